@@ -1,0 +1,42 @@
+"""The `loslap` command. Each subcommand is the `command` of the module with its name."""
+
+import importlib
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from ..planner.errors import LoslapError
+
+_COMMANDS = ("run", "plan", "show", "table", "estimate", "figures")
+
+
+class _Commands(click.Group):
+    """Imports a subcommand only when it is called, and turns our errors into a message and exit code 2."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: click.echo(f"warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except LoslapError as error:
+                click.echo(error, err=True)
+                sys.exit(2)
+            except KeyboardInterrupt:
+                click.echo("interrupted", err=True)
+                sys.exit(130)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(package_name="loslap")
+def main() -> None:
+    """Exact output distributions of linear optical circuits."""

@@ -1,0 +1,31 @@
+"""What all pictures share: Matplotlib without a screen, and a safe save."""
+
+from pathlib import Path
+from typing import Any
+
+from .extras import require
+from .planner.atomic import StrPath, replacing
+from .planner.errors import LoslapError
+
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+
+
+def check_picture_path(path: StrPath) -> str:
+    """The format that `path` asks for. Call it before long work, so that a typo costs nothing."""
+    require("matplotlib.figure", "plot", "A picture")
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in _FORMATS:
+        raise LoslapError(f"cannot draw {path}: end its name in .png, .svg, .pdf or .jpg")
+    if not Path(path).absolute().parent.is_dir():
+        raise LoslapError(f"cannot draw {path}: its folder does not exist")
+    return kind
+
+
+def new_figure(width: float, height: float) -> Any:
+    return require("matplotlib.figure", "plot", "A picture").Figure((width, height), layout="constrained")
+
+
+def save_figure(figure: Any, path: StrPath) -> None:
+    kind = check_picture_path(path)
+    with replacing(path) as file:
+        figure.savefig(file, format=kind, dpi=130)

@@ -1,0 +1,35 @@
+"""Files that are written whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from .errors import LoslapError
+
+StrPath = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: StrPath) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` once the block ends well."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        if target.exists() and not target.is_file():
+            raise LoslapError(f"cannot write {path}: it is a folder or a device. Name a file.")
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise LoslapError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()

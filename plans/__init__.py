@@ -1,0 +1,1 @@
+"""The shipped plans, the user's cache, and the choice among them."""
