@@ -1,1 +1,6 @@
 """Matrix files, as people save them."""
+
+from .files import read_json
+from .values import matrix_from_json
+
+__all__ = ["matrix_from_json", "read_json"]
