@@ -1,0 +1,87 @@
+"""Getting a plan, with a progress bar where somebody is watching."""
+
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+from .planner.search import Progress
+from .planner.errors import LoslapError, LoslapWarning, whole_number
+from .planner.plan import Plan, checked_shape
+from .planner.solvers import SOLVERS, Solution, solve
+from .plans.choose import plain_plan
+
+
+def get_plan(photons: int, modes: int | None = None, *, progress: bool | None = None) -> Plan:
+    """The cheapest plan at hand for `modes` modes: shipped, cached, else made now and cached.
+
+    It may have been made for another number of modes: `plan.cost(modes)` gives its cost for these.
+    """
+    shape = checked_shape(photons, modes)
+    with planning_bar(progress) as report:
+        return plain_plan(shape.photons, shape.modes, report)
+
+
+def solve_plan(
+    photons: int,
+    modes: int | None = None,
+    *,
+    blocks: int = 1,
+    solver: str = "scip",
+    time_limit: float = 60,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Plan:
+    """A new plan from the solver "scip" or "heuristic", within `time_limit` seconds.
+
+    At the time limit or on Ctrl-C it returns the best plan so far. `plan.optimal` says if that is proven best.
+    """
+    plan, interrupted = solve_checked(photons, modes, blocks, solver, time_limit, seed, progress)
+    if interrupted:
+        warnings.warn("planning was interrupted: this is the best plan so far", LoslapWarning, stacklevel=2)
+    return plan
+
+
+def solve_checked(
+    photons: int,
+    modes: int | None,
+    blocks: int,
+    solver: str,
+    time_limit: float,
+    seed: int,
+    progress: bool | None,
+) -> Solution:
+    shape = checked_shape(photons, modes, blocks)
+    if solver not in SOLVERS:
+        raise LoslapError(f'solver must be "scip" or "heuristic", not {solver!r:.60}')
+    is_number = isinstance(time_limit, numbers.Real) and not isinstance(time_limit, bool)
+    if not is_number or not 0 <= time_limit <= math.inf:
+        raise LoslapError(f"the time limit must be a number of seconds, 0 or more, not {time_limit!r:.60}")
+    seed = whole_number(seed, "seed", 0, 2**64 - 1)
+    with planning_bar(progress) as report:
+        return solve(shape, solver, float(min(time_limit, 10**9)), seed, report)
+
+
+@contextmanager
+def planning_bar(progress: bool | None) -> Iterator[Progress | None]:
+    """A callback that draws a bar: always, never, or (None) on long work in a terminal or notebook."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    with ExitStack() as stack:
+
+        @cache
+        def bar() -> Any:  # Most plans are at hand, and should not wait for tqdm to load.
+            from tqdm import tqdm
+
+            layout = "planning {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            delay = 0 if progress else 1
+            return stack.enter_context(tqdm(total=1, bar_format=layout, delay=delay, miniters=0, leave=False))
+
+        def report(fraction: float, note: str) -> None:
+            bar().set_postfix_str(note, refresh=False)
+            bar().update(fraction - bar().n)
+
+        yield report if (watched if progress is None else progress) else None

@@ -1,0 +1,80 @@
+"""The size of a lattice, counted without building it."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from .partitions import capacity, partition_counts, state_counts
+from .shape import Block, Shape
+
+MAX_BLOCKS = 64
+MAX_CLASSES = 2_000_000
+
+_Counts = Callable[[Block, int], tuple[int, ...]]
+
+
+def has_terminals(shape: Shape) -> bool:
+    fewest = max(shape.min_photons, sum(block.low for block in shape.blocks))
+    most = min(shape.photons, sum(map(capacity, shape.blocks)))
+    return fewest <= most and all(block.low <= capacity(block) for block in shape.blocks)
+
+
+def terminal_classes(shape: Shape) -> int:
+    return sum(_terminals(shape, partition_counts))
+
+
+def floor_flops(shape: Shape) -> int:
+    """What the terminals themselves cost. No traversal goes below it."""
+    return flops_of(_terminals(shape, state_counts), shape)
+
+
+@lru_cache(maxsize=256)
+def class_count(shape: Shape) -> int:
+    """The classes that lead to a terminal, and the root."""
+    if not has_terminals(shape):
+        return 1
+    # A block below its lower bound has the photons that it still lacks set aside for it.
+    factors = []
+    for block in shape.blocks:
+        counts = partition_counts(block, shape.photons)
+        factors.append([0] * block.low + [sum(counts[: block.low + 1]), *counts[block.low + 1 :]])
+    return sum(_product(factors, shape.photons))
+
+
+@lru_cache(maxsize=256)
+def lattice_nodes(shape: Shape) -> tuple[int, ...]:
+    """Per level, the nodes that lead to a terminal: what a walk without a plan visits."""
+    if not has_terminals(shape):
+        return (1,) + (0,) * shape.photons
+    # ways[k, lacking] counts the states of k photons that lack so many to meet the lower bounds.
+    ways = np.zeros((shape.photons + 1, sum(block.low for block in shape.blocks) + 1), dtype=object)
+    ways[0, 0] = 1
+    for block in shape.blocks:
+        before, ways = ways, np.zeros_like(ways)
+        for total, count in enumerate(state_counts(block, shape.photons)):
+            if count:
+                lacking = max(block.low - total, 0)
+                ways[total:, lacking:] += count * before[: len(ways) - total, : ways.shape[1] - lacking]
+    return tuple(sum(row[: shape.photons - level + 1]) for level, row in enumerate(ways))
+
+
+def flops_of(nodes: Sequence[int], shape: Shape) -> int:
+    """The cost of so many nodes at each level."""
+    return sum(count * shape.node_flops(level) for level, count in enumerate(nodes))
+
+
+def _terminals(shape: Shape, counts: _Counts) -> list[int]:
+    factors = [
+        [count if total >= block.low else 0 for total, count in enumerate(counts(block, shape.photons))]
+        for block in shape.blocks
+    ]
+    by_level = _product(factors, shape.photons)
+    return [count if level >= shape.min_photons else 0 for level, count in enumerate(by_level)]
+
+
+def _product(polynomials: list[list[int]], degree: int) -> list[int]:
+    product = np.ones(1, dtype=object)
+    for polynomial in polynomials:
+        product = np.convolve(product, np.array(polynomial, dtype=object))[: degree + 1]
+    return list(product)

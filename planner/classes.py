@@ -1,0 +1,116 @@
+"""Many classes at once, each a partition per block."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import LoslapError
+from .partitions import Partition, arrangements, fits, grown
+from .shape import Block, Shape
+
+Indices = NDArray[np.int32]
+Mask = NDArray[np.bool_]
+Exact = NDArray[np.object_]  # Python integers, which do not overflow.
+
+
+class Classes(NamedTuple):
+    partitions: list[Partition]
+    rows: Indices  # rows[c, b] is the place in `partitions` of what class c has in block b.
+    level: Indices
+
+    def label(self, number: int) -> str:
+        return " ".join(f"({','.join(map(str, self.partitions[at]))})" for at in self.rows[number])
+
+    def existing(self, shape: Shape) -> Mask:
+        return np.asarray(self._per_block(shape, fits, bool).all(axis=0))
+
+    def terminal(self, shape: Shape) -> Mask:
+        full = self._per_block(shape, lambda part, block: fits(part, block) and sum(part) >= block.low, bool)
+        return np.asarray(full.all(axis=0) & (self.level >= shape.min_photons))
+
+    def sizes(self, shape: Shape) -> Exact:
+        """How many nodes each class holds."""
+        ways = self._per_block(shape, lambda part, block: arrangements(part, block.size), object)
+        return np.asarray(ways.prod(axis=0, initial=1))
+
+    def weights(self, shape: Shape) -> Exact:
+        """The FLOPs of each class."""
+        per_node = np.array([shape.node_flops(level) for level in range(shape.photons + 1)], dtype=object)
+        return np.asarray(self.sizes(shape) * per_node[self.level])
+
+    def _per_block(self, shape: Shape, value: Callable[[Partition, Block], Any], dtype: type) -> NDArray[Any]:
+        tables = {
+            block: np.array([value(part, block) for part in self.partitions], dtype=dtype)
+            for block in set(shape.blocks)
+        }
+        return np.array(
+            [tables[block][column] for block, column in zip(shape.blocks, self.rows.T, strict=True)]
+        )
+
+
+def by_level(level: Indices) -> list[NDArray[np.intp]]:
+    """The numbers of the classes of each level."""
+    return np.split(np.argsort(level, kind="stable"), np.cumsum(np.bincount(level))[:-1])
+
+
+def breadth_first(parent: Indices, level: Indices, wanted: Mask) -> tuple[NDArray[np.intp], Indices]:
+    """The wanted classes and their ancestors with siblings together, and the new parents of all but the root."""
+    levels = by_level(level)
+    kept = wanted.copy()
+    for members in levels[:0:-1]:
+        kept[parent[members[kept[members]]]] = True
+    number = np.zeros(len(parent), np.int32)
+    runs, count = [levels[0]], 1
+    for members in levels[1:]:
+        run = members[kept[members]]
+        runs.append(run[np.argsort(number[parent[run]], kind="stable")])
+        number[runs[-1]] = np.arange(count, count + len(run))
+        count += len(run)
+    order = np.concatenate(runs)
+    return order, number[parent[order[1:]]]
+
+
+def replay(edges: NDArray[np.int64], photons: int, blocks: int) -> Classes:
+    """The classes that a plan's edges make. Raises if they are not a tree of distinct classes."""
+    parent, block, degree = np.concatenate([np.zeros((1, 3), np.int64), edges]).T
+
+    def refuse(wrong: Mask, cause: str) -> None:
+        if wrong[1:].any():
+            edge = int(wrong[1:].argmax())
+            raise LoslapError(f"edge {edge}, {edges[edge].tolist()}, {cause}")
+
+    refuse((parent < 0) | (parent >= np.arange(len(parent))), "does not start from an earlier class")
+    refuse((block < 0) | (block >= blocks), f"names a block outside 0 to {blocks - 1}")
+    refuse((degree < 0) | (degree >= photons), f"names a degree that {photons} photons cannot leave")
+    level = _depths(parent)
+    refuse(level > photons, f"goes past {photons} photons")
+
+    known: dict[Partition, int] = {(): 0}
+    rows = np.zeros((len(parent), blocks), np.int32)
+    for members in by_level(level)[1:]:
+        rows[members] = rows[parent[members]]
+        before = rows[members, block[members]].astype(np.int64)
+        moves, which = np.unique(before * photons + degree[members], return_inverse=True)
+        partitions = list(known)
+        results = [grown(partitions[move // photons], move % photons) for move in moves.tolist()]
+        places = [-1 if result is None else known.setdefault(result, len(known)) for result in results]
+        rows[members, block[members]] = np.array(places)[which]
+        if -1 in places:
+            refuse((rows < 0).any(axis=1), "moves a mode from a degree that its parent class lacks")
+
+    order = np.lexsort(rows.T)
+    repeated = np.zeros(len(rows), bool)
+    repeated[order[1:]] = (rows[order[1:]] == rows[order[:-1]]).all(axis=1)
+    refuse(repeated, "repeats a class that an earlier edge made")
+    return Classes(list(known), rows, level)
+
+
+def _depths(parent: NDArray[np.int64]) -> Indices:
+    """Each class's distance from the root, by jumps that double."""
+    depth = np.ones(len(parent), np.int32)
+    depth[0] = 0
+    while parent.any():
+        depth, parent = depth + depth[parent], parent[parent]
+    return depth

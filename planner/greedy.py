@@ -1,0 +1,46 @@
+"""A fair plan at once, with nothing to compile. Every solver starts from it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .classes import Indices
+from .lattice import Lattice
+
+_ANCESTORS_SHARE = 0.5  # How much of its parent's price a class bears. Its siblings share the rest.
+
+
+def greedy_choice(lattice: Lattice) -> Indices:
+    """From the leaves up, cover the kept classes of each level with cheap classes of the level above."""
+    levels = list(zip(lattice.first_class[1:-1], lattice.first_class[2:], strict=True))
+    first_edge, tail = lattice.first_edge, lattice.tail
+    price = np.where(lattice.required, 0.0, lattice.scaled_weights)
+    for start, stop in levels:
+        parents = price[tail[first_edge[start] : first_edge[stop]]]
+        cheapest = np.minimum.reduceat(parents, first_edge[start:stop] - first_edge[start])
+        price[start:stop] += _ANCESTORS_SHARE * cheapest * ~lattice.required[start:stop]
+
+    choice = first_edge[:-1].copy()
+    kept = lattice.required.copy()
+    for start, stop in reversed(levels):
+        edges = np.arange(first_edge[start], first_edge[stop])
+        _cover(lattice, edges[kept[lattice.head[edges]]], price, choice)
+        kept[tail[choice[start:stop][kept[start:stop]]]] = True
+    return choice
+
+
+def _cover(lattice: Lattice, edges: NDArray[Any], price: NDArray[np.float64], choice: Indices) -> None:
+    """Greedy set cover. A round takes every parent that is the best buy for all its uncovered children."""
+    while len(edges):
+        head, tail = lattice.head[edges], lattice.tail[edges]
+        lowest = tail.min()
+        head, parent = head - head[0], tail - lowest
+        children = np.bincount(parent)
+        per_child = price[lowest : lowest + len(children)] / np.maximum(children, 1)
+        rank = np.argsort(np.argsort(per_child, kind="stable"))[parent]
+        best_rank = np.full(head[-1] + 1, len(children))
+        np.minimum.at(best_rank, head, rank)
+        taken = (np.bincount(parent, rank == best_rank[head]) == children)[parent]
+        choice[lattice.head[edges[taken]]] = edges[taken]
+        edges = edges[np.bincount(head, taken)[head] == 0]

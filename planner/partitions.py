@@ -1,0 +1,67 @@
+"""The photon counts of one block, up to the order of its modes."""
+
+from functools import lru_cache
+from math import comb, factorial, perm
+
+from .shape import Block
+
+Partition = tuple[int, ...]  # The counts of the occupied modes, largest first.
+
+
+def grown(partition: Partition, degree: int) -> Partition | None:
+    """The partition after a mode goes from `degree` to the next, or None if no mode has that degree."""
+    if degree == 0:
+        return (*partition, 1)
+    if degree not in partition:
+        return None
+    at = partition.index(degree)
+    return (*partition[:at], degree + 1, *partition[at + 1 :])
+
+
+def arrangements(partition: Partition, size: int) -> int:
+    """How many states of `size` modes have these counts."""
+    ways = perm(size, len(partition))
+    for count in set(partition):
+        ways //= factorial(partition.count(count))
+    return ways
+
+
+def fits(partition: Partition, block: Block) -> bool:
+    return (
+        len(partition) <= block.size
+        and max(partition, default=0) <= block.cap
+        and sum(partition) <= block.high
+    )
+
+
+def capacity(block: Block) -> int:
+    return min(block.high, block.size * block.cap)
+
+
+@lru_cache(maxsize=256)
+def partition_counts(block: Block, photons: int) -> tuple[int, ...]:
+    """How many partitions of 0, 1, ..., `photons` fit in the block, without listing them."""
+    # The coefficients of the Gaussian binomial, which counts the partitions in a box.
+    short, long = sorted((block.size, block.cap))
+    counts = [1] + [0] * photons
+    for i in range(1, min(short, photons) + 1):
+        for total in range(photons, long + i - 1, -1):
+            counts[total] -= counts[total - long - i]
+        for total in range(i, photons + 1):
+            counts[total] += counts[total - i]
+    return tuple(count if total <= block.high else 0 for total, count in enumerate(counts))
+
+
+@lru_cache(maxsize=256)
+def state_counts(block: Block, photons: int) -> tuple[int, ...]:
+    """How many states of 0, 1, ..., `photons` fit in the block."""
+
+    def states(total: int) -> int:  # Inclusion and exclusion over the modes that pass the cap.
+        if block.size == 0:
+            return int(total == 0)
+        return sum(
+            (-1 if over % 2 else 1) * comb(block.size, over) * comb(rest + block.size - 1, rest)
+            for over, rest in enumerate(range(total, -1, -block.cap - 1))
+        )
+
+    return tuple(states(total) if total <= block.high else 0 for total in range(photons + 1))

@@ -1,0 +1,180 @@
+"""A plan: the tree of classes that a traversal follows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import planfile
+from .atomic import StrPath
+from .census import MAX_BLOCKS, floor_flops, flops_of, terminal_classes
+from .classes import Classes, breadth_first, by_level, replay
+from .errors import LoslapError, whole_number
+from .machine import MAX_MODES, MAX_PHOTONS
+from .shape import Shape, Tree, even_sizes, plain_shape
+
+Edges = Sequence[Sequence[int]] | NDArray[np.integer[Any]]
+
+
+class Cost(NamedTuple):
+    """Exact counts. Classes and nodes include the root."""
+
+    classes: int
+    nodes: int
+    flops: int
+
+
+def checked_shape(photons: Any, modes: Any = None, blocks: Any = 1) -> Shape:
+    """The plain shape of a user's numbers. The modes default to the photons."""
+    photons = whole_number(photons, "photons", 0, MAX_PHOTONS)
+    modes = max(photons, 1) if modes is None else whole_number(modes, "modes", 1, MAX_MODES)
+    return plain_shape(photons, modes, whole_number(blocks, "blocks", 1, MAX_BLOCKS))
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """Which classes of nodes a traversal visits, and from which parent. Every plan that exists is valid.
+
+    Get one from `get_plan`, `solve_plan` or `Plan.load`. `print(plan)` explains it.
+    """
+
+    shape: Shape  # What it was made for.
+    _edges: bytes  # Bytes are immutable, and remember their hash.
+    solver: str | None = None
+    _bound: int = 0
+
+    def __post_init__(self) -> None:
+        self.tree(self.shape)
+
+    @classmethod
+    def from_edges(
+        cls, shape: Shape, edges: Edges, solver: str | None = None, lower_bound: int = 0
+    ) -> "Plan":
+        """The plan whose edge number e, [parent, block, degree], makes class e + 1."""
+        return cls(shape, np.asarray(edges, dtype=np.int64).tobytes(), solver, lower_bound)
+
+    @classmethod
+    def from_json(cls, text: str | bytes, source: str = "the plan") -> "Plan":
+        try:
+            return cls.from_edges(*planfile.decode(text))
+        except LoslapError as error:
+            raise LoslapError(f"cannot use {source}: {error}. Make a new plan with `loslap plan`.") from None
+
+    @classmethod
+    def load(cls, path: StrPath) -> "Plan":
+        """Read a plan file and check all of it."""
+        return cls.from_json(planfile.read(path), str(path))
+
+    def to_json(self) -> str:
+        notes = {"solver": self.solver, "flops": self.cost().flops, "lower_bound": self.lower_bound}
+        return planfile.encode(self.shape, self.edges, notes)
+
+    def save(self, path: StrPath) -> None:
+        """Write the plan as JSON. If that fails, an existing file stays as it was."""
+        planfile.write(path, self.to_json())
+
+    @property
+    def photons(self) -> int:
+        return self.shape.photons
+
+    @property
+    def modes(self) -> int:
+        return self.shape.modes
+
+    @property
+    def blocks(self) -> int:
+        return len(self.shape.blocks)
+
+    @property
+    def edges(self) -> NDArray[np.int64]:
+        return np.frombuffer(self._edges, np.int64).reshape(-1, 3)
+
+    @property
+    def lower_bound(self) -> int:
+        """No plan for these photons, modes and blocks costs fewer FLOPs."""
+        disproved = self._bound > self.cost().flops
+        return max(floor_flops(self.shape), 0 if disproved else self._bound)
+
+    @property
+    def optimal(self) -> bool:
+        """Whether it is proven that no plan for these photons, modes and blocks is cheaper."""
+        return self.lower_bound == self.cost().flops
+
+    def cost(self, modes: int | None = None) -> Cost:
+        """The classes, nodes and FLOPs of a traversal of `modes` modes, by default the plan's own."""
+        shape = self._shape_at(modes)
+        tree = self.tree(shape)
+        return Cost(len(tree.block), sum(tree.nodes), flops_of(tree.nodes, shape))
+
+    def tree(self, shape: Shape) -> Tree:
+        """The part of the plan that a run of this shape walks. Its arrays are shared: do not change them."""
+        return _tree(self, shape)
+
+    def _shape_at(self, modes: int | None) -> Shape:
+        if modes is None or whole_number(modes, "modes", 1, MAX_MODES) == self.modes:
+            return self.shape
+        if tuple(block.size for block in self.shape.blocks) != even_sizes(self.modes, self.blocks):
+            raise LoslapError(f"this plan's blocks have fixed sizes, so it serves {self.modes} modes only")
+        sized = zip(self.shape.blocks, even_sizes(int(modes), self.blocks), strict=True)
+        return self.shape._replace(blocks=tuple(block._replace(size=size) for block, size in sized))
+
+    @cached_property
+    def _classes(self) -> Classes:
+        return replay(self.edges, self.photons, self.blocks)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plan, (self.shape, self._edges, self.solver, self._bound)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Plan photons={self.photons} modes={self.modes} blocks={self.blocks} flops={self.cost().flops}>"
+        )
+
+    def __str__(self) -> str:
+        from .report import explain
+
+        return explain(self).summary()
+
+
+@lru_cache(maxsize=128)
+def _tree(plan: Plan, shape: Shape) -> Tree:
+    if shape.photons != plan.photons:
+        raise LoslapError(
+            f"the plan is for {plan.photons} photons, and the run has {shape.photons}. "
+            f"Leave the plan out, or make one with `loslap plan {shape.photons}`."
+        )
+    if len(shape.blocks) != plan.blocks:
+        raise LoslapError(f"the plan has {plan.blocks} blocks of modes, and the run has {len(shape.blocks)}")
+    classes = plan._classes
+    terminal = classes.terminal(shape)
+    # The plan's classes are distinct, so counting its terminals shows whether it has them all.
+    if missed := (needed := terminal_classes(shape)) - int(terminal.sum()):
+        raise LoslapError(_missed_terminals(plan, shape, missed, needed))
+
+    parent, block, degree = np.concatenate([np.zeros((1, 3), np.int32), plan.edges.astype(np.int32)]).T
+    order, new_parent = breadth_first(parent, classes.level, terminal)
+    kept = Classes(classes.partitions, classes.rows[order], classes.level[order])
+    sizes = kept.sizes(shape)
+    nodes = [int(sizes[members].sum()) for members in by_level(kept.level)]
+    nodes += [0] * (shape.photons + 1 - len(nodes))
+    first_child = 1 + np.searchsorted(new_parent, np.arange(len(order) + 1))
+    return Tree(first_child.astype(np.int32), block[order], degree[order], tuple(nodes))
+
+
+def _missed_terminals(plan: Plan, shape: Shape, missed: int, needed: int) -> str:
+    cause = f"the plan misses {missed:,} of the {needed:,} leaf classes"
+    if shape == plan.shape:
+        return cause
+    if shape.min_photons < plan.shape.min_photons:
+        return f"{cause} of this run, whose states may have fewer photons. Leave the plan out to get one that fits."
+    if shape.modes > plan.modes:
+        return (
+            f"{cause} at {shape.modes} modes, as it was made for {plan.modes}. Leave the plan out, "
+            f"or make one with `loslap plan {shape.photons} --modes {shape.modes}`."
+        )
+    return (
+        f"{cause} of this run, as it was made for other conditions. Leave the plan out to get one that fits."
+    )

@@ -1,0 +1,48 @@
+"""What a solver may spend, and the best that it has found."""
+
+import time
+from collections.abc import Callable
+
+from .census import floor_flops
+from .classes import Indices
+from .greedy import greedy_choice
+from .lattice import Lattice
+from .shape import Shape
+
+Progress = Callable[[float, str], None]  # Gets the fraction of the time limit that is spent, and a note.
+
+
+class Search:
+    """Always holds a valid choice and a valid bound, so a solver can be stopped at any moment."""
+
+    def __init__(self, shape: Shape, seconds: float, progress: Progress | None, target: int = 0) -> None:
+        self._start, self.seconds = time.monotonic(), seconds
+        self._progress, self._target = progress, target
+        self.lattice = Lattice(shape)
+        self.choice = greedy_choice(self.lattice)
+        self.flops = self.lattice.flops(self.choice)
+        self.bound = floor_flops(shape)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def left(self) -> float:
+        return self.seconds - self.elapsed
+
+    @property
+    def finished(self) -> bool:
+        return self.flops <= max(self.bound, self._target) or self.left <= 0
+
+    def offer(self, choice: Indices) -> bool:
+        """Keep `choice` unless it is worse, counted in integers. Says whether it is better."""
+        flops, before = self.lattice.flops(choice), self.flops
+        if flops <= before:
+            self.choice, self.flops = choice.copy(), flops
+        return flops < before
+
+    def report(self, stage: str) -> None:
+        if self._progress:
+            note = f"{stage}, gap {1 - self.bound / self.flops:.1%}"
+            self._progress(min(1.0, self.elapsed / self.seconds), note)

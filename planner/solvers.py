@@ -1,0 +1,37 @@
+"""Both solvers behind one signature."""
+
+from typing import NamedTuple
+
+from .plan import Plan
+from .search import Progress, Search
+from .shape import Shape
+
+SOLVERS = ("scip", "heuristic")
+
+
+class Solution(NamedTuple):
+    plan: Plan
+    interrupted: bool
+
+
+def solve(
+    shape: Shape,
+    solver: str,
+    seconds: float,
+    seed: int = 0,
+    progress: Progress | None = None,
+    target: int = 0,
+) -> Solution:
+    """The best plan found until it is proven optimal, costs at most `target`, time is up or Ctrl-C comes."""
+    search = Search(shape, seconds, progress, target)
+    interrupted = False
+    try:
+        if not search.finished:
+            if solver == "scip":
+                from .scip import improve
+            else:
+                from .heuristic import improve
+            improve(search, search.seconds, seed)
+    except KeyboardInterrupt:
+        interrupted = True
+    return Solution(search.lattice.plan(search.choice, solver, search.bound), interrupted)

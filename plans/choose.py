@@ -1,0 +1,132 @@
+"""Which plan a job gets: the best at hand, else one made in a small share of the job's time."""
+
+from contextlib import suppress
+from functools import lru_cache
+
+from ..planner.census import MAX_BLOCKS, class_count, floor_flops, flops_of, has_terminals, lattice_nodes
+from ..planner.errors import LoslapError
+from ..planner.greedy import greedy_choice
+from ..planner.lattice import Lattice, require_plannable
+from ..planner.plan import Plan
+from ..planner.search import Progress
+from ..planner.shape import Shape, plain_shape
+from ..planner.solvers import solve
+from . import cache, shipped
+
+_FLOPS_PER_SECOND = 10**10
+_PLANNING_SHARE = 0.03
+_LONGEST_PLANNING = 60.0
+_SHORTEST_ANNEALING = 0.25  # Less would not repay loading the compiled annealer.
+_GREEDY_CLASSES_PER_SECOND = 100_000
+_ANNEALED_CLASSES_PER_SECOND = 5_000
+_ALWAYS_PLANNED = 300  # So few classes take a few milliseconds.
+_MOST_BLOCKS = 3
+
+
+def best_at_hand(photons: int, modes: int) -> Plan | None:
+    """The cheapest shipped or cached plan for a run with no condition and no loss."""
+    plans = [plan] if (plan := shipped.cheapest(photons, modes)) else []
+    return min(plans + cache.nearby(photons, modes), key=lambda plan: plan.cost(modes).flops, default=None)
+
+
+def plain_plan(photons: int, modes: int, progress: Progress | None = None) -> Plan:
+    """The best plan at hand, else a new one, however small the job."""
+    if plan := best_at_hand(photons, modes):
+        return plan
+    shape = plain_shape(photons, modes)
+    require_plannable(shape)
+    plan = _made(shape, _dfs_seconds(shape, None), progress)
+    _keep(plan)
+    return plan
+
+
+def plan_for(
+    shape: Shape, progress: Progress | None = None, *, coefficients: int | None = None
+) -> tuple[Plan, Shape] | None:
+    """A plan for a run and the shape to walk it with, or None where planning would cost more than it saves.
+
+    A single block may come back split evenly. `progress` gets the fraction done and a note, if planning takes
+    time. `coefficients` is the product of (count + 1) over the input modes: bunched photons make a job smaller.
+    """
+    if len(shape.blocks) > MAX_BLOCKS:
+        require_plannable(shape)
+    if not has_terminals(shape) or shape.modes == 0:
+        return None
+    shape = _without_slack(shape)
+    plain = shape._replace(placed=0) == plain_shape(shape.photons, shape.modes)
+    if plain and (plan := best_at_hand(shape.photons, shape.modes)):
+        return plan, plain_shape(shape.photons, shape.modes, plan.blocks)
+
+    require_plannable(shape)
+    seconds = _dfs_seconds(shape, coefficients)
+    if class_count(shape) > max(_ALWAYS_PLANNED, seconds / 2 * _GREEDY_CLASSES_PER_SECOND):
+        return None
+    plan = _made(shape, seconds, progress)
+    return plan, plan.shape
+
+
+def _without_slack(shape: Shape) -> Shape:
+    """One spelling for shapes that differ only in limits that cannot bind, so that they share a plan."""
+    photons = shape.photons
+    blocks = [b._replace(cap=min(b.cap, photons), high=min(b.high, photons)) for b in shape.blocks]
+    min_photons = max(shape.min_photons, 0)
+    if len(blocks) == 1:
+        min_photons, blocks = max(min_photons, blocks[0].low), [blocks[0]._replace(low=0)]
+    return shape._replace(blocks=tuple(blocks), min_photons=min_photons)
+
+
+def _dfs_seconds(shape: Shape, coefficients: int | None) -> float:
+    """About how long the job takes without a plan."""
+    photons = shape.placed + shape.photons
+    if coefficients is None:
+        # With more photons than modes the input is bunched, at the least as an even spread is.
+        each, more = divmod(photons, shape.modes + shape.placed)
+        coefficients = (each + 2) ** more * (each + 1) ** (shape.modes + shape.placed - more)
+    flops = flops_of(lattice_nodes(shape), shape) * coefficients >> photons
+    return min(flops, 10**30) / _FLOPS_PER_SECOND
+
+
+def _made(shape: Shape, dfs_seconds: float, progress: Progress | None) -> Plan:
+    full, floor = flops_of(lattice_nodes(shape), shape), floor_flops(shape)
+    # A plan leaves about a quarter of the work above the floor.
+    saving = dfs_seconds * ((full - floor) / max(full, 1))
+    budget = min(_PLANNING_SHARE * saving / 4, _LONGEST_PLANNING)
+    if budget < _SHORTEST_ANNEALING:
+        return _greedy_plan(_split(shape, budget * _GREEDY_CLASSES_PER_SECOND))
+    shape = _split(shape, budget * _ANNEALED_CLASSES_PER_SECOND)
+    if plan := cache.fetch(shape) or _unkept.get(shape):
+        return plan
+
+    plan, interrupted = solve(shape, "heuristic", budget, 0, progress)
+    if interrupted:  # Ctrl-C was meant for the run that this plan is for.
+        raise KeyboardInterrupt
+    if not _keep(plan):
+        _unkept[shape] = plan
+    return plan
+
+
+_unkept: dict[Shape, Plan] = {}  # What a read-only cache could not take.
+
+
+def _keep(plan: Plan) -> bool:
+    with suppress(LoslapError):
+        cache.store(plan)
+        return True
+    return False
+
+
+def _split(shape: Shape, most_classes: float) -> Shape:
+    """A lone block with no bound on its total, cut into as many blocks as there is time to plan."""
+    if len(shape.blocks) == 1 and shape.blocks[0].high == shape.photons:
+        for count in range(min(_MOST_BLOCKS, shape.modes), 1, -1):
+            even = plain_shape(shape.photons, shape.modes, count).blocks
+            split = shape._replace(blocks=tuple(shape.blocks[0]._replace(size=block.size) for block in even))
+            if class_count(split) <= most_classes:
+                return split
+    return shape
+
+
+@lru_cache(maxsize=256)
+def _greedy_plan(shape: Shape) -> Plan:
+    lattice = Lattice(shape)
+    return lattice.plan(greedy_choice(lattice), "greedy")
