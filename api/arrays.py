@@ -1,0 +1,41 @@
+"""The quickest way to a whole distribution in memory."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .choosing import traversal
+from .engine.experiment import Experiment, Light
+from .engine.precision import needs_second_run
+from .engine.question import Question
+from .engine.replay import MOST_STATES, Replay
+from .engine.space import Space
+from .engine.whole import Arrays, Gathered, Placed, require_room
+from .planner.plan import Plan
+from .running import Runner
+
+
+def whole_question(runner: Runner, states: bool, probabilities: bool, amplitudes: bool) -> Question:
+    space = runner.experiment.space
+    require_room(space, states or not space.is_ranked, probabilities, amplitudes)
+    return Placed(space, states, probabilities, amplitudes) if space.is_ranked else Gathered(space, amplitudes)
+
+
+def whole_values(runner: Runner, amplitudes: bool) -> Arrays:
+    """The probabilities, or the amplitudes."""
+    matrix, light, space, steps, is_isometry = runner.experiment
+    if 0 < space.count <= MOST_STATES and is_isometry and not steps and runner.is_plain:
+        replay = _replay(light, space, runner.method, runner.plan)
+        if replay:
+            return replay.run(matrix, amplitudes)
+    arrays: Arrays = runner.answer([whole_question(runner, False, not amplitudes, amplitudes)]).values[0]
+    return arrays
+
+
+@lru_cache(maxsize=16)
+def _replay(light: Light, space: Space, method: str, plan: Plan | None) -> Replay | None:
+    experiment = Experiment(np.zeros((space.modes, len(light.sources)), np.complex128), light, space)
+    if not light.is_alike or needs_second_run(experiment) or sum(light.coefficients(space.most).widths) > 2**14:
+        return None
+    replay = Replay(traversal(experiment, method, plan))
+    return replay if replay.is_whole else None

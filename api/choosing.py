@@ -1,0 +1,60 @@
+"""Which plan a traversal follows."""
+
+from .engine.experiment import Experiment
+from .engine.rules import Choice, Planner
+from .engine.traversal import Traversal
+from .notices import warn
+from .planner.errors import LoslapError
+from .planner.lattice import LatticeTooLarge
+from .planner.plan import Plan
+from .planner.shape import Shape, plain_shape
+from .planning import planning_bar
+from .plans import plan_for
+
+
+def best_at_hand(shape: Shape, coefficients: int) -> Choice | None:
+    if shape.min_photons <= 1 < shape.photons and all(block.low == 0 for block in shape.blocks):
+        return None  # Under loss every class is a terminal, so there is nothing to choose.
+    with planning_bar(None) as progress:
+        found = plan_for(shape, progress, coefficients=coefficients)
+    return found and Choice(*found)
+
+
+def whole_lattice(shape: Shape, coefficients: int) -> None:
+    return None
+
+
+def following(plan: Plan, otherwise: Planner) -> Planner:
+    """A user's plan for the walk from the vacuum. Feed-forward outcomes that took photons need other plans."""
+
+    def planner(shape: Shape, coefficients: int) -> Choice | None:
+        if shape.placed:
+            return otherwise(shape, coefficients)
+        if plan.photons != shape.photons:
+            raise LoslapError(
+                f"the plan is for {plan.photons} photons, and this run has up to {shape.photons}: "
+                f"leave it out, or make one with `loslap plan {shape.photons}`"
+            )
+        cap = max(block.cap for block in shape.blocks)
+        blocks = tuple(block._replace(cap=cap) for block in plain_shape(plan.photons, shape.modes, plan.blocks).blocks)
+        even = shape._replace(blocks=blocks)
+        try:
+            plan.tree(even)
+        except LoslapError:
+            if plan.blocks != len(shape.blocks):
+                raise
+            return Choice(plan, shape)  # It may have been made for just these conditions.
+        return Choice(plan, even)
+
+    return planner
+
+
+def traversal(experiment: Experiment, method: str, plan: Plan | None, planner: Planner = best_at_hand) -> Traversal:
+    if method == "plan":
+        try:
+            return Traversal(experiment, following(plan, planner) if plan else planner, heralds_first=not plan)
+        except LatticeTooLarge:
+            warn('the lattice is too large to plan, so this run falls back on method "dfs", which walks all of it')
+    job = Traversal(experiment, whole_lattice)
+    job.method = "dfs"
+    return job

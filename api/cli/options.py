@@ -1,0 +1,36 @@
+"""The small languages of `loslap run`'s options."""
+
+import re
+
+from ..planner.errors import LoslapError
+
+_NUMBER = "[0-9]{1,9}"
+_CONDITION = re.compile(rf"({_NUMBER}(?:\+{_NUMBER})*)=(?:({_NUMBER})|({_NUMBER})?(?:\.\.|:)({_NUMBER})?)")
+_MODES = re.compile(rf"({_NUMBER})(?:-([0-9]{{1,4}}))?")
+
+
+def parse_postselect(texts: tuple[str, ...]) -> dict[tuple[int, ...], tuple[int, int | None]]:
+    conditions: dict[tuple[int, ...], tuple[int, int | None]] = {}
+    for text in (part for text in texts for part in text.split(",")):
+        match = _CONDITION.fullmatch(text.replace(" ", ""))
+        if not match:
+            raise LoslapError(
+                f"cannot read --postselect {text}: write 4=0 for a herald, 0+1=1 for a group's total, "
+                "and 0+1=1..2 or 4=1.. for a range"
+            )
+        modes = tuple(map(int, match[1].split("+")))
+        if modes in conditions:
+            raise LoslapError(f"--postselect has two conditions on {match[1]}, which overlap: give one")
+        high = match[2] or match[4]
+        conditions[modes] = int(match[2] or match[3] or 0), int(high) if high else None
+    return conditions
+
+
+def parse_modes(text: str, option: str) -> list[int]:
+    modes: list[int] = []
+    for part in text.replace(" ", "").split(","):
+        match = _MODES.fullmatch(part)
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise LoslapError(f"cannot read {option} {text}: list modes as in 0,1,4 or 0-3")
+        modes += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return modes

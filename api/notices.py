@@ -1,0 +1,74 @@
+"""What a run tells its user on standard error: warnings, a word when it compiles, and a progress bar."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+
+from .engine.precision import TOLERANCE
+from .planner.errors import LoslapWarning
+
+_QUIET_SECONDS = 1.0
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("loslap."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LoslapWarning, stacklevel=level)
+
+
+def warn_of_drift(drift: float) -> None:
+    if drift == float("inf"):
+        warn("precision was lost: the numbers overflowed. Scale the matrix down.")
+    elif drift > TOLERANCE:
+        warn(
+            f"precision was lost to cancellation: amplitudes are off by up to about {drift:.0e}. For a heavily "
+            "bunched input, amplitude(state) and probability(state) take a path that cancels far less."
+        )
+
+
+@contextmanager
+def progress_bar(wanted: bool | None, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
+    """Gives a function to call with the states done. By default a bar appears on long runs, if someone watches."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown_from = time.monotonic() + (0 if wanted else _QUIET_SECONDS)
+    bar: Any = None
+
+    def update(done: int) -> None:
+        nonlocal bar
+        if bar is not None:
+            bar.update(done - bar.n)
+        elif (watched if wanted is None else wanted) and time.monotonic() >= shown_from:
+            from tqdm.auto import tqdm
+
+            bar = tqdm(total=total, initial=done, unit=" states", unit_scale=True, leave=False, smoothing=0.02)
+
+    try:
+        update(done)
+        yield update
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Numba sends this event only when its cache misses."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("loslap."):
+            self.given = True
+            print("loslap is compiling for this processor. Later runs reuse the code.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,1 @@
+"""loslap inside Perceval."""

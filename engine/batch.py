@@ -1,0 +1,105 @@
+"""Output states on their way from a job to a question."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..planner.compiled import inline, kernel
+from .order import Order, States
+from .trace import END
+
+_PIECE_BYTES = 2**22
+
+
+class Batch(NamedTuple):
+    """State i is counts[node[i]] with one more photon in mode[i], or with none if that is `modes`.
+
+    The arrays are scratch space: they hold until the job is asked for its next batch.
+    """
+
+    modes: int
+    counts: NDArray[np.uint8]  # Per node, with more than `modes` columns.
+    parent: NDArray[np.uint32]  # Per node: an earlier node with one photon fewer, or END.
+    move: NDArray[np.uint16]  # Per node: the mode of that photon.
+    node: NDArray[np.uint32]
+    mode: NDArray[np.uint16]
+    probability: NDArray[np.float64]
+    real: NDArray[np.float64]  # Empty unless amplitudes were asked for.
+    imag: NDArray[np.float64]
+
+    @property
+    def amplitudes(self) -> NDArray[np.complex128]:
+        amplitudes = np.empty(len(self.real), np.complex128)
+        amplitudes.real, amplitudes.imag = self.real, self.imag
+        return amplitudes
+
+    def states(self) -> States:
+        states = np.empty((len(self.node), self.modes), np.int16)
+        _write_states(self, states)
+        return states
+
+    def ranks(self, order: Order) -> NDArray[np.int64]:
+        ranks = np.empty(len(self.node), np.int64)
+        _write_ranks(self, order.table, np.empty(self.modes + 1, np.int64), ranks)
+        return ranks
+
+    def pieces(self) -> Iterator["Batch"]:
+        """This batch in parts whose `states()` take a few megabytes."""
+        rows = _PIECE_BYTES // (2 * self.modes)
+        for first in range(0, len(self.node), rows):
+            parts = {name: getattr(self, name)[first : first + rows] for name in self._fields[4:]}
+            yield self._replace(**parts)
+
+
+def batch_of(states: States, probabilities: NDArray[np.float64], amplitudes: NDArray[np.complex128] | None) -> Batch:
+    """A batch of states that are written out, for a job that has no tape."""
+    size, modes = states.shape
+    counts = np.zeros((size, modes + 1), np.uint8)
+    counts[:, :modes] = states
+    no_photon = np.full(size, modes, np.uint16)
+    amplitudes = np.empty(0, np.complex128) if amplitudes is None else amplitudes
+    values = (np.ascontiguousarray(array) for array in (probabilities, amplitudes.real, amplitudes.imag))
+    roots = np.full(size, END, np.uint32)
+    return Batch(modes, counts, roots, no_photon, np.arange(size, dtype=np.uint32), no_photon, *values)
+
+
+@inline
+def write_state(batch: Batch, index: int, states: States, row: int) -> None:
+    for mode in range(batch.modes):
+        states[row, mode] = batch.counts[batch.node[index], mode] + (mode == batch.mode[index])
+
+
+@kernel
+def _write_states(batch: Batch, states: States) -> None:
+    for index in range(len(states)):
+        write_state(batch, index, states, index)
+
+
+@inline
+def rank_children(table: NDArray[np.int64], counts: NDArray[np.uint8], steps: NDArray[np.int64]) -> int:
+    """A state's rank. With one more photon in mode i, the rank is larger by steps[i]."""
+    modes = len(table)
+    rank = later = 0
+    onward = np.uint64(0)
+    for step in range(modes):
+        mode = np.uint64(modes - 1 - step)
+        steps[mode] = later  # What the modes after this one would add with one more photon onward.
+        onward += counts[mode]
+        rank += table[mode, onward]
+        later += table[mode, onward + np.uint64(1)] - table[mode, onward]
+    for mode in range(modes):
+        steps[mode] = later - steps[mode]
+    steps[modes] = 0
+    return rank
+
+
+@kernel
+def _write_ranks(batch: Batch, table: NDArray[np.int64], steps: NDArray[np.int64], ranks: NDArray[np.int64]) -> None:
+    node, rank = END, 0
+    for index in range(len(ranks)):
+        if batch.node[index] != node:
+            node = batch.node[index]
+            rank = rank_children(table, batch.counts[node], steps)
+        ranks[index] = rank + steps[batch.mode[index]]

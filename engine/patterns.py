@@ -1,0 +1,139 @@
+"""Distributions of what detectors show: photon totals in bins of modes, or only whether each bin clicked."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..planner.compiled import kernel
+from ..planner.machine import require_memory
+from .batch import Batch, rank_children
+from .order import States, capped_order, sorting
+from .question import Partial, Question
+from .space import Space
+from .trace import END
+
+Distribution = dict[tuple[int, ...], float]
+Bins = Sequence[Sequence[int]]
+
+_FEW_PATTERNS = 2**12
+
+
+def patterns(space: Space, bins: Bins, clicks: bool = False) -> Question:
+    """The question for disjoint `bins`. Its answer lists the patterns that some kept state shows."""
+    numbered = _Numbered(space, bins, clicks)
+    require_memory(
+        min(numbered.order.count, space.count) * (300 + 24 * len(bins)),
+        f"An answer of up to {min(numbered.order.count, space.count):,} patterns",
+        "ask about fewer modes, or stream the states with chunks()",
+    )
+    # Conditions can leave far fewer states than there are patterns.
+    return numbered if numbered.order.count <= max(4 * space.count, _FEW_PATTERNS) else _Listed(space, bins, clicks)
+
+
+class _Patterns(Question):
+    def __init__(self, space: Space, bins: Bins, clicks: bool) -> None:
+        self.key = f"{'clicks' if clicks else 'binned'} {[list(modes) for modes in bins]}"
+        self.bins, self.clicks = bins, clicks
+        highs = [min(1 if clicks else space.most, int(space.order.highs[list(modes)].sum())) for modes in bins]
+        self.order = capped_order((*highs, 0), 0, space.most)  # The last bin is for all other modes.
+        self.bin_of = np.full(space.modes + 1, len(bins), np.uint16)
+        for index, modes in enumerate(bins):
+            self.bin_of[list(modes)] = index
+
+    def _distribution(self, shown: States, probabilities: NDArray[np.float64]) -> Distribution:
+        return dict(zip(map(tuple, shown[:, : len(self.bins)].tolist()), probabilities.tolist(), strict=True))
+
+
+class _Numbered(_Patterns):
+    """Numbers every pattern. A node's number follows from its parent's by one look-up."""
+
+    @cached_property
+    def moves(self) -> NDArray[np.uint32]:
+        """For each pattern and bin, the pattern after one more photon there."""
+        moves = np.empty((self.order.count, self.order.modes), np.uint32)
+        shown, steps = self.order.states().astype(np.uint8), np.empty(self.order.modes + 1, np.int64)
+        _list_moves(self.order.table, self.order.highs, shown, steps, moves)
+        return moves
+
+    def empty(self) -> Partial:
+        # Neighbouring states share a pattern, and would wait for each other's sum: they take turns among copies.
+        # Adding any probability, even 0, to -0.0 clears the sign, which so marks the patterns never shown.
+        return (np.full((8 if self.order.count <= _FEW_PATTERNS else 1, self.order.count), -0.0),)
+
+    def take(self, partial: Partial, batch: Batch) -> Partial:
+        _add_patterns(batch, self.moves, self.bin_of, np.empty(len(batch.parent), np.uint32), partial[0])
+        return partial
+
+    def answer(self, total: Partial) -> Distribution:
+        shown = ~np.signbit(total[0]).all(axis=0)
+        return self._distribution(self.order.states()[shown], total[0].sum(axis=0)[shown])
+
+
+class _Listed(_Patterns):
+    """Lists only the patterns met."""
+
+    def empty(self) -> Partial:
+        return np.empty((0, len(self.bins)), np.int16), np.empty(0)
+
+    def take(self, partial: Partial, batch: Batch) -> Partial:
+        shown = np.empty((len(batch.node), len(self.bins)), np.int16)
+        _list_patterns(batch, self.bin_of, 1 if self.clicks else self.order.most, shown)
+        return self.merge(partial, (shown, batch.probability))
+
+    def merge(self, total: Partial, partial: Partial) -> Partial:
+        shown, probabilities = (np.concatenate(pair) for pair in zip(total, partial, strict=True))
+        order = sorting(shown)
+        shown = shown[order]
+        firsts = np.flatnonzero(np.diff(shown, axis=0, prepend=-1).any(axis=1))
+        return shown[firsts], np.add.reduceat(probabilities[order], firsts)
+
+    def answer(self, total: Partial) -> Distribution:
+        return self._distribution(*total)
+
+
+@kernel
+def _list_moves(
+    table: NDArray[np.int64],
+    highs: States,
+    shown: NDArray[np.uint8],
+    steps: NDArray[np.int64],
+    moves: NDArray[np.uint32],
+) -> None:
+    for pattern in range(len(shown)):
+        rank_children(table, shown[pattern], steps)
+        for index in range(len(highs)):
+            moves[pattern, index] = pattern + (steps[index] if shown[pattern, index] < highs[index] else 0)
+
+
+@kernel
+def _add_patterns(
+    batch: Batch,
+    moves: NDArray[np.uint32],
+    bin_of: NDArray[np.uint16],
+    shown: NDArray[np.uint32],
+    sums: NDArray[np.float64],
+) -> None:
+    for node in range(len(shown)):
+        if batch.parent[node] == END:
+            shown[node] = len(moves) - 1  # No photon anywhere.
+            for mode in range(batch.modes):
+                for _ in range(batch.counts[node, mode]):
+                    shown[node] = moves[shown[node], bin_of[mode]]
+        else:
+            shown[node] = moves[shown[batch.parent[node]], bin_of[batch.move[node]]]
+    copies = np.uint32(len(sums) - 1)
+    for index in range(len(batch.node)):
+        sums[index & copies, moves[shown[batch.node[index]], bin_of[batch.mode[index]]]] += batch.probability[index]
+
+
+@kernel
+def _list_patterns(batch: Batch, bin_of: NDArray[np.uint16], most: int, shown: States) -> None:
+    for index in range(len(shown)):
+        for column in range(shown.shape[1]):
+            shown[index, column] = 0
+        for mode in range(batch.modes):
+            if bin_of[mode] < shown.shape[1]:
+                photons = batch.counts[batch.node[index], mode] + (mode == batch.mode[index])
+                shown[index, bin_of[mode]] = min(most, shown[index, bin_of[mode]] + photons)

@@ -1,0 +1,32 @@
+"""What is done with the leaves."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .batch import Batch
+
+Partial = tuple[NDArray[Any], ...]  # Plain arrays, so that a checkpoint can keep them and a worker send them.
+
+
+class Question(ABC):
+    """Each unit starts an `empty` partial answer and `take`s its batches; the partials are `merge`d in order.
+
+    `take` runs on many threads at once. It and `merge` may change their first argument, and return the result.
+    """
+
+    key: str | None = None  # Tells this question from others in a checkpoint. None cannot be recognised again.
+    needs_amplitudes: bool = False
+
+    @abstractmethod
+    def empty(self) -> Partial: ...
+
+    @abstractmethod
+    def take(self, partial: Partial, batch: Batch) -> Partial: ...
+
+    def merge(self, total: Partial, partial: Partial) -> Partial:
+        return tuple(left + right for left, right in zip(total, partial, strict=True))
+
+    @abstractmethod
+    def answer(self, total: Partial) -> Any: ...

@@ -1,0 +1,208 @@
+"""All that the walk of one region needs and that depends only on sizes, so that runs can share it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+from itertools import accumulate
+from operator import mul
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..planner.machine import require_memory
+from .batch import Batch
+from .coefficients import Complexes
+from .evaluate import PAIR, Apart, Lanes, Leaves, Sums, evaluate
+from .experiment import Light
+from .job import Work
+from .rules import Choice, Region, rules_for
+from .simd import LANES, ROW_STEP, aligned_zeros
+from .trace import Tape, Walker, trace
+
+Path = tuple[int, ...]
+
+_NODE_WORK = 20  # A node's bookkeeping takes about as long as this many multiply-adds.
+_NO_AMPLITUDES = np.empty(0)
+
+
+class Scratch(NamedTuple):
+    """One thread's buffers."""
+
+    tape: Tape
+    walker: Walker
+    lanes: Lanes
+    leaves: Leaves
+
+
+class Stretch(NamedTuple):
+    """What one call of `trace` put on a tape."""
+
+    nodes: int
+    states: int
+    borrowed: int
+    resume: Path  # Where the next stretch starts; empty at the end.
+
+
+class Route:
+    """With `apart`, the tape holds the leaves as nodes, for a caller that wants every coefficient of each."""
+
+    def __init__(self, light: Light, region: Region, choice: Choice | None, apart: bool = False) -> None:
+        self.light, self.region, self.choice = light, region, choice
+        self.modes, self.depth = region.space.modes, region.depth
+        self.last = self.depth if apart else max(self.depth - 1, 0)
+        self.coefficients = light.coefficients(region.space.most)
+        self.levels = range(region.placed, region.space.most + 1)
+        self.widths = self.coefficients.widths[region.placed :]
+        self.flops = [0, *self.coefficients.flops[region.placed + 1 :]]
+        self.path_work = sum(self.flops) // 2
+        self.nodes = region.nodes(choice)
+        self.work = sum(count * (flops // 2 + _NODE_WORK) for count, flops in zip(self.nodes, self.flops, strict=False))
+
+        # Every tape begins by computing one path again, in mostly empty lanes. A longer tape hides that.
+        self.stride = -(-(self.modes + 1) // ROW_STEP) * ROW_STEP
+        self.tape_nodes = min(max(self.path_work // 2, 2**15), 2**25 // self.stride, sum(self.nodes) + 256)
+        self.tape_states = min(8 * self.tape_nodes, 2**22)
+        tape_bytes = self.tape_nodes * (self.stride + 32) + self.tape_states * 38
+        self.bytes_per_thread = 8 * PAIR * sum(self.widths) + tape_bytes
+        require_memory(
+            self.bytes_per_thread + 12 * self.path_work + 16 * sum(self.coefficients.widths),
+            f"One path of {region.space.most} photons",
+            "use fewer photons, or keep fewer with max_photons",
+        )
+        self.rules = rules_for(region, choice)
+        self._idle: list[Scratch] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Route, (self.light, self.region, self.choice, self.last == self.depth)
+
+    @cached_property
+    def sums(self) -> Sums:
+        lengths = [0, *(self.coefficients.row_length(level) for level in self.levels[1:])]
+        first_terms = list(accumulate(map(mul, self.widths, lengths), initial=0))
+        first_coefficients = list(accumulate(self.widths, initial=0))
+        source, column = np.empty(first_terms[-1], np.uint32), np.empty(first_terms[-1], np.uint8)
+        for level, first in zip(self.levels[1:], first_terms[1:], strict=False):
+            for terms in self.coefficients.terms(level):
+                piece = slice(first, first := first + terms.source.size)
+                source[piece], column[piece] = terms.source.ravel(), terms.column.ravel()
+        weight = np.zeros(first_coefficients[-1])
+        for level in range(self.region.first_kept, self.depth + 1):
+            piece = slice(first_coefficients[level], first_coefficients[level + 1])
+            weight[piece] = self.light.weights(self.levels[level], self.region.space.most)
+        levels = np.array(list(zip(self.widths, lengths, first_terms, first_coefficients, strict=False)), np.int64)
+        return Sums(levels, source, column, weight)
+
+    @contextmanager
+    def scratch(self) -> Iterator[Scratch]:
+        try:
+            scratch = self._idle.pop()
+        except IndexError:
+            scratch = self.new_scratch()
+        yield scratch
+        self._idle.append(scratch)
+
+    def new_scratch(self) -> Scratch:
+        levels, columns, words = self.depth + 1, len(self.light.sources) + 1, self.rules.blocks.shape[1]
+        nodes = self.tape_nodes + levels + 2
+        states = min(self.tape_states, self.region.space.count) + self.modes + 2 * LANES
+        vectors, sets = -(-self.modes // LANES), len(self.rules.blocks) * (self.depth + 2)
+        return Scratch(
+            Tape(
+                counts=np.zeros((nodes, self.stride), np.uint8),
+                parent=np.empty(nodes, np.uint32),
+                mode=np.empty(nodes, np.uint16),
+                scale=np.empty(nodes),
+                kept=np.empty(nodes, np.bool_),
+                children=np.empty((nodes, words), np.int64),
+                following=np.empty(nodes + levels, np.uint32),
+            ),
+            Walker(
+                sets=np.empty((sets, words), np.int64),
+                held=np.empty(len(self.rules.groups) + 1, np.int64),
+                targets=np.zeros((levels, sets), np.uint32),
+                tails=np.empty((levels, 2), np.uint32),
+                path=np.empty(levels, np.uint16),
+            ),
+            Lanes(
+                coefficients=aligned_zeros(sum(self.widths) * PAIR),
+                columns=aligned_zeros(vectors * columns * PAIR),
+                rows=aligned_zeros(columns * PAIR),
+                nodes=np.zeros((levels, LANES), np.uint32),
+                parents=np.zeros(LANES, np.uint8),
+                lane_of=np.empty(nodes, np.uint8),
+                upcoming=np.empty((levels, 2), np.uint32),
+                scales=np.zeros(LANES),
+                products=np.empty((LANES * vectors + 1, 3), np.uint32),
+                computed=np.empty(levels, np.int64),
+            ),
+            Leaves(np.empty(states, np.uint32), np.empty(states, np.uint16), *np.empty((3, states))),
+        )
+
+    def stretches(self, scratch: Scratch, root: NDArray[np.uint8], start: Path, stop: Path) -> Iterator[Stretch]:
+        """Trace the walk from `start` up to `stop`, under the state `root`, one tape at a time."""
+        return self._traced(scratch, root, start, stop, self.last, self.tape_nodes, self.tape_states)
+
+    def cuts(self, root: NDArray[np.uint8], start: Path, unit_work: int) -> Iterator[Path]:
+        """Paths that cut the walk into units, found by tracing only the top of the tree. The last is empty."""
+        units = self.work // unit_work
+        if units < 2 or not self.last:
+            yield ()
+            return
+        # Subtrees differ widely in size, so a unit takes thousands of small ones.
+        level = 1
+        while level < self.last and sum(self.nodes[: level + 2]) <= 8192 * units:
+            level += 1
+        nodes = min(self.tape_nodes, sum(self.nodes[: level + 1]) // units + level + 1)
+        with self.scratch() as scratch:
+            for stretch in self._traced(scratch, root, start, (), max(level, len(start)), nodes, 2**62):
+                yield stretch.resume
+
+    def _traced(
+        self,
+        scratch: Scratch,
+        root: NDArray[np.uint8],
+        start: Path,
+        stop: Path,
+        last: int,
+        nodes: int,
+        states: int,
+    ) -> Iterator[Stretch]:
+        scratch.tape.counts[0, : self.modes] = root
+        while True:
+            paths = np.array(start, np.uint16), np.array(stop, np.uint16)
+            size, output, length = trace(self.rules, scratch.tape, scratch.walker, *paths, last, nodes, states)
+            borrowed, start = len(start), tuple(scratch.walker.path[:length].tolist())
+            yield Stretch(size, output, borrowed, start)
+            if not start:
+                return
+
+    def evaluate(
+        self,
+        scratch: Scratch,
+        stretch: Stretch,
+        matrix: Complexes,
+        root: Complexes,
+        work: Work,
+        apart: Apart | None = None,
+    ) -> Batch:
+        """Compute the stretch on the tape, from the coefficients `root` of its root."""
+        tape, _, lanes, out = scratch
+        if not work.amplitudes:
+            out = Leaves(out.node, out.mode, out.probability, _NO_AMPLITUDES, _NO_AMPLITUDES)
+        bounds = stretch.borrowed, self.last, self.rules.first_kept
+        size = evaluate(self.sums, tape, lanes, out, apart, matrix, root, *bounds, work.stop)
+        computed = lanes.computed.tolist()
+        work.tally.nodes += sum(computed)
+        work.tally.flops += sum(map(mul, computed, self.flops))
+        nodes = stretch.nodes
+        return Batch(self.modes, tape.counts[:nodes], tape.parent[:nodes], tape.mode[:nodes], *[a[:size] for a in out])
+
+
+_shared_route = lru_cache(maxsize=32)(Route)
+
+
+def route_for(light: Light, region: Region, choice: Choice | None) -> Route:
+    """A route, kept for later runs if it is small. A large one would hold memory and save nothing."""
+    small = region.space.count <= 2**21 and sum(light.coefficients(region.space.most).widths) <= 2**14
+    return (_shared_route if small else Route)(light, region, choice)

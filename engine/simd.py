@@ -1,0 +1,219 @@
+"""Vector and bit instructions for the kernels. All LLVM code lives here, so that kernels read as arithmetic.
+
+The types are LLVM's own vectors, which compile for any processor. Only `shuffle` names x86 instructions.
+Loads and stores take a flat index into a contiguous array, and check nothing.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import NDArray
+
+_FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+LANES = 8 if "+avx512f" in _FEATURES else 4
+ROW_STEP = 32  # Rows of photon counts are copied in pieces of this many bytes.
+
+# For each mask of lanes, the lanes that it holds, first: shuffling by such a row packs them together.
+PACKED = np.array([sorted(range(LANES), key=lambda lane: not mask >> lane & 1) for mask in range(1 << LANES)], np.uint8)
+
+Vector = Any  # One number per lane. It exists only inside compiled code.
+
+_I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_REALS, _INTEGERS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(_I64, LANES)
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_reals, _integers = _VectorType(f"float64x{LANES}"), _VectorType(f"int64x{LANES}")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, _REALS if kind == _reals else _INTEGERS)
+
+
+def aligned_zeros(size: int) -> NDArray[np.float64]:
+    """Zeros that start on a cache line: a vector that straddles two costs two loads."""
+    spare = np.zeros(size + 8)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + size]
+
+
+def _instruction(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Make `emit(builder, *values)` callable from kernels. Integers arrive as int64, arrays as pointers."""
+
+    def define(emit: Callable[..., Any]) -> Callable[..., Any]:
+        def lower(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            values = []
+            for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True):
+                if isinstance(kind, types.Array):
+                    value = context.make_array(kind)(context, builder, value).data
+                elif isinstance(kind, types.Integer):
+                    value = context.cast(builder, value, kind, types.int64)
+                values.append(value)
+            emitted = emit(builder, *values)
+            return context.get_dummy_value() if result == types.void else emitted
+
+        def typed(context: Any, *arguments: Any) -> Any:
+            return result(types.StarArgTuple.from_types(arguments)), lower
+
+        typed.__name__ = emit.__name__
+        return intrinsic(typed)  # type: ignore[no-any-return]
+
+    return define
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}"), values)
+
+
+def _at(builder: Any, array: Any, index: Any, count: int = LANES) -> Any:
+    element = builder.gep(array, [index], inbounds=True)
+    return builder.bitcast(element, ir.VectorType(array.type.pointee, count).as_pointer())
+
+
+def _spread(builder: Any, value: Any, count: int = LANES) -> Any:
+    single = builder.insert_element(ir.VectorType(value.type, count)(ir.Undefined), value, _I32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_I32, count)([0] * count))
+
+
+@_instruction(_reals)
+def load(builder: Any, array: Any, index: Any) -> Any:
+    """Consecutive entries of an array of doubles, or of unsigned integers as doubles."""
+    vector = builder.load(_at(builder, array, index), align=1)
+    return vector if vector.type == _REALS else builder.uitofp(vector, _REALS)
+
+
+@_instruction(_integers)
+def load_integers(builder: Any, array: Any, index: Any) -> Any:
+    return builder.zext(builder.load(_at(builder, array, index), align=1), _INTEGERS)
+
+
+@_instruction(types.void)
+def store(builder: Any, array: Any, index: Any, vector: Any) -> None:
+    if vector.type == _INTEGERS:
+        vector = builder.trunc(vector, ir.VectorType(array.type.pointee, LANES))
+    builder.store(vector, _at(builder, array, index), align=1)
+
+
+splat = _instruction(_reals)(lambda builder, value: _spread(builder, value))
+splat_integer = _instruction(_integers)(lambda builder, value: _spread(builder, value))
+
+
+@_instruction(_reals)
+def multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
+    return _call(builder, f"fmuladd.v{LANES}f64", _REALS, left, right, addend)
+
+
+@_instruction(_reals)
+def square_root(builder: Any, vector: Any) -> Any:
+    return _call(builder, f"sqrt.v{LANES}f64", _REALS, vector)
+
+
+@_instruction(types.float64)
+def lane_sum(builder: Any, vector: Any) -> Any:
+    return _call(builder, f"vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), ir.DoubleType()(0), vector)
+
+
+@_instruction(_reals)
+def shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
+    """Lane i of the result is lane `lanes[i]` of `vector`."""
+    if LANES == 8:
+        return _call(builder, "x86.avx512.permvar.df.512", _REALS, vector, lanes)
+    if "+avx2" in _FEATURES:  # AVX2 only shuffles floats, so each double moves as two halves.
+        low = builder.shl(lanes, _INTEGERS([1] * LANES))
+        halves = builder.or_(builder.or_(low, builder.shl(low, _INTEGERS([32] * 4))), _INTEGERS([1 << 32] * 4))
+        floats = ir.VectorType(ir.FloatType(), 8)
+        operands = builder.bitcast(vector, floats), builder.bitcast(halves, ir.VectorType(_I32, 8))
+        return builder.bitcast(_call(builder, "x86.avx2.permps", floats, *operands), _REALS)
+    result = vector
+    for lane in map(_I32, range(LANES)):
+        picked = builder.extract_element(vector, builder.extract_element(lanes, lane))
+        result = builder.insert_element(result, picked, lane)
+    return result
+
+
+def _exponent_bits(builder: Any, vector: Any) -> Any:
+    offset = builder.sub(builder.bitcast(vector, _INTEGERS), _INTEGERS([0x3FE6A09E667F3BCD] * LANES))  # sqrt(1/2)
+    return builder.ashr(offset, _INTEGERS([52] * LANES))
+
+
+@_instruction(_reals)
+def exponent(builder: Any, vector: Any) -> Any:
+    """The whole number nearest to log2."""
+    return builder.sitofp(builder.trunc(_exponent_bits(builder, vector), ir.VectorType(_I32, LANES)), _REALS)
+
+
+@_instruction(_reals)
+def mantissa(builder: Any, vector: Any) -> Any:
+    """`vector / 2**exponent(vector)`, between sqrt(1/2) and sqrt(2). Zero gives 1."""
+    scale = builder.shl(_exponent_bits(builder, vector), _INTEGERS([52] * LANES))
+    return builder.bitcast(builder.sub(builder.bitcast(vector, _INTEGERS), scale), _REALS)
+
+
+def _define_operator(symbol: Any, kind: _VectorType, name: str) -> None:
+    apply = _instruction(kind)(lambda builder, left, right: getattr(builder, name)(left, right))
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares this signature with the lambda's.
+        return (lambda left, right: apply(left, right)) if left == right == kind else None
+
+    overload(symbol, jit_options={"forceinline": True})(choose)
+
+
+_define_operator(operator.add, _reals, "fadd")
+_define_operator(operator.sub, _reals, "fsub")
+_define_operator(operator.mul, _reals, "fmul")
+_define_operator(operator.truediv, _reals, "fdiv")
+_define_operator(operator.add, _integers, "add")
+
+
+@_instruction(types.void)
+def copy_adding_one(builder: Any, counts: Any, source: Any, target: Any, position: Any) -> None:
+    """Copy ROW_STEP counts, and add one at `position` if that is among them."""
+    positions = ir.VectorType(_I8, ROW_STEP)(list(range(ROW_STEP)))
+    inside = builder.icmp_unsigned("<", position, _I64(ROW_STEP))
+    wanted = builder.select(inside, builder.trunc(position, _I8), _I8(ROW_STEP))
+    chosen = builder.icmp_unsigned("==", positions, _spread(builder, wanted, ROW_STEP))
+    row = builder.load(_at(builder, counts, source, ROW_STEP), align=1)
+    builder.store(builder.add(row, builder.zext(chosen, row.type)), _at(builder, counts, target, ROW_STEP), align=1)
+
+
+@_instruction(types.int64)
+def bit_count(builder: Any, word: Any) -> Any:
+    return builder.ctpop(word)
+
+
+@_instruction(types.int64)
+def lowest_bit(builder: Any, word: Any) -> Any:
+    return builder.cttz(word, cgutils.true_bit)
+
+
+@_instruction(types.int64)
+def bits_above(builder: Any, word: Any) -> Any:
+    """Every bit above the highest one of `word`; all bits for 0."""
+    below = builder.lshr(_I64(-1), builder.ctlz(word, cgutils.true_bit))
+    return builder.select(builder.icmp_unsigned("==", word, _I64(0)), _I64(-1), builder.not_(below))
+
+
+@_instruction(types.boolean)
+def is_raised(builder: Any, flag: Any) -> Any:
+    """Read a byte that another thread may set, every time."""
+    return builder.icmp_unsigned("!=", builder.load_atomic(flag, "monotonic", 1), _I8(0))
+
+
+@_instruction(types.void)
+def prefetch(builder: Any, array: Any, index: Any) -> None:
+    """Ask for an entry that will soon be written."""
+    address = builder.bitcast(builder.gep(array, [index]), _I8.as_pointer())
+    _call(builder, "prefetch.p0", ir.VoidType(), address, _I32(1), _I32(3), _I32(1))

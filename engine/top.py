@@ -1,0 +1,101 @@
+"""The likeliest states, kept in a heap with the worst of them at its root."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..planner.compiled import inline, kernel
+from ..planner.machine import require_memory
+from .batch import Batch, batch_of, write_state
+from .order import States, sorting
+from .question import Partial, Question
+from .space import Space
+
+Probabilities = NDArray[np.float64]
+
+
+class Top(Question):
+    def __init__(self, space: Space, count: int) -> None:
+        self.key = f"top {count}"
+        self.modes, self.count = space.modes, min(count, space.count)
+        require_memory(
+            4 * self.count * (2 * self.modes + 16),
+            f"Keeping the {self.count:,} likeliest states",
+            "ask for fewer, or stream them with chunks()",
+        )
+
+    def empty(self) -> Partial:
+        """States, probabilities, the heap of their rows, and how many are in use. The last row is a candidate's."""
+        rows = self.count + 1
+        return np.zeros((rows, self.modes), np.int16), np.zeros(rows), np.arange(rows), np.zeros(1, np.int64)
+
+    def take(self, partial: Partial, batch: Batch) -> Partial:
+        if self.count:
+            _take_batch(batch, *partial)
+        return partial
+
+    def merge(self, total: Partial, partial: Partial) -> Partial:
+        return self.take(total, batch_of(*_held(partial), None))
+
+    def answer(self, total: Partial) -> tuple[States, Probabilities]:
+        states, probabilities = _held(total)
+        order = sorting(states)
+        order = order[np.argsort(-probabilities[order], kind="stable")]
+        return states[order], probabilities[order]
+
+
+def _held(partial: Partial) -> tuple[States, Probabilities]:
+    states, probabilities, heap, size = partial
+    return states[heap[: size[0]]], probabilities[heap[: size[0]]]
+
+
+@kernel
+def _take_batch(
+    batch: Batch,
+    states: States,
+    probabilities: Probabilities,
+    heap: NDArray[np.int64],
+    size: NDArray[np.int64],
+) -> None:
+    room = len(heap) - 1
+    threshold = probabilities[heap[0]] if size[0] == room else -1.0
+    for index in range(len(batch.probability)):
+        if batch.probability[index] < threshold:
+            continue
+        row = heap[size[0]]
+        probabilities[row] = batch.probability[index]
+        write_state(batch, index, states, row)
+        if size[0] < room:
+            size[0] += 1
+            if size[0] == room:
+                for position in range(room // 2, -1, -1):
+                    _sink(states, probabilities, heap, position)
+        elif _is_worse(states, probabilities, heap[0], row):
+            heap[0], heap[room] = row, heap[0]
+            _sink(states, probabilities, heap, 0)
+        if size[0] == room:
+            threshold = probabilities[heap[0]]
+
+
+@inline
+def _sink(states: States, probabilities: Probabilities, heap: NDArray[np.int64], position: int) -> None:
+    while True:
+        worst = position
+        for child in range(2 * position + 1, min(2 * position + 3, len(heap) - 1)):
+            if _is_worse(states, probabilities, heap[child], heap[worst]):
+                worst = child
+        if worst == position:
+            return
+        heap[position], heap[worst], position = heap[worst], heap[position], worst
+
+
+@inline
+def _is_worse(states: States, probabilities: Probabilities, row: int, other: int) -> bool:
+    """Less likely, or as likely and later in the order of states."""
+    if probabilities[row] != probabilities[other]:
+        return bool(probabilities[row] < probabilities[other])
+    photons = first_difference = 0
+    for mode in range(states.shape[1]):
+        difference = states[row, mode] - states[other, mode]
+        photons += difference
+        first_difference = first_difference if first_difference else difference
+    return bool(photons < 0 if photons else first_difference < 0)

@@ -1,0 +1,77 @@
+"""Random experiments, small enough for the reference."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+from loslap import FeedForward, Noise, random_unitary
+
+seeds = st.integers(0, 2**16)
+
+
+@st.composite
+def circuits(draw, max_photons=5, max_modes=5, min_modes=1):
+    modes = draw(st.integers(min_modes, max_modes))
+    columns = draw(st.sampled_from([modes, modes, max(1, modes - 1)]))
+    photons = draw(st.sampled_from(range(max_photons, -1, -1)))
+    entered = draw(st.lists(st.integers(0, columns - 1), min_size=photons, max_size=photons))
+    return random_unitary(modes, draw(seeds))[:, :columns], tuple(np.bincount(entered, minlength=columns).tolist())
+
+
+@st.composite
+def conditions(draw, modes, photons):
+    remaining = draw(st.permutations(range(modes)))
+    postselect = {}
+    while remaining and draw(st.booleans()):
+        size = draw(st.integers(1, min(3, len(remaining))))
+        group, remaining = tuple(remaining[:size]), remaining[size:]
+        low = draw(st.sampled_from([1, 0, 1, 2]))
+        postselect[group[0] if size == 1 else group] = draw(st.sampled_from([low, low, (low, low + 1), (low, None)]))
+    return {
+        "postselect": postselect,
+        "max_per_mode": draw(st.sampled_from([None, None, None, 1, 2])),
+        "min_photons": draw(st.sampled_from([0, 0, 0, 1, max(photons - 1, 0), photons])),
+        "max_photons": draw(st.sampled_from([None, None, None, photons, max(photons - 1, 0)])),
+    }
+
+
+@st.composite
+def noises(draw, photons, alike=False):
+    """With `alike`, only noise under which all photons still interfere."""
+    labels = st.lists(st.sampled_from("abc"), min_size=photons, max_size=photons)
+    return Noise(
+        transmittance=draw(st.sampled_from([0.7, 1])),
+        brightness=draw(st.sampled_from([1, 1, 0.6])),
+        g2=draw(st.sampled_from([0, 0.1])) if photons <= 3 else 0,
+        g2_distinguishable=not alike and draw(st.booleans()),
+        indistinguishability=1 if alike else draw(st.sampled_from([0.8, 1, 0])),
+        labels=None if alike else draw(st.none() | labels),
+    )
+
+
+@st.composite
+def feed_forwards(draw, modes):
+    steps, measured, free = [], [], draw(st.permutations(range(modes)))
+    while len(free) > 1 and len(steps) < 3 and draw(st.booleans()):
+        count = draw(st.integers(1, min(2, len(free) - 1)))
+        again = measured[: draw(st.integers(0, 1))]
+        measure, measured, free = [*free[:count], *again], measured + free[:count], free[count:]
+        on = free[draw(st.integers(0, len(free) - 1)) :]
+        steps.append(FeedForward(measure, on, _choices(len(measure), len(on), draw(seeds), draw(st.booleans()))))
+    return steps
+
+
+def _choices(measured, size, seed, as_table):
+    def choose(counts):
+        code = sum(count * 7**place for place, count in enumerate(counts))
+        return random_unitary(size, seed + code) if (seed + code) % 3 else None
+
+    return {counts: choose(counts) for counts in np.ndindex((3,) * measured)} if as_table else choose
+
+
+@st.composite
+def experiments(draw, max_photons=4, max_modes=5, alike=False):
+    """The arguments of a Simulation: (matrix, input state, options)."""
+    matrix, source = draw(circuits(max_photons, max_modes, min_modes=2))
+    options = draw(conditions(len(matrix), sum(source)) | st.just({}))
+    noise = draw(noises(sum(source), alike) | st.none())
+    return matrix, source, {**options, "noise": noise, "feed_forward": draw(feed_forwards(len(matrix)))}
