@@ -23,7 +23,7 @@ NUMBER = rf"{DECIMAL}(?:[eE][-+]?[0-9]++)?+"
 UNIT = r"(?:im|[ijIJ])"
 
 CONSTANTS: dict[str, complex] = {
-    **dict.fromkeys(("i", "j", "im", "ⅈ"), 1j),
+    **dict.fromkeys(("i", "j", "im", "\N{DOUBLE-STRUCK ITALIC SMALL I}"), 1j),
     **dict.fromkeys(("pi", "π"), cmath.pi),
     **dict.fromkeys(("e", "\N{SCRIPT SMALL E}"), cmath.e),
 }
@@ -51,7 +51,7 @@ _TOKEN = re.compile(
     re.X | re.I,
 )
 _SAME_SIGN = {"**": "^", "//": "/", **dict.fromkeys("\N{MULTIPLICATION SIGN}·⋅", "*")}
-_DATE = re.compile(r"[0-9]+([-/])[0-9]+\1[0-9]{4}|[0-9]{4}([-/])[0-9]+\2[0-9]+")
+DATE = re.compile(r"[0-9]+([-/])[0-9]+\1[0-9]{4}|[0-9]{4}([-/])[0-9]+\2[0-9]+")
 
 
 def parse_entry(text: str) -> complex:
@@ -66,11 +66,17 @@ def parse_entry(text: str) -> complex:
     return value
 
 
+def is_entry(text: str) -> bool:
+    try:
+        parse_entry(text)
+    except LoslapError:
+        return False
+    return True
+
+
 def refusal(place: str, text: str, cause: object) -> LoslapError:
     shown = text if len(text) <= 60 else text[:57] + "..."
-    return LoslapError(
-        f"{place}: cannot read {shown!r}: {cause}. An entry is a number such as 0.5-0.25i or 1/sqrt(2)"
-    )
+    return LoslapError(f"{place}: cannot read {shown!r}: {cause}. An entry is a number such as 0.5-0.25i or 1/sqrt(2)")
 
 
 def _evaluate(text: str) -> complex:
@@ -80,7 +86,7 @@ def _evaluate(text: str) -> complex:
         raise LoslapError(f"it is longer than {MAX_LENGTH:,} characters")
     if NOT_FINITE.search(text):
         raise LoslapError("it is not finite")
-    if _DATE.fullmatch(text):
+    if DATE.fullmatch(text):
         raise LoslapError("it is a date")
     parser = _Parser(text)
     try:
@@ -140,7 +146,12 @@ class _Parser:
     def sum(self, depth: int) -> complex:
         value = self.product(depth)
         while self.token in ("+", "-"):
-            value += self.product(depth)
+            spaced, sign = self.after_space, self.advance()
+            starts_entry = spaced and not self.after_space and depth == 0
+            term = self.product(depth)
+            if starts_entry and term.real and not term.imag:
+                raise LoslapError("it may be one entry or two (add a separator, or remove the space)")
+            value = value + term if sign == "+" else value - term
         return value
 
     def product(self, depth: int) -> complex:

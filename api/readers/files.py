@@ -29,9 +29,7 @@ _JSON_STRUCTURE = re.compile(r'("(?:[^"\\\n]++|\\.)*+"?)(\s*+:)?|[\[\]{}]')
 
 def check_size(size: int, limit: int, what: str) -> None:
     if size > limit:
-        raise LoslapError(
-            f"{what} is over the limit of {format_bytes(limit)}: save the matrix alone, as a .npy file"
-        )
+        raise LoslapError(f"{what} is over the limit of {format_bytes(limit)}: save the matrix alone, as a .npy file")
 
 
 def file_name(path: object) -> str:
@@ -55,9 +53,7 @@ def read_bytes(path: str, limit_for: Callable[[bytes], int] = lambda start: MAX_
     except LoslapError:
         raise
     except (OSError, ValueError) as error:
-        raise LoslapError(
-            f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path"
-        ) from None
+        raise LoslapError(f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path") from None
     return b"".join(parts)
 
 

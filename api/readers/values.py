@@ -82,7 +82,7 @@ def choose(
         if len(names) == 1:
             return part(*names)
         if len(names) == 2 and (parts := part_names(names)):
-            return _combine(part(parts[0]), part(parts[1]), where)
+            return combine_parts(part(parts[0]), part(parts[1]), where)
     listed = ", ".join(f"{key!r:.60}" for key in list(names)[:20]) + (", ..." if len(names) > 20 else "")
     problem = "holds several arrays" if name is None else f"has no array named {name!r:.60}"
     raise LoslapError(f"{where} {problem}: choose among {listed} with name= or, on the command line, --name")
@@ -93,7 +93,7 @@ def refuse_name(name: str | None, where: str) -> None:
         raise LoslapError(f"{where} has no named arrays, so none is {name!r:.60}: leave out name= or --name")
 
 
-def _combine(real: Matrix, imaginary: Matrix, where: str) -> Matrix:
+def combine_parts(real: Matrix, imaginary: Matrix, where: str) -> Matrix:
     if real.shape != imaginary.shape:
         raise LoslapError(
             f"{where} has a real part of shape {real.shape} and an imaginary part of shape "
@@ -112,7 +112,7 @@ def matrix_from_json(value: object, where: str) -> Matrix:
     """
     if isinstance(value, dict) and len(value) == 2 and (parts := part_names([str(key) for key in value])):
         real, imaginary = (_from_rows(value[key], f"{where}, {key!r}") for key in parts)
-        return _combine(real, imaginary, where)
+        return combine_parts(real, imaginary, where)
     return _from_rows(value, where)
 
 
