@@ -61,8 +61,20 @@ class Lattice:
         """The weights as fractions of `unit`, since a float cannot hold them all."""
         return np.maximum((self.weights / self.unit).astype(np.float64), 1e-290)
 
-    def least_of_parents(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.concatenate([values[:1], np.minimum.reduceat(values[self.tail], self.first_edge[1:-1])])
+    def over_parents(self, combine: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """For each class, the values of its parents combined. The root keeps its own."""
+        return np.concatenate([values[:1], combine.reduceat(values[self.tail], self.first_edge[1:-1])])
+
+    def choice_of(self, usable: Mask) -> Indices:
+        """For each class, the first of its edges that is usable, else its first edge."""
+        choice = self.first_edge[:-1].copy()
+        edges = np.flatnonzero(usable)
+        heads, first = np.unique(self.head[edges], return_index=True)
+        choice[heads] = edges[first]
+        return choice
+
+    def parents(self, choice: Indices) -> Indices:
+        return np.concatenate([np.zeros(1, np.int32), self.tail[choice[1:]]])
 
     def kept(self, choice: Indices) -> Mask:
         kept = self.required.copy()
@@ -74,8 +86,7 @@ class Lattice:
         return int(self.weights[self.kept(choice)].sum())
 
     def plan(self, choice: Indices, solver: str, lower_bound: int = 0) -> Plan:
-        parent = np.concatenate([np.zeros(1, np.int32), self.tail[choice[1:]]])
-        order, new_parent = breadth_first(parent, self.classes.level, self.required)
+        order, new_parent = breadth_first(self.parents(choice), self.classes.level, self.required)
         used = choice[order[1:]]
         edges = np.column_stack([new_parent, self.block[used], self.degree[used]])
         return Plan.from_edges(self.shape, edges, solver, lower_bound)

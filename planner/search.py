@@ -22,6 +22,7 @@ class Search:
         self.choice = greedy_choice(self.lattice)
         self.flops = self.lattice.flops(self.choice)
         self.bound = floor_flops(shape)
+        self.solver = "greedy"  # The strongest that has had its turn.
 
     @property
     def elapsed(self) -> float:

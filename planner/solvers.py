@@ -31,7 +31,7 @@ def solve(
                 from .scip import improve
             else:
                 from .heuristic import improve
-            improve(search, search.seconds, seed)
+            improve(search, seconds, seed)
     except KeyboardInterrupt:
         interrupted = True
-    return Solution(search.lattice.plan(search.choice, solver, search.bound), interrupted)
+    return Solution(search.lattice.plan(search.choice, search.solver, search.bound), interrupted)
