@@ -1,1 +1,9 @@
-"""loslap inside Perceval."""
+"""loslap inside Perceval: `perceval.Processor(loslap.perceval.Backend(), circuit)`."""
+
+from ..extras import require
+
+require("perceval", "perceval", "loslap.perceval")
+
+from .backend import Backend  # noqa: E402
+
+__all__ = ["Backend"]
