@@ -24,6 +24,7 @@ def terminal_classes(shape: Shape) -> int:
     return sum(_terminals(shape, partition_counts))
 
 
+@lru_cache(maxsize=256)
 def floor_flops(shape: Shape) -> int:
     """What the terminals themselves cost. No traversal goes below it."""
     return flops_of(_terminals(shape, state_counts), shape)

@@ -20,12 +20,6 @@ class Classes(NamedTuple):
     rows: Indices  # rows[c, b] is the place in `partitions` of what class c has in block b.
     level: Indices
 
-    def label(self, number: int) -> str:
-        return " ".join(f"({','.join(map(str, self.partitions[at]))})" for at in self.rows[number])
-
-    def existing(self, shape: Shape) -> Mask:
-        return np.asarray(self._per_block(shape, fits, bool).all(axis=0))
-
     def terminal(self, shape: Shape) -> Mask:
         full = self._per_block(shape, lambda part, block: fits(part, block) and sum(part) >= block.low, bool)
         return np.asarray(full.all(axis=0) & (self.level >= shape.min_photons))
@@ -45,9 +39,7 @@ class Classes(NamedTuple):
             block: np.array([value(part, block) for part in self.partitions], dtype=dtype)
             for block in set(shape.blocks)
         }
-        return np.array(
-            [tables[block][column] for block, column in zip(shape.blocks, self.rows.T, strict=True)]
-        )
+        return np.array([tables[block][column] for block, column in zip(shape.blocks, self.rows.T, strict=True)])
 
 
 def by_level(level: Indices) -> list[NDArray[np.intp]]:

@@ -31,17 +31,18 @@ def improve(search: Search, seconds: float, seed: int) -> None:
     size = search.lattice.size
     sweeps = min(int((1 - _BOUND_SHARE) * seconds * _VISITS_PER_SECOND / size), _MOST_SWEEPS_PER_CLASS * size)
     state = _annealer(search.lattice, seed)
-    for length, temperature in _rounds(sweeps):
+    # A large lattice needs slow cooling. A small one gains more from many tries.
+    for length, temperature in _rounds(sweeps, longest=max(200, size // 10)):
         if search.finished or search.elapsed >= stop:
             break
         _anneal(search, state, length, temperature, stop)
 
 
-def _rounds(sweeps: int) -> list[tuple[int, float]]:
+def _rounds(sweeps: int, longest: int) -> list[tuple[int, float]]:
     """Lengths and start temperatures. Short rounds come first, so there is soon a good plan to stop at."""
     rounds: list[tuple[int, float]] = []
     while sweeps > 0:
-        length = max(int(_ROUND_SHARE * sweeps), min(sweeps, _COOLING_STEPS))
+        length = max(min(int(_ROUND_SHARE * sweeps), longest), min(sweeps, _COOLING_STEPS))
         rounds.append((length, _START_TEMPERATURES[len(rounds) % len(_START_TEMPERATURES)]))
         sweeps -= length
     return rounds[::-1]

@@ -50,9 +50,7 @@ class Plan:
         self.tree(self.shape)
 
     @classmethod
-    def from_edges(
-        cls, shape: Shape, edges: Edges, solver: str | None = None, lower_bound: int = 0
-    ) -> "Plan":
+    def from_edges(cls, shape: Shape, edges: Edges, solver: str | None = None, lower_bound: int = 0) -> "Plan":
         """The plan whose edge number e, [parent, block, degree], makes class e + 1."""
         return cls(shape, np.asarray(edges, dtype=np.int64).tobytes(), solver, lower_bound)
 
@@ -105,7 +103,7 @@ class Plan:
 
     def cost(self, modes: int | None = None) -> Cost:
         """The classes, nodes and FLOPs of a traversal of `modes` modes, by default the plan's own."""
-        shape = self._shape_at(modes)
+        shape = self.shape_at(modes)
         tree = self.tree(shape)
         return Cost(len(tree.block), sum(tree.nodes), flops_of(tree.nodes, shape))
 
@@ -113,7 +111,8 @@ class Plan:
         """The part of the plan that a run of this shape walks. Its arrays are shared: do not change them."""
         return _tree(self, shape)
 
-    def _shape_at(self, modes: int | None) -> Shape:
+    def shape_at(self, modes: int | None) -> Shape:
+        """The plan's own shape, with another number of modes."""
         if modes is None or whole_number(modes, "modes", 1, MAX_MODES) == self.modes:
             return self.shape
         if tuple(block.size for block in self.shape.blocks) != even_sizes(self.modes, self.blocks):
@@ -129,9 +128,7 @@ class Plan:
         return Plan, (self.shape, self._edges, self.solver, self._bound)
 
     def __repr__(self) -> str:
-        return (
-            f"<Plan photons={self.photons} modes={self.modes} blocks={self.blocks} flops={self.cost().flops}>"
-        )
+        return f"<Plan photons={self.photons} modes={self.modes} blocks={self.blocks} flops={self.cost().flops}>"
 
     def __str__(self) -> str:
         from .report import explain
@@ -175,6 +172,4 @@ def _missed_terminals(plan: Plan, shape: Shape, missed: int, needed: int) -> str
             f"{cause} at {shape.modes} modes, as it was made for {plan.modes}. Leave the plan out, "
             f"or make one with `loslap plan {shape.photons} --modes {shape.modes}`."
         )
-    return (
-        f"{cause} of this run, as it was made for other conditions. Leave the plan out to get one that fits."
-    )
+    return f"{cause} of this run, as it was made for other conditions. Leave the plan out to get one that fits."

@@ -1,6 +1,5 @@
 """What a solver may spend, and the best that it has found."""
 
-import time
 from collections.abc import Callable
 
 from .census import floor_flops
@@ -10,13 +9,14 @@ from .lattice import Lattice
 from .shape import Shape
 
 Progress = Callable[[float, str], None]  # Gets the fraction of the time limit that is spent, and a note.
+Clock = Callable[[], float]
 
 
 class Search:
     """Always holds a valid choice and a valid bound, so a solver can be stopped at any moment."""
 
-    def __init__(self, shape: Shape, seconds: float, progress: Progress | None, target: int = 0) -> None:
-        self._start, self.seconds = time.monotonic(), seconds
+    def __init__(self, shape: Shape, seconds: float, progress: Progress | None, target: int, clock: Clock) -> None:
+        self._clock, self._start, self.seconds = clock, clock(), seconds
         self._progress, self._target = progress, target
         self.lattice = Lattice(shape)
         self.choice = greedy_choice(self.lattice)
@@ -26,7 +26,7 @@ class Search:
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self._start
+        return self._clock() - self._start
 
     @property
     def left(self) -> float:

@@ -1,9 +1,10 @@
 """Both solvers behind one signature."""
 
+import time
 from typing import NamedTuple
 
 from .plan import Plan
-from .search import Progress, Search
+from .search import Clock, Progress, Search
 from .shape import Shape
 
 SOLVERS = ("scip", "heuristic")
@@ -20,10 +21,12 @@ def solve(
     seconds: float,
     seed: int = 0,
     progress: Progress | None = None,
+    *,
     target: int = 0,
+    clock: Clock = time.monotonic,
 ) -> Solution:
     """The best plan found until it is proven optimal, costs at most `target`, time is up or Ctrl-C comes."""
-    search = Search(shape, seconds, progress, target)
+    search = Search(shape, seconds, progress, target, clock)
     interrupted = False
     try:
         if not search.finished:

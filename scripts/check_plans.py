@@ -1,6 +1,7 @@
 """Hold both solvers to the best known costs. Prints a Markdown table, and fails if a row is missed.
 
 SCIP must prove each optimal row. The heuristic must come within 3% of every row in 60 s, and stops there.
+Times are processor time.
 """
 
 import csv
@@ -18,11 +19,11 @@ SECONDS = 60
 
 
 def timed(shape, solver, target=0):
-    start = time.perf_counter()
-    plan, interrupted = solve(shape, solver, SECONDS, target=target)
+    start = time.process_time()
+    plan, interrupted = solve(shape, solver, SECONDS, target=target, clock=time.process_time)
     if interrupted:
         raise click.Abort
-    return plan, time.perf_counter() - start
+    return plan, time.process_time() - start
 
 
 @click.command(help=__doc__)

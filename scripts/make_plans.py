@@ -1,9 +1,10 @@
-"""Make the shipped plans and their index: about half an hour on one core.
+"""Make the shipped plans and their index: about a quarter of an hour on one core.
 
 It keeps the plans that are already there, so it can be stopped and started again. Delete one to remake it.
 """
 
 import json
+import time
 from pathlib import Path
 
 import click
@@ -18,7 +19,7 @@ from loslap.planner.solvers import solve
 from loslap.plans import cache, shipped
 
 PROOF_SECONDS = 600  # For the paper's plans, which must be optimal.
-CLASSES_PER_SECOND = 1000
+CLASSES_PER_SECOND = 1500
 LEAST_SECONDS = 4
 SCIP_CLASSES = 1000
 
@@ -36,7 +37,8 @@ def made(shape, path):
         return Plan.load(path)
     classes, for_paper = class_count(shape), len(shape.blocks) == 1
     seconds = PROOF_SECONDS if for_paper else max(LEAST_SECONDS, classes / CLASSES_PER_SECOND)
-    plan, interrupted = solve(shape, "scip" if classes <= SCIP_CLASSES else "heuristic", seconds)
+    solver = "scip" if classes <= SCIP_CLASSES else "heuristic"
+    plan, interrupted = solve(shape, solver, seconds, clock=time.process_time)  # A busy machine only delays it.
     if interrupted:
         raise click.Abort
     if for_paper and not plan.optimal:

@@ -1,0 +1,116 @@
+"""A plan explained: what it costs, what it saves, and how much better a plan could be."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .census import class_count, floor_flops, flops_of, lattice_nodes
+from .classes import Classes, Indices, replay
+from .machine import format_bytes
+from .plan import Cost, Plan
+from .shape import Shape, Tree, plain_shape
+
+_COEFFICIENT_BYTES = 16
+
+
+class Level(NamedTuple):
+    level: int
+    classes: int
+    nodes: int
+    flops: int
+    nodes_full: int
+    flops_full: int
+
+
+class Explanation(NamedTuple):
+    plan: Plan
+    shape: Shape  # At the modes asked about, which need not be the plan's own.
+    cost: Cost
+    full: Cost  # Of the walk with no plan.
+    floor: int
+    levels: list[Level]
+
+    @property
+    def saving(self) -> float:
+        return saving(self.cost.flops, self.full.flops)
+
+    @property
+    def gap(self) -> float:
+        """The most that a better plan could save, at the plan's own modes."""
+        return saving(self.plan.lower_bound, self.plan.cost().flops)
+
+    @property
+    def times_floor(self) -> float:
+        return self.cost.flops / self.floor if self.floor else 1.0
+
+    @property
+    def path_bytes(self) -> int:
+        """The coefficients of one path from the root to a leaf, if no input mode has two photons."""
+        return _COEFFICIENT_BYTES << (self.shape.placed + self.shape.photons)
+
+    def summary(self) -> str:
+        plan, cost, full = self.plan, self.cost, self.full
+        verdict = "proven optimal" if plan.optimal else f"not proven optimal, gap {_percent(self.gap)}"
+        where = "" if self.shape == plan.shape else f" at its own {plan.modes} modes"
+        lines = {
+            "conditions": _conditions(self.shape),
+            "solver": plan.solver,
+            "classes": f"{cost.classes:,} of {full.classes:,}",
+            "nodes": f"{cost.nodes:,} of {full.nodes:,}",
+            "FLOPs": f"{cost.flops:,} of {full.flops:,} ({self.saving:.1%} saved)",
+            "floor": f"{self.floor:,} (the plan costs {self.times_floor:.3g} times that)",
+            "lower bound": f"{plan.lower_bound:,}{where} ({verdict})",
+            "memory": f"{format_bytes(self.path_bytes)} of coefficients on a path",
+        }
+        title = (
+            f"Plan for {counted(plan.photons, 'photon')} in {counted(self.shape.modes, 'mode')}, "
+            f"with {counted(plan.blocks, 'block')}"
+        )
+        return "\n".join([title, *(f"  {name:<12} {text}" for name, text in lines.items() if text)])
+
+
+def explain(plan: Plan, modes: int | None = None) -> Explanation:
+    shape = plan.shape_at(modes)
+    tree, everything = plan.tree(shape), lattice_nodes(shape)
+    classes = np.bincount(unfolded(tree, shape)[0].level, minlength=shape.photons + 1).tolist()
+    levels = [
+        Level(k, classes[k], kept, kept * shape.node_flops(k), full, full * shape.node_flops(k))
+        for k, (kept, full) in enumerate(zip(tree.nodes, everything, strict=True))
+    ]
+    return Explanation(plan, shape, plan.cost(modes), full_cost(shape), floor_flops(shape), levels)
+
+
+def full_cost(shape: Shape) -> Cost:
+    nodes = lattice_nodes(shape)
+    return Cost(class_count(shape), sum(nodes), flops_of(nodes, shape))
+
+
+def unfolded(tree: Tree, shape: Shape) -> tuple[Classes, Indices]:
+    """The classes of a tree, and the parents of all but the root."""
+    parent = np.repeat(np.arange(len(tree.block), dtype=np.int32), np.diff(tree.first_child))
+    edges = np.column_stack([parent, tree.block[1:], tree.degree[1:]]).astype(np.int64)
+    return replay(edges, shape.photons, len(shape.blocks)), parent
+
+
+def saving(cost: int, before: int) -> float:
+    return (before - cost) / before if before else 0.0
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _percent(fraction: float) -> str:
+    return f"{fraction:.1%}" if fraction >= 0.0005 else "under 0.1%"
+
+
+def _conditions(shape: Shape) -> str:
+    plain = plain_shape(shape.photons, shape.modes, len(shape.blocks))
+    notes = []
+    if shape.blocks != plain.blocks:
+        notes += [f"{b.size} modes hold {b.low} to {b.high}, at most {b.cap} each" for b in shape.blocks]
+    if shape.min_photons != shape.photons:
+        notes.append(f"states have at least {counted(shape.min_photons, 'photon')}")
+    if shape.placed:
+        notes.append(f"{shape.placed} more are in heralded or measured modes")
+    return "; ".join(notes)
