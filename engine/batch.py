@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import inline, kernel
 from .order import Order, States
+from .tight import inline, kernel
 from .trace import END
 
 _PIECE_BYTES = 2**22
@@ -80,26 +80,31 @@ def _write_states(batch: Batch, states: States) -> None:
 @inline
 def rank_children(table: NDArray[np.int64], counts: NDArray[np.uint8], steps: NDArray[np.int64]) -> int:
     """A state's rank. With one more photon in mode i, the rank is larger by steps[i]."""
+    last_child = _rank_last_child(table, counts, steps)
     modes = len(table)
-    rank = later = 0
-    onward = np.uint64(0)
-    for step in range(modes):
-        mode = np.uint64(modes - 1 - step)
-        steps[mode] = later  # What the modes after this one would add with one more photon onward.
-        onward += counts[mode]
-        rank += table[mode, onward]
-        later += table[mode, onward + np.uint64(1)] - table[mode, onward]
     for mode in range(modes):
-        steps[mode] = later - steps[mode]
-    steps[modes] = 0
+        steps[mode] = steps[modes] - steps[mode]
+    rank, steps[modes] = last_child - steps[modes], 0
+    return int(rank)
+
+
+@inline
+def _rank_last_child(table: NDArray[np.int64], counts: NDArray[np.uint8], earlier: NDArray[np.int64]) -> int:
+    """The rank with one more photon in the last mode. In mode i it is less by earlier[i], and in none by the last."""
+    rank = without = onward = 0
+    for mode in range(len(table) - 1, -1, -1):
+        earlier[mode] = rank - without
+        onward += counts[mode]
+        rank, without = rank + table[mode, onward + 1], without + table[mode, onward]
+    earlier[len(table)] = rank - without
     return rank
 
 
 @kernel
-def _write_ranks(batch: Batch, table: NDArray[np.int64], steps: NDArray[np.int64], ranks: NDArray[np.int64]) -> None:
+def _write_ranks(batch: Batch, table: NDArray[np.int64], earlier: NDArray[np.int64], ranks: NDArray[np.int64]) -> None:
     node, rank = END, 0
     for index in range(len(ranks)):
         if batch.node[index] != node:
             node = batch.node[index]
-            rank = rank_children(table, batch.counts[node], steps)
-        ranks[index] = rank + steps[batch.mode[index]]
+            rank = _rank_last_child(table, batch.counts[node], earlier)
+        ranks[index] = rank - earlier[batch.mode[index]]

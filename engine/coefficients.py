@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import kernel
 from .order import States, capped_order
+from .tight import kernel
 
 Complexes = NDArray[np.complex128]
 

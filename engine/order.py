@@ -11,7 +11,7 @@ from math import comb
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import inline, kernel
+from .tight import inline, kernel
 
 States = NDArray[np.int16]
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import kernel
 from ..planner.machine import require_memory
 from .batch import Batch, rank_children
 from .order import States, capped_order, sorting
 from .question import Partial, Question
 from .space import Space
+from .tight import kernel
 from .trace import END
 
 Distribution = dict[tuple[int, ...], float]

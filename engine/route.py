@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
-from itertools import accumulate
 from operator import mul
 from typing import Any, NamedTuple
 
@@ -13,11 +12,13 @@ from numpy.typing import NDArray
 from ..planner.machine import require_memory
 from .batch import Batch
 from .coefficients import Complexes
-from .evaluate import PAIR, Apart, Lanes, Leaves, Sums, evaluate
+from .evaluate import evaluate
 from .experiment import Light
 from .job import Work
+from .lanes import PAIR, Lanes, Sums, new_lanes, slots_of, sums_for
+from .leaves import Apart, Leaves
 from .rules import Choice, Region, rules_for
-from .simd import LANES, ROW_STEP, aligned_zeros
+from .simd import LANES, ROW_STEP
 from .trace import Tape, Walker, trace
 
 Path = tuple[int, ...]
@@ -50,9 +51,9 @@ class Route:
     def __init__(self, light: Light, region: Region, choice: Choice | None, apart: bool = False) -> None:
         self.light, self.region, self.choice = light, region, choice
         self.modes, self.depth = region.space.modes, region.depth
-        self.last = self.depth if apart else max(self.depth - 1, 0)
         self.coefficients = light.coefficients(region.space.most)
-        self.levels = range(region.placed, region.space.most + 1)
+        # Only leaves that hold every photon have a kernel of their own. Others are nodes like the rest.
+        self.last = self.depth if apart or region.space.most < sum(self.coefficients.caps) else max(self.depth - 1, 0)
         self.widths = self.coefficients.widths[region.placed :]
         self.flops = [0, *self.coefficients.flops[region.placed + 1 :]]
         self.path_work = sum(self.flops) // 2
@@ -64,9 +65,9 @@ class Route:
         self.tape_nodes = min(max(self.path_work // 2, 2**15), 2**25 // self.stride, sum(self.nodes) + 256)
         self.tape_states = min(8 * self.tape_nodes, 2**22)
         tape_bytes = self.tape_nodes * (self.stride + 32) + self.tape_states * 38
-        self.bytes_per_thread = 8 * PAIR * sum(self.widths) + tape_bytes
+        self.bytes_per_thread = 8 * PAIR * sum(slots_of(self.widths)) + tape_bytes
         require_memory(
-            self.bytes_per_thread + 12 * self.path_work + 16 * sum(self.coefficients.widths),
+            self.bytes_per_thread + 8 * self.path_work + 16 * sum(self.coefficients.widths),
             f"One path of {region.space.most} photons",
             "use fewer photons, or keep fewer with max_photons",
         )
@@ -78,20 +79,7 @@ class Route:
 
     @cached_property
     def sums(self) -> Sums:
-        lengths = [0, *(self.coefficients.row_length(level) for level in self.levels[1:])]
-        first_terms = list(accumulate(map(mul, self.widths, lengths), initial=0))
-        first_coefficients = list(accumulate(self.widths, initial=0))
-        source, column = np.empty(first_terms[-1], np.uint32), np.empty(first_terms[-1], np.uint8)
-        for level, first in zip(self.levels[1:], first_terms[1:], strict=False):
-            for terms in self.coefficients.terms(level):
-                piece = slice(first, first := first + terms.source.size)
-                source[piece], column[piece] = terms.source.ravel(), terms.column.ravel()
-        weight = np.zeros(first_coefficients[-1])
-        for level in range(self.region.first_kept, self.depth + 1):
-            piece = slice(first_coefficients[level], first_coefficients[level + 1])
-            weight[piece] = self.light.weights(self.levels[level], self.region.space.most)
-        levels = np.array(list(zip(self.widths, lengths, first_terms, first_coefficients, strict=False)), np.int64)
-        return Sums(levels, source, column, weight)
+        return sums_for(self.light, self.region)
 
     @contextmanager
     def scratch(self) -> Iterator[Scratch]:
@@ -103,10 +91,10 @@ class Route:
         self._idle.append(scratch)
 
     def new_scratch(self) -> Scratch:
-        levels, columns, words = self.depth + 1, len(self.light.sources) + 1, self.rules.blocks.shape[1]
+        levels, words = self.depth + 1, self.rules.blocks.shape[1]
         nodes = self.tape_nodes + levels + 2
         states = min(self.tape_states, self.region.space.count) + self.modes + 2 * LANES
-        vectors, sets = -(-self.modes // LANES), len(self.rules.blocks) * (self.depth + 2)
+        sets = len(self.rules.blocks) * (self.depth + 2)
         return Scratch(
             Tape(
                 counts=np.zeros((nodes, self.stride), np.uint8),
@@ -124,18 +112,7 @@ class Route:
                 tails=np.empty((levels, 2), np.uint32),
                 path=np.empty(levels, np.uint16),
             ),
-            Lanes(
-                coefficients=aligned_zeros(sum(self.widths) * PAIR),
-                columns=aligned_zeros(vectors * columns * PAIR),
-                rows=aligned_zeros(columns * PAIR),
-                nodes=np.zeros((levels, LANES), np.uint32),
-                parents=np.zeros(LANES, np.uint8),
-                lane_of=np.empty(nodes, np.uint8),
-                upcoming=np.empty((levels, 2), np.uint32),
-                scales=np.zeros(LANES),
-                products=np.empty((LANES * vectors + 1, 3), np.uint32),
-                computed=np.empty(levels, np.int64),
-            ),
+            new_lanes(self.widths, self.modes, len(self.light.sources), nodes),
             Leaves(np.empty(states, np.uint32), np.empty(states, np.uint16), *np.empty((3, states))),
         )
 

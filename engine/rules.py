@@ -96,7 +96,7 @@ def rules_for(region: Region, choice: Choice | None) -> Rules:
         blocks=_masks(blocks, space.modes),
         depth=region.depth,
         first_kept=region.first_kept,
-        restricted=bool(groups) or space.cap < region.depth,
+        general=True if groups or space.cap < region.depth or space.modes > 64 else None,
         cap=min(space.cap, region.depth + 1),
         groups=_masks([group.modes for group in groups], space.modes),
         bounds=np.array([(low, high, max(modes)) for modes, low, high in groups], np.int64).reshape(-1, 3),

@@ -107,6 +107,28 @@ def store(builder: Any, array: Any, index: Any, vector: Any) -> None:
     builder.store(vector, _at(builder, array, index), align=1)
 
 
+@_instruction(types.void)
+def gather_complex(builder: Any, source: Any, indices: Any, offset: Any, target: Any, index: Any) -> None:
+    """Store source[indices + offset] as a vector of real parts, then one of imaginary parts.
+
+    Loading each number whole and shuffling is several times quicker than a processor's own gather.
+    """
+    pair = ir.VectorType(ir.DoubleType(), 2)
+    first = builder.gep(builder.bitcast(source, pair.as_pointer()), [offset])
+    numbers = [
+        builder.load(builder.gep(first, [builder.extract_element(indices, _I32(n))]), align=8) for n in range(LANES)
+    ]
+    halves = [numbers[0::2], numbers[1::2]]
+    while len(halves[0]) > 1:
+        width = 2 * halves[0][0].type.count
+        joined = ir.VectorType(_I32, width)(list(range(width)))
+        halves = [[builder.shuffle_vector(*half[n : n + 2], joined) for n in range(0, len(half), 2)] for half in halves]
+    for part in range(2):
+        picked = ir.VectorType(_I32, LANES)([lane % 2 * LANES + lane // 2 * 2 + part for lane in range(LANES)])
+        vector = builder.shuffle_vector(halves[0][0], halves[1][0], picked)
+        builder.store(vector, _at(builder, target, builder.add(index, _I64(part * LANES))), align=1)
+
+
 splat = _instruction(_reals)(lambda builder, value: _spread(builder, value))
 splat_integer = _instruction(_integers)(lambda builder, value: _spread(builder, value))
 

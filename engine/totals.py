@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..planner.compiled import inline, kernel
 from ..planner.errors import LoslapError
+from . import tight
 from .batch import Batch
 from .order import States
 from .question import Partial, Question
@@ -89,7 +90,7 @@ def _log2(vector: Vector) -> Vector:
     return multiply_add(series, ratio, exponent(vector))
 
 
-@inline
+@tight.inline
 def _collision_free(batch: Batch, spread_out: NDArray[np.bool_]) -> float:
     for node in range(len(spread_out)):
         parent = batch.parent[node]

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import inline, kernel
 from .simd import ROW_STEP, bit_count, bits_above, copy_adding_one, lowest_bit
+from .tight import inline, kernel
 
 Path = NDArray[np.uint16]
 Words = NDArray[np.int64]
@@ -32,7 +32,8 @@ class Rules(NamedTuple):
     blocks: Words  # The modes of each block.
     depth: int
     first_kept: int  # The first level whose nodes are output states.
-    restricted: bool  # Whether any of the following binds.
+    # None for one word of modes and no condition. Numba compiles that case apart, without their loops.
+    general: bool | None
     cap: int
     groups: Words  # The modes of each group.
     bounds: NDArray[np.int64]  # Per group: low, high, and its highest mode.
@@ -80,7 +81,7 @@ def trace(
     size, output, visited, resume = 1, tape.kept[0] + (found if last == 0 else 0), 0, 0
     node = level = replayed = shared = 0  # `replayed` and `shared` count the steps matched of start and stop.
     while True:
-        mode = _take_child(tape, node) if level < last else -1
+        mode = _take_child(rules, tape, node) if level < last else -1
         if mode < 0:
             if level == 0:
                 break
@@ -147,7 +148,7 @@ def _move(rules: Rules, walker: Walker, mode: int, degree: int, photons: int) ->
     index, bit = rules.empty_set[mode] + degree, 1 << (mode & 63)
     walker.sets[index, mode >> 6] ^= bit
     walker.sets[index + 1, mode >> 6] ^= bit
-    if rules.restricted:
+    if rules.general is not None:
         walker.held[rules.group_of[mode]] += photons
 
 
@@ -155,21 +156,21 @@ def _move(rules: Rules, walker: Walker, mode: int, degree: int, photons: int) ->
 def _find_children(rules: Rules, tape: Tape, walker: Walker, node: int, level: int, kind: int, mode: int) -> int:
     """Note the modes that may gain a photon at a node of class `kind` that `mode` made, and count them."""
     found = 0
-    for word in range(walker.sets.shape[1]):
+    for word in range(_words(rules)):
         children = 0
         if len(rules.first_child):
             for child in range(rules.first_child[kind], rules.first_child[kind + 1]):
                 index = rules.source[child]
                 walker.targets[level, index] = child
                 movable = walker.sets[index, word] & bits_above(walker.sets[index + 1, word])
-                for higher in range(word + 1, walker.sets.shape[1]):
+                for higher in range(word + 1, _words(rules)):
                     if walker.sets[index + 1, higher]:
                         movable = 0
                         break
                 children |= movable
         elif level < rules.depth:
             children = rules.blocks[0, word] & _modes_from(mode, word)
-        if rules.restricted:
+        if rules.general is not None:
             children &= _allowed(rules, walker, level, word)
         tape.children[node, word] = children
         found += bit_count(children)
@@ -207,14 +208,19 @@ def _is_kept(rules: Rules, walker: Walker, level: int) -> bool:
 
 
 @inline
+def _words(rules: Rules) -> int:
+    return 1 if rules.general is None else int(rules.blocks.shape[1])
+
+
+@inline
 def _modes_from(mode: int, word: int) -> int:
     shift = mode - 64 * word
     return -1 << max(shift, 0) if shift < 64 else 0
 
 
 @inline
-def _take_child(tape: Tape, node: int) -> int:
-    for word in range(tape.children.shape[1]):
+def _take_child(rules: Rules, tape: Tape, node: int) -> int:
+    for word in range(_words(rules)):
         children = tape.children[node, word]
         if children:
             tape.children[node, word] = children & (children - 1)
