@@ -16,15 +16,15 @@ from numpy.typing import NDArray
 
 from ..planner.errors import LoslapError
 from ..planner.machine import format_bytes, usable_memory
-from .batch import Batch, batch_of
+from .batch import Batch
 from .blend import Blend
 from .coefficients import Complexes
 from .experiment import Experiment
 from .job import Job, Position, Unit, Work
-from .monomials import Flag, write_states
+from .monomials import Flag, Indices, batch_from
 from .order import States
 from .outcomes import matrix_for, measured_modes, outcomes
-from .polynomials import Abandoned
+from .polynomials import Abandoned, check
 from .precision import TURN, drift, needs_second_run
 from .recipe import Label, Recipe, recipe_for
 from .route import Route
@@ -38,7 +38,8 @@ _SHARE_WORK = 10**6  # Setting a share up takes about as long.
 _UNIT_WORK = 5 * 10**7
 _PROMPT_WORK = 2 * 10**8
 
-_BATCH_COUNTS = 2**19
+_BATCH_STATES = 2**15
+_BATCH_COUNTS = 2**22
 _NEVER_REFUSED = 2**25  # Bytes.
 
 Counts = tuple[int, ...]
@@ -52,13 +53,20 @@ class Share(NamedTuple):
 
 
 class Mixture(Job):
-    """`make_traversal` plans the walk of a label that needs only its last level."""
+    """`make_traversal` plans the walk of a label that needs only its last level.
+
+    `threads` work together on a share that is most of the job.
+    """
 
     def __init__(
-        self, experiment: Experiment, method: str, make_traversal: Callable[[Experiment], Traversal] | None = None
+        self,
+        experiment: Experiment,
+        method: str,
+        make_traversal: Callable[[Experiment], Traversal] | None = None,
+        threads: int = 1,
     ) -> None:
         self.experiment, self.space, self.method = experiment, experiment.space, method
-        self.make_traversal = make_traversal
+        self.make_traversal, self.threads = make_traversal, threads
         self.measured = sorted(measured_modes(experiment.steps))
         if self.space.count:
             self.checks_precision = needs_second_run(experiment)
@@ -71,8 +79,8 @@ class Mixture(Job):
             self.is_prompt = recipe_for(experiment.light, self.space).work < _PROMPT_WORK
 
     def __getstate__(self) -> dict[str, object]:
-        """Workers neither plan nor choose a matrix, so they need no function."""
-        return {**vars(self), "experiment": self.experiment._replace(steps=()), "make_traversal": None}
+        """Workers neither plan nor choose a matrix, so they need no function. Their threads are their own."""
+        return {**vars(self), "experiment": self.experiment._replace(steps=()), "make_traversal": None, "threads": 1}
 
     def units(self, start: Position) -> Iterator[Unit]:
         shares: list[Share] = []
@@ -93,29 +101,30 @@ class Mixture(Job):
 
     def _batches(self, share: Share, work: Work) -> Iterator[Batch]:
         recipe = recipe_for(self.experiment.light, share.space)
-        blend = Blend(recipe, share.planned, work)
+        is_large = not self.is_prompt and 2 * self._work(share.space) > self._work(self.space)
+        blend = Blend(recipe, share.planned, self.threads if is_large else 1, work)
         with np.errstate(over="ignore", invalid="ignore"):  # The drift reports an overflow.
             if self.checks_precision:
-                again = Blend(recipe, share.planned, Work(stop=work.stop)).distribution(share.matrix * TURN).values
-            levels, values = blend.distribution(share.matrix)
-        first, modes = recipe.outline.starts[levels.start], np.array(recipe.outline.modes, np.int64)
-        missing, rows = blend.monomials.missing[first : first + len(values)], _BATCH_COUNTS // self.space.modes
+                again = blend.distribution(share.matrix * TURN, Work(stop=work.stop)).values
+            levels, values = blend.distribution(share.matrix, work)
+        first, places = recipe.outline.starts[levels.start], np.array(recipe.outline.modes, np.int64)
+        missing = blend.monomials.missing[first : first + len(values)]
+        rows = min(_BATCH_STATES, _BATCH_COUNTS // self.space.modes)
+
+        def batch(kept: Indices) -> Batch:
+            return batch_from(blend.monomials, first + kept, places, self.space.modes, values[kept, 0])
+
         for done in range(0, len(values), rows):
-            blend.algebra.check()
+            check(work)
             kept = done + np.flatnonzero(missing[done : done + rows] == 0)
-            states = np.zeros((len(kept), self.space.modes), np.int16)
-            write_states(blend.monomials, first + kept, modes, states)
-            if self.measured:
-                wanted = self._is_wanted(share, states)
-                states, kept = states[wanted], kept[wanted]
+            if len(kept) and len(share.outcomes) > 1:
+                kept = kept[self._is_wanted(share, batch(kept).states())]
             if self.checks_precision:
                 work.tally.drift = max(work.tally.drift, drift(values[kept], again[kept]))
             if len(kept):
-                yield batch_of(states, values[kept, 0], None)
+                yield batch(kept)
 
     def _is_wanted(self, share: Share, states: States) -> NDArray[np.bool_]:
-        if len(share.outcomes) == 1:
-            return np.ones(len(states), np.bool_)
         as_text = f"S{len(self.measured)}"
         found, wanted = (np.array(c, np.uint8, order="C") for c in (states[:, self.measured], share.outcomes))
         return self.space.holds(states) & np.isin(found.view(as_text)[:, 0], wanted.view(as_text))
@@ -123,10 +132,11 @@ class Mixture(Job):
     def _shares(self) -> Iterator[Share]:
         if not self.space.count:
             return
-        by_matrix: dict[bytes, tuple[Complexes, list[Counts]]] = {}
+        by_matrix: dict[bytes, list[Counts]] = {}
         for counts, matrix in outcomes(self.experiment):
-            by_matrix.setdefault(matrix.tobytes(), (matrix, []))[1].append(tuple(counts[m] for m in self.measured))
-        for matrix, found in by_matrix.values():
+            by_matrix.setdefault(matrix.tobytes(), []).append(tuple(counts[mode] for mode in self.measured))
+        for entries, found in by_matrix.items():
+            matrix = np.frombuffer(entries, np.complex128).reshape(self.experiment.matrix.shape)
             for together in [found] if self._is_shared(found) else [[counts] for counts in found]:
                 recipe = recipe_for(self.experiment.light, space := self._around(together))
                 yield Share(matrix, space, together, tuple(self._planned(recipe, label) for label in recipe.labels))
@@ -164,8 +174,7 @@ class Mixture(Job):
 
     def _size(self, space: Space) -> int:
         recipe = recipe_for(self.experiment.light, space)
-        second = 8 * recipe.outline.starts[-1] + recipe.outline.size
-        return recipe.size + self.checks_precision * second
+        return recipe.size + 8 * recipe.outline.starts[-1] * self.checks_precision
 
     def _way_out(self, room: int) -> str:
         """The largest max_photons that fits and keeps a state, if there is one."""

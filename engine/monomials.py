@@ -12,11 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..planner.compiled import kernel
+from .batch import Batch, batch_of
+from .evaluate import Reals
 from .order import States
 from .simd import is_raised
 from .space import Group, Space
 
 Numbers = NDArray[np.unsignedinteger[Any]]
+Indices = NDArray[np.int64]
 Flag = NDArray[np.uint8]
 
 
@@ -68,7 +71,8 @@ def monomials_of(outline: Outline, stop: Flag) -> Monomials:
     """Raising `stop` leaves them unfinished."""
     space, count = outline.space, outline.starts[-1]
     children = np.zeros((outline.starts[-2], space.modes), outline.number_type)
-    monomials = Monomials(children, np.zeros(count, children.dtype), *(np.zeros(count, t) for t in ("u2", "u1")))
+    parent = np.zeros(count, outline.number_type)
+    monomials = Monomials(children, parent, np.zeros(count, np.uint16), np.zeros(count, np.uint8))
     group_of = np.empty(space.modes, np.int64)
     for index, group in enumerate(space.groups):
         group_of[list(group.modes)] = index
@@ -92,7 +96,7 @@ def _number_states(
     for state in range(len(children)):
         for group in range(len(held)):
             held[group] = 0
-        ancestor, in_highest = state, 0
+        ancestor, in_highest = np.int64(state), 0
         while ancestor:
             held[group_of[move[ancestor]]] += 1
             in_highest += move[ancestor] == move[state]
@@ -119,11 +123,23 @@ def number_nodes(children: Numbers, parent: NDArray[np.uint32], move: NDArray[np
         out[node] = children[out[parent[node]], move[node]]
 
 
+def batch_from(monomials: Monomials, numbers: Indices, places: Indices, modes: int, values: Reals) -> Batch:
+    """The states with these ascending numbers, among `modes` modes of which theirs have the `places`."""
+    parents = monomials.parent[numbers]
+    is_new = np.concatenate(([True], parents[1:] != parents[:-1]))
+    states = np.zeros((np.count_nonzero(is_new), modes), np.int16)
+    _write_states(monomials, parents[is_new], places, states)
+    mode = np.append(places, modes).astype(np.uint16)[monomials.move[numbers]]
+    if numbers[0] == 0:
+        mode[0] = modes
+    node = np.cumsum(is_new, dtype=np.uint32) - np.uint32(1)
+    return batch_of(states, values, None)._replace(node=node, mode=mode)
+
+
 @kernel
-def write_states(monomials: Monomials, numbers: NDArray[np.int64], modes: NDArray[np.int64], out: States) -> None:
-    """Add the states to `out`, where their modes have the places `modes`."""
+def _write_states(monomials: Monomials, numbers: Numbers, places: Indices, out: States) -> None:
     for row in range(len(numbers)):
         state = numbers[row]
         while state:
-            out[row, modes[monomials.move[state]]] += 1
-            state = np.int64(monomials.parent[state])
+            out[row, places[monomials.move[state]]] += 1
+            state = monomials.parent[state]

@@ -94,17 +94,17 @@ class Recipe:
     def size(self) -> int:
         """The most bytes held at once."""
         numbers = held = 0
+        spared = sum(row[-1] > 0 for row in self.light.emission) == 1  # A single term needs no first sum.
         for label in self.labels:
             sizes = [self._numbers(stage) for stage in label.stages]
             folds = zip(pairwise(sizes), label.stages[1:], label.light.sources, strict=False)
-            peaks = [old + new + self._passing(stage, count * self.lone) for (old, new), stage, count in folds]
+            peaks = [old + new + self._passing(stage, count * self.lone - spared) for (old, new), stage, count in folds]
             route = (PAIR + 2 + len(label.columns)) * sum(label.widths[0])
-            queue = 2 * self.outline.starts[label.stages[-1][0].levels.stop]
-            product = sizes[-1] + queue + self.states(label.joined) if held else 0
+            product = sizes[-1] + self.states(label.joined) if held else 0
             numbers = max(numbers, held + route + max([*peaks, sizes[0], product]))
             held = self.states(label.joined)
         for _, count, joined in self.loners:
-            passing = self._passing({0: Slab(joined, 1)}, count * self.greatest)
+            passing = self._passing({0: Slab(joined, 1)}, count * self.greatest - 1)
             numbers, held = max(numbers, held + passing + self.states(joined)), self.states(joined)
         return 8 * numbers + self.outline.size + min(_TAPE_BYTES, 256 * self.outline.starts[-1])
 
@@ -130,14 +130,13 @@ class Recipe:
     def _numbers(self, stage: Stage) -> int:
         return sum(self.states(levels) * width for levels, width in stage.values())
 
-    def _passing(self, stage: Stage, photons: int) -> int:
-        """What Horner's rule holds on its way to a stage, with up to `photons` lone photons to add."""
-        sizes = [
-            width * self.states(range(max(levels.start - left, 0), levels.stop - left))
-            for levels, width in stage.values()
-            for left in range(1, min(photons + 1, levels.stop))
-        ]
-        return min(photons, 2) * max(sizes, default=0)
+    def _passing(self, stage: Stage, steps: int) -> int:
+        """What Horner's rule holds on its way to a stage, over `steps` partial sums. Threads may do all at once."""
+        held = 0
+        for levels, width in stage.values():
+            partial = (range(max(levels.start - left, 0), levels.stop - left) for left in range(1, steps + 1))
+            held += width * sum(sorted(self.states(each) for each in partial if each)[-2:])
+        return held
 
 
 recipe_for = lru_cache(maxsize=256)(Recipe)
