@@ -1,6 +1,5 @@
 """A strong-simulation back end for Perceval."""
 
-from collections.abc import Iterable
 from itertools import compress
 from typing import Any
 
@@ -17,7 +16,8 @@ from .objects import counts_of
 
 # The bytes for each state of an answer, with the array that it is made from.
 _IN_A_LIST = 56
-_BY_STATE = 400
+_IN_PERCEVAL = 128
+_AS_OBJECTS = 600
 
 
 class Backend(AStrongSimulationBackend):  # type: ignore[misc]
@@ -63,7 +63,7 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         return amplitudes
 
     def prob_distribution(self) -> BSDistribution:
-        output = self._output(_BY_STATE)
+        output = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
         states, probabilities = self._states(output), output.probabilities().tolist()
         if isinstance(states, FSArray):
             return BSDistribution(states, probabilities)
@@ -71,13 +71,13 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
 
     def prob_iterator(self, min_p: float = global_params["min_p"]) -> list[tuple[FockState, float]]:
         """A list, since Perceval goes through it many times."""
-        output = self._output(_BY_STATE)
+        output = self._output(_AS_OBJECTS)
         probabilities = output.probabilities()
         kept = probabilities > min_p
         return list(zip(compress(self._states(output), kept.tolist()), probabilities[kept].tolist(), strict=True))
 
     def evolve(self) -> StateVector:
-        output = self._output(_BY_STATE)
+        output = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
         vector = StateVector()
         for state, amplitude in zip(self._states(output), output.amplitudes().tolist(), strict=True):
             if amplitude:
@@ -85,12 +85,18 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         return vector
 
     def _init_mask(self) -> None:
+        """Perceval would build an FSMask here, which we do not need and which cannot be copied."""
+        if self._is_masked and len(self._masks_str[0]) != self._input_state.m:
+            raise LoslapError(
+                f"the mask {self._masks_str[0]!r:.60} has {len(self._masks_str[0])} modes, and the input state "
+                f"{self._input_state.m}: set another mask, or call clear_mask"
+            )
+
+    @property
+    def _is_masked(self) -> bool:
         # No mask drops the vacuum, as in SLOS. Perceval relies on that: it sends the vacuum through under
         # whatever mask its last simulation left, even one for another number of modes.
-        if self._input_state is not None and self._input_state.n == 0:
-            self._mask = None
-        else:
-            super()._init_mask()
+        return self._masks_str is not None and self._input_state is not None and self._input_state.n > 0
 
     def _require_input(self) -> None:
         if self._input_state is None:
@@ -102,7 +108,7 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
     def _output(self, bytes_per_state: int) -> Simulation | Masked:
         self._require_input()
         output: Simulation | Masked
-        if self._mask is None:
+        if not self._is_masked:
             output = self._simulate({})
         else:
             spare = self._mask_n - self._input_state.n if self._mask_n else 0
@@ -115,8 +121,8 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         )
         return output
 
-    def _states(self, output: Simulation | Masked) -> Iterable[Any]:
-        if self._mask is None:
-            return FSArray(self._input_state.m, self._input_state.n)  # type: ignore[no-any-return]
-        # A masked FSArray would step through all states, masked or not.
-        return (FockState(code=counts) for counts in output.states().tolist())
+    def _states(self, output: Simulation | Masked) -> Any:
+        if not self._is_masked:
+            return FSArray(self._input_state.m, self._input_state.n)
+        # A masked FSArray would step through every state that it drops, too.
+        return map(FockState, output.states().tolist())
