@@ -4,11 +4,14 @@ from .choosing import best_at_hand, traversal
 from .engine.experiment import Experiment
 from .engine.job import Job
 from .engine.rules import Planner
+from .estimates import memory_for, quickest
 from .planner.errors import LoslapError
-from .planner.machine import MAX_STATES
+from .planner.machine import MAX_STATES, usable_cores
+from .planner.models import smallest_mask
 from .planner.plan import Plan
 
-METHODS = ("plan", "dfs")
+RIVALS = ("slos", "slos-mask", "permanent")
+METHODS = ("plan", "dfs", *RIVALS, "auto")
 
 
 def check_method(experiment: Experiment, method: str, plan: Plan | None) -> None:
@@ -17,10 +20,26 @@ def check_method(experiment: Experiment, method: str, plan: Plan | None) -> None
         raise LoslapError(f"there is no method {method!r:.40}: choose among {', '.join(METHODS)}")
     if plan is not None and method != "plan":
         raise LoslapError(f'method "{method}" follows no plan: leave the plan out, or use method "plan"')
+    if method in RIVALS and (options := _options_of_the_walk(experiment)):
+        raise LoslapError(f'method "{method}" does not support {" or ".join(options)}: use method "plan" or "auto"')
+
+
+def chosen_method(experiment: Experiment, method: str, threads: int | None = None, call: str = "summary") -> str:
+    """The method itself, or what "auto" stands for in this call: "summary" or "probabilities"."""
+    if method != "auto":
+        return method
+    space = experiment.space
+    if _options_of_the_walk(experiment) or not space.most or space.count > MAX_STATES:
+        return "plan"
+    memory = memory_for(space.most, space.modes)
+    return quickest(experiment.light.sources, space.modes, memory, threads or usable_cores(), call) or "plan"
 
 
 def job_for(experiment: Experiment, method: str, plan: Plan | None, planner: Planner = best_at_hand) -> Job:
     check_countable(experiment)
+    method = chosen_method(experiment, method)
+    if method in RIVALS:
+        return _rival(experiment, method)
     if not experiment.light.is_alike:
         from .engine.mixture import Mixture
 
@@ -34,3 +53,27 @@ def check_countable(experiment: Experiment) -> None:
             f"this run has about 10^{len(str(experiment.space.count)) - 1} output states, and the limit is "
             "2^63 - 1: narrow it with conditions, or ask for single states with probability(state)"
         )
+
+
+def _options_of_the_walk(experiment: Experiment) -> list[str]:
+    """The options in force that only "plan" and "dfs" support."""
+    space = experiment.space
+    in_force = {
+        "noise": not experiment.light.is_pure,
+        "feed_forward": experiment.steps,
+        "postselect": space.groups,
+        "max_per_mode": space.cap < space.most,
+        "conditions that keep no state (postselect, max_per_mode, min_photons, max_photons)": not space.count,
+    }
+    return [name for name, used in in_force.items() if used]
+
+
+def _rival(experiment: Experiment, method: str) -> Job:
+    from .engine.masked import MaskedSlos
+    from .engine.permanent import Permanents
+    from .engine.slos import Slos
+
+    if method == "slos-mask":
+        photons, modes = experiment.space.most, experiment.space.modes
+        return MaskedSlos(experiment, smallest_mask(photons, modes, memory_for(photons, modes)))
+    return Slos(experiment) if method == "slos" else Permanents(experiment)

@@ -1,0 +1,18 @@
+"""`loslap figures`"""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("figures", short_help="Draw the paper's comparisons of the methods.")
+@click.option("--out", required=True, metavar="DIR", help="The folder for the pictures. It is made if need be.")
+def command(out: str) -> None:
+    """Draw the paper's four comparison figures from the cost models, with the plans at hand added.
+
+    Each picture gets a .csv file with its numbers.
+    """
+    from ..figures import write_figures
+
+    for picture in write_figures(Path(out)):
+        click.echo(f"Wrote {picture} and {picture.with_suffix('.csv').name}")

@@ -1,0 +1,91 @@
+"""What each method costs for a whole distribution, by the formulas of Goubault de Brugière and Heurtel.
+
+The input has one photon per occupied mode. A complex multiply-add is two FLOPs. All counts are exact integers.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from math import comb
+
+from .shape import node_flops
+
+_COMPLEX = 16  # Bytes.
+
+
+def state_count(photons: int, modes: int) -> int:
+    return comb(photons + modes - 1, photons) if photons > 0 else int(photons == 0)
+
+
+def dfs_flops(photons: int, modes: int) -> int:
+    return sum(node_flops(photons, level) * state_count(level, modes) for level in range(photons + 1))
+
+
+def path_bytes(photons: int) -> int:
+    """One node of each level: all that a walk needs, with or without a plan."""
+    return _COMPLEX << photons
+
+
+def slos_flops(photons: int, modes: int) -> int:
+    return 2 * photons * state_count(photons, modes)
+
+
+def slos_bytes(photons: int, modes: int) -> int:
+    """The last two levels."""
+    return _COMPLEX * (state_count(photons, modes) + state_count(photons - 1, modes))
+
+
+def mask_count(photons: int, modes: int, masked: int) -> int:
+    """The ways to fill `masked` modes. The other modes, if there are any, take the photons left over."""
+    return state_count(photons, min(masked + 1, modes))
+
+
+def mask_flops(photons: int, modes: int, masked: int) -> int:
+    """SLOS once for each mask. A state is computed again for every mask that it can grow into."""
+    return sum(
+        2 * modes * state_count(level - 1, modes) * mask_count(photons - level, modes, masked)
+        for level in range(1, photons + 1)
+    )
+
+
+def mask_bytes(photons: int, modes: int, masked: int) -> int:
+    """All states that lead to the worst mask. That is often the empty one, which the paper leaves out."""
+    if not masked:
+        return slos_bytes(photons, modes)
+
+    def states(held: int) -> int:
+        each, more = divmod(held, masked)  # An even spread has the most submasks.
+        submasks: int = (each + 2) ** more * (each + 1) ** (masked - more)
+        return submasks * state_count(photons - held, modes - masked + 1)
+
+    return _COMPLEX * max(map(states, range(photons + 1)))
+
+
+def smallest_mask(photons: int, modes: int, memory: int) -> int:
+    """The fewest masked modes with which SLOS fits in `memory`, or all of them if it never does."""
+    if slos_bytes(photons, modes) <= memory:
+        return 0
+    return bisect_left(range(modes), True, 1, key=lambda masked: mask_bytes(photons, modes, masked) <= memory)
+
+
+def break_even_mask(photons: int, modes: int) -> int:
+    """The fewest masked modes with which SLOS takes more FLOPs than the whole lattice, or else all of them."""
+    walk = dfs_flops(photons, modes)
+    return bisect_left(range(modes), True, key=lambda masked: mask_flops(photons, modes, masked) > walk)
+
+
+def permanent_flops(photons: int, modes: int) -> int:
+    """An upper bound, which takes every state to have a mode with a single photon."""
+    return photons * state_count(photons, 2 * modes)
+
+
+def permanent_bytes(photons: int, modes: int) -> int:
+    """The columns of the matrix that photons enter, and a sum for each."""
+    return _COMPLEX * photons * (modes + 1)
+
+
+def most_modes(is_feasible: Callable[[int], bool], start: int = 0) -> int:
+    """The last number of modes that is feasible, given that all up to it are, and so is `start` unless it is 0."""
+    step = 1
+    while is_feasible(start + step):
+        start, step = start + step, 2 * step
+    return start + bisect_left(range(start + 1, start + step), True, key=lambda modes: not is_feasible(modes))
