@@ -9,9 +9,9 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-from .planner.search import Progress
 from .planner.errors import LoslapError, LoslapWarning, whole_number
 from .planner.plan import Plan, checked_shape
+from .planner.search import Progress
 from .planner.solvers import SOLVERS, Solution, solve
 from .plans.choose import plain_plan
 

@@ -35,7 +35,7 @@ class Classes(NamedTuple):
         return np.asarray(self.sizes(shape) * per_node[self.level])
 
     def _per_block(self, shape: Shape, value: Callable[[Partition, Block], Any], dtype: type) -> NDArray[Any]:
-        tables = {
+        tables: dict[Block, NDArray[Any]] = {
             block: np.array([value(part, block) for part in self.partitions], dtype=dtype)
             for block in set(shape.blocks)
         }
@@ -90,7 +90,7 @@ def replay(edges: NDArray[np.int64], photons: int, blocks: int) -> Classes:
         places = [-1 if result is None else known.setdefault(result, len(known)) for result in results]
         rows[members, block[members]] = np.array(places)[which]
         if -1 in places:
-            refuse((rows < 0).any(axis=1), "moves a mode from a degree that its parent class lacks")
+            refuse(rows.min(axis=1) < 0, "moves a mode from a degree that its parent class lacks")
 
     order = np.lexsort(rows.T)
     repeated = np.zeros(len(rows), bool)

@@ -83,5 +83,5 @@ def _annealer(lattice: Lattice, seed: int) -> Annealer:
         parent=np.zeros(lattice.size, np.int32),
         holds=np.zeros(lattice.size, np.int32),
         moved=np.zeros(np.diff(first_child).max(), np.int32),
-        random=np.random.SeedSequence(seed).generate_state(1, np.uint64),
+        random=np.array([seed], np.uint64),
     )

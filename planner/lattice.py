@@ -63,7 +63,8 @@ class Lattice:
 
     def over_parents(self, combine: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each class, the values of its parents combined. The root keeps its own."""
-        return np.concatenate([values[:1], combine.reduceat(values[self.tail], self.first_edge[1:-1])])
+        combined: NDArray[np.float64] = combine.reduceat(values[self.tail], self.first_edge[1:-1])
+        return np.concatenate([values[:1], combined])
 
     def choice_of(self, usable: Mask) -> Indices:
         """For each class, the first of its edges that is usable, else its first edge."""

@@ -55,9 +55,7 @@ def decode(text: str | bytes) -> tuple[Shape, NDArray[np.int64], str | None, int
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise LoslapError(f'it is not a plan, as it lacks "format": "{FORMAT}"')
     if (version := whole_number(data.get("version"), '"version"', 1)) > VERSION:
-        raise LoslapError(
-            f"it is of version {version}, and this loslap reads up to {VERSION}: upgrade loslap"
-        )
+        raise LoslapError(f"it is of version {version}, and this loslap reads up to {VERSION}: upgrade loslap")
     for key in ("photons", "modes", "blocks", "edges"):
         if key not in data:
             raise LoslapError(f'it lacks the key "{key}"')
@@ -80,7 +78,7 @@ def _optional_keys(shape: Shape) -> dict[str, Any]:
 
 def _shape(data: dict[str, Any]) -> Shape:
     photons = whole_number(data["photons"], '"photons"', 0, MAX_PHOTONS)
-    modes = whole_number(data["modes"], '"modes"', 0 if "sizes" in data else 1, MAX_MODES)
+    modes = whole_number(data["modes"], '"modes"', 0, MAX_MODES)
     blocks = whole_number(data["blocks"], '"blocks"', 1, MAX_BLOCKS)
     data = _optional_keys(plain_shape(photons, modes, blocks)) | data
     columns = []

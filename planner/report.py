@@ -108,9 +108,11 @@ def _conditions(shape: Shape) -> str:
     plain = plain_shape(shape.photons, shape.modes, len(shape.blocks))
     notes = []
     if shape.blocks != plain.blocks:
-        notes += [f"{b.size} modes hold {b.low} to {b.high}, at most {b.cap} each" for b in shape.blocks]
+        notes += [
+            f"{counted(b.size, 'mode')} with {b.low} to {b.high} photons, at most {b.cap} each" for b in shape.blocks
+        ]
     if shape.min_photons != shape.photons:
         notes.append(f"states have at least {counted(shape.min_photons, 'photon')}")
     if shape.placed:
-        notes.append(f"{shape.placed} more are in heralded or measured modes")
-    return "; ".join(notes)
+        notes.append(f"{counted(shape.placed, 'more photon')} in heralded or measured modes")
+    return "\n".ljust(16).join(notes)

@@ -1,7 +1,7 @@
 """The plan as an integer program for SCIP: a binary per class, and each at most the sum of its parents."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor, wait
+import threading
 from contextlib import suppress
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -22,6 +22,9 @@ _SCALED_TOLERANCE = Fraction(1, 10**6)
 _PROVABLE_CLASSES = 1000  # Past this SCIP seldom finishes, and the heuristic makes better use of the time.
 _CLASSES_PER_SECOND = 1000  # Past this SCIP would not get through its first relaxation.
 _MOST_CLASSES = 200_000
+
+_POLL_SECONDS = 0.1
+_STOP_REQUESTS = 10
 
 
 class _Objective(NamedTuple):
@@ -50,10 +53,12 @@ def improve(search: Search, seconds: float, seed: int) -> None:
     if search.left <= 0:
         return
     model.setParam("limits/time", search.left)
+    done = threading.Event()
     try:
-        _optimize(model, search)
+        _optimize(model, search, done)
     finally:
-        _collect(model, taken, objective, search)
+        if done.is_set():
+            _collect(model, taken, objective, search)
 
 
 def _forced(lattice: Lattice, graph: Any) -> Mask:
@@ -102,19 +107,26 @@ def _model(search: Search, graph: Any, forced: Mask, objective: _Objective, seed
     return model, taken
 
 
-def _optimize(model: Any, search: Search) -> None:
+def _optimize(model: Any, search: Search, done: threading.Event) -> None:
     """SCIP works in a thread, so that this one can draw progress and hear Ctrl-C."""
-    with ThreadPoolExecutor(1) as pool:
-        solving = pool.submit(model.optimizeNogil)
-        try:
-            while wait([solving], timeout=0.1).not_done:
-                search.report("SCIP")
-        finally:
-            while not solving.done():  # More than once: SCIP forgets a request that comes before its start.
-                with suppress(Exception):  # It also refuses one between two of its stages.
+
+    def work() -> None:
+        with suppress(Exception):  # If SCIP gives up, its status says so, and the heuristic's plan stands.
+            model.optimizeNogil()
+        done.set()
+
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        while not done.wait(_POLL_SECONDS) and search.left > 0:
+            search.report("SCIP")
+    finally:
+        # SCIP forgets a request that comes before its start, and refuses one between two stages. It hears
+        # none inside a linear program, which can take minutes: then it is left to stop by itself.
+        for _ in range(_STOP_REQUESTS):
+            if not done.is_set():
+                with suppress(Exception):
                     model.interruptSolve()
-                wait([solving], timeout=0.1)
-    solving.result()
+                done.wait(_POLL_SECONDS)
 
 
 def _collect(model: Any, taken: list[Any], objective: _Objective, search: Search) -> None:

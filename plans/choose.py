@@ -9,7 +9,7 @@ from ..planner.greedy import greedy_choice
 from ..planner.lattice import Lattice, require_plannable
 from ..planner.plan import Plan
 from ..planner.search import Progress
-from ..planner.shape import Shape, plain_shape
+from ..planner.shape import Shape, even_sizes, plain_shape
 from ..planner.solvers import solve
 from . import cache, shipped
 
@@ -17,7 +17,7 @@ _FLOPS_PER_SECOND = 10**10
 _PLANNING_SHARE = 0.03
 _LONGEST_PLANNING = 60.0
 _SHORTEST_ANNEALING = 0.25  # Less would not repay loading the compiled annealer.
-_GREEDY_CLASSES_PER_SECOND = 100_000
+_GREEDY_CLASSES_PER_SECOND = 250_000
 _ANNEALED_CLASSES_PER_SECOND = 5_000
 _ALWAYS_PLANNED = 300  # So few classes take a few milliseconds.
 _MOST_BLOCKS = 3
@@ -53,16 +53,31 @@ def plan_for(
     if not has_terminals(shape) or shape.modes == 0:
         return None
     shape = _without_slack(shape)
-    plain = shape._replace(placed=0) == plain_shape(shape.photons, shape.modes)
-    if plain and (plan := best_at_hand(shape.photons, shape.modes)):
-        return plan, plain_shape(shape.photons, shape.modes, plan.blocks)
+    pruned = _pruned(shape)
+    if pruned and shape.blocks[0].cap == shape.photons:
+        return pruned
 
     require_plannable(shape)
     seconds = _dfs_seconds(shape, coefficients)
     if class_count(shape) > max(_ALWAYS_PLANNED, seconds / 2 * _GREEDY_CLASSES_PER_SECOND):
-        return None
+        return pruned
     plan = _made(shape, seconds, progress)
+    if pruned and flops_of(pruned[0].tree(pruned[1]).nodes, shape) <= plan.cost().flops:
+        return pruned
     return plan, plan.shape
+
+
+def _pruned(shape: Shape) -> tuple[Plan, Shape] | None:
+    """The best plain plan, for a run with no condition but a cap."""
+    photons, (block, *others) = shape.photons, shape.blocks
+    if others or min(shape.min_photons, block.high) < photons:
+        return None
+    plan = best_at_hand(photons, shape.modes)
+    return plan and (plan, _in_blocks(shape._replace(placed=0), plan.blocks))
+
+
+def _in_blocks(shape: Shape, count: int) -> Shape:
+    return shape._replace(blocks=tuple(shape.blocks[0]._replace(size=size) for size in even_sizes(shape.modes, count)))
 
 
 def _without_slack(shape: Shape) -> Shape:
@@ -97,11 +112,17 @@ def _made(shape: Shape, dfs_seconds: float, progress: Progress | None) -> Plan:
     if plan := cache.fetch(shape) or _unkept.get(shape):
         return plan
 
-    plan, interrupted = solve(shape, "heuristic", budget, 0, progress)
-    if interrupted:  # Ctrl-C was meant for the run that this plan is for.
-        raise KeyboardInterrupt
+    _annealed(plain_shape(7, 7), budget, None)  # Compiling must not use up the time of a plan that is kept.
+    plan = _annealed(shape, budget, progress)
     if not _keep(plan):
         _unkept[shape] = plan
+    return plan
+
+
+def _annealed(shape: Shape, seconds: float, progress: Progress | None) -> Plan:
+    plan, interrupted = solve(shape, "heuristic", seconds, 0, progress)
+    if interrupted:  # Ctrl-C was meant for the run that this plan is for.
+        raise KeyboardInterrupt
     return plan
 
 
@@ -119,9 +140,7 @@ def _split(shape: Shape, most_classes: float) -> Shape:
     """A lone block with no bound on its total, cut into as many blocks as there is time to plan."""
     if len(shape.blocks) == 1 and shape.blocks[0].high == shape.photons:
         for count in range(min(_MOST_BLOCKS, shape.modes), 1, -1):
-            even = plain_shape(shape.photons, shape.modes, count).blocks
-            split = shape._replace(blocks=tuple(shape.blocks[0]._replace(size=block.size) for block in even))
-            if class_count(split) <= most_classes:
+            if class_count(split := _in_blocks(shape, count)) <= most_classes:
                 return split
     return shape
 

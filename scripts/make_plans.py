@@ -4,6 +4,7 @@ It keeps the plans that are already there, so it can be stopped and started agai
 """
 
 import json
+import math
 import time
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from loslap.planner.solvers import solve
 from loslap.plans import cache, shipped
 
 PROOF_SECONDS = 600  # For the paper's plans, which must be optimal.
-CLASSES_PER_SECOND = 1500
+CLASSES_PER_SECOND = 2500
 LEAST_SECONDS = 4
 SCIP_CLASSES = 1000
 
@@ -27,9 +28,11 @@ SCIP_CLASSES = 1000
 def shapes(photons):
     """A third block saves more, but past 14 photons its plans are too slow to load and too large to ship."""
     if photons > shipped.PAPER_PHOTONS:
-        return [plain_shape(photons, ratio * photons, 2) for ratio in (1, 2)]
-    ratios = (1, 1.5, 2, 3, 5, 10) if photons >= 3 else ()
-    return [plain_shape(photons, photons)] + [plain_shape(photons, int(r * photons), 3) for r in ratios]
+        paper, blocks, ratios = [], 2, (0.5, 1, 1.5, 2)
+    else:
+        paper, blocks, ratios = [plain_shape(photons, photons)], 3, (0.5, 1, 1.5, 2, 3, 5, 10)
+    widths = [math.ceil(ratio * photons) for ratio in ratios if photons >= 3]
+    return paper + [plain_shape(photons, modes, blocks) for modes in widths]
 
 
 def made(shape, path):
