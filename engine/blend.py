@@ -18,9 +18,10 @@ from numpy.typing import NDArray
 from ..planner.compiled import kernel
 from .batch import Batch
 from .coefficients import Complexes
-from .evaluate import Apart, Reals
 from .experiment import Emission, Light, column_chances
 from .job import Work
+from .lanes import Reals
+from .leaves import Apart
 from .monomials import Monomials, Numbers, Outline, monomials_of, number_nodes
 from .polynomials import Algebra, Polynomials, Term, check
 from .recipe import Label, Recipe

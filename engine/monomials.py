@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..planner.compiled import kernel
 from .batch import Batch, batch_of
-from .evaluate import Reals
+from .lanes import Reals
 from .order import States
 from .simd import is_raised
 from .space import Group, Space

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..planner.compiled import inline, kernel
-from .evaluate import Reals
 from .job import Work
+from .lanes import Reals
 from .monomials import Flag, Monomials, Numbers
 from .simd import is_raised
 

@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from .evaluate import PAIR
 from .experiment import Light
+from .lanes import PAIR
 from .monomials import outline_of
 from .order import joint_fillings
 from .space import Space
