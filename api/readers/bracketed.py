@@ -20,7 +20,7 @@ _BRACKET = re.compile(r"[\[\]{}]")
 _CALLED = re.compile(r"[^\W\d]\w*\Z")
 _WRAPPER = re.compile(
     r"\b(?:\w+\.)*(?:(?:as)?array|(?:Immutable|Mutable)?(?:Dense)?MatrixN?|mat|tensor|Unitary|Operator)(?=\()"
-    r"|\b(?:Complex|Float|Int|Any|Bool|Real|Number|Rational)\w*(?:\{\w+\})?$",
+    r"|\b(?:Complex|Float|Int|Any|Bool|Real|Number|Rational)\w*(?:\{\w+\})?$|^[^\W\d][\w ]*[:=]",
     re.I,
 )
 _OPTIONS = re.compile(r",\s*(?:(?:dtype|shape|\w+_dims)\s*=\s*(?:\([^()]*\)|[\w.'\"]+)|(?:np\.)?complex\d*\b)")
@@ -63,6 +63,8 @@ def matrix_from_brackets(text: str, start: int, line: int, where: str) -> Matrix
     line += text.count("\n", 0, start)
     lists, end = _lists(text, start, line, where)
     factor = _factor(text[:start], text[end:], f"{where}, line {line}")
+    if len(lists) > 1 and any(row.children or ";" in row.text for row in lists):
+        raise LoslapError(f"{where}, line {lists[1].line}: a second matrix starts here. Keep one in the file")
     if len(lists) > 1:  # Sage, SymPy and Perceval bracket each row, and not the whole.
         rows = _nested_rows(_List(line, "]", children=lists), where)
     elif lists[0].children:
@@ -106,8 +108,9 @@ def _factor(before: str, after: str, place: str) -> complex:
     """What the text around the brackets multiplies by, as in array([...]) / sqrt(2)."""
     head = _WRAPPER.sub("", before.strip()[:1000])
     tail = re.sub(r"//\s*(?:MatrixForm|N)\b", "", _OPTIONS.sub("", after.strip()[:1000])).rstrip(";, \t\n")
+    is_apart = before.rstrip(" \t").endswith("\n") and head[-1:] not in "(*"  # It may be a size, or a row.
     probes = [f"{head} ({value}) {tail}" for value in (0, 1, 2)]
-    if all(map(is_entry, probes)) and re.match(r"$|[*/)]|\.[*/]", tail) and not head.endswith("\n"):
+    if all(map(is_entry, probes)) and re.match(r"$|[*/)]|\.[*/]", tail) and not is_apart:
         zero, one, two = map(parse_entry, probes)
         if zero == 0 and two == 2 * one:
             return one
@@ -166,9 +169,9 @@ def _flat_rows(whole: _List, where: str) -> list[Row]:
     rows = _cut(text, r"[^;]+", whole, where) if ";" in text or whole.closer == "}" else []
     if not rows or (whole.closer == "]" and "\n" in text and any(len(row.cells) != len(rows) for row in rows)):
         rows = _cut(text, r"[^;\n]+", whole, where)
-    tuples = all(cell.startswith("(") and _has_commas(cell[1:-1]) for row in rows for cell in row.cells)
+    tuples = all(cell.startswith("(") and len(split_at(cell[1:-1], ",")) > 1 for row in rows for cell in row.cells)
     if tuples and ";" not in text and re.search(r"\)\s*,\s*\(", text):  # In Python, each is a row.
-        return [Row(row.line, split_at(cell[1:-1], ",")) for row in rows for cell in row.cells]
+        return [Row(row.line, split_at(cell[1:-1].rstrip(", "), ",")) for row in rows for cell in row.cells]
     if len(rows) == 1:
         return [Row(rows[0].line, [cell]) for cell in rows[0].cells]
     return rows

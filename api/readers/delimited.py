@@ -6,16 +6,17 @@ from itertools import pairwise
 import numpy as np
 
 from ..planner.errors import LoslapError
-from .cells import Row, join_padded, limited, split_at, with_decimal_point
-from .entries import NUMBER, is_entry, parse_entry
+from .cells import MAX_CELLS, Row, join_padded, limited, split_at, with_decimal_point
+from .entries import is_entry, parse_entry
 from .labels import is_label, matrix_from_table
-from .values import Matrix
+from .values import Matrix, check_shape
 
 Line = tuple[int, str]
 
 _SEPARATORS = "\t;|, "  # Of two that do equally well, the earlier is taken.
+_SAMPLE_LENGTH = 2000
 _RULE = re.compile(r"[-=_+|:\s─═]{3,}+$")
-_SCALE = re.compile(rf"\s*({NUMBER})\s*\*\s*$")
+_SCALE = re.compile(r"\s*+(?:Common scale factor is +(\S+)|(\S+?) *\*)\s*$")
 _COLUMNS = re.compile(r"\s*Columns? ([0-9]{1,9})(?: (?:through|and|to) ([0-9]{1,9}))?:?\s*$", re.I)
 _R_HEADER = re.compile(r"\s*\[,\d+\]")
 _SPARSE = re.compile(r"\s*\(\d+, ?\d+\)\s+[^(\s]\S*(?:\s+[-+]\s+\S+)?\s*$")
@@ -24,13 +25,16 @@ BEYOND_ONE = re.compile(r"(?<=[0-9]),(?:[0-9]{2}|[2-9])")  # Too large for an en
 
 def matrix_from_lines(lines: list[Line], where: str) -> Matrix:
     """The matrix on numbered lines, none of them blank."""
+    if len(lines) > MAX_CELLS and len(_column_blocks(lines[:MAX_CELLS])) == 1:
+        check_shape((len(lines),), where)
     lines = [line for line in lines if not _RULE.match(line[1])]
     if len(lines) > 1 and all(_SPARSE.match(text) for _, text in lines[-2:]):
         raise LoslapError(f"{where} lists positions and values: save the full matrix, zeros included")
     scale = 1 + 0j
     for index, (_, text) in enumerate(lines):
-        if factor := _SCALE.match(text):  # MATLAB and Octave print a common factor above the rows.
-            scale = parse_entry(factor[1]) if is_entry(factor[1]) else np.inf
+        # MATLAB and Octave print a common factor above the rows.
+        if (factor := _SCALE.match(text)) and is_entry(factor[1] or factor[2]):
+            scale = parse_entry(factor[1] or factor[2])
             del lines[index]
             break
         if not is_label(text.strip()):
@@ -55,9 +59,9 @@ def _column_blocks(lines: list[Line]) -> list[list[Line]]:
 
 def _read_block(lines: list[Line], earlier: list[Matrix], where: str) -> Matrix:
     heading = _COLUMNS.match(lines[0][1]) if lines else None
-    block = matrix_from_table(_rows(lines[1:] if heading else lines, where), where)
-    first = 1 + sum(matrix.shape[1] for matrix in earlier)
-    span = (first, first + block.shape[1] - 1)
+    before = sum(matrix.shape[1] for matrix in earlier)
+    block = matrix_from_table(_rows(lines[1:] if heading else lines, where), where, before)
+    span = (before + 1, before + block.shape[1])
     if (heading and (int(heading[1]), int(heading[2] or heading[1])) != span) or (
         earlier and len(block) != len(earlier[0])
     ):
@@ -69,49 +73,52 @@ def _read_block(lines: list[Line], earlier: list[Matrix], where: str) -> Matrix:
 
 
 def _rows(lines: list[Line], where: str) -> list[Row]:
-    sample = [text for _, text in lines[:: max(1, len(lines) // 12)]]
-    separator = _separator([text if len(text) < 1000 else text[:1000] for text in sample])
+    separator = _separator(lines)
     if separator == ",":
-        _refuse_decimal_column(lines, where)
+        _refuse_decimal_commas(lines, where)
     rows = limited((Row(number, _cells(text, separator)) for number, text in lines), where)
     return join_padded(rows, where) if separator == " " else rows
 
 
 def _cells(text: str, separator: str) -> list[str]:
     cells = split_at(text.rstrip("; \t"), separator)
-    if "," in text and (separator != "," or '"' in text):
+    # A comma is a decimal mark only where quotes or another separator show that it is not one itself.
+    if "," in text and ('"' in text or (separator != "," and len(cells) > 1)):
         return [with_decimal_point(cell) for cell in cells]
     return cells
 
 
-def _separator(sample: list[str]) -> str:
-    """The separator that leaves the least text unread."""
+def _separator(lines: list[Line]) -> str:
+    """The separator that makes rows of the most lines in a sample."""
+    sample = [text for _, text in lines[:: max(1, len(lines) // 12)]]
 
-    def unread(separator: str) -> int:
-        total = 0
+    def merit(separator: str) -> tuple[int, ...]:
+        rows = maybe_titles = entries = 0
         for text in sample:
-            cells = [cell for cell in _cells(text, separator) if cell]
-            may_be_words = bool(cells) and is_label(cells[0])
-            failed = [cell for cell in cells if not (is_entry(cell) or (may_be_words and is_label(cell)))]
-            total += sum(len(cell.replace(" ", "")) for cell in failed)
-        return total
+            cells = _cells(text[:_SAMPLE_LENGTH], separator)[: -1 if len(text) > _SAMPLE_LENGTH else None]
+            numbers = [cell for cell in cells if is_entry(cell)]
+            others = [cell for cell in cells if cell and cell not in numbers]
+            entries += len(numbers) * (len(cells) > 1)
+            if numbers and len(numbers) + len(others) > 1 and all(map(is_label, others)):
+                is_like_title = bool(others) and all(number.isdigit() for number in numbers)  # Run 3
+                rows += not is_like_title
+                maybe_titles += is_like_title
+        return (rows,) if rows else (0, maybe_titles, entries)
 
-    inner = [text.strip("; \t") for text in sample if re.search(r"[0-9]", text)] or sample
-    # A separator that only a title holds says nothing about the rows.
-    common = [sign for sign in _SEPARATORS if sign == " " or 2 * sum(sign in text for text in inner) > len(inner)]
-    rare = [sign for sign in _SEPARATORS if sign not in common and any(sign in text for text in inner)]
-    return min(common + rare, key=unread)
+    return max((sign for sign in _SEPARATORS if sign == " " or any(sign in text for text in sample)), key=merit)
 
 
-def _refuse_decimal_column(lines: list[Line], where: str) -> None:
+def _refuse_decimal_commas(lines: list[Line], where: str) -> None:
     """0,6 above 0,8 is a column of a unitary to some, and a table of whole numbers to others."""
     suspect = None
     for number, text in lines:
         cell = text.strip("; \t")
         if is_label(cell):
             continue
-        decimal = with_decimal_point(cell)
-        if "." in cell or not is_entry(decimal) or abs(parse_entry(decimal)) > 1:
+        if "." in cell:
+            return
+        decimals = re.sub(r"(?<![0-9])([0-9]),([0-9]+)", r"\1.\2", cell).split(",")
+        if not all(is_entry(decimal) and abs(parse_entry(decimal)) <= 1 for decimal in decimals):
             return
         suspect = suspect or (BEYOND_ONE.search(cell) and (number, cell))
     if suspect:

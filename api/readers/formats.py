@@ -19,9 +19,11 @@ from .values import Matrix, choose, matrix_from_json, refuse_name
 T = TypeVar("T")
 
 _NPY, _ZIP, _GZIP = b"\x93NUMPY", (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
-_MAT = re.compile(rb"MATLAB.{118}(?:\0([\1\2])IM|([\1\2])\0MI)", re.S)
+_MAT = re.compile(rb"MATLAB (?:5\.0|7\.3) MAT-file|.{124}(?:\x00[\x01\x02]IM|\x01\x00MI)", re.S)
 # Version 4 has no signature: it starts with a type, two sizes, a flag and the length of a name.
 _MAT_4 = re.compile(rb"[\0-\x34]\0\0\0..\0\0..\0\0[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]", re.S)
+_PASTED = re.compile(r"^```\w*$|\x1b\[[0-9;]*m", re.M)  # A code fence, or a terminal's colours.
+_OPENING_COMMENTS = re.compile(r'(?:\s*+(?://|#).*+)++(?=\s*+\{\s*")')
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or .csv",
     rb"\x89HDF": "an HDF5 file, which does not say whether rows or columns come first: save it as .npy",
@@ -72,8 +74,7 @@ def _read_binary(data: bytes, name: str | None, where: str) -> Matrix:
         refuse_name(name, where)
         return arrays.read_npy(io.BytesIO(data), where)
     if not data.startswith(_ZIP):
-        version = _MAT.match(data)
-        is_hdf5 = version is not None and b"\2" in version.groups()
+        is_hdf5 = data[124:128] == b"\x00\x02IM"
         return (arrays.read_mat_hdf5 if is_hdf5 else arrays.read_mat)(data, name, where)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.namelist()
@@ -88,6 +89,9 @@ def _read_binary(data: bytes, name: str | None, where: str) -> Matrix:
 
 
 def _read_text(text: str, name: str | None, where: str) -> Matrix:
+    text = _PASTED.sub("", text) if "```" in text or "\x1b" in text else text
+    if comments := _OPENING_COMMENTS.match(text):
+        text = "\n" * comments[0].count("\n") + text[comments.end() :]
     is_object = re.match(r'\s*\{\s*"', text)
     if not is_object and not re.match(r"\s*\[", text):
         return matrix_from_text(text, name, where)

@@ -38,7 +38,7 @@ _PROMPT = re.compile(r"^[ \t]*(?:>>>?|julia>|octave:\d+>|In ?\[\d+\]:=?).*|^Out\
 _VARIABLE = re.compile(
     r"^[ \t]*(?:const )?([^\W\d]\w*)[ \t]*:?=(?=[ \t]*$|.*\([ \t]*$|[^=\n\[{]*[\[{])|^# name: (\w+)$", re.M
 )
-_JULIA_HEADER = re.compile(r"^ *(\d{1,9})(?:\u00d7(\d{1,9})|-element) .*\{.*:$|^.* with eltype .*:$", re.M)
+_PRINTED_SHAPE = re.compile(r"^ *(\d{1,9})(?:\u00d7(\d{1,9})|-element) (?:.*\{.*:|[a-z ]+)$", re.M)
 _OCTAVE_SHAPE = re.compile(r"# rows: (\d{1,9})\n# columns: (\d{1,9})")
 _ROWS_ON_ONE_LINE = re.compile(r"\s*[^\s,;]++[ ,][^;]++;\s*\S")  # 1 0; 0 1
 _NOT_ROWS = re.compile(
@@ -88,7 +88,7 @@ def _sections(text: str, where: str) -> dict[str, _Section]:
     for number, start in enumerate(starts, 1):
         name, line = start[1] or start[2], 1 + text.count("\n", 0, start.start())
         before = _clean(text[: start.start()]).splitlines() if number == 1 else []
-        if name in sections or not all(is_label(title.strip()) for title in before if title.strip()):
+        if name in sections or not all(map(_is_title, before)):
             raise LoslapError(f"{where}, line {line}: a second matrix starts here. Keep one in the file")
         end = starts[number].start() if number < len(starts) else len(text)
         sections[name] = _Section(line, text[start.end() : end])
@@ -114,11 +114,11 @@ def _read(section: _Section, where: str) -> Matrix:
     text = section.text
     if form := _NOT_ROWS.search(text[:2000]):
         raise LoslapError(f"{where} is not saved row by row ({form[0]!r}): save it as a full matrix of two dimensions")
-    stated = _OCTAVE_SHAPE.search(text[:2000]) or _JULIA_HEADER.search(text[:2000])
-    if stated and stated.re is _JULIA_HEADER:
+    stated = _OCTAVE_SHAPE.search(text[:2000]) or _PRINTED_SHAPE.search(text[:2000])
+    if stated and stated.re is _PRINTED_SHAPE:
         text = re.sub(r"(?<!\S)⋅(?!\S)", "0", text.replace(stated[0], "", 1))
     matrix = matrix_from_array(_read_layout(_clean(text), section.line, where), where)
-    if stated and stated[1] and matrix.shape != (shape := (int(stated[1]), int(stated[2] or 1))):
+    if stated and matrix.shape != (shape := (int(stated[1]), int(stated[2] or 1))):
         raise LoslapError(
             f"{where} announces shape {shape} and holds {matrix.shape}: check that the file is not cut short"
         )
@@ -142,11 +142,16 @@ def _read_layout(text: str, line: int, where: str) -> Matrix:
     return matrix_from_lines(lines, where)
 
 
+def _is_title(line: str) -> bool:
+    words = line.strip(' \t,;"-=')
+    return not words or (is_label(words) and not words.endswith(("(", "*")))
+
+
 def _after_titles(head: str) -> int:
     """Where the lines of words end, in the text that comes before the opening bracket."""
     start = 0
     for line in head.split("\n")[:-1]:
-        if line.strip() and (not is_label(line.strip()) or line.rstrip().endswith(("(", "*"))):
+        if not _is_title(line):
             break
         start += len(line) + 1
     return start
