@@ -87,7 +87,7 @@ def estimates(sources: tuple[int, ...], modes: int, memory: int, threads: int) -
     coefficients = light.coefficients(photons)
     cancels = needs_second_run(Experiment(np.empty(0, np.complex128), light, Space(modes, photons, photons, photons)))
     # The walk keeps a node per vector lane, and a table of each coefficient's terms.
-    walk_bytes = 16 * (LANES + 1) * sum(coefficients.widths) + 6 * sum(coefficients.flops)
+    walk_bytes = 16 * (LANES + 1) * sum(coefficients.widths) + 4 * sum(coefficients.flops)
     whole = planned = tuple(models.state_count(level, modes) for level in range(photons + 1))
     if plan := best_at_hand(photons, modes):
         planned = plan.tree(plain_shape(photons, modes, plan.blocks)).nodes

@@ -17,7 +17,7 @@ from .planner.models import break_even_mask, smallest_mask
 _PHOTONS = range(2, 31)
 _MODES = range(FEED_FORWARD_PHOTONS, 51)
 _MEASURED = range(25)
-_CURVES = {
+_CURVES: dict[str, dict[str, Any]] = {
     "plan": {"label": "LO-SLAP with a plan", "color": "#009e73", "marker": "o", "zorder": 3},
     "dfs": {"label": "LO-SLAP, whole lattice", "color": "#0072b2", "marker": "."},
     "slos": {"label": "SLOS", "color": "#d55e00", "marker": "."},

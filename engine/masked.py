@@ -10,7 +10,7 @@ from ..planner.models import mask_bytes, mask_count, mask_flops, state_count
 from .experiment import Experiment
 from .job import Position, Unit, Work
 from .ordered import Run, photons_at
-from .slos import Slos
+from .slos import Slos, empty_values
 
 _MASK_FLOPS = 10**5  # Setting one mask up takes about as long.
 _UNIT_FLOPS = 10**9
@@ -40,7 +40,7 @@ class MaskedSlos(Slos):
         )
 
     def units(self, start: Position) -> Iterator[Unit]:
-        (self.masked,) = (masked,) = start.path or (self.masked,)
+        self.masked = masked = start.path[0] if start.path else self.masked
         self.require_room()
         count = mask_count(self.photons, self.modes, masked)
         step = max(1, _UNIT_FLOPS // (mask_flops(self.photons, self.modes, masked) // count + _MASK_FLOPS))
@@ -49,13 +49,13 @@ class MaskedSlos(Slos):
 
     def runs(self, unit: Unit, work: Work) -> Iterator[Run]:
         masked, numbers = unit.task
-        first = None
+        first, values = None, empty_values(mask_bytes(self.photons, self.modes, masked))
         for number in numbers:
             # As a state whose last mode stands for all the free ones.
             photons = photons_at(number, self.photons, min(masked + 1, self.modes))
             if first is None:
                 first = self._rank(photons.tolist())
-            run = Run(first, *self.expand(np.bincount(photons, minlength=masked)[:masked], work))
+            run = Run(first, *self.expand(np.bincount(photons, minlength=masked)[:masked], values, work))
             first += len(run.real)
             yield run
 

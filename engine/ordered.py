@@ -7,18 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import inline, kernel
+from ..planner import compiled
 from ..planner.models import state_count
 from .batch import Batch
 from .experiment import Experiment
 from .job import Job, Tally, Unit, Work
-from .precision import drift
 from .simd import LANES, ROW_STEP, copy_adding_one, load_integers, splat_integer, store
+from .tight import inline, kernel
 from .trace import END
 
 Reals = NDArray[np.float64]
 Photons = NDArray[np.int64]  # A state as the mode of each photon, ascending. The order of states is then lexicographic.
 
+_PIECE_STATES = 2**20
 _BATCH_STATES = 2**14
 _BATCH_BYTES = 2**20
 _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
@@ -45,9 +46,9 @@ class Ordered(Job):
 
     def batches(self, unit: Unit, work: Work) -> Iterator[Batch]:
         tree, ancestors = self._empty_tree(), np.zeros(self.photons + 1, np.int64)
-        for first, real, imag in self._checked_runs(unit, work):
+        for first, real, imag in self._pieces(unit, work):
             photons, done = photons_at(first, self.photons, self.modes), 0
-            while done < len(real) and not work.stop[0]:
+            while done < len(real):
                 nodes, size = _name_states(photons, ancestors, tree, min(len(real) - done, _BATCH_STATES))
                 parts = real[done : done + size], imag[done : done + size]
                 _square(*parts, tree.probability)
@@ -59,24 +60,23 @@ class Ordered(Job):
     def fill(self, values: NDArray[Any], unit: Unit, stop: NDArray[np.uint8]) -> Tally:
         """Write one unit's share of all probabilities, or amplitudes if `values` is complex. No state is named."""
         work = Work(stop=stop)
-        for first, real, imag in self._checked_runs(unit, work):
-            for done in range(0, len(real), 64 * _BATCH_STATES):
-                part = slice(done, done + 64 * _BATCH_STATES)
-                if not stop[0]:
-                    (_join if values.dtype.kind == "c" else _square)(real[part], imag[part], values[first + done :])
+        for first, real, imag in self._pieces(unit, work):
+            (_join if values.dtype.kind == "c" else _square)(real, imag, values[first:])
             work.tally.states += len(real)
         return work.tally
 
-    def _checked_runs(self, unit: Unit, work: Work) -> Iterator[Run]:
+    def _pieces(self, unit: Unit, work: Work) -> Iterator[Run]:
         """These methods do not cancel badly on any input, so all that can go wrong is an overflow."""
-        for run in self.runs(unit, work):
-            if work.stop[0]:
-                return
-            if not self.is_isometry:
-                with np.errstate(over="ignore"):
-                    largest = np.square([run.real.min(), run.real.max(), run.imag.min(), run.imag.max()]).sum()
-                work.tally.drift = max(work.tally.drift, drift(largest, largest))
-            yield run
+        for first, real, imag in self.runs(unit, work):
+            for done in range(0, len(real), _PIECE_STATES):
+                if work.stop[0]:
+                    return
+                piece = Run(first + done, real[done : done + _PIECE_STATES], imag[done : done + _PIECE_STATES])
+                if not self.is_isometry:
+                    with np.errstate(over="ignore"):
+                        if not np.isfinite(piece.real**2 + piece.imag**2).all():
+                            work.tally.drift = np.inf
+                yield piece
 
     def _empty_tree(self) -> Batch:
         row = (self.modes // ROW_STEP + 1) * ROW_STEP
@@ -125,7 +125,7 @@ def _name_states(photons: Photons, ancestors: NDArray[np.int64], tree: Batch, wa
         movable = level if photons[level] < tree.modes - 1 else movable
     node, level, mode, done = last, last, photons[last], 0
     while True:
-        is_parent = np.int64(level == last)
+        is_parent = int(level == last)
         siblings = is_parent * min(tree.modes - mode, wanted - done)
         for lane in range(0, max(siblings, 1), LANES):
             store(tree.node, done + lane, splat_integer(node))
@@ -134,10 +134,10 @@ def _name_states(photons: Photons, ancestors: NDArray[np.int64], tree: Batch, wa
         if done == wanted or node + 1 == len(tree.parent):
             break
         level += is_parent * (movable - level)
-        mode += is_parent * (photons[np.uint64(movable)] + 1 - mode)
-        is_final = np.int64(mode == tree.modes - 1)
+        mode += is_parent * (photons[movable] + 1 - mode)
+        is_final = int(mode == tree.modes - 1)
         movable = max(0, level + is_final * (movable - is_parent - level))
-        node, photons[np.uint64(level)] = node + 1, mode
+        node, photons[level] = node + 1, mode
         _add_node(tree, ancestors, node, level, mode)
         level += 1
     photons[last], ancestor = tree.mode[done - 1], tree.node[done - 1]
@@ -149,19 +149,19 @@ def _name_states(photons: Photons, ancestors: NDArray[np.int64], tree: Batch, wa
 
 @inline
 def _add_node(tree: Batch, ancestors: NDArray[np.int64], node: int, level: int, mode: int) -> None:
-    row, parent = tree.counts.shape[1], ancestors[np.uint64(level)]
+    row, parent = tree.counts.shape[1], ancestors[level]
     for column in range(0, row, ROW_STEP):
         copy_adding_one(tree.counts, parent * row + column, node * row + column, mode - column)
-    tree.parent[np.uint64(node)], tree.move[np.uint64(node)], ancestors[np.uint64(level + 1)] = parent, mode, node
+    tree.parent[node], tree.move[node], ancestors[level + 1] = parent, mode, node
 
 
-@kernel
+@compiled.kernel
 def _square(real: Reals, imag: Reals, probabilities: Reals) -> None:
     for index in range(len(real)):
         probabilities[index] = real[index] * real[index] + imag[index] * imag[index]
 
 
-@kernel
+@compiled.kernel
 def _join(real: Reals, imag: Reals, amplitudes: NDArray[np.complex128]) -> None:
     for index in range(len(real)):
         amplitudes[index] = complex(real[index], imag[index])

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import inline, kernel
 from ..planner.models import permanent_flops
 from .experiment import Experiment
 from .job import Position, Unit, Work
 from .ordered import Ordered, Photons, Reals, Run, advance, photons_at
 from .simd import LANES, Vector, aligned_zeros, is_raised, lane_sum, load, multiply_add, splat, store
+from .tight import inline, kernel
 
 Pair = tuple[Vector, Vector]  # Real and imaginary parts.
 
@@ -39,7 +39,7 @@ class _Circles(NamedTuple):
 
 class _Scratch(NamedTuple):
     mode: NDArray[np.int64]  # The occupied modes, fewest photons first.
-    count: NDArray[np.int64]
+    photons: NDArray[np.int64]
     point: NDArray[np.int64]  # Where each counted mode is on its circle.
     phase: NDArray[np.complex128]  # [depth]: the product of the roots of so many counted modes.
     sums: Reals  # [depth, part, column]: what those modes add to each form.
@@ -103,9 +103,9 @@ def _amplitudes(
     all_points = 0
     for index in range(len(run.real)):
         occupied = _list_modes(photons, scratch)
-        norm, points = scale * circles.norm[scratch.count[0]], 1
+        norm, points = scale * circles.norm[scratch.photons[0]], 1
         for entry in range(1, occupied):
-            norm, points = norm * circles.norm[scratch.count[entry]], points * (scratch.count[entry] + 1)
+            norm, points = norm * circles.norm[scratch.photons[entry]], points * (scratch.photons[entry] + 1)
         in_lanes, phases = _fill_lanes(rows, circles, scratch, occupied, len(photons))
         real, imag = _times(phases, _sum_points(rows, circles, scratch, in_lanes, occupied, len(photons), stop))
         run.real[index], run.imag[index] = lane_sum(real) * (norm / points), lane_sum(imag) * (norm / points)
@@ -122,10 +122,10 @@ def _list_modes(photons: Photons, scratch: _Scratch) -> int:
     for end in range(1, len(photons) + 1):
         if end == len(photons) or photons[end] != photons[first]:
             entry = occupied
-            while entry and scratch.count[entry - 1] > end - first:
-                scratch.mode[entry], scratch.count[entry] = scratch.mode[entry - 1], scratch.count[entry - 1]
+            while entry and scratch.photons[entry - 1] > end - first:
+                scratch.mode[entry], scratch.photons[entry] = scratch.mode[entry - 1], scratch.photons[entry - 1]
                 entry -= 1
-            scratch.mode[entry], scratch.count[entry] = photons[first], end - first
+            scratch.mode[entry], scratch.photons[entry] = photons[first], end - first
             occupied, first = occupied + 1, end
     return occupied
 
@@ -133,13 +133,13 @@ def _list_modes(photons: Photons, scratch: _Scratch) -> int:
 @inline
 def _fill_lanes(rows: Reals, circles: _Circles, scratch: _Scratch, occupied: int, columns: int) -> tuple[int, Pair]:
     """Put the first modes in the vector. Returns how many, and the phase of each lane: 0 if it is unused."""
-    mode, radius = np.uint64(scratch.mode[0]), circles.radius[scratch.count[0]]
+    mode, radius = scratch.mode[0], circles.radius[scratch.photons[0]]
     for column in range(columns):
         entry = splat(radius * rows[mode, 0, column]), splat(radius * rows[mode, 1, column])
         _store_pair(scratch.lane_sums, 2 * LANES * column, LANES, entry)
     taken, used, phases = 1, 1, (splat(1.0), splat(0.0))
-    while taken < occupied and used * (scratch.count[taken] + 1) <= LANES:
-        mode, count = np.uint64(scratch.mode[taken]), scratch.count[taken]
+    while taken < occupied and used * (scratch.photons[taken] + 1) <= LANES:
+        mode, count = scratch.mode[taken], scratch.photons[taken]
         roots = _load_pair(circles.lane_roots, 2 * LANES * (count * LANES + used), LANES)
         points = roots[0] * splat(circles.radius[count]), roots[1] * splat(circles.radius[count])
         for column in range(columns):
@@ -159,19 +159,19 @@ def _sum_points(
     width, counted, changed = rows.shape[2], end - first, 0
     total = splat(0.0), splat(0.0)
     while True:
-        for depth in range(np.uint64(changed), np.uint64(counted)):
-            count, row = np.uint64(scratch.count[first + depth]), 2 * width * scratch.mode[first + depth]
-            root = circles.roots[count, np.uint64(scratch.point[depth])]
-            scratch.phase[depth + np.uint64(1)] = scratch.phase[depth] * root
+        for depth in range(changed, counted):
+            count, row = scratch.photons[first + depth], 2 * width * scratch.mode[first + depth]
+            root = circles.roots[count, scratch.point[depth]]
+            scratch.phase[depth + 1] = scratch.phase[depth] * root
             point = splat(root.real * circles.radius[count]), splat(root.imag * circles.radius[count])
             for column in range(0, width, LANES):
-                at = 2 * width * np.int64(depth) + column
+                at = 2 * width * depth + column
                 sums = _times_plus(point, _load_pair(rows, row + column, width), _load_pair(scratch.sums, at, width))
                 _store_pair(scratch.sums, at + 2 * width, width, sums)
         product = _product(scratch, counted, width, columns)
         total = total[0] + product[0], total[1] + product[1]
         changed = counted - 1
-        while changed >= 0 and scratch.point[changed] == scratch.count[first + changed]:
+        while changed >= 0 and scratch.point[changed] == scratch.photons[first + changed]:
             scratch.point[changed] = 0
             changed -= 1
         if changed < 0 or is_raised(stop):
@@ -195,7 +195,7 @@ def _product(scratch: _Scratch, depth: int, width: int, columns: int) -> Pair:
 def _form(scratch: _Scratch, depth: int, width: int, column: int) -> Pair:
     real, imag = _load_pair(scratch.lane_sums, 2 * LANES * column, LANES)
     at = 2 * width * depth + column
-    return real + splat(scratch.sums[np.uint64(at)]), imag + splat(scratch.sums[np.uint64(at + width)])
+    return real + splat(scratch.sums[at]), imag + splat(scratch.sums[at + width])
 
 
 @inline

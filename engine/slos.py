@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import inline, kernel
 from ..planner.machine import require_memory
 from ..planner.models import slos_bytes, slos_flops, state_count
 from .coefficients import balanced_path
@@ -23,6 +22,7 @@ from .job import Position, Unit, Work
 from .order import Order
 from .ordered import Ordered, Reals, Run
 from .simd import LANES, is_raised, load, multiply_add, splat, store
+from .tight import inline, kernel
 
 Integers = NDArray[np.int64]
 
@@ -45,7 +45,7 @@ class _Head(NamedTuple):
     """A stack of the occupied modes before the tail."""
 
     mode: Integers
-    count: Integers
+    photons: Integers
     cursor: Integers
 
 
@@ -83,14 +83,13 @@ class Slos(Ordered):
         return iter([] if start.branch else [Unit(None, Position(1))])
 
     def runs(self, unit: Unit, work: Work) -> Iterator[Run]:
-        yield Run(0, *self.expand(np.empty(0, np.int64), work))
+        yield Run(0, *self.expand(np.empty(0, np.int64), empty_values(self.bytes_per_thread), work))
 
-    def expand(self, mask: Integers, work: Work) -> _Parts:
-        """The amplitudes of the states that begin with the counts `mask`."""
+    def expand(self, mask: Integers, values: _Parts, work: Work) -> _Parts:
+        """The amplitudes of the states that begin with the counts `mask`, computed in `values`."""
         free, spare = self.modes - len(mask), self.photons - int(mask.sum())
         submasks, size = prod((mask[mask > 0] + 1).tolist()), state_count(spare, free)
         second = submasks * size + LANES
-        values = _Parts(*np.empty((2, second + submasks * state_count(spare - 1, free) + LANES)))
         head = _Head(*np.empty((3, self.photons + 1), np.int64))
         tails = _tails(self.photons, self.modes)
         work.tally.flops += 2 * _expand(
@@ -98,6 +97,11 @@ class Slos(Ordered):
         )
         work.tally.nodes += submasks * state_count(spare, free + 1)
         return _Parts(*(part[(submasks - 1) * size : submasks * size] for part in values))
+
+
+def empty_values(size: int) -> _Parts:
+    """So many bytes, and a vector to spare after each of two levels."""
+    return _Parts(*np.empty((2, size // 16 + 2 * LANES)))
 
 
 @lru_cache(maxsize=16)
@@ -146,7 +150,7 @@ def _expand(
             level, depth, stride = degree, 0, size
             for mode in range(len(mask)):
                 if submask[mode]:
-                    head.mode[depth], head.count[depth], head.cursor[depth] = mode, submask[mode], target - stride
+                    head.mode[depth], head.photons[depth], head.cursor[depth] = mode, submask[mode], target - stride
                     level, depth = level + submask[mode], depth + 1
                 stride *= mask[mode] + 1
             if level:
@@ -188,7 +192,7 @@ def _multiply(
     modes, depth, terms = len(form.real) - LANES, masked, 0
     while True:
         if width > tails.widest[degree]:
-            head.mode[depth], head.count[depth], head.cursor[depth] = modes - width, degree, source
+            head.mode[depth], head.photons[depth], head.cursor[depth] = modes - width, degree, source
             depth, degree, width = depth + 1, 0, width - 1
         size = tails.sizes[degree, width]
         _set_head_terms(form, head, depth, values, target, size)
@@ -200,14 +204,14 @@ def _multiply(
         if scale:
             norm = scale
             for entry in range(depth):
-                norm *= tails.root_factorials[head.count[entry]]
+                norm *= tails.root_factorials[head.photons[entry]]
             _normalise(values, target, norm, tails.norms[degree, -size:])
         if depth == masked or is_raised(stop):
-            return terms
+            return int(terms)
         target += size
-        head.count[depth - 1] -= 1
+        head.photons[depth - 1] -= 1
         degree, width = degree + 1, modes - head.mode[depth - 1] - 1
-        depth -= head.count[depth - 1] == 0
+        depth -= head.photons[depth - 1] == 0
 
 
 @inline
@@ -215,8 +219,8 @@ def _set_head_terms(form: _Parts, head: _Head, depth: int, values: _Parts, targe
     """The last vector spills into the next stretch, which is written later."""
     for index in range(0, size, LANES):
         real = imag = crossed = subtracted = splat(0.0)
-        for entry in range(np.uint64(depth)):
-            mode, source = np.uint64(head.mode[entry]), head.cursor[entry] + index
+        for entry in range(depth):
+            mode, source = head.mode[entry], head.cursor[entry] + index
             left, right = splat(form.real[mode]), splat(form.imag[mode])
             x, y = load(values.real, source), load(values.imag, source)
             real, subtracted = multiply_add(left, x, real), multiply_add(right, y, subtracted)
@@ -245,8 +249,8 @@ def _add_tail_terms(
         row_end = tails.starts[degree + 1] - later * row
         for index in range(-sources, 0):
             at, source = (
-                np.uint64(target_end - tails.targets[np.uint64(row_end + index)]),
-                np.uint64(source_end + index),
+                target_end - tails.targets[row_end + index],
+                source_end + index,
             )
             x, y = values.real[source], values.imag[source]
             values.real[at] += left * x - right * y
