@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .coefficients import Complexes
-from .lanes import (  # noqa: F401
+from .lanes import (
     FIRST_SLOT,
     FIRST_TERM,
     PAIR,
@@ -21,7 +21,6 @@ from .lanes import (  # noqa: F401
     WIDTH,
     Lanes,
     Partial,
-    Reals,
     Sums,
     add_product,
     slot,

@@ -97,7 +97,10 @@ def keep_nodes(
         for lane in range(min(LANES, filled - first)):
             node = lanes.nodes[level, first + lane]
             lanes.scales[lane] = tape.scale[node]
-            out.node[size + bit_count(mask)] = node
+            # Named by its parent, like a leaf, so that siblings share the work of ranking them.
+            place = size + bit_count(mask)
+            out.node[place] = tape.parent[node] if level else node
+            out.mode[place] = tape.mode[node] if level else modes
             mask |= tape.kept[node] << lane
         start, weights = slot(sums, level, first), sums.levels[level, FIRST_WEIGHT]
         scales = load(lanes.scales, 0)
@@ -108,7 +111,6 @@ def keep_nodes(
             imag = load(lanes.coefficients, start + index * PAIR + LANES) * scale
             probability = probability + _squared(real, imag)
         packed = load_integers(PACKED, mask * LANES)
-        store(out.mode, size, splat_integer(modes))
         store(out.probability, size, shuffle(probability, packed))
         if len(out.real):
             store(out.real, size, shuffle(real, packed))

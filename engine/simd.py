@@ -115,9 +115,8 @@ def gather_complex(builder: Any, source: Any, indices: Any, offset: Any, target:
     """
     pair = ir.VectorType(ir.DoubleType(), 2)
     first = builder.gep(builder.bitcast(source, pair.as_pointer()), [offset])
-    numbers = [
-        builder.load(builder.gep(first, [builder.extract_element(indices, _I32(n))]), align=8) for n in range(LANES)
-    ]
+    places = [builder.gep(first, [builder.extract_element(indices, _I32(lane))]) for lane in range(LANES)]
+    numbers = [builder.load(place, align=8) for place in places]
     halves = [numbers[0::2], numbers[1::2]]
     while len(halves[0]) > 1:
         width = 2 * halves[0][0].type.count
