@@ -8,6 +8,7 @@ from .noise import Noise
 from .planner.errors import LoslapError, LoslapWarning
 from .planner.plan import Plan
 from .planning import get_plan, solve_plan
+from .readers import read_matrix
 from .simulation import Simulation
 from .unitary import random_unitary
 
@@ -20,6 +21,7 @@ __all__ = [
     "Simulation",
     "get_plan",
     "random_unitary",
+    "read_matrix",
     "solve_plan",
 ]
 
