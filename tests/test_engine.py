@@ -73,14 +73,12 @@ def cut_finely(simulation):
     return simulation
 
 
-def mean_counts(simulation):
-    return simulation.expectation(lambda states: states)
-
-
 @given(circuits(max_photons=6, max_modes=6, min_modes=3), st.integers(1, 3), seeds)
 def test_any_valid_plan_gives_the_permanents(circuit, blocks, seed):
     matrix, source = circuit
-    simulation = Simulation(matrix, source, plan=random_plan(sum(source), len(matrix), blocks, seed) if any(source) else None)
+    simulation = Simulation(
+        matrix, source, plan=random_plan(sum(source), len(matrix), blocks, seed) if any(source) else None
+    )
     expected = [reference.amplitude(matrix, source, state) for state in reference.states_of(sum(source), len(matrix))]
     assert simulation.amplitudes() == pytest.approx(expected, abs=1e-12)
 
@@ -104,7 +102,9 @@ def test_a_plain_plan_serves_a_run_with_conditions(data, circuit, blocks, seed):
     kept = data.draw(conditions(len(matrix), sum(source)))
     plan = random_plan(sum(source), len(matrix), blocks, seed) if any(source) else None
     expected = reference.distribution(matrix, source, **kept)
-    assert Simulation(matrix, source, plan=plan, **kept).probabilities() == pytest.approx(list(expected.values()), abs=1e-12)
+    assert Simulation(matrix, source, plan=plan, **kept).probabilities() == pytest.approx(
+        list(expected.values()), abs=1e-12
+    )
 
 
 @pytest.mark.parametrize(("photons", "modes", "nodes", "flops"), [(5, 10, 3003, 64120), (11, 11, 705432, 406441926)])
@@ -131,11 +131,18 @@ def test_a_job_of_many_units_has_the_same_digits_on_any_number_of_threads():
     matrix = random_unitary(19, 3)
     one, three = (Simulation(matrix, 10, threads=count).summary(top=5, marginal=[4]) for count in (1, 3))
     assert len(list(Simulation(matrix, 10)._runner.job.units(Position()))) > 3
-    assert (one.total, one.entropy, one.nodes, one.marginal) == (three.total, three.entropy, three.nodes, three.marginal)
+    assert (one.total, one.entropy, one.nodes, one.marginal) == (
+        three.total,
+        three.entropy,
+        three.nodes,
+        three.marginal,
+    )
     assert np.array_equal(one.top[0], three.top[0])
     assert one.total == pytest.approx(1, abs=1e-12)
     assert one.nodes <= get_plan(10, 19).cost(19).nodes
-    assert sum(count * p for (count,), p in one.marginal.items()) == pytest.approx(sum(abs(matrix[4, :10]) ** 2), abs=1e-12)
+    assert sum(count * p for (count,), p in one.marginal.items()) == pytest.approx(
+        sum(abs(matrix[4, :10]) ** 2), abs=1e-12
+    )
 
 
 def test_a_large_array_is_in_order():
@@ -154,15 +161,19 @@ def test_wide_nodes():
 
 
 @pytest.mark.parametrize("method", ["plan", "dfs"])
-@pytest.mark.parametrize(("photons", "modes"), [(3, 31), (3, 32), (3, 64), (3, 65), (3, 200), (4, 70), (2, 700), (1, 4096)])
+@pytest.mark.parametrize(
+    ("photons", "modes"), [(3, 31), (3, 32), (3, 64), (3, 65), (3, 200), (4, 70), (2, 700), (1, 4096)]
+)
 def test_many_modes(photons, modes, method):
     random = np.random.default_rng(modes)
     matrix = np.linalg.qr(random.normal(size=(modes, photons)) + 1j * random.normal(size=(modes, photons)))[0]
     simulation = Simulation(matrix, photons, method=method)
-    assert mean_counts(simulation) == pytest.approx((abs(matrix) ** 2).sum(axis=1), abs=1e-12)
+    assert simulation.expectation(lambda states: states) == pytest.approx((abs(matrix) ** 2).sum(axis=1), abs=1e-12)
     states, amplitudes = simulation.states(), simulation.amplitudes()
     for index in random.integers(len(states), size=20):
-        assert amplitudes[index] == pytest.approx(reference.amplitude(matrix, [1] * photons, states[index].tolist()), abs=1e-12)
+        assert amplitudes[index] == pytest.approx(
+            reference.amplitude(matrix, [1] * photons, states[index].tolist()), abs=1e-12
+        )
 
 
 @pytest.mark.parametrize("method", ["plan", "dfs"])
@@ -191,9 +202,11 @@ def test_many_lossy_photons_of_which_few_arrive():
 
 
 def test_a_lattice_too_large_to_plan_falls_back_on_dfs():
+    matrix, pairs = random_unitary(140, 0)[:, :3], {(2 * pair, 2 * pair + 1): (0, 1) for pair in range(70)}
     with pytest.warns(LoslapWarning, match='falls back on method "dfs"'):
-        summary = Simulation(random_unitary(5, 0), [110, 0, 0, 0, 0]).summary()
-    assert (summary.method, summary.total) == ("dfs", pytest.approx(1, abs=1e-11))
+        summary = Simulation(matrix, 3, postselect=pairs).summary()
+    plain = Simulation(matrix, 3).expectation(lambda states: (states[:, ::2] + states[:, 1::2]).max(axis=1) == 1)
+    assert (summary.method, summary.total) == ("dfs", pytest.approx(plain, abs=1e-12))
 
 
 def test_feed_forward_shares_the_work_above_a_measurement():
@@ -209,7 +222,9 @@ def splitter_probabilities(left, right):
     return [
         float(
             Fraction(
-                sum((-1) ** j * comb(right, j) * comb(left, k - j) for j in range(k + 1)) ** 2 * factorial(k) * factorial(total - k),
+                sum((-1) ** j * comb(right, j) * comb(left, k - j) for j in range(k + 1)) ** 2
+                * factorial(k)
+                * factorial(total - k),
                 factorial(left) * factorial(right) * 2**total,
             )
         )
@@ -259,7 +274,9 @@ loslap.Simulation(loslap.random_unitary(8), 3).summary()
 print(flush=True)
 loslap.Simulation(loslap.random_unitary(40), 19, method="dfs", threads={threads}).summary()
 """
-    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as run:
         try:
             run.stdout.readline()
             time.sleep(1.5)
