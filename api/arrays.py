@@ -10,7 +10,7 @@ from .engine.precision import needs_second_run
 from .engine.question import Question
 from .engine.replay import MOST_STATES, Replay
 from .engine.space import Space
-from .engine.whole import Arrays, Gathered, Placed, require_room
+from .engine.whole import Arrays, Gathered, Placed, Scattered, require_room
 from .planner.plan import Plan
 from .running import Runner
 
@@ -18,7 +18,9 @@ from .running import Runner
 def whole_question(runner: Runner, states: bool, probabilities: bool, amplitudes: bool) -> Question:
     space = runner.experiment.space
     require_room(space, states or not space.is_ranked, probabilities, amplitudes)
-    return Placed(space, states, probabilities, amplitudes) if space.is_ranked else Gathered(space, amplitudes)
+    if not space.is_ranked:
+        return Gathered(space, amplitudes)
+    return (Placed if runner.is_local else Scattered)(space, states, probabilities, amplitudes)
 
 
 def whole_values(runner: Runner, amplitudes: bool) -> Arrays:

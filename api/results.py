@@ -64,3 +64,7 @@ class NoAmplitudes(LoslapError, AttributeError):
 
     def __init__(self, message: str = "a noisy run is a mixture and has no amplitudes: ask for probabilities") -> None:
         super().__init__(message)
+
+
+class OtherExperiment(LoslapError):
+    """A checkpoint or an output folder belongs to another experiment."""

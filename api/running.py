@@ -1,21 +1,29 @@
 """Running a job to its answers, where and how the user asked."""
 
-from collections.abc import Callable, Iterator, Sequence
+import os
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from .engine.batch import Batch
 from .engine.experiment import Experiment
-from .engine.job import Job, Tally
+from .engine.job import Job, Tally, Unit
 from .engine.question import Question
-from .engine.schedule import Standing, do_unit, on_threads, stream
-from .methods import job_for
+from .engine.schedule import Result, Standing, do_unit, on_threads, stream
+from .methods import chosen_method, job_for
+from .noise import Noise
 from .notices import progress_bar, warn_of_drift
+from .planner.atomic import StrPath
+from .planner.errors import LoslapError
 from .planner.machine import usable_cores
 from .planner.plan import Plan
 
+if TYPE_CHECKING:
+    from .checkpoint import Checkpoint
+
 T = TypeVar("T")
+Announce = Callable[[Job, int], None]  # Gets the job as it starts, and how many states an earlier run did.
 
 
 class Answers(NamedTuple):
@@ -28,40 +36,83 @@ class Runner:
     def __init__(
         self,
         experiment: Experiment,
+        source: tuple[tuple[int, ...], Noise | None],
         method: str,
         plan: Plan | None,
         threads: int | None,
         progress: bool | None,
+        checkpoint: StrPath | None,
+        client: Any,
     ) -> None:
-        self.experiment, self.method, self.plan = experiment, method, plan
-        self.threads, self.progress = threads, progress
+        """`source` is the input state and the noise, as the user gave them."""
+        self.experiment, self.source, self.method, self.plan = experiment, source, method, plan
+        self.threads, self.progress, self.checkpoint, self.client = threads, progress, checkpoint, client
+        self.is_local = checkpoint is None and client is None  # Whether answers never leave this process.
         self._job: Job | None = None
+        if checkpoint is not None:
+            check_path(checkpoint, "checkpoint")
+        if client is not None:
+            from .cluster import check_client
+
+            check_client(client)
 
     @property
     def is_plain(self) -> bool:
         """Whether a small job may skip the units altogether."""
-        return self.method in ("plan", "dfs") and not self.progress
+        return self.method in ("plan", "dfs") and not self.progress and self.is_local
 
     @property
     def job(self) -> Job:
         if self._job is None:
-            self._job = job_for(self.experiment, self.method, self.plan)
+            method = chosen_method(self.experiment, self.method, self.threads)
+            self._job = job_for(self.experiment, method, self.plan)
         return self._job
 
-    def answer(self, questions: Sequence[Question]) -> Answers:
+    def describe(self) -> dict[str, Any]:
+        from .identity import describe
+
+        return describe(self.experiment, *self.source)
+
+    def answer(
+        self, questions: Sequence[Question], output: "Checkpoint | None" = None, announce: Announce | None = None
+    ) -> Answers:
+        """`output` is the folder that the last question writes, if it does."""
+        if self.checkpoint is None and output is None:
+            answers = self._answer_anew(questions, announce)
+        else:
+            from .resuming import resumed_answers
+
+            answers = resumed_answers(self, questions, output, announce)
+        warn_of_drift(answers.tally.drift)
+        return answers
+
+    def results(self, job: Job, questions: Sequence[Question], units: Iterator[Unit]) -> Generator[Result, None, None]:
+        if self.client is None:
+            return on_threads(job, partial(do_unit, job, questions), units, self.threads or usable_cores())
+        from .cluster import on_cluster
+
+        return on_cluster(self.client, job, questions, units)
+
+    def _answer_anew(self, questions: Sequence[Question], announce: Announce | None) -> Answers:
         job = self.job
+        if announce:
+            announce(job, 0)
         standing = Standing([question.empty() for question in questions])
-        units = job.units(standing.position)
-        results = on_threads(job, partial(do_unit, job, questions), units, self.threads or usable_cores())
+        results = self.results(job, questions, job.units(standing.position))
         with closing(results), progress_bar(self.progress, job.space.count) as show:
             for result in results:
                 standing.fold(questions, result)
                 show(standing.tally.states)
-        warn_of_drift(standing.tally.drift)
         values = [question.answer(total) for question, total in zip(questions, standing.partials, strict=True)]
         return Answers(values, standing.tally, job.method)
 
     def stream(self, convert: Callable[[Batch], T], amplitudes: bool) -> Iterator[T]:
+        if not self.is_local:
+            option = "checkpoint" if self.client is None else "client"
+            raise LoslapError(
+                f"chunks() hands every state to this process as it is computed, so it cannot use {option}=: "
+                "leave that out, or use expectation(f) or write a .parquet folder, which can"
+            )
         job = self.job  # Outside the generator, so that a refusal comes at once.
 
         def pieces() -> Iterator[T]:
@@ -75,3 +126,9 @@ class Runner:
                     yield piece
 
         return pieces()
+
+
+def check_path(path: Any, name: str) -> None:
+    text = os.fspath(path) if isinstance(path, (str, os.PathLike)) else None
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise LoslapError(f"{name} must be a path, not {path!r:.60}")

@@ -1,6 +1,5 @@
 """The public face of a run."""
 
-import numbers
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -32,12 +31,12 @@ from .inputs import (
 from .methods import check_method
 from .noise import Noise, checked_noise, light_for
 from .notices import warn_of_drift
+from .outputs import Output, output_to
 from .planner.atomic import StrPath
 from .planner.errors import LoslapError, whole_number
 from .planner.plan import Plan
 from .results import Chunk, NoAmplitudes, Summary, Written
-from .running import Runner
-from .writers import format_of, require_disk, write_arrays
+from .running import Announce, Runner
 
 State = Sequence[int] | NDArray[np.integer] | str
 Modes = Iterable[int] | int
@@ -78,11 +77,14 @@ class Simulation:
         plan: Plan | StrPath | None = None,
         threads: int | None = None,
         progress: bool | None = None,
+        checkpoint: StrPath | None = None,
+        client: Any = None,
     ) -> None:
         checked = checked_matrix(matrix)
         is_isometry = check_isometry(checked, allow_nonunitary)
         modes, columns = checked.shape
-        light, entered = light_for(checked_input(input_state, columns), checked_noise(noise))
+        source = checked_input(input_state, columns), checked_noise(noise)
+        light, entered = light_for(*source)
         space = space_for(light, modes, postselect, max_per_mode, min_photons, max_photons)
         steps = () if feed_forward == () else checked_steps(feed_forward, modes, allow_nonunitary)
         is_isometry = is_isometry and not (steps and allow_nonunitary)
@@ -94,7 +96,7 @@ class Simulation:
             raise LoslapError(f"plan must be a loslap.Plan or the path of one, not {plan!r:.60}")
         check_method(self._experiment, method, plan)
         threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
-        self._runner = Runner(self._experiment, method, plan, threads, progress)
+        self._runner = Runner(self._experiment, source, method, plan, threads, progress, checkpoint, client)
         if plan is not None:
             _ = self._runner.job  # A plan that does not serve this run is refused now.
 
@@ -187,31 +189,27 @@ class Simulation:
         """
         if not callable(f):
             raise LoslapError(f"expectation takes a function of an array of states, not {f!r:.60}")
+        if key is not None and not isinstance(key, str):
+            raise LoslapError(f"key must be text that names the function, not {key!r:.60}")
         return self._answer(Expectation(f, key))
 
     def write(self, path: StrPath, min_probability: float = 0.0) -> Written:
         """Save the distribution as .npy, .npz, .csv or a .parquet folder, without states below `min_probability`."""
-        question, finish = self._output(path, min_probability)
-        return finish(self._answer(question))
-
-    def _output(self, path: StrPath, min_probability: float) -> tuple[Question, Callable[[Any], Written]]:
-        if not isinstance(min_probability, numbers.Real) or not 0 <= float(min_probability) <= 1:
-            raise LoslapError(f"min_probability must be a number from 0 to 1, not {min_probability!r:.60}")
-        with_states = format_of(path, min_probability) != ".npy"
-        amplitudes = with_states and self._experiment.light.is_pure
-        question = whole_question(self._runner, with_states, True, amplitudes)
-        if not min_probability:
-            require_disk(path, self.state_count * (2 * self.modes * with_states + 8))
-        return question, lambda arrays: write_arrays(path, arrays, min_probability)
+        output = output_to(self._runner, path, min_probability)
+        return output.finish(self._runner.answer([output.question], output.folder).values[0])
 
     def _answer(self, question: Question) -> Any:
         return self._runner.answer([question]).values[0]
 
-    def _summary(self, fields: dict[str, Question], *others: Question) -> tuple[Summary, list[Any]]:
+    def _summary(
+        self, fields: dict[str, Question], output: Output | None = None, announce: Announce | None = None
+    ) -> tuple[Summary, Written | None]:
         started = time.perf_counter()
-        (sums, *values), tally, method = self._runner.answer([Totals(), *fields.values(), *others])
+        questions = [Totals(), *fields.values(), *([output.question] if output else [])]
+        (sums, *values), tally, method = self._runner.answer(questions, output.folder if output else None, announce)
         counted = method, tally.nodes, tally.flops, time.perf_counter() - started
-        return Summary(tally.states, *sums, *counted, **dict(zip(fields, values, strict=False))), values[len(fields) :]
+        summary = Summary(tally.states, *sums, *counted, **dict(zip(fields, values, strict=False)))
+        return summary, output.finish(values[-1]) if output else None
 
     def _questions(self, top: Any, marginal: Any, binned: Any, clicks: Any) -> dict[str, Question]:
         asked = [

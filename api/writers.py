@@ -19,7 +19,7 @@ _CSV_ROWS = 2**14
 def format_of(path: StrPath, min_probability: float) -> str:
     """The format that `path` asks for, once it is clear that it can be written."""
     suffix = Path(path).suffix.lower()
-    if suffix not in _WRITERS:
+    if suffix not in (*_WRITERS, ".parquet"):
         raise LoslapError(f"cannot write {path}: end its name in .npy, .npz, .csv or .parquet")
     if suffix == ".npy" and min_probability:
         raise LoslapError("min_probability needs a format that holds the states: write .npz, .csv or .parquet")
@@ -29,7 +29,7 @@ def format_of(path: StrPath, min_probability: float) -> str:
 
 
 def require_disk(path: StrPath, size: int) -> None:
-    free = shutil.disk_usage(Path(path).absolute().parent).free
+    free = shutil.disk_usage(path if Path(path).is_dir() else Path(path).absolute().parent).free
     if size > free:
         raise LoslapError(
             f"{path} needs at least {format_bytes(size)}, and its disk has {format_bytes(free)} free: "

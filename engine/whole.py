@@ -10,6 +10,7 @@ from ..planner.machine import require_memory
 from .batch import Batch
 from .order import States, sorting
 from .question import Partial, Question
+from .schedule import Staged
 from .simd import prefetch
 from .space import Space
 
@@ -61,10 +62,45 @@ class Placed(Question):
         return self.arrays
 
 
+class Scattered(Staged):
+    """Units hand back ranks and values, and the fold places them. So this can be saved, or run elsewhere."""
+
+    def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
+        self.key = "ranked" + " probabilities" * probabilities + " amplitudes" * amplitudes
+        self.order, self.needs_amplitudes = space.order, amplitudes
+        self.states, self.probabilities = states, probabilities
+
+    def empty(self) -> Partial:
+        count = self.order.count
+        return np.zeros(count * self.probabilities), np.zeros(count * self.needs_amplitudes, np.complex128)
+
+    def begin(self) -> Partial:
+        return ()
+
+    def take(self, partial: Partial, batch: Batch) -> Partial:
+        probabilities = batch.probability.copy() if self.probabilities else np.empty(0)
+        amplitudes = batch.amplitudes if self.needs_amplitudes else np.empty(0, np.complex128)
+        return (*partial, batch.ranks(self.order), probabilities, amplitudes)
+
+    def seal(self, taken: Partial) -> Partial:
+        return tuple(np.concatenate(taken[kind::3]) for kind in range(3)) if taken else ()
+
+    def merge(self, total: Partial, partial: Partial) -> Partial:
+        for values, out in zip(partial[1:], total, strict=False):
+            if len(values):
+                scatter(values, partial[0], out)
+        return total
+
+    def answer(self, total: Partial) -> Arrays:
+        states = self.order.states() if self.states else None
+        return Arrays(states, total[0] if self.probabilities else None, total[1] if self.needs_amplitudes else None)
+
+
 class Gathered(Question):
     """Collects the states with their values and sorts them, where conditions on groups leave no simple rank."""
 
     def __init__(self, space: Space, amplitudes: bool) -> None:
+        self.key = "gathered" + " amplitudes" * amplitudes
         self.modes, self.needs_amplitudes = space.modes, amplitudes
 
     def empty(self) -> Partial:

@@ -1,18 +1,23 @@
 """`loslap run`"""
 
+from contextlib import ExitStack
 from typing import Any
 
 import click
 
+from ..engine.job import Job
 from ..noise import Noise
+from ..outputs import output_to
 from ..pictures import check_picture_path
 from ..planner.errors import LoslapError
+from ..results import OtherExperiment
 from ..simulation import Simulation
 from ..unitary import random_unitary
 from . import report
 from .options import parse_modes, parse_postselect
 
 _PASSED_ON = ("max_per_mode", "min_photons", "max_photons", "allow_nonunitary", "method", "plan", "threads")
+_UNSEEDED = "--random draws another matrix each time, unless you add a seed such as --seed 1"
 
 
 @click.command("run", short_help="Compute the output distribution of a circuit.")
@@ -44,6 +49,8 @@ _PASSED_ON = ("max_per_mode", "min_photons", "max_photons", "allow_nonunitary", 
 @click.option("--method", default="plan", metavar="M", help="plan, dfs, slos, slos-mask, permanent or auto.")
 @click.option("--plan", metavar="FILE", help="Follow this plan instead of the best at hand.")
 @click.option("--threads", type=int, metavar="T", help="By default, all cores.")
+@click.option("--checkpoint", metavar="DIR", help="Keep finished work here, so that the same command resumes.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://127.0.0.1:8786.")
 def command(**options: Any) -> None:
     """Compute the output distribution of the circuit in the file MATRIX.
 
@@ -56,15 +63,31 @@ def command(**options: Any) -> None:
         check_picture_path(options["plot"])
     if options["min_probability"] and not options["out"]:
         raise LoslapError("--min-probability applies to the file of --out: give that too")
-    simulation = _simulation(options)
-    questions = simulation._questions(options["top"], marginal, None, options["clicks"])
-    outputs = [simulation._output(options["out"], options["min_probability"])] if options["out"] else []
-    plan = report.plan_line(simulation._runner.job)
-    if not options["as_json"]:
-        click.echo(f"{report.size_line(simulation)}\n{plan}")
+    is_unseeded = options["random"] is not None and options["seed"] is None
+    if is_unseeded and options["checkpoint"] is not None:
+        raise LoslapError(f"--checkpoint could never resume this run: {_UNSEEDED}")
+    with ExitStack() as stack:
+        client = None
+        if options["scheduler"] is not None:
+            from ..cluster import connected
 
-    summary, answers = simulation._summary(questions, *(question for question, _ in outputs))
-    written = outputs[0][1](answers[0]) if outputs else None
+            client = stack.enter_context(connected(options["scheduler"]))
+        try:
+            _run(_simulation(options, client), marginal, options)
+        except OtherExperiment as error:
+            raise LoslapError(f"{error} Note that {_UNSEEDED}." if is_unseeded else error) from None
+
+
+def _run(simulation: Simulation, marginal: list[int] | None, options: dict[str, Any]) -> None:
+    def announce(job: Job, done: int) -> None:
+        if not options["as_json"]:
+            click.echo(f"{report.size_line(simulation)}\n{report.plan_line(job)}")
+        if done:
+            click.echo(f"Resuming: {done:,} of {simulation.state_count:,} states are done.", err=True)
+
+    questions = simulation._questions(options["top"], marginal, None, options["clicks"])
+    output = output_to(simulation._runner, options["out"], options["min_probability"]) if options["out"] else None
+    summary, written = simulation._summary(questions, output, announce)
     if options["as_json"]:
         click.echo(report.as_json(simulation, summary, written))
     else:
@@ -73,7 +96,7 @@ def command(**options: Any) -> None:
         report.draw(simulation, summary, marginal, options["plot"])
 
 
-def _simulation(options: dict[str, Any]) -> Simulation:
+def _simulation(options: dict[str, Any], client: Any) -> Simulation:
     if (options["state"] is None) == (options["photons"] is None):
         raise LoslapError("give the input either as a state, --input 1,1,0, or as a number, --photons N")
     steps = []
@@ -92,6 +115,8 @@ def _simulation(options: dict[str, Any]) -> Simulation:
         postselect=parse_postselect(options["postselect"]),
         noise=noise,
         feed_forward=steps,
+        checkpoint=options["checkpoint"],
+        client=client,
         **{name: options[name] for name in _PASSED_ON},
     )
 

@@ -1,0 +1,206 @@
+"""Doing a job's units on a Dask cluster, and handing their results back in order."""
+
+import asyncio
+import pickle
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from .engine.job import Job, Unit
+from .engine.question import Question
+from .engine.schedule import Result, do_unit
+from .extras import require
+from .notices import warn
+from .planner.errors import LoslapError
+
+PATIENCE = 5.0  # Seconds for a scheduler to answer at the start.
+_RUNNING_PATIENCE = 60.0  # In mid-run, a busy scheduler should not cost the job.
+_POLL_SECONDS = 1.0
+_WINDOW = 4  # Tasks under way per thread of the cluster.
+_TASK_SECONDS = 0.04, 0.5  # A task costs milliseconds. The longer the run has been, the less a long last one matters.
+_TASK_BYTES = 2**24
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`."""
+    distributed = require("distributed", "dask", "--scheduler")
+    if not address.strip():  # Dask would start a cluster of its own.
+        raise LoslapError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    try:
+        asyncio.run(asyncio.wait_for(_greet(distributed, address), PATIENCE))
+        client = distributed.Client(address, timeout=PATIENCE, set_as_default=False)
+    except Exception as error:  # What listens there may be anything, and so may Dask's complaint.
+        raise LoslapError(
+            f"no Dask scheduler answers at {address} ({str(error) or 'timed out':.120}): "
+            "check the address, or start one with `dask scheduler`"
+        ) from error
+    with client:
+        yield client
+
+
+async def _greet(distributed: Any, address: str) -> None:
+    """A Client would wait for ever on a port that accepts a connection and then says nothing."""
+    security = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, connection_args=security) as scheduler:
+        await scheduler.ncores()
+
+
+def check_client(client: Any) -> None:
+    if not isinstance(client, require("distributed", "dask", "client=").Client):
+        raise LoslapError(f"client must be a dask.distributed.Client, such as Client(address), not {client!r:.60}")
+    if client.asynchronous:
+        raise LoslapError("client must be a blocking Client: make it without asynchronous=True")
+
+
+def on_cluster(
+    client: Any, job: Job, questions: Sequence[Question], units: Iterator[Unit]
+) -> Generator[Result, None, None]:
+    """The result of each unit, in order. Dask does a lost task again, and each is still handed over once."""
+    cluster = _Cluster(client)
+    installed, task = _by_value()
+    version, name = installed(), f"loslap-{uuid.uuid4().hex}"
+    for worker, found in client.run(installed, on_error="ignore").items():
+        if found != version:
+            raise _other_version(worker, found, version)
+    # Unlike scattered data, the result of a task outlives the workers that hold it.
+    cargo = client.submit(tuple, (pickle.dumps(job), _pickled(questions)), key=f"cargo-{name}")
+    running: deque[Any] = deque()
+    started, submitted, size = time.monotonic(), 0, 1
+    try:
+        while True:
+            wanted = range(_WINDOW * cluster.threads() - len(running))
+            parcels = [pickle.dumps(some) for _ in wanted if (some := list(islice(units, size)))]
+            if parcels:
+                keys = [(name, submitted := submitted + 1) for _ in parcels]
+                running += client.map(task, parcels, key=keys, cargo=cargo, version=version)
+            if not running:
+                return
+            worker, found, done = cluster.awaited(running[0])
+            running.popleft().release()
+            if found != version:
+                raise _other_version(worker, found, version)
+            results, seconds = done
+            size = _task_size(results, seconds, time.monotonic() - started)
+            yield from results
+    finally:
+        for future in (*running, cargo):
+            future.release()
+
+
+def do_parcel(cargo: tuple[bytes, bytes], parcel: bytes) -> tuple[list[Result], float]:
+    """On a worker. The results stay apart, so that they are added in the same order as on threads."""
+    job, questions = _unpacked(cargo[0]), pickle.loads(cargo[1])
+    started = time.perf_counter()
+    results = [do_unit(job, questions, unit, np.zeros(1, np.uint8)) for unit in pickle.loads(parcel)]
+    return results, time.perf_counter() - started
+
+
+_unpacked: Callable[[bytes], Job] = lru_cache(maxsize=2)(pickle.loads)
+
+
+def _by_value() -> tuple[Callable[[], str | None], Callable[..., Any]]:
+    """Inner functions travel as code, so they run on a worker whatever loslap it has."""
+
+    def installed() -> str | None:
+        import importlib.metadata
+
+        try:
+            return getattr(importlib.import_module("loslap"), "__version__", "") or importlib.metadata.version("loslap")
+        except ImportError:
+            return None
+
+    def task(parcel: bytes, cargo: tuple[bytes, bytes], version: str) -> tuple[str, str | None, Any]:
+        import importlib
+
+        from distributed import get_worker
+
+        found = installed()  # A worker may have joined after the start.
+        done = importlib.import_module("loslap.cluster").do_parcel(cargo, parcel) if found == version else None
+        return get_worker().address, found, done
+
+    return installed, task
+
+
+def _other_version(worker: str, found: str | None, version: str | None) -> LoslapError:
+    return LoslapError(
+        f"the Dask worker {worker} has {f'loslap {found}' if found else 'no loslap'}, and this process has version "
+        f"{version}: install the same version on every worker"
+    )
+
+
+def _pickled(questions: Sequence[Question]) -> bytes:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(list(questions)))
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise LoslapError(
+            f"expectation's function cannot be sent to the workers ({error}): let it use only what can be pickled"
+        ) from error
+
+
+def _task_size(results: list[Result], seconds: float, elapsed: float) -> int:
+    """How many units the next tasks get, from how these went. Units differ, so it grows by steps."""
+    size = sum(np.asarray(array).nbytes for result in results for partial in result.partials for array in partial)
+    wanted = min(max(_TASK_SECONDS[0], elapsed / 20), _TASK_SECONDS[1])
+    return max(1, round(len(results) * min(wanted / max(seconds, 1e-6), _TASK_BYTES / max(size, 1), 4)))
+
+
+class _Cluster:
+    """Waits on the cluster without ever waiting for a scheduler that has gone."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self.warned = client, False
+        self._count(PATIENCE)
+        self.staffed = self.counted
+
+    def threads(self) -> int:
+        """Workers come and go, so they are counted again and again."""
+        if time.monotonic() >= self.counted + _POLL_SECONDS:
+            self._count(_RUNNING_PATIENCE)
+            if self._threads:
+                self.staffed = self.counted
+            elif self.counted > self.staffed + PATIENCE and not self.warned:
+                self.warned = True
+                warn("the Dask cluster has no worker: this run waits for one to join")
+        return max(self._threads, 1)
+
+    def awaited(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        patience = _POLL_SECONDS
+        try:
+            while future.status not in ("error", "cancelled"):
+                with suppress(TimeoutError):  # If the user's function raised it, it is raised again below.
+                    return future.result(patience)
+                # Fetching from a worker that has just died hangs, so ask again. But the result may just be large.
+                patience *= 2 if future.done() else 1
+                self.threads()
+            return future.result()
+        except CancelledError as error:
+            raise LoslapError(
+                "the Dask scheduler was lost or cancelled the run: start it again, with a checkpoint to keep its work"
+            ) from error
+        except KilledWorker as error:
+            raise LoslapError(
+                "several Dask workers in a row died on the same unit of work: see their logs, or give them more memory"
+            ) from error
+
+    def _count(self, patience: float) -> None:
+        silent = LoslapError("the Dask scheduler does not answer, or its client is closed: start them again")
+        if self.client.status != "running":
+            raise silent
+        try:
+            self._threads: int = sum(self.client.nthreads(callback_timeout=patience).values())
+        except (OSError, RuntimeError, CancelledError) as error:
+            raise silent from error
+        self.counted = time.monotonic()

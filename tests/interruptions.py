@@ -1,0 +1,99 @@
+"""Small runs of many units, and ways to stop them half way."""
+
+import dataclasses
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from loslap import resuming
+from loslap.engine.schedule import Standing
+from loslap.engine.traversal import Traversal
+
+ASKED = {"top": 5, "marginal": [0, 2], "binned": [[0, 1], [2]], "clicks": True}
+
+
+class Stopped(Exception):
+    pass
+
+
+@contextmanager
+def small_units(work=8000):
+    build = Traversal.__init__
+
+    def cut_finely(self, *arguments, **options):
+        build(self, *arguments, **options)
+        self.unit_work = work
+
+    with mock.patch.object(Traversal, "__init__", cut_finely):
+        yield
+
+
+@contextmanager
+def folds(before=lambda count: None):
+    """Gives the list of the results folded, and calls `before` with their number at each."""
+    fold, seen = Standing.fold, []
+
+    def watched(self, questions, result):
+        before(len(seen))
+        seen.append(result)
+        fold(self, questions, result)
+
+    with mock.patch.object(Standing, "fold", watched):
+        yield seen
+
+
+@contextmanager
+def saving_every_unit():
+    with mock.patch.object(resuming, "_next_save", lambda cost: 0):
+        yield
+
+
+def stop_after(units, run):
+    def stop(count):
+        if count == units:
+            raise Stopped
+
+    with saving_every_unit(), folds(stop), pytest.raises(Stopped):
+        run()
+
+
+@contextmanager
+def slow_command(arguments, folder, questions):
+    """A loslap process that takes its time. Once it has saved its questions in `folder`, it gets SIGKILL."""
+    program = (
+        "import time, interruptions as i, loslap.cli\n"
+        "with i.small_units(), i.folds(lambda count: time.sleep(0.1 if count < 30 else 60)): loslap.cli.main()"
+    )
+    process = subprocess.Popen([sys.executable, "-c", program, *map(str, arguments)], cwd=Path(__file__).parent)
+    try:
+        while len(list(folder.glob("answer-*"))) < questions:
+            assert process.poll() is None
+            time.sleep(0.02)
+        yield
+    finally:
+        process.kill()
+        process.wait()
+
+
+def digits(summary):
+    """All of a summary but its time, in a form that compares exactly."""
+    top = summary.top and [array.tolist() for array in summary.top]
+    return dataclasses.replace(summary, seconds=0, top=top)
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def exact_unitary(modes):
+    """Two reflections with small binary fractions as entries, so that every machine has the same bits."""
+    vectors = np.zeros((2, modes), complex)
+    vectors[:, :6] = [[1, 2j, 1 + 1j, -2, 1j, 2], [2 + 1j, -1, 2, 1 - 1j, 1 + 1j, -1 + 1j]]
+    first, second = (np.eye(modes) - np.outer(vector, vector.conj()) / 8 for vector in vectors)
+    return first @ second
