@@ -138,7 +138,7 @@ def _other_version(worker: str, found: str | None, version: str | None) -> Losla
 
 
 def _pickled(questions: Sequence[Question]) -> bytes:
-    import cloudpickle
+    cloudpickle = require("cloudpickle", "dask", "client=")
 
     try:
         return bytes(cloudpickle.dumps(list(questions)))

@@ -58,7 +58,7 @@ class Simulation:
     threads: by default, every core that the process may use.
     progress: by default, a bar on long runs in a terminal or notebook.
     checkpoint: a folder that keeps finished work, so that an interrupted run resumes.
-    client: a dask.distributed.Client to run on.
+    client: a dask.distributed.Client to run on. Its workers then take the place of `threads`.
     """
 
     def __init__(
@@ -194,7 +194,10 @@ class Simulation:
         return self._answer(Expectation(f, key))
 
     def write(self, path: StrPath, min_probability: float = 0.0) -> Written:
-        """Save the distribution as .npy, .npz, .csv or a .parquet folder, without states below `min_probability`."""
+        """Save the distribution as .npy, .npz, .csv or a .parquet folder, without states below `min_probability`.
+
+        Parquet alone streams, and the same call completes a folder that an interrupted one left unfinished.
+        """
         output = output_to(self._runner, path, min_probability)
         return output.finish(self._runner.answer([output.question], output.folder).values[0])
 
@@ -207,8 +210,9 @@ class Simulation:
         started = time.perf_counter()
         questions = [Totals(), *fields.values(), *([output.question] if output else [])]
         (sums, *values), tally, method = self._runner.answer(questions, output.folder if output else None, announce)
-        counted = method, tally.nodes, tally.flops, time.perf_counter() - started
-        summary = Summary(tally.states, *sums, *counted, **dict(zip(fields, values, strict=False)))
+        counted = {"method": method, "nodes": tally.nodes, "flops": tally.flops}
+        answers = {**sums._asdict(), **counted, **dict(zip(fields, values, strict=False))}
+        summary = Summary(tally.states, seconds=time.perf_counter() - started, **answers)
         return summary, output.finish(values[-1]) if output else None
 
     def _questions(self, top: Any, marginal: Any, binned: Any, clicks: Any) -> dict[str, Question]:

@@ -127,24 +127,28 @@ def test_a_worker_with_another_version_is_refused(client, is_late):
     assert bool(seen) == is_late
 
 
-def test_a_killed_worker_loses_nothing_and_counts_nothing_twice(client, tmp_path):
-    matrix = random_unitary(16, 2)
-    victim = psutil.Process(min(client.run(os.getpid).values()))
-    with small_units(10**6):
-        remote, local = Simulation(matrix, 8, client=client), Simulation(matrix, 8)
-        with folds(lambda count: count == 3 and victim.kill()) as seen:
-            assert digits(remote.summary(**ASKED)) == digits(local.summary(**ASKED))
-    assert len(seen) > 40
-    assert victim.pid not in client.run(os.getpid).values()
-
+@contextmanager
+def losing_a_worker(client):
     client.wait_for_workers(2)
     victim = psutil.Process(min(client.run(os.getpid).values()))
-    with small_units(3 * 10**6), folds(lambda count: count == 1 and victim.kill()):
-        written = Simulation(matrix, 8, client=client).write(tmp_path / "out.parquet")
+    with mock.patch.object(cluster, "_TASK_BYTES", 1), folds(lambda count: count == 2 and victim.kill()) as seen:
+        yield
+    assert len(seen) > 12  # So some units had not even been submitted.
+    psutil.wait_procs([victim], timeout=10)
+    client.wait_for_workers(2)
+
+
+def test_a_killed_worker_loses_nothing_and_counts_nothing_twice(client, tmp_path):
+    remote, local = (Simulation(random_unitary(18, 2), 8, client=where) for where in (client, None))
+    with small_units(10**6):
+        with losing_a_worker(client):
+            summary = remote.summary(**ASKED)
+        assert digits(summary) == digits(local.summary(**ASKED))
+    with small_units(15 * 10**5), losing_a_worker(client):
+        written = remote.write(tmp_path / "out.parquet")
     table = pd.read_parquet(tmp_path / "out.parquet")
     assert written.state_count == len(table) == len(table.filter(like="mode_").drop_duplicates()) == local.state_count
     assert table.probability.sum() == pytest.approx(1, abs=1e-12)
-    client.wait_for_workers(2)
 
 
 @pytest.mark.parametrize("listens", [True, False])

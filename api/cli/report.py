@@ -45,7 +45,7 @@ def plan_line(job: Job) -> str:
 
 
 def result_lines(
-    summary: Summary, marginal: Sequence[int] | None, written: tuple[str, Written] | None
+    summary: Summary, marginal: Sequence[int] | None, path: str | None, written: Written | None
 ) -> Iterator[str]:
     yield from _table("Likeliest states", _top_rows(summary), "|{}>")
     for title, distribution in (
@@ -60,13 +60,8 @@ def result_lines(
     yield f"Entropy: {summary.entropy:.6g} bits. Collision-free: {summary.collision_free:.6g}"
     yield f"Time: {summary.seconds:.3g} s, for {summary.nodes:,} nodes and {summary.flops:,} FLOPs"
     if written:
-        path, (count, dropped, mass) = (
-            written[0],
-            (written[1].state_count, written[1].dropped_count, written[1].dropped_mass),
-        )
-        yield f"Wrote {_counted(count, 'state')} to {path}" + (
-            f", and dropped {dropped:,} with a probability of {mass:.6g} in all" if dropped else ""
-        )
+        dropped = f", and dropped {written.dropped_count:,} with a probability of {written.dropped_mass:.6g} in all"
+        yield f"Wrote {_counted(written.state_count, 'state')} to {path}{dropped if written.dropped_count else ''}"
 
 
 def as_json(simulation: Simulation, summary: Summary, written: Written | None) -> str:

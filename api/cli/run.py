@@ -91,7 +91,7 @@ def _run(simulation: Simulation, marginal: list[int] | None, options: dict[str, 
     if options["as_json"]:
         click.echo(report.as_json(simulation, summary, written))
     else:
-        click.echo("\n".join(report.result_lines(summary, marginal, written and (options["out"], written))))
+        click.echo("\n".join(report.result_lines(summary, marginal, options["out"], written)))
     if options["plot"]:
         report.draw(simulation, summary, marginal, options["plot"])
 
