@@ -9,6 +9,7 @@ import numpy as np
 
 from .engine.experiment import Experiment, Light
 from .engine.precision import needs_second_run
+from .engine.replay import MOST_STATES
 from .engine.simd import LANES
 from .engine.space import Space
 from .planner import models
@@ -25,26 +26,33 @@ class Speed(NamedTuple):
     per_flop: float
 
 
-# By call and method, as scripts/benchmark_methods.py fits them. "summary" stands for all calls that stream.
+# By regime and method, as scripts/benchmark_methods.py fits them. "summary" stands for all calls that stream.
 SPEEDS = {
     "summary": {
-        "plan": Speed(160_000, 3.5, 0.14),
-        "dfs": Speed(84_000, 3.2, 0.16),
-        "slos": Speed(75_000, 1, 0.6),
-        "slos-mask": Speed(28_000, 21, 0.26),
-        "permanent": Speed(71_000, 34, 0.24),
+        "plan": Speed(150_000, 3.1, 0.089),
+        "dfs": Speed(82_000, 3.2, 0.11),
+        "slos": Speed(74_000, 0.0091, 0.69),
+        "slos-mask": Speed(25_000, 40, 0.17),
+        "permanent": Speed(71_000, 36, 0.2),
     },
     "probabilities": {
-        "plan": Speed(16_000, 3.5, 0.14),
-        "dfs": Speed(16_000, 3.2, 0.16),
-        "slos": Speed(48_000, 0, 0.4),
-        "slos-mask": Speed(20_000, 21, 0.26),
-        "permanent": Speed(48_000, 34, 0.24),
+        "plan": Speed(57_000, 5.5, 0.092),
+        "dfs": Speed(0, 5.8, 0.1),
+        "slos": Speed(0, 0, 0.44),
+        "slos-mask": Speed(18_000, 1.6, 0.31),
+        "permanent": Speed(0, 35, 0.18),
+    },
+    "few probabilities": {
+        "plan": Speed(16_000, 1.7, 0.078),
+        "dfs": Speed(16_000, 1.9, 0.11),
+        "slos": Speed(48_000, 1, 0.27),
+        "slos-mask": Speed(16_000, 0, 0.19),
+        "permanent": Speed(47_000, 32, 0.2),
     },
 }
 
 _SMALL_MEMORY = 2**25  # Always there, and not worth a question to the system.
-_SHARED_NANOSECONDS = 10**7  # A shorter run is a single unit, whatever the threads.
+_SHORT_NANOSECONDS = 10**7  # A shorter run is a single unit, whatever the threads.
 
 
 class Estimate(NamedTuple):
@@ -60,10 +68,17 @@ class Estimate(NamedTuple):
     def seconds(self, call: str = "summary") -> float:
         if self.flops > 10**300:
             return inf
-        speed = SPEEDS[call]["slos" if self.method == "slos-mask" and not self.masked else self.method]
+        speed = SPEEDS[regime(call, self.states)][
+            "slos" if self.method == "slos-mask" and not self.masked else self.method
+        ]
         work = speed.fixed * self.masks + speed.per_state * self.states + speed.per_flop * self.flops
         work *= 1 + self.cancels
-        return max(work / self.threads, min(work, _SHARED_NANOSECONDS)) / 1e9
+        return max(work / self.threads, min(work, _SHORT_NANOSECONDS)) / 1e9
+
+
+def regime(call: str, states: int) -> str:
+    """A small array is far quicker per state: it stays in cache, and the walk that fills it is traced only once."""
+    return "few probabilities" if call == "probabilities" and states <= MOST_STATES else call
 
 
 def allowance() -> int:
@@ -107,7 +122,12 @@ def estimates(sources: tuple[int, ...], modes: int, memory: int, threads: int) -
 @lru_cache(maxsize=64)
 def quickest(sources: tuple[int, ...], modes: int, memory: int, threads: int, call: str = "summary") -> str | None:
     """The quickest method that fits, but SLOS rather than a walk that may lose digits."""
-    fitting = {found.method: found for found in estimates(sources, modes, memory, threads) if found.bytes <= memory}
-    if "slos" in fitting and "plan" in fitting and fitting["plan"].cancels:
-        del fitting["plan"], fitting["dfs"]
+    answer = 16 * models.state_count(sum(sources), modes) if call == "probabilities" else 0
+    room = min(memory, 2 * memory - answer)
+    fitting = {found.method: found for found in estimates(sources, modes, memory, threads) if found.bytes <= room}
+    if walk := fitting.get("dfs"):
+        if walk.cancels and "slos" in fitting:
+            del fitting["plan"], fitting["dfs"]
+        elif walk.seconds(call) > _SHORT_NANOSECONDS / 1e9:  # All that "dfs" saves is looking for a plan.
+            del fitting["dfs"]
     return min(fitting, key=lambda method: fitting[method].seconds(call), default=None)

@@ -7,14 +7,14 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import combinations
+from itertools import combinations, product
 from unittest import mock
 
 import numpy as np
 from tqdm import tqdm
 
 import loslap
-from loslap.estimates import SPEEDS, Speed, estimates, memory_for, quickest
+from loslap.estimates import SPEEDS, Speed, estimates, memory_for, quickest, regime
 from loslap.planner.models import slos_bytes, state_count
 
 GRID = [
@@ -22,9 +22,11 @@ GRID = [
     *[(8, 8), (8, 16), (8, 24), (10, 10), (10, 16), (10, 20), (12, 12), (12, 15), (14, 14)],
 ]
 METHODS = (*SPEEDS["summary"], "auto")
-CONTENDERS = ("plan", "slos", "auto")  # They get every round. The others get a share of time, if that is enough.
+CALLS = ("summary", "probabilities")
+CONTENDERS = ("plan", "slos", "auto")  # They get every round. The others get a share of time, or none past LONGEST.
 MASK_SHARE = 10  # With room for all of SLOS, "slos-mask" is SLOS. It gets a tenth of that.
-ROUNDS, SECONDS_PER_TURN, SECONDS_PER_CELL = 5, 0.01, 1.0
+ROUNDS, SECONDS_PER_TURN, SECONDS_PER_CELL = 5, 0.01, 0.5
+LONGEST = 2.5  # Expected seconds.
 TOLERANCE = 1e-12
 
 Size = tuple[int, int]
@@ -48,9 +50,7 @@ def estimate(method: str, size: Size):
 def measure(size: Size) -> tuple[Times, float]:
     """The least CPU time of each call, and the largest difference in an amplitude."""
     matrix = loslap.random_unitary(size[1], 0)[:, : size[0]]
-    methods = [
-        method for method in METHODS if method in CONTENDERS or estimate(method, size).seconds() < SECONDS_PER_CELL
-    ]
+    methods = [method for method in METHODS if method in CONTENDERS or estimate(method, size).seconds() < LONGEST]
 
     def run(method: str, call: str):
         return getattr(loslap.Simulation(matrix, size[0], method=method, threads=1, progress=False), call)()
@@ -61,8 +61,9 @@ def measure(size: Size) -> tuple[Times, float]:
             difference = max(difference, abs(run(method, "amplitudes") - expected).max())
     times, spent = {}, defaultdict(float)
     for _ in range(ROUNDS):
-        for cell in ((call, method) for call in SPEEDS for method in methods):
-            if cell[1] in CONTENDERS or spent[cell] < SECONDS_PER_CELL / 2:
+        methods.reverse()  # Memory that was just freed is quicker to get, which favours whoever comes next.
+        for cell in ((call, method) for call in CALLS for method in methods):
+            if cell[1] in CONTENDERS or spent[cell] < SECONDS_PER_CELL:
                 turn_end = spent[cell] + SECONDS_PER_TURN
                 with memory_limit(cell[1], size):
                     while spent[cell] < turn_end:
@@ -73,11 +74,11 @@ def measure(size: Size) -> tuple[Times, float]:
     return times, difference
 
 
-def fit(call: str, method: str, results: dict[Size, Times]) -> Speed:
+def fit(fitted: str, method: str, results: dict[Size, Times]) -> Speed:
     """The constants, none negative, with the least squares of relative errors."""
     rows = []
-    for size, times in results.items():
-        if (call, method) in times:
+    for (size, times), call in product(results.items(), CALLS):
+        if (call, method) in times and regime(call, state_count(*size)) == fitted:
             found = estimate(method, size)
             rows.append(np.array([found.masks, found.states, found.flops], float) / (1e9 * times[call, method]))
     terms, fits = np.array(rows), []
@@ -110,13 +111,13 @@ def main() -> None:
         if not difference <= TOLERANCE:
             raise SystemExit(f"The methods differ by {difference:.1e} at {size[0]} photons in {size[1]} modes.")
         worst = max(worst, difference)
-    for call in SPEEDS:
+    for call in CALLS:
         print_table(call, results)
     print(f'\nNo amplitude differs from that of "plan" by more than {worst:.1e}.\n\nSPEEDS = {{')
-    for call, methods in SPEEDS.items():
-        print(f'    "{call}": {{')
+    for fitted, methods in SPEEDS.items():
+        print(f'    "{fitted}": {{')
         for method in methods:
-            constants = ", ".join(f"{constant:_g}" for constant in fit(call, method, results))
+            constants = ", ".join(f"{constant:_g}" for constant in fit(fitted, method, results))
             print(f'        "{method}": Speed({constants}),')
         print("    },")
     print("}")
