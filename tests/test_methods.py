@@ -192,12 +192,10 @@ def test_auto_supports_every_option(experiment):
     assert simulation.summary().method in set(METHODS) - {"auto"}
 
 
-def test_auto_goes_by_memory_and_threads(limit_memory):
-    experiment = Simulation(random_unitary(14, 10), 14)._experiment
-    limit_memory(10**10)
-    assert chosen_method(experiment, "auto", 1) == "slos"
-    assert chosen_method(experiment, "auto", 64) == "plan"
-    limit_memory(10**7)
-    assert chosen_method(experiment, "auto", 1) == "plan"
-    limit_memory(10**4)
-    assert chosen_method(experiment, "auto", 1) == "permanent"
+@pytest.mark.parametrize(
+    ("photons", "memory", "threads", "method"),
+    [(18, 10**12, 1, "slos"), (18, 10**12, 4096, "plan"), (12, 10**6, 1, "plan"), (12, 10**4, 1, "permanent")],
+)
+def test_auto_goes_by_memory_and_threads(photons, memory, threads, method, limit_memory):
+    limit_memory(memory)
+    assert chosen_method(Simulation(random_unitary(photons, 10), photons)._experiment, "auto", threads) == method
