@@ -1,6 +1,8 @@
 """Doing a job's units on a Dask cluster, and handing their results back in order."""
 
 import asyncio
+import logging
+import operator
 import pickle
 import time
 import uuid
@@ -8,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from typing import Any
 
@@ -24,9 +26,10 @@ from .planner.errors import LoslapError
 PATIENCE = 5.0  # Seconds for a scheduler to answer at the start.
 _RUNNING_PATIENCE = 60.0  # In mid-run, a busy scheduler should not cost the job.
 _POLL_SECONDS = 1.0
-_WINDOW = 4  # Tasks under way per thread of the cluster.
-_TASK_SECONDS = 0.04, 0.5  # A task costs milliseconds. The longer the run has been, the less a long last one matters.
-_TASK_BYTES = 2**24
+_WINDOW = 3  # Tasks under way per thread of the cluster. Dask spreads tasks evenly only if there are more than two.
+_TASK_SECONDS = 0.3  # A task costs several milliseconds, so it takes several units...
+_TASK_UNITS = 64
+_TASK_BYTES = 2**24  # ...unless their results are large.
 
 
 @contextmanager
@@ -43,8 +46,13 @@ def connected(address: str) -> Iterator[Any]:
             f"no Dask scheduler answers at {address} ({str(error) or 'timed out':.120}): "
             "check the address, or start one with `dask scheduler`"
         ) from error
-    with client:
+    log = logging.getLogger("distributed.client")
+    try:
         yield client
+    finally:
+        was_disabled, log.disabled = log.disabled, True  # Closing after the scheduler is lost logs a traceback.
+        client.close()
+        log.disabled = was_disabled
 
 
 async def _greet(distributed: Any, address: str) -> None:
@@ -71,17 +79,20 @@ def on_cluster(
     for worker, found in client.run(installed, on_error="ignore").items():
         if found != version:
             raise _other_version(worker, found, version)
-    # Unlike scattered data, the result of a task outlives the workers that hold it.
-    cargo = client.submit(tuple, (pickle.dumps(job), _pickled(questions)), key=f"cargo-{name}")
+    # Sent once, as the result of a task: unlike scattered data, that outlives the workers that hold it.
+    loaded = partial(task, version, (pickle.dumps(job), _pickled(questions)))
+    cargo = client.submit(operator.getitem, [loaded], 0, key=f"cargo-{name}")
     running: deque[Any] = deque()
-    started, submitted, size = time.monotonic(), 0, 1
+    ahead: deque[Unit] = deque()
+    submitted, size = 0, 1
     try:
         while True:
-            wanted = range(_WINDOW * cluster.threads() - len(running))
-            parcels = [pickle.dumps(some) for _ in wanted if (some := list(islice(units, size)))]
+            threads = cluster.threads()
+            wanted = range(_WINDOW * threads - len(running))
+            parcels = [pickle.dumps(some) for _ in wanted if (some := _next_units(ahead, units, size, threads))]
             if parcels:
                 keys = [(name, submitted := submitted + 1) for _ in parcels]
-                running += client.map(task, parcels, key=keys, cargo=cargo, version=version)
+                running += client.map(operator.call, [cargo] * len(keys), parcels, key=keys)
             if not running:
                 return
             worker, found, done = cluster.awaited(running[0])
@@ -89,7 +100,7 @@ def on_cluster(
             if found != version:
                 raise _other_version(worker, found, version)
             results, seconds = done
-            size = _task_size(results, seconds, time.monotonic() - started)
+            size = _task_size(results, seconds)
             yield from results
     finally:
         for future in (*running, cargo):
@@ -118,7 +129,7 @@ def _by_value() -> tuple[Callable[[], str | None], Callable[..., Any]]:
         except ImportError:
             return None
 
-    def task(parcel: bytes, cargo: tuple[bytes, bytes], version: str) -> tuple[str, str | None, Any]:
+    def task(version: str, cargo: tuple[bytes, bytes], parcel: bytes) -> tuple[str, str | None, Any]:
         import importlib
 
         from distributed import get_worker
@@ -148,11 +159,18 @@ def _pickled(questions: Sequence[Question]) -> bytes:
         ) from error
 
 
-def _task_size(results: list[Result], seconds: float, elapsed: float) -> int:
-    """How many units the next tasks get, from how these went. Units differ, so it grows by steps."""
-    size = sum(np.asarray(array).nbytes for result in results for partial in result.partials for array in partial)
-    wanted = min(max(_TASK_SECONDS[0], elapsed / 20), _TASK_SECONDS[1])
-    return max(1, round(len(results) * min(wanted / max(seconds, 1e-6), _TASK_BYTES / max(size, 1), 4)))
+def _next_units(ahead: deque[Unit], units: Iterator[Unit], size: int, threads: int) -> list[Unit]:
+    """Up to `size` units. Tasks shrink towards the end of the job, so that the workers finish together."""
+    ahead += islice(units, max(0, 2 * threads * size - len(ahead)))
+    share = max(-(-len(ahead) // (2 * threads)), size // 8)
+    return [ahead.popleft() for _ in range(min(size, share, len(ahead)))]
+
+
+def _task_size(results: list[Result], seconds: float) -> int:
+    """How many units the next tasks get, from how these went."""
+    size = sum(np.asarray(array).nbytes for result in results for part in result.partials for array in part)
+    growth = min(_TASK_SECONDS / max(seconds, 1e-6), _TASK_BYTES / max(size, 1))
+    return max(1, min(int(len(results) * growth), _TASK_UNITS))
 
 
 class _Cluster:
