@@ -28,7 +28,7 @@ from interruptions import (
 )
 from strategies import experiments
 
-from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, get_plan, itinerary, random_unitary
+from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, itinerary, random_unitary, solve_plan
 from loslap.cli import main
 
 MATRIX = random_unitary(10, 1)
@@ -177,12 +177,12 @@ def test_a_run_keeps_its_method_and_plan_and_says_so(tmp_path):
     with pytest.warns(LoslapWarning, match='begun with method "dfs"'):
         assert simulation(tmp_path, method="slos").summary().method == "dfs"
     with pytest.warns(LoslapWarning, match="another plan"):
-        assert simulation(tmp_path, plan=get_plan(6)).summary().total == pytest.approx(1)
+        assert simulation(tmp_path, plan=solve_plan(6)).summary().total == pytest.approx(1)
 
 
 def test_a_users_plan_is_kept_with_the_work(tmp_path):
-    stop_after(3, simulation(tmp_path, plan=get_plan(6)).summary)
-    assert digits(simulation(tmp_path).summary()) == digits(simulation(plan=get_plan(6)).summary())
+    stop_after(3, simulation(tmp_path, plan=solve_plan(6)).summary)
+    assert digits(simulation(tmp_path).summary()) == digits(simulation(plan=solve_plan(6)).summary())
 
 
 DAMAGE = {
