@@ -11,7 +11,7 @@ from .search import Search
 
 # The work follows from the time limit, not from the clock, so that a seed gives the same plan again.
 # The clock only hurries a machine that is slower than this.
-_VISITS_PER_SECOND = 20_000_000
+_VISITS_PER_SECOND = 10_000_000
 _VISITS_PER_CALL = 2_000_000
 _MOST_SWEEPS_PER_CLASS = 500  # A small lattice is done long before its time is up.
 _BOUND_SHARE = 0.1

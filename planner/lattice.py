@@ -59,7 +59,7 @@ class Lattice:
     @cached_property
     def scaled_weights(self) -> NDArray[np.float64]:
         """The weights as fractions of `unit`, since a float cannot hold them all."""
-        return np.maximum((self.weights / self.unit).astype(np.float64), 1e-290)
+        return np.asarray(self.weights / self.unit, np.float64).clip(1e-290)
 
     def over_parents(self, combine: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each class, the values of its parents combined. The root keeps its own."""

@@ -27,11 +27,7 @@ def arrangements(partition: Partition, size: int) -> int:
 
 
 def fits(partition: Partition, block: Block) -> bool:
-    return (
-        len(partition) <= block.size
-        and max(partition, default=0) <= block.cap
-        and sum(partition) <= block.high
-    )
+    return len(partition) <= block.size and max(partition, default=0) <= block.cap and sum(partition) <= block.high
 
 
 def capacity(block: Block) -> int:

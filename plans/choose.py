@@ -73,7 +73,7 @@ def _pruned(shape: Shape) -> tuple[Plan, Shape] | None:
     if others or min(shape.min_photons, block.high) < photons:
         return None
     plan = best_at_hand(photons, shape.modes)
-    return plan and (plan, _in_blocks(shape._replace(placed=0), plan.blocks))
+    return (plan, _in_blocks(shape._replace(placed=0), plan.blocks)) if plan else None
 
 
 def _in_blocks(shape: Shape, count: int) -> Shape:

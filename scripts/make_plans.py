@@ -20,8 +20,8 @@ from loslap.planner.solvers import solve
 from loslap.plans import cache, shipped
 
 PROOF_SECONDS = 600  # For the paper's plans, which must be optimal.
-CLASSES_PER_SECOND = 2500
-LEAST_SECONDS = 4
+CLASSES_PER_SECOND = 1250
+LEAST_SECONDS = 8
 SCIP_CLASSES = 1000
 
 
