@@ -8,9 +8,10 @@ from .choosing import traversal
 from .engine.experiment import Experiment, Light
 from .engine.precision import needs_second_run
 from .engine.question import Question
+from .engine.questions.whole import Arrays, Gathered, Placed, Scattered, require_room
 from .engine.replay import MOST_STATES, Replay
 from .engine.space import Space
-from .engine.whole import Arrays, Gathered, Placed, Scattered, require_room
+from .methods import RIVALS, chosen_method
 from .planner.plan import Plan
 from .running import Runner
 
@@ -25,6 +26,12 @@ def whole_question(runner: Runner, states: bool, probabilities: bool, amplitudes
 
 def whole_values(runner: Runner, amplitudes: bool) -> Arrays:
     """The probabilities, or the amplitudes."""
+    if runner.method == "auto" and runner.is_local:
+        runner = runner.with_method(chosen_method(runner.experiment, "auto", runner.threads, "probabilities"))
+    if runner.method in RIVALS and runner.is_local:
+        from .in_order import values_in_order
+
+        return values_in_order(runner.job, amplitudes, runner.threads, runner.progress)
     matrix, light, space, steps, is_isometry = runner.experiment
     if 0 < space.count <= MOST_STATES and is_isometry and not steps and runner.is_plain:
         replay = _replay(light, space, runner.method, runner.plan)

@@ -26,7 +26,7 @@ class Speed(NamedTuple):
     per_flop: float
 
 
-# By regime and method, as scripts/benchmark_methods.py fits them. "summary" stands for all calls that stream.
+# By regime and method, as `scripts/benchmark methods` fits them. "summary" stands for all calls that stream.
 SPEEDS = {
     "summary": {
         "plan": Speed(150_000, 3.1, 0.089),

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from .engine.job import Job, Position, Tally
-from .engine.ordered import Ordered
+from .engine.questions.whole import Arrays, require_room
+from .engine.rivals.ordered import Ordered
 from .engine.schedule import on_threads
-from .engine.whole import Arrays, require_room
 from .notices import progress_bar, warn_of_drift
 from .planner.machine import require_memory, usable_cores
 

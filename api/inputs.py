@@ -131,7 +131,7 @@ def _unfloated(count: Any) -> Any:
 
 def checked_modes(value: Any, modes: int, name: str) -> tuple[int, ...]:
     """One mode or several, each of which exists and is named once."""
-    several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1)
+    several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "shape", None) != ()
     chosen = tuple(whole_number(mode, f"a mode in {name}") for mode in (value if several else [value]))
     seen: set[int] = set()
     for mode in chosen:

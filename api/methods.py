@@ -20,6 +20,8 @@ def check_method(experiment: Experiment, method: str, plan: Plan | None) -> None
         raise LoslapError(f"there is no method {method!r:.40}: choose among {', '.join(METHODS)}")
     if plan is not None and method != "plan":
         raise LoslapError(f'method "{method}" follows no plan: leave the plan out, or use method "plan"')
+    if plan is not None and not experiment.light.is_alike:
+        raise LoslapError("photons that do not all interfere need nodes that a plan skips: leave the plan out")
     if method in RIVALS and (options := _options_of_the_walk(experiment)):
         raise LoslapError(f'method "{method}" does not support {" or ".join(options)}: use method "plan" or "auto"')
 
@@ -41,7 +43,7 @@ def job_for(experiment: Experiment, method: str, plan: Plan | None, planner: Pla
     if method in RIVALS:
         return _rival(experiment, method)
     if not experiment.light.is_alike:
-        from .engine.mixture import Mixture
+        from .engine.mixing.mixture import Mixture
 
         return Mixture(experiment, method, lambda alike: traversal(alike, method, None, planner))
     return traversal(experiment, method, plan, planner)
@@ -69,9 +71,9 @@ def _options_of_the_walk(experiment: Experiment) -> list[str]:
 
 
 def _rival(experiment: Experiment, method: str) -> Job:
-    from .engine.masked import MaskedSlos
-    from .engine.permanent import Permanents
-    from .engine.slos import Slos
+    from .engine.rivals.masked import MaskedSlos
+    from .engine.rivals.permanent import Permanents
+    from .engine.rivals.slos import Slos
 
     if method == "slos-mask":
         photons, modes = experiment.space.most, experiment.space.modes

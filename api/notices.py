@@ -28,8 +28,8 @@ def warn_of_drift(drift: float) -> None:
         warn("precision was lost: the numbers overflowed. Scale the matrix down.")
     elif drift > TOLERANCE:
         warn(
-            f"precision was lost to cancellation: amplitudes are off by up to about {drift:.0e}. For a heavily "
-            "bunched input, amplitude(state) and probability(state) take a path that cancels far less."
+            f"precision was lost to cancellation: amplitudes are off by up to about {drift:.0e}. For a heavily bunched "
+            'input of identical photons, probability(state) and method "slos" cancel far less.'
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .engine.order import States
-from .engine.patterns import Distribution
+from .engine.questions.patterns import Distribution
 from .planner.errors import LoslapError
 
 

@@ -20,7 +20,7 @@ from .planner.machine import usable_cores
 from .planner.plan import Plan
 
 if TYPE_CHECKING:
-    from .checkpoint import Checkpoint
+    from .storage.checkpoint import Checkpoint
 
 T = TypeVar("T")
 Announce = Callable[[Job, int], None]  # Gets the job as it starts, and how many states an earlier run did.
@@ -62,14 +62,22 @@ class Runner:
         return self.method in ("plan", "dfs") and not self.progress and self.is_local
 
     @property
+    def chosen_method(self) -> str:
+        if self.method == "auto" and not self.is_local:
+            return "plan"  # SLOS is one unit, which can be neither resumed nor spread.
+        return chosen_method(self.experiment, self.method, self.threads)
+
+    @property
     def job(self) -> Job:
         if self._job is None:
-            method = chosen_method(self.experiment, self.method, self.threads)
-            self._job = job_for(self.experiment, method, self.plan)
+            self._job = job_for(self.experiment, self.chosen_method, self.plan)
         return self._job
 
+    def with_method(self, method: str) -> "Runner":
+        return Runner(self.experiment, self.source, method, None, self.threads, self.progress, None, None)
+
     def describe(self) -> dict[str, Any]:
-        from .identity import describe
+        from .storage.identity import describe
 
         return describe(self.experiment, *self.source)
 
@@ -80,7 +88,7 @@ class Runner:
         if self.checkpoint is None and output is None:
             answers = self._answer_anew(questions, announce)
         else:
-            from .resuming import resumed_answers
+            from .storage.resuming import resumed_answers
 
             answers = resumed_answers(self, questions, output, announce)
         warn_of_drift(answers.tally.drift)
@@ -88,7 +96,8 @@ class Runner:
 
     def results(self, job: Job, questions: Sequence[Question], units: Iterator[Unit]) -> Generator[Result, None, None]:
         if self.client is None:
-            return on_threads(job, partial(do_unit, job, questions), units, self.threads or usable_cores())
+            job.threads = self.threads or usable_cores()
+            return on_threads(job, partial(do_unit, job, questions), units, job.threads)
         from .cluster import on_cluster
 
         return on_cluster(self.client, job, questions, units)
@@ -117,7 +126,8 @@ class Runner:
 
         def pieces() -> Iterator[T]:
             tally, warned = Tally(), 0.0
-            converted = stream(job, convert, amplitudes, self.threads or usable_cores(), tally)
+            job.threads = self.threads or usable_cores()
+            converted = stream(job, convert, amplitudes, job.threads, tally)
             with closing(converted), progress_bar(self.progress, job.space.count) as show:
                 for piece in converted:
                     if tally.drift > 10 * warned:  # Before the piece: the caller may never reach the end.

@@ -13,12 +13,12 @@ from .conditions import Postselect, space_for
 from .engine.batch import Batch
 from .engine.experiment import Experiment
 from .engine.order import States
-from .engine.patterns import Distribution, patterns
 from .engine.question import Question
+from .engine.questions.patterns import Distribution, patterns
+from .engine.questions.top import Top
+from .engine.questions.totals import Expectation, Totals
+from .engine.questions.whole import require_room
 from .engine.single import Single, single_state
-from .engine.top import Top
-from .engine.totals import Expectation, Totals
-from .engine.whole import require_room
 from .feed_forward import FeedForward, checked_steps
 from .inputs import (
     check_isometry,
@@ -31,12 +31,12 @@ from .inputs import (
 from .methods import check_method
 from .noise import Noise, checked_noise, light_for
 from .notices import warn_of_drift
-from .outputs import Output, output_to
 from .planner.atomic import StrPath
 from .planner.errors import LoslapError, whole_number
 from .planner.plan import Plan
 from .results import Chunk, NoAmplitudes, Summary, Written
 from .running import Announce, Runner
+from .storage.outputs import Output, output_to
 
 State = Sequence[int] | NDArray[np.integer] | str
 Modes = Iterable[int] | int
@@ -245,7 +245,7 @@ class Simulation:
         if experiment.light.is_alike:
             found = single_state(experiment, counts)
         else:
-            from .engine.mixture import single_mixed_state
+            from .engine.mixing.mixture import single_mixed_state
 
             found = single_mixed_state(experiment, counts)
         warn_of_drift(found.drift)

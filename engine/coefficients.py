@@ -6,7 +6,7 @@ in mode i gives child[J] = the sum, over the distinct columns p in J, of U[i, p]
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from math import comb, prod
+from math import comb, prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ class Coefficients:
         A normalised node has norm at most 1, and the rest of a path stretches it by at most the square root
         of the number of ways to pick some of each column's photons.
         """
-        return float(prod(comb(cap, cap // 2) for cap in self.caps)) ** 0.5
+        return sqrt(prod(comb(cap, cap // 2) for cap in self.caps))
 
     def terms(self, level: int) -> Iterator[Terms]:
         for subsets in self.order.pieces(level):

@@ -61,6 +61,7 @@ class Job(ABC):
     method: str
     space: Space
     bytes_per_thread: int = 0
+    threads: int = 1  # How many a unit may use by itself, in a job that cannot be cut into many.
     is_prompt: bool = True  # Whether each kernel call is short enough for the main thread, where Ctrl-C waits.
 
     @abstractmethod

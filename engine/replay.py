@@ -7,8 +7,8 @@ import numpy as np
 from .coefficients import Complexes
 from .job import Work
 from .order import sorting
+from .questions.whole import Arrays, scatter
 from .traversal import Traversal
-from .whole import Arrays, scatter
 
 MOST_STATES = 2**17  # Past this a tape no longer fits in cache, and tracing it again costs little more.
 

@@ -172,8 +172,9 @@ class Route:
         computed = lanes.computed.tolist()
         work.tally.nodes += sum(computed)
         work.tally.flops += sum(map(mul, computed, self.flops))
-        nodes = stretch.nodes
-        return Batch(self.modes, tape.counts[:nodes], tape.parent[:nodes], tape.mode[:nodes], *[a[:size] for a in out])
+        nodes = tape.counts[: stretch.nodes], tape.parent[: stretch.nodes], tape.mode[: stretch.nodes]
+        values = out.probability[:size], out.real[:size], out.imag[:size]
+        return Batch(self.modes, *nodes, out.node[:size], out.mode[:size], *values)
 
 
 _shared_route = lru_cache(maxsize=32)(Route)

@@ -224,7 +224,7 @@ def _take_child(rules: Rules, tape: Tape, node: int) -> int:
         children = tape.children[node, word]
         if children:
             tape.children[node, word] = children & (children - 1)
-            return 64 * word + lowest_bit(children)
+            return 64 * word + int(lowest_bit(children))
     return -1
 
 

@@ -57,6 +57,4 @@ def even_sizes(modes: int, blocks: int) -> tuple[int, ...]:
 
 def plain_shape(photons: int, modes: int, blocks: int = 1) -> Shape:
     """The lattice of a run with no condition and no loss."""
-    return Shape(
-        photons, tuple(Block(size, photons, 0, photons) for size in even_sizes(modes, blocks)), photons
-    )
+    return Shape(photons, tuple(Block(size, photons, 0, photons) for size in even_sizes(modes, blocks)), photons)

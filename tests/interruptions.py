@@ -11,9 +11,9 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from loslap import resuming
 from loslap.engine.schedule import Standing
 from loslap.engine.traversal import Traversal
+from loslap.storage import resuming
 
 ASKED = {"top": 5, "marginal": [0, 2], "binned": [[0, 1], [2]], "clicks": True}
 

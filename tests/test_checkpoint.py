@@ -28,8 +28,9 @@ from interruptions import (
 )
 from strategies import experiments
 
-from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, itinerary, random_unitary, solve_plan
+from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary, solve_plan
 from loslap.cli import main
+from loslap.storage import itinerary
 
 MATRIX = random_unitary(10, 1)
 KEPT = Path(__file__).parent / "data" / "checkpoint-v1"
@@ -111,7 +112,7 @@ def test_ctrl_c_saves_what_is_done(tmp_path):
         if len(seen) == 5:
             raise KeyboardInterrupt
 
-    with folds() as seen, mock.patch("loslap.resuming.progress_bar") as bar, pytest.raises(KeyboardInterrupt):
+    with folds() as seen, mock.patch("loslap.storage.resuming.progress_bar") as bar, pytest.raises(KeyboardInterrupt):
         bar.return_value.__enter__.return_value = interrupt
         simulation(tmp_path).summary()
     with folds() as seen:

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from strategies import circuits, experiments
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
-from loslap.engine import masked, ordered, permanent
 from loslap.engine.job import Position, Work
+from loslap.engine.rivals import masked, ordered, permanent
 from loslap.in_order import values_in_order
 from loslap.methods import METHODS, RIVALS, chosen_method
 from loslap.planner import models

@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 from strategies import conditions, experiments, feed_forwards, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
-from loslap.engine import blend, mixture
 from loslap.engine.job import Position, Work
-from loslap.engine.mixture import Mixture
-from loslap.engine.recipe import Recipe
+from loslap.engine.mixing import blend, mixture
+from loslap.engine.mixing.mixture import Mixture
+from loslap.engine.mixing.recipe import Recipe
 
 NOISY = Noise(indistinguishability=0.9, transmittance=0.7, g2=0.02, brightness=0.8)
 
@@ -208,7 +208,8 @@ def test_a_job_resumes_from_any_unit_and_travels_without_its_functions():
 def test_threads_change_no_digit(noise, monkeypatch):
     monkeypatch.setattr(blend, "_PIECE_WORK", 1)
     experiment = experiment_of(random_unitary(10, 1), 9, noise=noise)
-    together = Mixture(experiment, "dfs", threads=3)
+    together = Mixture(experiment, "dfs")
+    together.threads = 3
     together.is_prompt = False
     results = run(together)
     assert results == run(Mixture(experiment, "dfs"))

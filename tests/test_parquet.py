@@ -19,8 +19,9 @@ from hypothesis import strategies as st
 from interruptions import contents, exact_unitary, folds, saving_every_unit, slow_command, small_units, stop_after
 from strategies import experiments
 
-from loslap import LoslapError, LoslapWarning, Simulation, parquet, random_unitary
+from loslap import LoslapError, LoslapWarning, Simulation, random_unitary
 from loslap.cli import main
+from loslap.storage import parquet
 
 MATRIX = random_unitary(10, 1)
 KEPT = Path(__file__).parent / "data" / "parquet-v1.parquet"

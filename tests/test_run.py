@@ -118,6 +118,7 @@ def test_a_plot_is_drawn(tmp_path, more):
 def test_a_run_on_a_shipped_plan_imports_nothing_heavy():
     code = (
         "import sys; from loslap.cli import main; main('run --random 12 --photons 6'.split(), standalone_mode=False);"
-        "print(sorted({'sympy', 'networkx', 'pyscipopt', 'matplotlib', 'pyarrow', 'dask', 'perceval'} & {*sys.modules}))"
+        "heavy = {'sympy', 'networkx', 'pyscipopt', 'matplotlib', 'pyarrow', 'dask', 'perceval'};"
+        "print(sorted(heavy & {*sys.modules}))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.endswith("\n[]\n")

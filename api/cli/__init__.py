@@ -34,9 +34,7 @@ class _Commands(click.Group):
                 sys.exit(130)
 
 
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="loslap")
 def main() -> None:
     """Exact output distributions of linear optical circuits."""

@@ -11,7 +11,7 @@ _MODES = re.compile(rf"({_NUMBER})(?:-([0-9]{{1,4}}))?")
 
 def parse_postselect(texts: tuple[str, ...]) -> dict[tuple[int, ...], tuple[int, int | None]]:
     conditions: dict[tuple[int, ...], tuple[int, int | None]] = {}
-    for text in (part for text in texts for part in text.split(",")):
+    for text in (part for given in texts for part in given.split(",")):
         match = _CONDITION.fullmatch(text.replace(" ", ""))
         if not match:
             raise LoslapError(

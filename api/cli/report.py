@@ -7,7 +7,7 @@ from math import isfinite
 from typing import Any
 
 from ..engine.job import Job
-from ..engine.patterns import Distribution
+from ..engine.questions.patterns import Distribution
 from ..engine.traversal import Traversal
 from ..pictures import new_figure, save_figure
 from ..results import Summary, Written

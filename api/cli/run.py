@@ -7,11 +7,11 @@ import click
 
 from ..engine.job import Job
 from ..noise import Noise
-from ..outputs import output_to
 from ..pictures import check_picture_path
 from ..planner.errors import LoslapError
 from ..results import OtherExperiment
 from ..simulation import Simulation
+from ..storage.outputs import output_to
 from ..unitary import random_unitary
 from . import report
 from .options import parse_modes, parse_postselect

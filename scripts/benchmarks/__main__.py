@@ -1,9 +1,11 @@
-"""The benchmark. Each section prints a Markdown table for docs/performance.md."""
+"""The benchmark. Each section prints a Markdown table for the manual."""
 
+import backend
 import click
 import experiments
 import large
 import limits
+import methods
 import speed
 
 SECTIONS = {
@@ -17,6 +19,8 @@ SECTIONS = {
     "overheads": experiments.overheads,
     "streaming": large.streaming,
     "memory": large.memory,
+    "backend": backend.perceval_programs,
+    "methods": methods.compare_methods,
 }
 
 

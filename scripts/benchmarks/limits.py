@@ -10,8 +10,8 @@ from numba import njit
 
 import loslap
 from loslap.engine.job import Work
+from loslap.engine.questions.whole import Placed
 from loslap.engine.simd import LANES, lane_sum, multiply_add, splat
-from loslap.engine.whole import Placed
 
 TURNS = 10**7
 

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.machine import require_memory
-from .batch import Batch, batch_of, write_state
-from .order import States, sorting
-from .question import Partial, Question
-from .space import Space
-from .tight import inline, kernel
+from ...planner.machine import require_memory
+from ..batch import Batch, batch_of, write_state
+from ..order import States, sorting
+from ..question import Partial, Question
+from ..space import Space
+from ..tight import inline, kernel
 
 Probabilities = NDArray[np.float64]
 

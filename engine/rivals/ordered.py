@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner import compiled
-from ..planner.models import state_count
-from .batch import Batch
-from .experiment import Experiment
-from .job import Job, Tally, Unit, Work
-from .simd import LANES, ROW_STEP, copy_adding_one, load_integers, splat_integer, store
-from .tight import inline, kernel
-from .trace import END
+from ...planner import compiled
+from ...planner.models import state_count
+from ..batch import Batch
+from ..experiment import Experiment
+from ..job import Job, Tally, Unit, Work
+from ..simd import LANES, ROW_STEP, copy_adding_one, load_integers, splat_integer, store
+from ..tight import inline, kernel
+from ..trace import END
 
 Reals = NDArray[np.float64]
 Photons = NDArray[np.int64]  # A state as the mode of each photon, ascending. The order of states is then lexicographic.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .engine.job import Position, Tally
-from .engine.question import Partial
-from .planner.atomic import replacing
+from ..engine.job import Position, Tally
+from ..engine.question import Partial
+from ..planner.atomic import replacing
 
 _CHECKSUM_BYTES = 32
 

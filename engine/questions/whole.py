@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import kernel
-from ..planner.machine import require_memory
-from .batch import Batch
-from .order import States, sorting
-from .question import Partial, Question
-from .schedule import Staged
-from .simd import prefetch
-from .space import Space
+from ...planner.compiled import kernel
+from ...planner.machine import require_memory
+from ..batch import Batch
+from ..order import States, sorting
+from ..question import Partial, Question
+from ..schedule import Staged
+from ..simd import prefetch
+from ..space import Space
 
 _AHEAD = 48  # Writes land all over the array. Asking for them this early overlaps their cache misses.
 

@@ -4,14 +4,14 @@ import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from .choosing import best_at_hand
-from .engine.experiment import Experiment
-from .engine.job import Job
-from .engine.rules import Choice
+from ..choosing import best_at_hand
+from ..engine.experiment import Experiment
+from ..engine.job import Job
+from ..engine.rules import Choice
+from ..methods import job_for
+from ..planner.plan import Plan
+from ..planner.shape import Block, Shape
 from .identity import fingerprint
-from .methods import job_for
-from .planner.plan import Plan
-from .planner.shape import Block, Shape
 
 
 @dataclass

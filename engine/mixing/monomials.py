@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import kernel
-from .batch import Batch, batch_of
-from .lanes import Reals
-from .order import States
-from .simd import is_raised
-from .space import Group, Space
+from ...planner.compiled import kernel
+from ..batch import Batch, batch_of
+from ..lanes import Reals
+from ..order import States
+from ..simd import is_raised
+from ..space import Group, Space
 
 Numbers = NDArray[np.unsignedinteger[Any]]
 Indices = NDArray[np.int64]

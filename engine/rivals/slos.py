@@ -14,15 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.machine import require_memory
-from ..planner.models import slos_bytes, slos_flops, state_count
-from .coefficients import balanced_path
-from .experiment import Experiment, root_factorial
-from .job import Position, Unit, Work
-from .order import Order
+from ...planner.machine import require_memory
+from ...planner.models import slos_bytes, slos_flops, state_count
+from ..coefficients import balanced_path
+from ..experiment import Experiment, root_factorial
+from ..job import Position, Unit, Work
+from ..order import Order
+from ..simd import LANES, is_raised, load, multiply_add, splat, store
+from ..tight import inline, kernel
 from .ordered import Ordered, Reals, Run
-from .simd import LANES, is_raised, load, multiply_add, splat, store
-from .tight import inline, kernel
 
 Integers = NDArray[np.int64]
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..planner.machine import require_memory
-from ..planner.models import mask_bytes, mask_count, mask_flops, state_count
-from .experiment import Experiment
-from .job import Position, Unit, Work
+from ...planner.machine import require_memory
+from ...planner.models import mask_bytes, mask_count, mask_flops, state_count
+from ..experiment import Experiment
+from ..job import Position, Unit, Work
 from .ordered import Run, photons_at
 from .slos import Slos, empty_values
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .engine.coefficients import Complexes
-from .engine.experiment import Experiment, Step
-from .engine.outcomes import outcomes
-from .noise import Noise
+from ..engine.coefficients import Complexes
+from ..engine.experiment import Experiment, Step
+from ..engine.outcomes import outcomes
+from ..noise import Noise
 
 Description = dict[str, Any]
 

@@ -7,12 +7,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from ..planner.atomic import StrPath, replacing
+from ..planner.errors import LoslapError
+from ..results import OtherExperiment
 from .entries import Entry, read_entry, write_entry
 from .identity import Description, fingerprint
 from .itinerary import Itinerary
-from .planner.atomic import StrPath, replacing
-from .planner.errors import LoslapError
-from .results import OtherExperiment
 
 VERSION = 1
 

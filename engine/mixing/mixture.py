@@ -14,24 +14,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.errors import LoslapError
-from ..planner.machine import format_bytes, usable_memory
-from .batch import Batch
+from ...planner.errors import LoslapError
+from ...planner.machine import format_bytes, usable_memory
+from ..batch import Batch
+from ..coefficients import Complexes
+from ..experiment import Experiment
+from ..job import Job, Position, Unit, Work
+from ..order import States
+from ..outcomes import matrix_for, measured_modes, outcomes
+from ..precision import TURN, drift, needs_second_run
+from ..route import Route
+from ..schedule import on_threads
+from ..single import Single
+from ..space import Group, Space
+from ..traversal import Traversal
 from .blend import Blend
-from .coefficients import Complexes
-from .experiment import Experiment
-from .job import Job, Position, Unit, Work
 from .monomials import Flag, Indices, batch_from
-from .order import States
-from .outcomes import matrix_for, measured_modes, outcomes
 from .polynomials import Abandoned, check
-from .precision import TURN, drift, needs_second_run
 from .recipe import Label, Recipe, recipe_for
-from .route import Route
-from .schedule import on_threads
-from .single import Single
-from .space import Group, Space
-from .traversal import Traversal
 
 # In multiply-adds.
 _SHARE_WORK = 10**6  # Setting a share up takes about as long.
@@ -53,20 +53,13 @@ class Share(NamedTuple):
 
 
 class Mixture(Job):
-    """`make_traversal` plans the walk of a label that needs only its last level.
-
-    `threads` work together on a share that is most of the job.
-    """
+    """`make_traversal` plans the walk of a label that needs only its last level."""
 
     def __init__(
-        self,
-        experiment: Experiment,
-        method: str,
-        make_traversal: Callable[[Experiment], Traversal] | None = None,
-        threads: int = 1,
+        self, experiment: Experiment, method: str, make_traversal: Callable[[Experiment], Traversal] | None = None
     ) -> None:
         self.experiment, self.space, self.method = experiment, experiment.space, method
-        self.make_traversal, self.threads = make_traversal, threads
+        self.make_traversal = make_traversal
         self.measured = sorted(measured_modes(experiment.steps))
         if self.space.count:
             self.checks_precision = needs_second_run(experiment)

@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ..planner.atomic import StrPath
+from ..planner.errors import LoslapError
+from ..results import OtherExperiment
 from .checkpoint import Checkpoint, remove_all
 from .entries import Entry
 from .identity import Description
 from .itinerary import Itinerary
-from .planner.atomic import StrPath
-from .planner.errors import LoslapError
-from .results import OtherExperiment
 from .writers import require_disk
 
 KEY = "parquet"

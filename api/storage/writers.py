@@ -7,11 +7,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from .engine.whole import Arrays
-from .planner.atomic import StrPath, replacing
-from .planner.errors import LoslapError
-from .planner.machine import format_bytes
-from .results import Written
+from ..engine.questions.whole import Arrays
+from ..planner.atomic import StrPath, replacing
+from ..planner.errors import LoslapError
+from ..planner.machine import format_bytes
+from ..results import Written
 
 _CSV_ROWS = 2**14
 

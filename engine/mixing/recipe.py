@@ -5,11 +5,11 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from .experiment import Light
-from .lanes import PAIR
+from ..experiment import Light
+from ..lanes import PAIR
+from ..order import joint_fillings
+from ..space import Space
 from .monomials import outline_of
-from .order import joint_fillings
-from .space import Space
 
 _TAPE_BYTES = 2**26  # At most, as far as it is touched.
 

@@ -4,14 +4,14 @@ import numbers
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .arrays import whole_question
-from .engine.question import Question
-from .extras import require
-from .methods import check_countable
-from .planner.atomic import StrPath
-from .planner.errors import LoslapError
-from .results import Written
-from .running import Runner, check_path
+from ..arrays import whole_question
+from ..engine.question import Question
+from ..extras import require
+from ..methods import check_countable
+from ..planner.atomic import StrPath
+from ..planner.errors import LoslapError
+from ..results import Written
+from ..running import Runner, check_path
 from .writers import format_of, require_disk, write_arrays
 
 if TYPE_CHECKING:

@@ -8,16 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.job import Job, Position, Tally, Unit
+from ..engine.question import Question
+from ..engine.schedule import Standing
+from ..notices import progress_bar, warn
+from ..planner.errors import LoslapError
+from ..running import Announce, Answers, Runner
 from .checkpoint import Checkpoint, progress
-from .engine.job import Job, Position, Tally, Unit
-from .engine.question import Question
-from .engine.schedule import Standing
 from .entries import Entry
 from .itinerary import Itinerary
-from .methods import chosen_method
-from .notices import progress_bar, warn
-from .planner.errors import LoslapError
-from .running import Announce, Answers, Runner
 
 SAVE_SECONDS = 1.0
 _SAVING_SHARE = 0.03  # A large answer is saved less often, to stay within this share of the time.
@@ -80,7 +79,7 @@ def _agreed(runner: Runner, folders: list[Checkpoint]) -> tuple[list[Checkpoint]
     """The itinerary to follow, and the folders that can."""
     begun = [(folder, itinerary) for folder in folders if (itinerary := folder.inspect())]
     if not begun:
-        return folders, Itinerary(chosen_method(runner.experiment, runner.method, runner.threads), runner.plan)
+        return folders, Itinerary(runner.chosen_method, runner.plan)
     folder, itinerary = begun[-1]
     if begun[0][1] != itinerary:
         warn(f"{folder.name} was begun with other plans than {folders[0].name}, so it keeps this run's work itself")

@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.models import permanent_flops
-from .experiment import Experiment
-from .job import Position, Unit, Work
+from ...planner.models import permanent_flops
+from ..experiment import Experiment
+from ..job import Position, Unit, Work
+from ..simd import LANES, Vector, aligned_zeros, is_raised, lane_sum, load, multiply_add, splat, store
+from ..tight import inline, kernel
 from .ordered import Ordered, Photons, Reals, Run, advance, photons_at
-from .simd import LANES, Vector, aligned_zeros, is_raised, lane_sum, load, multiply_add, splat, store
-from .tight import inline, kernel
 
 Pair = tuple[Vector, Vector]  # Real and imaginary parts.
 

@@ -8,13 +8,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import combinations, product
+from typing import Any
 from unittest import mock
 
 import numpy as np
 from tqdm import tqdm
 
 import loslap
-from loslap.estimates import SPEEDS, Speed, estimates, memory_for, quickest, regime
+from loslap.estimates import SPEEDS, Estimate, Speed, estimates, memory_for, quickest, regime
 from loslap.planner.models import slos_bytes, state_count
 
 GRID = [
@@ -42,7 +43,7 @@ def memory_limit(method: str, size: Size) -> Iterator[None]:
         yield
 
 
-def estimate(method: str, size: Size):
+def estimate(method: str, size: Size) -> Estimate:
     memory = slos_bytes(*size) // MASK_SHARE
     return next(found for found in estimates((1,) * size[0], size[1], memory, 1) if found.method == method)
 
@@ -52,7 +53,7 @@ def measure(size: Size) -> tuple[Times, float]:
     matrix = loslap.random_unitary(size[1], 0)[:, : size[0]]
     methods = [method for method in METHODS if method in CONTENDERS or estimate(method, size).seconds() < LONGEST]
 
-    def run(method: str, call: str):
+    def run(method: str, call: str) -> Any:
         return getattr(loslap.Simulation(matrix, size[0], method=method, threads=1, progress=False), call)()
 
     expected, difference = run("plan", "amplitudes"), 0.0
@@ -104,7 +105,7 @@ def print_table(call: str, results: dict[Size, Times]) -> None:
         print(f"| {' | '.join(cells)} |")
 
 
-def main() -> None:
+def compare_methods() -> None:
     results, worst = {}, 0.0
     for size in tqdm(GRID, leave=False, disable=None):
         results[size], difference = measure(size)
@@ -121,7 +122,3 @@ def main() -> None:
             print(f'        "{method}": Speed({constants}),')
         print("    },")
     print("}")
-
-
-if __name__ == "__main__":
-    main()

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import inline, kernel
-from .job import Work
-from .lanes import Reals
+from ...planner.compiled import inline, kernel
+from ..job import Work
+from ..lanes import Reals
+from ..simd import is_raised
 from .monomials import Flag, Monomials, Numbers
-from .simd import is_raised
 
 _BUNDLE = 256  # States. What they touch stays in the nearest cache.
 

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.machine import require_memory
-from .batch import Batch, rank_children
-from .order import States, capped_order, sorting
-from .question import Partial, Question
-from .space import Space
-from .tight import kernel
-from .trace import END
+from ...planner.machine import require_memory
+from ..batch import Batch, rank_children
+from ..order import States, capped_order, sorting
+from ..question import Partial, Question
+from ..space import Space
+from ..tight import kernel
+from ..trace import END
 
 Distribution = dict[tuple[int, ...], float]
 Bins = Sequence[Sequence[int]]

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..planner.compiled import inline, kernel
-from ..planner.errors import LoslapError
-from . import tight
-from .batch import Batch
-from .order import States
-from .question import Partial, Question
-from .simd import LANES, Vector, exponent, lane_sum, load, mantissa, multiply_add, splat
-from .trace import END
+from ...planner.compiled import inline, kernel
+from ...planner.errors import LoslapError
+from .. import tight
+from ..batch import Batch
+from ..order import States
+from ..question import Partial, Question
+from ..simd import LANES, Vector, exponent, lane_sum, load, mantissa, multiply_add, splat
+from ..trace import END
 
 # log2(x) = 2 atanh(s) / ln 2 with s = (x - 1) / (x + 1). For a mantissa s**2 < 0.03, so ten terms are exact.
 _LOG_SERIES = tuple(float(2 / np.log(2) / power) for power in range(19, 0, -2))

@@ -15,19 +15,19 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.compiled import kernel
-from .batch import Batch
-from .coefficients import Complexes
-from .experiment import Emission, Light, column_chances
-from .job import Work
-from .lanes import Reals
-from .leaves import Apart
+from ...planner.compiled import kernel
+from ..batch import Batch
+from ..coefficients import Complexes
+from ..experiment import Emission, Light, column_chances
+from ..job import Work
+from ..lanes import Reals
+from ..leaves import Apart
+from ..route import Path, Route
+from ..rules import Region
+from ..space import Space
 from .monomials import Monomials, Numbers, Outline, monomials_of, number_nodes
 from .polynomials import Algebra, Polynomials, Term, check
 from .recipe import Label, Recipe
-from .route import Path, Route
-from .rules import Region
-from .space import Space
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .engine.batch import Batch
-from .engine.order import States
-from .engine.question import Partial
-from .engine.schedule import Staged
+from ..engine.batch import Batch
+from ..engine.order import States
+from ..engine.question import Partial
+from ..engine.schedule import Staged
+from ..planner.errors import LoslapError
+from ..results import Written
 from .parquet_folder import KEY, MARKER, ParquetFolder, draft_name, finish, part_name
-from .planner.errors import LoslapError
-from .results import Written
 from .writers import column_names
 
 _GROUP_BYTES = 2**24  # What a thread holds before it writes.

@@ -1,0 +1,1 @@
+"""Photons that do not all interfere: traversals, and a convolution of their distributions."""
