@@ -1,18 +1,12 @@
 """The quickest way to a whole distribution in memory."""
 
-from functools import lru_cache
+from collections.abc import Hashable
 
-import numpy as np
-
-from .choosing import traversal
-from .engine.experiment import Experiment, Light
-from .engine.precision import needs_second_run
 from .engine.question import Question
 from .engine.questions.whole import Arrays, Gathered, Placed, Scattered, require_room
-from .engine.replay import MOST_STATES, Replay
-from .engine.space import Space
+from .engine.replay import MOST_BYTES, MOST_STATES, Replay
+from .engine.traversal import Traversal
 from .methods import RIVALS, chosen_method
-from .planner.plan import Plan
 from .running import Runner
 
 
@@ -32,19 +26,37 @@ def whole_values(runner: Runner, amplitudes: bool) -> Arrays:
         from .in_order import values_in_order
 
         return values_in_order(runner.job, amplitudes, runner.threads, runner.progress)
-    matrix, light, space, steps, is_isometry = runner.experiment
-    if 0 < space.count <= MOST_STATES and is_isometry and not steps and runner.is_plain:
-        replay = _replay(light, space, runner.method, runner.plan)
-        if replay:
-            return replay.run(matrix, amplitudes)
-    arrays: Arrays = runner.answer([whole_question(runner, False, not amplitudes, amplitudes)]).values[0]
-    return arrays
+    replay = _replays.find(runner)
+    arrays = replay.run(runner.experiment.matrix, amplitudes) if replay else None
+    return arrays or runner.answer([whole_question(runner, False, not amplitudes, amplitudes)]).values[0]
 
 
-@lru_cache(maxsize=16)
-def _replay(light: Light, space: Space, method: str, plan: Plan | None) -> Replay | None:
-    experiment = Experiment(np.zeros((space.modes, len(light.sources)), np.complex128), light, space)
-    if not light.is_alike or needs_second_run(experiment) or sum(light.coefficients(space.most).widths) > 2**14:
-        return None
-    replay = Replay(traversal(experiment, method, plan))
-    return replay if replay.is_whole else None
+class _Replays:
+    """The replays of recent sizes. One is made when a size comes again, so that a single run pays nothing."""
+
+    def __init__(self) -> None:
+        self._made: dict[Hashable, Replay] = {}
+        self._seen: set[Hashable] = set()
+
+    def find(self, runner: Runner) -> Replay | None:
+        _, light, space, steps, is_isometry = runner.experiment
+        if steps or not (0 < space.count <= MOST_STATES and is_isometry and light.is_alike and runner.is_plain):
+            return None
+        key = light, space, runner.method, runner.plan
+        if replay := self._made.get(key):
+            return replay
+        if len(self._seen) > 256 or sum(made.bytes for made in list(self._made.values())) > 2 * MOST_BYTES:
+            self.clear()
+        if key not in self._seen:
+            self._seen.add(key)
+            return None
+        if isinstance(job := runner.job, Traversal) and Replay.suits(job):
+            replay = self._made[key] = Replay(job)
+        return replay
+
+    def clear(self) -> None:
+        self._made.clear()
+        self._seen.clear()
+
+
+_replays = _Replays()

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from strategies import circuits, conditions, experiments, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Plan, Simulation, get_plan, random_unitary
+from loslap.arrays import _replays
 from loslap.engine.job import Position
 from loslap.engine.simd import LANES
 from loslap.planner.shape import even_sizes, plain_shape
@@ -143,6 +144,26 @@ def test_a_job_of_many_units_has_the_same_digits_on_any_number_of_threads():
     assert sum(count * p for (count,), p in one.marginal.items()) == pytest.approx(
         sum(abs(matrix[4, :10]) ** 2), abs=1e-12
     )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"postselect": {0: 1, 5: 0}},
+        {"postselect": {(1, 7): (1, 2)}},
+        {"noise": Noise(transmittance=0.9)},
+        {"method": "dfs"},
+    ],
+)
+@pytest.mark.parametrize(("photons", "modes"), [(3, 8), (8, 16)])
+def test_a_replay_has_the_digits_of_a_first_run(photons, modes, options):
+    _replays.clear()
+    first = Simulation(random_unitary(modes, 0), photons, **options).probabilities()
+    assert not _replays._made
+    Simulation(random_unitary(modes, 1), photons, **options).probabilities()
+    assert _replays._made
+    assert np.array_equal(Simulation(random_unitary(modes, 0), photons, **options).probabilities(), first)
 
 
 def test_a_large_array_is_in_order():

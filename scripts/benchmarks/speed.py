@@ -2,9 +2,11 @@
 
 import sys
 import tempfile
+import time
 from collections.abc import Sequence
 from functools import partial
 from itertools import cycle
+from statistics import median
 from typing import Any
 
 import exqalibur
@@ -12,6 +14,7 @@ import perceval
 from measure import difference, header, in_new_process, interleaved, row, run_command
 
 import loslap
+from loslap.arrays import _replays
 from loslap.plans import shipped
 
 BACK_ENDS = ("SLAP", "SLOS_V2", "SLOS_V3")
@@ -33,12 +36,11 @@ def theirs(back_end: Any, matrix: Any, photons: int) -> Any:
 
 
 def whole_distribution() -> None:
-    """Times are ns a state. A kept SLOS_V3 has built its index tables in an earlier call."""
-    header("n, m", "loslap", *BACK_ENDS, "ratio", "kept SLOS_V3", "ratio", "loslap MB", "Perceval MB", "difference")
+    """Times are ns a state. A first call prepares what it needs; a repeat reuses what an earlier call prepared."""
+    header("n, m", "loslap", *BACK_ENDS, "ratio", "loslap, repeat", "SLOS_V3, repeat", "ratio", "MB", "Perceval's MB")
     for photons, modes in [(6, 40), (8, 16), (10, 20), (12, 12), (14, 14)]:
-        matrix = loslap.random_unitary(modes, 0)
         names = BACK_ENDS if photons <= SLAP_PHOTONS else BACK_ENDS[1:]
-        nanoseconds, error = _compared(matrix, photons, names)
+        nanoseconds = _compared(photons, modes, names)
         best = min(names, key=nanoseconds.__getitem__)
         start = f"import loslap\nU = loslap.random_unitary({modes}, 0)\n"
         peer = (
@@ -47,43 +49,46 @@ def whole_distribution() -> None:
         )
         row(
             f"{photons}, {modes}",
-            nanoseconds["ours"],
+            nanoseconds["first"],
             *(nanoseconds.get(name, "not run") for name in BACK_ENDS),
-            nanoseconds[best] / nanoseconds["ours"],
-            nanoseconds["kept"],
-            nanoseconds["kept"] / nanoseconds["ours"],
+            nanoseconds[best] / nanoseconds["first"],
+            *_repeats(nanoseconds),
             in_new_process(f"{start}loslap.Simulation(U, {photons}, threads=1).probabilities()")[1],
             in_new_process(start + peer)[1],
-            f"{error:.0e}",
         )
 
 
 def sizes_between() -> None:
-    header("n, m", "loslap", "Perceval's fastest", "ratio", "kept SLOS_V3", "ratio")
+    header("n, m", "loslap", "Perceval's fastest", "ratio", "loslap, repeat", "SLOS_V3, repeat", "ratio")
     for photons, modes in [(5, 50), (7, 24), (9, 14), (9, 18), (10, 10), (11, 11), (11, 15), (13, 13)]:
-        names = BACK_ENDS if modes > photons else BACK_ENDS[1:]
-        nanoseconds, _ = _compared(loslap.random_unitary(modes, 0), photons, names)
-        own, best, kept = nanoseconds["ours"], min(nanoseconds[name] for name in names), nanoseconds["kept"]
-        row(f"{photons}, {modes}", own, best, best / own, kept, kept / own)
+        names = BACK_ENDS if modes >= 2 * photons else BACK_ENDS[1:]
+        nanoseconds = _compared(photons, modes, names)
+        own, best = nanoseconds["first"], min(nanoseconds[name] for name in names)
+        row(f"{photons}, {modes}", own, best, best / own, *_repeats(nanoseconds))
 
 
-def _compared(matrix: Any, photons: int, names: Sequence[str]) -> tuple[dict[str, float], float]:
-    kept = exqalibur.SLOS_V3()
+def _repeats(nanoseconds: dict[str, float]) -> tuple[float, float, float]:
+    return nanoseconds["repeat"], nanoseconds["kept"], nanoseconds["kept"] / nanoseconds["repeat"]
+
+
+def _compared(photons: int, modes: int, names: Sequence[str]) -> dict[str, float]:
+    """Interleaved by hand, so that every result is checked, and let go, outside its timing."""
+    matrix = loslap.random_unitary(modes, 0)
     expected = ours(matrix, photons)
-    error = difference(expected, theirs(kept, matrix, photons))
-    results: dict[str, Any] = {}
-
-    def checked_later(name: str) -> None:
-        results[name] = theirs(name, matrix, photons)
-
-    runs = {"ours": partial(ours, matrix, photons), "kept": partial(theirs, kept, matrix, photons)}
-    runs |= {name: partial(checked_later, name) for name in names}
-    rounds = []
+    runs = {name: partial(ours, matrix, photons) for name in ("first", "second", "repeat")}
+    runs |= {name: partial(theirs, name, matrix, photons) for name in names}
+    runs["kept"] = partial(theirs, exqalibur.SLOS_V3(), matrix, photons)
+    runs["kept"]()
+    times: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(3 if len(expected) > 3e6 else 9):
-        rounds.append(interleaved(runs, 1))
-        error = max(error, *(difference(expected, results.pop(name)) for name in names))
-    medians = {name: sorted(times[name] for times in rounds)[len(rounds) // 2] for name in runs}
-    return {name: seconds / len(expected) * 1e9 for name, seconds in medians.items()}, error
+        _replays.clear()
+        for name, run in runs.items():
+            started = time.perf_counter()
+            result = run()
+            times[name].append(time.perf_counter() - started)
+            difference(expected, result)
+            del result
+    return {name: median(seconds) / len(expected) * 1e9 for name, seconds in times.items()}
 
 
 def small_jobs() -> None:
