@@ -157,8 +157,9 @@ class ParquetRows(Staged):
         self._write(draft)
         with self._reporting():
             draft.writer.close()
-            os.fsync(draft.writer.where.fileno())
             draft.writer.where.close()
+            with (self.path / draft.name).open("r+b") as file:
+                os.fsync(file.fileno())
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
