@@ -12,11 +12,11 @@ from .planning import planning_bar
 from .plans import plan_for
 
 
-def best_at_hand(shape: Shape, coefficients: int) -> Choice | None:
+def best_at_hand(shape: Shape, coefficients: int, progress: bool | None = None) -> Choice | None:
     if shape.min_photons <= 1 < shape.photons and all(block.low == 0 for block in shape.blocks):
         return None  # Under loss every class is a terminal, so there is nothing to choose.
-    with planning_bar(None) as progress:
-        found = plan_for(shape, progress, coefficients=coefficients)
+    with planning_bar(progress) as report:
+        found = plan_for(shape, report, coefficients=coefficients)
     return found and Choice(*found)
 
 

@@ -33,10 +33,16 @@ def warn_of_drift(drift: float) -> None:
         )
 
 
+def shows_progress(wanted: bool | None) -> bool:
+    """By default, only if someone watches."""
+    if wanted is not None:
+        return wanted
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextmanager
 def progress_bar(wanted: bool | None, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with the states done. By default a bar appears on long runs, if someone watches."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    """Gives a function to call with the states done. Unless `wanted`, a bar appears only on long runs."""
     shown_from = time.monotonic() + (0 if wanted else _QUIET_SECONDS)
     bar: Any = None
 
@@ -44,7 +50,7 @@ def progress_bar(wanted: bool | None, total: int, done: int = 0) -> Iterator[Cal
         nonlocal bar
         if bar is not None:
             bar.update(done - bar.n)
-        elif (watched if wanted is None else wanted) and time.monotonic() >= shown_from:
+        elif time.monotonic() >= shown_from and shows_progress(wanted):
             from tqdm.auto import tqdm
 
             bar = tqdm(total=total, initial=done, unit=" states", unit_scale=True, leave=False, smoothing=0.02)

@@ -2,14 +2,13 @@
 
 import math
 import numbers
-import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-from .planner.errors import LoslapError, LoslapWarning, whole_number
+from .notices import shows_progress, warn
+from .planner.errors import LoslapError, whole_number
 from .planner.plan import Plan, checked_shape
 from .planner.search import Progress
 from .planner.solvers import SOLVERS, Solution, solve
@@ -42,7 +41,7 @@ def solve_plan(
     """
     plan, interrupted = solve_checked(photons, modes, blocks, solver, time_limit, seed, progress)
     if interrupted:
-        warnings.warn("planning was interrupted: this is the best plan so far", LoslapWarning, stacklevel=2)
+        warn("planning was interrupted: this is the best plan so far")
     return plan
 
 
@@ -69,7 +68,6 @@ def solve_checked(
 @contextmanager
 def planning_bar(progress: bool | None) -> Iterator[Progress | None]:
     """A callback that draws a bar: always, never, or (None) on long work in a terminal or notebook."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     with ExitStack() as stack:
 
         @cache
@@ -84,4 +82,4 @@ def planning_bar(progress: bool | None) -> Iterator[Progress | None]:
             bar().set_postfix_str(note, refresh=False)
             bar().update(fraction - bar().n)
 
-        yield report if (watched if progress is None else progress) else None
+        yield report if shows_progress(progress) else None

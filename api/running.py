@@ -6,6 +6,7 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from .choosing import best_at_hand
 from .engine.batch import Batch
 from .engine.experiment import Experiment
 from .engine.job import Job, Tally, Unit
@@ -70,7 +71,8 @@ class Runner:
     @property
     def job(self) -> Job:
         if self._job is None:
-            self._job = job_for(self.experiment, self.chosen_method, self.plan)
+            planner = partial(best_at_hand, progress=None if self.progress else self.progress)
+            self._job = job_for(self.experiment, self.chosen_method, self.plan, planner)
         return self._job
 
     def with_method(self, method: str) -> "Runner":

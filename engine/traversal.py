@@ -71,7 +71,7 @@ class Traversal(Job):
         self.is_prompt = path_work < 2**21
         # In multiply-adds: some ten milliseconds, more in a long run, and far more than one path.
         work = max((route.work for route in routes), default=0)
-        self.unit_work = max(10**8, min(work // 256, 10**9), 400 * path_work)
+        self.unit_work = max(10**8, min(work // 256, 10**9), min(400 * path_work, 4 * 10**9), 40 * path_work)
 
     def __getstate__(self) -> dict[str, object]:
         """Workers never choose a matrix, so they need none of the user's functions."""
@@ -104,6 +104,7 @@ class Traversal(Job):
         work, first, end = 0, start.path, start
         for index, branch in enumerate(islice(self.branches(), start.branch, None), start.branch):
             route = self.routes[len(branch.path)]
+            _ = route.sums  # Here, where Ctrl-C is heard and threads do not each build their own.
             for cut in route.cuts(branch.state, first, self.unit_work):
                 pieces.append(Piece(branch, first, cut))
                 work += route.work + _BRANCH_WORK
