@@ -67,7 +67,7 @@ def _chooser(
             counts = tuple(whole_number(count, f"a count in an outcome of {step}") for count in given)
             if len(counts) != measured:
                 raise LoslapError(
-                    f"{step} measures {measured} modes, but has the outcome {counts}: give a count for each"
+                    f"{step} has the outcome {counts}: give a count for each mode in `measure`, {measured} in all"
                 )
             if counts in table:
                 raise LoslapError(f"{step} has two entries for the outcome {counts}")

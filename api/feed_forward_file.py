@@ -23,7 +23,7 @@ def read_feed_forward(path: StrPath) -> list[FeedForward]:
     if document.get("version") != VERSION:
         raise LoslapError(
             f"{path} has version {document.get('version')!r:.20}, and this loslap reads version {VERSION}: "
-            "correct the file, or upgrade loslap"
+            "write it as a bare number, or upgrade loslap if it is a later one"
         )
     if not isinstance(document.get("steps"), list):
         raise LoslapError(f'{path} needs a list of "steps"')

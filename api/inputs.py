@@ -102,7 +102,7 @@ def checked_state(value: Any, length: int, name: str = "the state", unit: str = 
             whole_number(_unfloated(count), f"the count of mode {mode} in {name}") for mode, count in enumerate(counts)
         )
     if len(counts) != length:
-        raise LoslapError(f"{name} has {len(counts)} counts, but the matrix has {length} {unit}: give one for each")
+        raise LoslapError(f"{name} has length {len(counts)}, but the matrix has {length} {unit}: give a count for each")
     if sum(counts) > MAX_PHOTONS:
         raise LoslapError(f"{name} has {sum(counts):,} photons, and the limit is {MAX_PHOTONS}")
     return counts

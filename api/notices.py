@@ -27,9 +27,10 @@ def warn_of_drift(drift: float) -> None:
     if drift == float("inf"):
         warn("precision was lost: the numbers overflowed. Scale the matrix down.")
     elif drift > TOLERANCE:
+        harm = "the results are meaningless" if drift > 0.01 else f"amplitudes are off by up to about {drift:.0e}"
         warn(
-            f"precision was lost to cancellation: amplitudes are off by up to about {drift:.0e}. For a heavily bunched "
-            'input of identical photons, probability(state) and method "slos" cancel far less.'
+            f"precision was lost to cancellation: {harm}. For a heavily bunched input, probability(state) cancels far "
+            'less unless photons are distinguishable, and so does method "slos" in the runs that it supports.'
         )
 
 

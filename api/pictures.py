@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from .extras import require
-from .planner.atomic import StrPath, replacing
+from .planner.atomic import StrPath, check_writable, replacing
 from .planner.errors import LoslapError
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -16,8 +16,7 @@ def check_picture_path(path: StrPath) -> str:
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
         raise LoslapError(f"cannot draw {path}: end its name in .png, .svg, .pdf or .jpg")
-    if not Path(path).absolute().parent.is_dir():
-        raise LoslapError(f"cannot draw {path}: its folder does not exist")
+    check_writable(path)
     return kind
 
 

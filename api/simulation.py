@@ -220,7 +220,7 @@ class Simulation:
             ("top", top, self._top),
             ("marginal", marginal, self._marginal),
             ("binned", binned, self._binned),
-            ("clicks", None if clicks is False else clicks, self._clicks),
+            ("clicks", (True if clicks else None) if isinstance(clicks, (bool, np.bool_)) else clicks, self._clicks),
         ]
         return {name: question(value) for name, value, question in asked if value is not None}
 

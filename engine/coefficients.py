@@ -43,7 +43,7 @@ class Coefficients:
     def flops(self) -> list[int]:
         """Per level, two for each multiply-add of a node: a parent's coefficient and a column with room."""
         flops = [0] * len(self.widths)
-        for cap in set(self.caps):
+        for cap in set(self.caps) - {0}:
             others = list(self.caps)
             others.remove(cap)
             with_room = capped_order((cap - 1, *others), 0, self.order.most).sizes

@@ -13,14 +13,26 @@ from .errors import LoslapError
 StrPath = str | os.PathLike[str]
 
 
+def check_writable(path: StrPath, is_folder: bool = False) -> None:
+    """Call this before long work, so that a mistake in a name costs nothing."""
+    target = Path(os.path.realpath(path))
+    try:
+        if target.exists() and not is_folder and not target.is_file():
+            raise LoslapError(f"cannot write {path}: it is a folder or a device. Name a file.")
+        home = target if target.is_dir() else target.parent
+        if not home.is_dir() or not os.access(home, os.W_OK):
+            raise LoslapError(f"cannot write {path}: its folder does not exist or is read-only")
+    except OSError as error:
+        raise LoslapError(f"cannot write {path}: {error.strerror or error}") from error
+
+
 @contextmanager
 def replacing(path: StrPath) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once the block ends well."""
+    check_writable(path)
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.tmp")
     try:
-        if target.exists() and not target.is_file():
-            raise LoslapError(f"cannot write {path}: it is a folder or a device. Name a file.")
         with draft.open("xb") as file:
             yield file
             file.flush()

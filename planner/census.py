@@ -45,7 +45,7 @@ def class_count(shape: Shape) -> int:
 
 @lru_cache(maxsize=256)
 def lattice_nodes(shape: Shape) -> tuple[int, ...]:
-    """Per level, the nodes that lead to a terminal: what a walk without a plan visits."""
+    """Per level, the nodes that lead to a terminal."""
     if not has_terminals(shape):
         return (1,) + (0,) * shape.photons
     # ways[k, lacking] counts the states of k photons that lack so many to meet the lower bounds.
@@ -58,6 +58,12 @@ def lattice_nodes(shape: Shape) -> tuple[int, ...]:
                 lacking = max(block.low - total, 0)
                 ways[total:, lacking:] += count * before[: len(ways) - total, : ways.shape[1] - lacking]
     return tuple(sum(row[: shape.photons - level + 1]) for level, row in enumerate(ways))
+
+
+def walked_nodes(shape: Shape) -> tuple[int, ...]:
+    """At most what a walk without a plan visits. It skips dead ends, so no level has more nodes than terminals."""
+    states = sum(_terminals(shape, state_counts))
+    return tuple(min(count, states) for count in lattice_nodes(shape))
 
 
 def flops_of(nodes: Sequence[int], shape: Shape) -> int:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from functools import lru_cache
 
-from ..planner.census import MAX_BLOCKS, class_count, floor_flops, flops_of, has_terminals, lattice_nodes
+from ..planner.census import MAX_BLOCKS, class_count, floor_flops, flops_of, has_terminals, lattice_nodes, walked_nodes
 from ..planner.errors import LoslapError
 from ..planner.greedy import greedy_choice
 from ..planner.lattice import Lattice, require_plannable
@@ -97,7 +97,7 @@ def _dfs_seconds(shape: Shape, coefficients: int | None) -> float:
         # With more photons than modes the input is bunched, at the least as an even spread is.
         each, more = divmod(photons, shape.modes + shape.placed)
         coefficients = (each + 2) ** more * (each + 1) ** (shape.modes + shape.placed - more)
-    flops = flops_of(lattice_nodes(shape), shape) * coefficients >> photons
+    flops = flops_of(walked_nodes(shape), shape) * coefficients >> photons
     return min(flops, 10**30) / _FLOPS_PER_SECOND
 
 

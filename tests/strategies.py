@@ -39,7 +39,7 @@ def noises(draw, photons, alike=False):
     """With `alike`, only noise under which all photons still interfere."""
     labels = st.lists(st.sampled_from("abc"), min_size=photons, max_size=photons)
     return Noise(
-        transmittance=draw(st.sampled_from([0.7, 1])),
+        transmittance=draw(st.sampled_from([0.7, 1, 0.7, 1, 0])),
         brightness=draw(st.sampled_from([1, 1, 0.6])),
         g2=draw(st.sampled_from([0, 0.1])) if photons <= 3 else 0,
         g2_distinguishable=not alike and draw(st.booleans()),

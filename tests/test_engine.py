@@ -271,7 +271,7 @@ def test_single_amplitudes_survive_heavy_bunching():
 )
 @pytest.mark.parametrize("options", [{}, {"max_per_mode": 61}, {"noise": Noise(transmittance=0.999)}])
 def test_lost_precision_is_never_silent(ask, options):
-    with pytest.warns(LoslapWarning, match="precision was lost"):
+    with pytest.warns(LoslapWarning, match=r"precision was lost.*meaningless"):
         ask(Simulation(SPLITTER, (60, 60), method="dfs", **options))
 
 

@@ -150,7 +150,7 @@ def test_refused_matrices(matrix, named):
         (BasicState([1, 0]) + BasicState([0, 1]), "superposition"),
         (pcvl.SVDistribution(BasicState([1, 0])), "mixture"),
         (pcvl.LogicalState([0, 1]), "LogicalState cannot stand for a state"),
-        (BasicState([1, 1, 0]), "3 counts"),
+        (BasicState([1, 1, 0]), "length 3"),
     ],
 )
 def test_refused_states(state, named):

@@ -10,7 +10,7 @@ import pytest
 import reference
 from click.testing import CliRunner
 
-from loslap import FeedForward, Noise, random_unitary
+from loslap import FeedForward, Noise, get_plan, random_unitary
 from loslap.cli import main
 
 FEED_FORWARD = Path(__file__).parent / "data" / "feed-forward-v1.json"
@@ -113,6 +113,27 @@ def test_bad_input_prints_a_message_alone_and_exits_2(arguments, message):
 def test_a_plot_is_drawn(tmp_path, more):
     assert run(f"{FOUR} {more} --plot", tmp_path / "bars.png").exit_code == 0
     assert (tmp_path / "bars.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("modes", "label"), [("10-59", "1@20"), ("21-59", "no photon")])
+def test_a_wide_marginal_is_labelled_with_its_own_modes(tmp_path, modes, label):
+    np.save(tmp_path / "wire.npy", np.eye(60)[:, [20]])
+    run(f"--photons 1 --marginal {modes} --plot", tmp_path / "bars.svg", tmp_path / "wire.npy")
+    drawing = (tmp_path / "bars.svg").read_text()
+    assert (label in drawing, "1@9 " in drawing) == (True, False)
+
+
+@pytest.mark.parametrize(("option", "suffix"), [("--out", ".csv"), ("--plot", ".png")])
+@pytest.mark.parametrize("name", ["folder", "x" * 300, ""])
+def test_an_unwritable_output_is_refused_before_the_run(tmp_path, option, suffix, name):
+    (tmp_path / f"folder{suffix}").mkdir()
+    result = run(FOUR, option, name and tmp_path / f"{name}{suffix}")
+    assert (result.exit_code, result.stdout) == (2, "")
+
+
+def test_a_plan_that_conditions_prune_is_not_reported_as_a_loss(tmp_path):
+    get_plan(3, 6).save(tmp_path / "plan.json")
+    assert "saving -" not in run("--random 6 --photons 3 --postselect 0+1=1 --plan", tmp_path / "plan.json").stdout
 
 
 def test_a_run_on_a_shipped_plan_imports_nothing_heavy():

@@ -67,6 +67,14 @@ def test_a_condition_that_nothing_meets_gives_an_empty_result():
     assert (simulation.summary().total, simulation.marginal(0), simulation.clicks()) == (0, {}, {})
 
 
+@pytest.mark.parametrize("dark", [{"transmittance": 0}, {"brightness": 0}])
+@pytest.mark.parametrize("more", [{}, {"g2": 0.1}, {"labels": "ab"}, {"indistinguishability": 0.5}])
+def test_no_light_gives_the_vacuum(dark, more):
+    simulation = Simulation(FOUR, 2, noise=Noise(**dark, **more))
+    assert simulation.states().tolist() == simulation.top(5)[0].tolist() == [[0, 0, 0, 0]]
+    assert [*simulation.probabilities(), simulation.probability([0] * 4)] == pytest.approx([1, 1], abs=1e-15)
+
+
 def test_clicks_among_far_more_patterns_than_states():
     simulation = Simulation(random_unitary(40, 0), 5, postselect={tuple(range(4, 40)): 1})
     expected = {}
@@ -127,8 +135,8 @@ def test_a_defect_in_a_large_matrix_is_found():
         ([[1, 1], [0, 1]], 1, "not unitary.*allow_nonunitary"),
         (FOUR[:2], 1, "transposed"),
         (np.zeros((4097, 1)), 1, "4,096 modes"),
-        (FOUR, [1, 1], "2 counts, but the matrix has 4 columns"),
-        (FOUR, [], "0 counts"),
+        (FOUR, [1, 1], "length 2, but the matrix has 4 columns"),
+        (FOUR, [], "length 0"),
         (FOUR, [1, -1, 0, 0], "mode 1"),
         (FOUR, "1,-1,0,0", "mode 1"),
         (FOUR, [1, 0.5, 0, 0], "whole number"),
@@ -172,7 +180,7 @@ def test_bad_matrices_and_states(matrix, state, message):
         ({"feed_forward": [FeedForward(0, [1, 7], {})]}, "step 1 names mode 7"),
         ({"feed_forward": [FeedForward(0, [1, 2, 3], {1: SWAP})]}, "step 1 for outcome \\(1,\\) is 2 x 2"),
         ({"feed_forward": [FeedForward(0, [1, 2], {1: [[1, 1], [0, 1]]})]}, "step 1 .* not unitary"),
-        ({"feed_forward": [FeedForward(0, [1, 2], {(1, 0): SWAP})]}, "measures 1 mode"),
+        ({"feed_forward": [FeedForward(0, [1, 2], {(1, 0): SWAP})]}, "1 in all"),
         ({"feed_forward": [FeedForward(0, [1, 2], SWAP)]}, "must map outcomes"),
     ],
 )

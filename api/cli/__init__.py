@@ -29,6 +29,11 @@ class _Commands(click.Group):
             except LoslapError as error:
                 click.echo(error, err=True)
                 sys.exit(2)
+            except BrokenPipeError:
+                raise  # Click ends quietly.
+            except OSError as error:  # Such as a full disk under standard output.
+                click.echo(f"{error.filename or 'cannot go on'}: {error.strerror or error}", err=True)
+                sys.exit(2)
             except KeyboardInterrupt:
                 click.echo("interrupted", err=True)
                 sys.exit(130)

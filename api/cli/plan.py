@@ -1,11 +1,10 @@
 """`loslap plan`."""
 
-import os
 import re
-from pathlib import Path
 
 import click
 
+from ..planner.atomic import check_writable
 from ..planner.errors import LoslapError
 from ..planner.lattice import require_plannable
 from ..planner.plan import Plan, checked_shape
@@ -28,17 +27,6 @@ def _modes(text: str | None, photons: int) -> int | None:
     if not (match := re.fullmatch(r"(\d{1,9})|(\d{0,9})n", text.strip())):
         raise LoslapError(f"--modes must be a number or a multiple of n, such as 24 or 2n, not {text!r:.60}")
     return int(match[1]) if match[1] else int(match[2] or 1) * photons
-
-
-def _check_out(out: str, plans: int) -> None:
-    """A mistake should not cost the time of a solve."""
-    if plans > 1:
-        raise LoslapError("--out takes one plan. Give one photon number, or leave it out to fill the cache.")
-    folder = Path(os.path.realpath(out)).parent
-    if os.path.isdir(out):
-        raise LoslapError(f"cannot write {out}: it is a folder. Name a file.")
-    if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
-        raise LoslapError(f"cannot write {out}: its folder does not exist or is read-only")
 
 
 def _keep_if_better(plan: Plan) -> str:
@@ -68,7 +56,9 @@ def command(
     for shape in shapes:
         require_plannable(shape)
     if out is not None:
-        _check_out(out, len(shapes))
+        if len(shapes) > 1:
+            raise LoslapError("--out takes one plan. Give one photon number, or leave it out to fill the cache.")
+        check_writable(out)
     for shape in shapes:
         plan, interrupted = solve_checked(shape.photons, shape.modes, blocks, solver, time_limit, seed, None)
         if interrupted:

@@ -13,7 +13,7 @@ from ..results import OtherExperiment
 from ..simulation import Simulation
 from ..storage.outputs import output_to
 from ..unitary import random_unitary
-from . import report
+from . import chart, report
 from .options import parse_modes, parse_postselect
 
 _PASSED_ON = ("max_per_mode", "min_photons", "max_photons", "allow_nonunitary", "method", "plan", "threads")
@@ -59,7 +59,7 @@ def command(**options: Any) -> None:
     loslap run examples/beam-splitter.txt --input 1,1 --indistinguishability 0.9
     """
     marginal = None if options["marginal"] is None else parse_modes(options["marginal"], "--marginal")
-    if options["plot"]:
+    if options["plot"] is not None:
         check_picture_path(options["plot"])
     if options["min_probability"] and not options["out"]:
         raise LoslapError("--min-probability applies to the file of --out: give that too")
@@ -86,21 +86,24 @@ def _run(simulation: Simulation, marginal: list[int] | None, options: dict[str, 
             click.echo(f"Resuming: {done:,} of {simulation.state_count:,} states are done.", err=True)
 
     questions = simulation._questions(options["top"], marginal, None, options["clicks"])
-    output = output_to(simulation._runner, options["out"], options["min_probability"]) if options["out"] else None
+    path = options["out"]
+    output = None if path is None else output_to(simulation._runner, path, options["min_probability"])
     summary, written = simulation._summary(questions, output, announce)
-    if options["as_json"]:
-        click.echo(report.as_json(simulation, summary, written))
-    else:
-        click.echo("\n".join(report.result_lines(summary, marginal, options["out"], written)))
-    if options["plot"]:
-        report.draw(simulation, summary, marginal, options["plot"])
+    try:
+        if options["as_json"]:
+            click.echo(report.as_json(simulation, summary, written))
+        else:
+            click.echo("\n".join(report.result_lines(summary, marginal, path, written)))
+    finally:  # A closed pipe should not cost the picture.
+        if options["plot"] is not None:
+            chart.draw(simulation, summary, marginal, options["plot"])
 
 
 def _simulation(options: dict[str, Any], client: Any) -> Simulation:
     if (options["state"] is None) == (options["photons"] is None):
         raise LoslapError("give the input either as a state, --input 1,1,0, or as a number, --photons N")
     steps = []
-    if options["feed_forward"]:
+    if options["feed_forward"] is not None:
         from ..feed_forward_file import read_feed_forward
 
         steps = read_feed_forward(options["feed_forward"])
@@ -125,6 +128,8 @@ def _matrix(options: dict[str, Any]) -> Any:
     if (options["matrix"] is None) == (options["random"] is None):
         raise LoslapError("give the circuit either as a MATRIX file or as --random MODES")
     if options["random"] is not None:
+        if options["name"] is not None:
+            raise LoslapError("--name picks an array of a MATRIX file, and --random reads none: leave it out")
         return random_unitary(options["random"], options["seed"])
     if options["seed"] is not None:
         raise LoslapError("--seed applies to --random, and a matrix file needs none: leave it out")

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ..engine.questions.whole import Arrays
-from ..planner.atomic import StrPath, replacing
+from ..planner.atomic import StrPath, check_writable, replacing
 from ..planner.errors import LoslapError
 from ..planner.machine import format_bytes
 from ..results import Written
@@ -23,8 +23,7 @@ def format_of(path: StrPath, min_probability: float) -> str:
         raise LoslapError(f"cannot write {path}: end its name in .npy, .npz, .csv or .parquet")
     if suffix == ".npy" and min_probability:
         raise LoslapError("min_probability needs a format that holds the states: write .npz, .csv or .parquet")
-    if not Path(path).absolute().parent.is_dir():
-        raise LoslapError(f"cannot write {path}: its folder does not exist")
+    check_writable(path, is_folder=suffix == ".parquet")
     return suffix
 
 
