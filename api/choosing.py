@@ -1,6 +1,7 @@
 """Which plan a traversal follows."""
 
 from .engine.experiment import Experiment
+from .engine.order import fillings
 from .engine.rules import Choice, Planner
 from .engine.traversal import Traversal
 from .notices import warn
@@ -15,9 +16,22 @@ from .plans import plan_for
 def best_at_hand(shape: Shape, coefficients: int, progress: bool | None = None) -> Choice | None:
     if shape.min_photons <= 1 < shape.photons and all(block.low == 0 for block in shape.blocks):
         return None  # Under loss every class is a terminal, so there is nothing to choose.
+    if _is_nearly_full(shape):
+        return None
     with planning_bar(progress) as report:
         found = plan_for(shape, report, coefficients=coefficients)
     return found and Choice(*found)
+
+
+def _is_nearly_full(shape: Shape) -> bool:
+    """Whether a cap makes nearly all of some block's fillings dead ends, which only "dfs" sees coming."""
+    room = sum(block.high for block in shape.blocks)
+    for size, cap, low, high in shape.blocks:
+        if cap < high:
+            ways = fillings(size, cap, high)
+            if sum(ways) > 64 * shape.photons * sum(ways[max(low, shape.min_photons - room + high) :]):
+                return True
+    return False
 
 
 def whole_lattice(shape: Shape, coefficients: int) -> None:

@@ -31,13 +31,19 @@ def matrix_for(experiment: Experiment, state: Sequence[int]) -> Complexes:
 
 
 def _outcomes_from(space: Space, steps: Sequence[Step], known: Outcome) -> Iterator[Outcome]:
-    if not steps:
-        yield known
-        return
-    step = steps[0]
+    stack = [iter([known])]
+    while stack:
+        if (outcome := next(stack[-1], None)) is None:
+            stack.pop()
+        elif len(stack) > len(steps):
+            yield outcome
+        else:
+            stack.append(_after(space, steps[len(stack) - 1], outcome))
+
+
+def _after(space: Space, step: Step, known: Outcome) -> Iterator[Outcome]:
     for counts in _extensions(space, known.counts, [mode for mode in step.measure if mode not in known.counts]):
-        matrix = _adapted(known.matrix, step, tuple(counts[mode] for mode in step.measure))
-        yield from _outcomes_from(space, steps[1:], Outcome(counts, matrix))
+        yield Outcome(counts, _adapted(known.matrix, step, tuple(counts[mode] for mode in step.measure)))
 
 
 def _extensions(space: Space, counts: dict[int, int], modes: Sequence[int]) -> Iterator[dict[int, int]]:

@@ -1,7 +1,6 @@
 """Short jobs, traced once. An optimisation loop changes only the matrix, so it pays only for the arithmetic."""
 
 import threading
-from copy import deepcopy
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +9,7 @@ from .coefficients import Complexes
 from .job import Work
 from .order import sorting
 from .questions.whole import Arrays, scatter
+from .trace import Tape
 from .traversal import Traversal
 
 MOST_STATES = 2**21
@@ -29,7 +29,7 @@ class Replay:
         scratch = self.route.new_scratch()
         tapes, found, ends = [], [], [0]
         for stretch in self.route.stretches(scratch, branch.state, (), ()):
-            tapes.append((scratch._replace(tape=deepcopy(scratch.tape)), stretch))
+            tapes.append((scratch._replace(tape=_trimmed(scratch.tape, stretch.nodes)), stretch))
             batch = self.route.evaluate(scratch, stretch, branch.matrix, branch.root, Work())
             found.append(batch.ranks(space.order) if space.is_ranked else batch.states())
             ends.append(ends[-1] + len(batch.node))
@@ -57,6 +57,12 @@ class Replay:
         finally:
             self._in_use.release()
         return Arrays(amplitudes=values) if amplitudes else Arrays(probabilities=values)
+
+
+def _trimmed(tape: Tape, nodes: int) -> Tape:
+    """A copy of the rows in use. With many modes, the leaves fill a tape long before its nodes do."""
+    following = np.concatenate((tape.following[:nodes], tape.following[len(tape.parent) :]))
+    return Tape._make(rows[:nodes].copy() for rows in tape)._replace(following=following)
 
 
 def _bytes(job: Traversal) -> int:

@@ -1,8 +1,10 @@
 """All that the walk of one region needs and that depends only on sizes, so that runs can share it."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
+from itertools import accumulate
 from operator import mul
 from typing import Any, NamedTuple
 
@@ -126,6 +128,9 @@ class Route:
         if units < 2 or not self.last:
             yield ()
             return
+        if not self.choice and not len(self.rules.groups) and self.rules.cap >= self.depth:
+            yield from self._even_cuts(start, units)
+            return
         # Subtrees differ widely in size, so a unit takes thousands of small ones.
         level = 1
         while level < self.last and sum(self.nodes[: level + 2]) <= 8192 * units:
@@ -134,6 +139,30 @@ class Route:
         with self.scratch() as scratch:
             for stretch in self._traced(scratch, root, start, (), max(level, len(start)), nodes, 2**62):
                 yield stretch.resume
+
+    def _even_cuts(self, start: Path, units: int) -> Iterator[Path]:
+        """Without a plan or conditions the work under each node is known, and the first hold most of it."""
+        free = self.region.parts()[0].modes
+        costs = [flops // 2 + _NODE_WORK for flops in self.flops]
+        # tails[level][i]: the work under a node of `level` that goes through its last i children.
+        tails = [[0] * (len(free) + 1)]
+        for cost in reversed(costs[1:]):
+            tails.insert(0, list(accumulate((cost + below for below in tails[0][1:]), initial=0)))
+
+        def cut(unit: int) -> Path:
+            path, left = [], tails[0][-1] * (units - unit) // units
+            for tail in tails[: self.last]:
+                later = bisect_right(tail, left) - 1
+                path.append(free[-1 - later])
+                left -= tail[later]
+                if left >= tail[later + 1] - tail[later] - costs[len(path)]:
+                    break
+            return tuple(path)
+
+        for unit in range(1 + bisect_right(range(1, units), start, key=cut), units):
+            if (path := cut(unit)) > start:
+                yield (start := path)
+        yield ()
 
     def _traced(
         self,

@@ -99,10 +99,17 @@ def rules_for(region: Region, choice: Choice | None) -> Rules:
         general=True if groups or space.cap < region.depth or space.modes > 64 else None,
         cap=min(space.cap, region.depth + 1),
         groups=_masks([group.modes for group in groups], space.modes),
-        bounds=np.array([(low, high, max(modes)) for modes, low, high in groups], np.int64).reshape(-1, 3),
+        bounds=_bounds(groups, space.cap),
         group_of=group_of,
         reach=_reach(region),
     )
+
+
+def _bounds(groups: Sequence[Group], cap: int) -> Words:
+    bounds = np.zeros((len(groups), 2 + max((group.low for group in groups), default=0)), np.int64)
+    for row, (modes, low, high) in zip(bounds, groups, strict=True):
+        row[: 2 + low] = low, high, *(modes[max(0, len(modes) - 1 - photon // cap)] for photon in range(low))
+    return bounds
 
 
 def _masks(sets: Sequence[Sequence[int]], modes: int) -> Words:

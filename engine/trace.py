@@ -36,7 +36,7 @@ class Rules(NamedTuple):
     general: bool | None
     cap: int
     groups: Words  # The modes of each group.
-    bounds: NDArray[np.int64]  # Per group: low, high, and its highest mode.
+    bounds: NDArray[np.int64]  # Per group: low, high, and the highest mode with room for 1, 2, ... more.
     group_of: NDArray[np.uint16]  # Per mode; one past the groups for a mode in none.
     reach: NDArray[np.int64]  # Per level: the highest mode after which "dfs" has room for enough photons.
 
@@ -190,7 +190,7 @@ def _allowed(rules: Rules, walker: Walker, level: int, word: int) -> int:
         elif walker.held[group] < rules.bounds[group, 0]:
             wanting |= rules.groups[group, word]
             missing += rules.bounds[group, 0] - walker.held[group]
-            reach = min(reach, rules.bounds[group, 2])
+            reach = min(reach, rules.bounds[group, 1 + rules.bounds[group, 0] - walker.held[group]])
     if len(rules.first_child) == 0:  # "dfs" never comes back to a mode that it has passed.
         full |= _modes_from(reach + 1, word)
     spare = rules.depth - level - missing

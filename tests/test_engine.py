@@ -18,6 +18,7 @@ from strategies import circuits, conditions, experiments, seeds
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Plan, Simulation, get_plan, random_unitary
 from loslap.arrays import _replays
 from loslap.engine.job import Position
+from loslap.engine.schedule import do_unit
 from loslap.engine.simd import LANES
 from loslap.planner.shape import even_sizes, plain_shape
 
@@ -216,6 +217,38 @@ def test_conditions_prune_the_walk(method):
     assert (summary.state_count, summary.nodes < 3 * 2**10) == (2**10, True)
 
 
+@pytest.mark.parametrize(
+    ("modes", "photons", "postselect"),
+    [(42, 40, None), (64, 32, {tuple(range(32)): 32}), (60, 30, {tuple(range(31)): 30})],
+)
+def test_nearly_full_modes_lead_to_no_endless_dead_ends(modes, photons, postselect):
+    column = np.full((modes, 1), modes**-0.5)
+    found = Simulation(column, [photons], max_per_mode=1, postselect=postselect).probabilities()
+    states = comb(len(next(iter(postselect))) if postselect else modes, photons)
+    assert found == pytest.approx([factorial(photons) / modes**photons] * states, rel=1e-12)
+
+
+def test_the_units_of_a_lossy_run_are_even():
+    job = Simulation(random_unitary(16, 0), 10, noise=Noise(transmittance=0.5))._runner.job
+    works = [do_unit(job, [], unit, np.zeros(1, np.uint8)).tally.flops for unit in job.units(Position())]
+    assert len(works) > 4
+    assert max(works) < 1.5 * min(works)
+
+
+def test_a_replay_holds_about_the_memory_that_it_claims():
+    _replays.clear()
+    for _ in range(2):
+        Simulation(np.eye(1500)[:, :2], 2).probabilities()
+    (replay,) = _replays._made.values()
+    assert sum(array.nbytes for scratch, *_ in replay._tapes for array in scratch.tape) < replay.bytes
+
+
+def test_a_thousand_feed_forward_steps():
+    matrix, steps = random_unitary(4, 0), [FeedForward(0, [2, 3], {1: SPLITTER})] * 1200
+    found = Simulation(matrix, 2, feed_forward=steps).probabilities()
+    assert found == pytest.approx(Simulation(matrix, 2).probabilities(), abs=1e-11)
+
+
 def test_many_lossy_photons_of_which_few_arrive():
     matrix = random_unitary(70, 0)
     summary = Simulation(matrix, 70, noise=Noise(transmittance=0.01), max_photons=2).summary()
@@ -313,6 +346,7 @@ def test_narrower_processors_give_the_same_results(features, tmp_path):
         pytest.skip("this processor is no wider")
     code = f"""
 import loslap, numpy
+from loslap.engine.schedule import do_unit
 from loslap.engine.simd import LANES
 assert LANES == 4
 matrix = loslap.random_unitary(11, 0)
