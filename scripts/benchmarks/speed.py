@@ -19,6 +19,7 @@ from loslap.plans import shipped
 
 BACK_ENDS = ("SLAP", "SLOS_V2", "SLOS_V3")
 SLAP_PHOTONS = 12  # Past this SLAP takes minutes, and is by far the slowest.
+_RATIOS = ("ratio", 'with "auto"', "when repeated")
 
 exqalibur.Config.compute_max_thread_count = 1
 
@@ -37,7 +38,7 @@ def theirs(back_end: Any, matrix: Any, photons: int) -> Any:
 
 def whole_distribution() -> None:
     """Times are ns a state. A first call prepares what it needs; a repeat reuses what an earlier call prepared."""
-    header("n, m", "loslap", *BACK_ENDS, "ratio", "loslap, repeat", "SLOS_V3, repeat", "ratio", "MB", "Perceval's MB")
+    header("n, m", "loslap", *BACK_ENDS, *_RATIOS, "MB", "Perceval's MB")
     for photons, modes in [(6, 40), (8, 16), (10, 20), (12, 12), (14, 14)]:
         names = BACK_ENDS if photons <= SLAP_PHOTONS else BACK_ENDS[1:]
         nanoseconds = _compared(photons, modes, names)
@@ -51,24 +52,23 @@ def whole_distribution() -> None:
             f"{photons}, {modes}",
             nanoseconds["first"],
             *(nanoseconds.get(name, "not run") for name in BACK_ENDS),
-            nanoseconds[best] / nanoseconds["first"],
-            *_repeats(nanoseconds),
+            *_ratios(nanoseconds, nanoseconds[best]),
             in_new_process(f"{start}loslap.Simulation(U, {photons}, threads=1).probabilities()")[1],
             in_new_process(start + peer)[1],
         )
 
 
 def sizes_between() -> None:
-    header("n, m", "loslap", "Perceval's fastest", "ratio", "loslap, repeat", "SLOS_V3, repeat", "ratio")
+    header("n, m", "loslap", "Perceval's fastest", *_RATIOS)
     for photons, modes in [(5, 50), (7, 24), (9, 14), (9, 18), (10, 10), (11, 11), (11, 15), (13, 13)]:
         names = BACK_ENDS if modes >= 2 * photons else BACK_ENDS[1:]
         nanoseconds = _compared(photons, modes, names)
         own, best = nanoseconds["first"], min(nanoseconds[name] for name in names)
-        row(f"{photons}, {modes}", own, best, best / own, *_repeats(nanoseconds))
+        row(f"{photons}, {modes}", own, best, *_ratios(nanoseconds, best))
 
 
-def _repeats(nanoseconds: dict[str, float]) -> tuple[float, float, float]:
-    return nanoseconds["repeat"], nanoseconds["kept"], nanoseconds["kept"] / nanoseconds["repeat"]
+def _ratios(nanoseconds: dict[str, float], peer: float) -> tuple[float, float, float]:
+    return peer / nanoseconds["first"], peer / nanoseconds["auto"], nanoseconds["kept"] / nanoseconds["repeat"]
 
 
 def _compared(photons: int, modes: int, names: Sequence[str]) -> dict[str, float]:
@@ -77,12 +77,15 @@ def _compared(photons: int, modes: int, names: Sequence[str]) -> dict[str, float
     expected = ours(matrix, photons)
     runs = {name: partial(ours, matrix, photons) for name in ("first", "second", "repeat")}
     runs |= {name: partial(theirs, name, matrix, photons) for name in names}
+    runs["auto"] = partial(ours, matrix, photons, method="auto")
+    runs["auto"]()
     runs["kept"] = partial(theirs, exqalibur.SLOS_V3(), matrix, photons)
     runs["kept"]()
     times: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(3 if len(expected) > 3e6 else 9):
-        _replays.clear()
         for name, run in runs.items():
+            if name in ("first", "auto"):
+                _replays.clear()
             started = time.perf_counter()
             result = run()
             times[name].append(time.perf_counter() - started)
