@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..planner.machine import require_memory
 from .order import States, capped_order
 from .tight import kernel
 
@@ -35,6 +36,12 @@ class Coefficients:
         self.order = capped_order(caps, most, most)
         self.widths = self.order.sizes
         self._kept: dict[int, list[Terms]] = {}
+
+    def require_memory(self, size: int) -> None:
+        """Refuse a walk whose path would take `size` bytes, if they do not fit."""
+        require_memory(
+            size, f"One path of {self.order.most} photons", "use fewer photons, or keep fewer with max_photons"
+        )
 
     def row_length(self, level: int) -> int:
         return min(level, len(self.caps))

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.machine import require_memory
 from .batch import Batch
 from .coefficients import Complexes
 from .evaluate import evaluate
@@ -68,10 +67,8 @@ class Route:
         self.tape_states = min(8 * self.tape_nodes, 2**22)
         tape_bytes = self.tape_nodes * (self.stride + 32) + self.tape_states * 38
         self.bytes_per_thread = 8 * PAIR * sum(slots_of(self.widths)) + tape_bytes
-        require_memory(
-            self.bytes_per_thread + 8 * self.path_work + 16 * sum(self.coefficients.widths),
-            f"One path of {region.space.most} photons",
-            "use fewer photons, or keep fewer with max_photons",
+        self.coefficients.require_memory(
+            self.bytes_per_thread + 8 * self.path_work + 16 * sum(self.coefficients.widths)
         )
         self.rules = rules_for(region, choice)
         self._idle: list[Scratch] = []

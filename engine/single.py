@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..planner.machine import require_memory
 from .coefficients import balanced_path
 from .experiment import Experiment, root_factorial
 from .outcomes import matrix_for
@@ -23,7 +22,7 @@ def single_state(experiment: Experiment, state: Sequence[int]) -> Single:
     """The values of `state`, which the experiment's space must hold. Its photons must be alike."""
     path = balanced_path(state)
     coefficients = experiment.light.coefficients(len(path))
-    require_memory(40 * max(coefficients.widths), f"One path of {len(path)} photons", "use fewer photons")
+    coefficients.require_memory(40 * max(coefficients.widths))
     matrix = matrix_for(experiment, state)
     scale = experiment.light.weights(len(path), len(path)) / prod(map(root_factorial, state))
     with np.errstate(over="ignore", invalid="ignore"):  # The drift reports an overflow.

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..planner.machine import require_memory
 from .batch import Batch
 from .coefficients import Complexes, balanced_path
 from .experiment import Experiment
@@ -44,11 +43,7 @@ class Traversal(Job):
     def __init__(self, experiment: Experiment, planner: Planner, heralds_first: bool = True) -> None:
         self.experiment, self.space, self.method = experiment, experiment.space, "plan"
         self.coefficients = experiment.light.coefficients(self.space.most)
-        require_memory(
-            16 * sum(self.coefficients.widths),
-            f"One path of {self.space.most} photons",
-            "use fewer photons, or keep fewer with max_photons",
-        )
+        self.coefficients.require_memory(16 * sum(self.coefficients.widths))
         self.checks_precision = needs_second_run(experiment)
         measured = measured_modes(experiment.steps)
         self.heralds = {
