@@ -78,7 +78,7 @@ def test_most_modes_is_the_last_feasible(limit, share):
 
 def test_the_memory_of_the_walk_is_what_the_engine_asks_for(monkeypatch):
     asked = []
-    monkeypatch.setattr("loslap.engine.route.require_memory", lambda size, *_: asked.append(size))
+    monkeypatch.setattr("loslap.engine.coefficients.require_memory", lambda size, *_: asked.append(size))
     _ = Simulation(random_unitary(20, 0), 20, method="dfs")._runner.job
     assert estimates((1,) * 20, 20, 10**10, 1)[1].bytes == pytest.approx(max(asked), rel=0.5)
 
