@@ -1,12 +1,12 @@
 """Which plan a traversal follows."""
 
 from .engine.experiment import Experiment
-from .engine.order import fillings
 from .engine.rules import Choice, Planner
 from .engine.traversal import Traversal
 from .notices import warn
 from .planner.errors import LoslapError
 from .planner.lattice import LatticeTooLarge
+from .planner.partitions import fillings
 from .planner.plan import Plan
 from .planner.shape import Shape, plain_shape
 from .planning import planning_bar

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..planner.partitions import fillings, joint_fillings
 from ..planner.plan import Plan
 from ..planner.shape import Block, Shape
-from .order import fillings, joint_fillings
 from .space import Group, Space
 from .trace import Rules, Words
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .order import Order, fillings, joint_fillings
+from ..planner.partitions import fillings, joint_fillings
+from .order import Order
 
 
 class Group(NamedTuple):

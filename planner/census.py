@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .partitions import capacity, partition_counts, state_counts
+from .partitions import capacity, joint_fillings, partition_counts, state_counts
 from .shape import Block, Shape
 
 MAX_BLOCKS = 64
@@ -40,7 +40,7 @@ def class_count(shape: Shape) -> int:
     for block in shape.blocks:
         counts = partition_counts(block, shape.photons)
         factors.append([0] * block.low + [sum(counts[: block.low + 1]), *counts[block.low + 1 :]])
-    return sum(_product(factors, shape.photons))
+    return sum(joint_fillings(factors, shape.photons))
 
 
 @lru_cache(maxsize=256)
@@ -76,12 +76,5 @@ def _terminals(shape: Shape, counts: _Counts) -> list[int]:
         [count if total >= block.low else 0 for total, count in enumerate(counts(block, shape.photons))]
         for block in shape.blocks
     ]
-    by_level = _product(factors, shape.photons)
+    by_level = joint_fillings(factors, shape.photons)
     return [count if level >= shape.min_photons else 0 for level, count in enumerate(by_level)]
-
-
-def _product(polynomials: list[list[int]], degree: int) -> list[int]:
-    product = np.ones(1, dtype=object)
-    for polynomial in polynomials:
-        product = np.convolve(product, np.array(polynomial, dtype=object))[: degree + 1]
-    return list(product)

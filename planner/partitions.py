@@ -1,5 +1,6 @@
 """The photon counts of one block, up to the order of its modes."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from math import comb, factorial, perm
 
@@ -51,13 +52,27 @@ def partition_counts(block: Block, photons: int) -> tuple[int, ...]:
 @lru_cache(maxsize=256)
 def state_counts(block: Block, photons: int) -> tuple[int, ...]:
     """How many states of 0, 1, ..., `photons` fit in the block."""
+    counts = fillings(block.size, block.cap, photons)
+    return tuple(count if total <= block.high else 0 for total, count in enumerate(counts))
 
-    def states(total: int) -> int:  # Inclusion and exclusion over the modes that pass the cap.
-        if block.size == 0:
-            return int(total == 0)
-        return sum(
-            (-1 if over % 2 else 1) * comb(block.size, over) * comb(rest + block.size - 1, rest)
-            for over, rest in enumerate(range(total, -1, -block.cap - 1))
+
+def fillings(modes: int, cap: int, photons: int) -> list[int]:
+    """In how many ways 0, 1, ..., `photons` photons fit in `modes` modes with at most `cap` in each."""
+    if modes == 0:
+        return [1] + [0] * photons
+    return [
+        sum(
+            (-1) ** over * comb(modes, over) * comb(total - over * (cap + 1) + modes - 1, modes - 1)
+            for over in range(total // (cap + 1) + 1)
         )
+        for total in range(photons + 1)
+    ]
 
-    return tuple(states(total) if total <= block.high else 0 for total in range(photons + 1))
+
+def joint_fillings(parts: Sequence[Sequence[int]], photons: int) -> list[int]:
+    """The ways to share 0, 1, ..., `photons` photons among parts, from the ways to fill each."""
+    ways = [1] + [0] * photons
+    for part in parts:
+        shares = [(share, count) for share, count in enumerate(part) if count]
+        ways = [sum(count * ways[k - share] for share, count in shares if share <= k) for k in range(photons + 1)]
+    return ways
