@@ -11,7 +11,7 @@ Partial = tuple[NDArray[Any], ...]  # Plain arrays, so that a checkpoint can kee
 
 
 class Question(ABC):
-    """Each unit starts an `empty` partial answer and `take`s its batches; the partials are `merge`d in order.
+    """Each unit `begin`s a partial answer, `take`s its batches and `seal`s it. These are `merge`d in order.
 
     `take` runs on many threads at once. It and `merge` may change their first argument, and return the result.
     """
@@ -20,10 +20,17 @@ class Question(ABC):
     needs_amplitudes: bool = False
 
     @abstractmethod
-    def empty(self) -> Partial: ...
+    def empty(self) -> Partial:
+        """The total before any unit."""
+
+    def begin(self) -> Any:
+        return self.empty()
 
     @abstractmethod
     def take(self, partial: Partial, batch: Batch) -> Partial: ...
+
+    def seal(self, taken: Any) -> Partial:
+        return tuple(taken)
 
     def merge(self, total: Partial, partial: Partial) -> Partial:
         return tuple(left + right for left, right in zip(total, partial, strict=True))

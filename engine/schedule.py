@@ -1,12 +1,11 @@
 """Doing a job's units on threads, and folding their results in order."""
 
-from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,16 +19,6 @@ T = TypeVar("T")
 Flag = NDArray[np.uint8]
 
 _WINDOW = 4  # Units under way per thread, so that one slow unit does not leave the others idle.
-
-
-class Staged(Question):
-    """A question whose units do not start from `empty`: `take` works on what `begin` gives, and `seal` ends that."""
-
-    @abstractmethod
-    def begin(self) -> Any: ...
-
-    @abstractmethod
-    def seal(self, taken: Any) -> Partial: ...
 
 
 class Result(NamedTuple):
@@ -57,13 +46,11 @@ class Standing:
 
 def do_unit(job: Job, questions: Sequence[Question], unit: Unit, stop: Flag) -> Result:
     work = Work(any(question.needs_amplitudes for question in questions), stop)
-    partials = [question.begin() if isinstance(question, Staged) else question.empty() for question in questions]
+    partials = [question.begin() for question in questions]
     for batch in job.batches(unit, work):
         work.tally.states += len(batch.node)
         partials = [question.take(partial, batch) for question, partial in zip(questions, partials, strict=True)]
-    for index, question in enumerate(questions):
-        if isinstance(question, Staged):
-            partials[index] = question.seal(partials[index])
+    partials = [question.seal(partial) for question, partial in zip(questions, partials, strict=True)]
     return Result(unit.end, work.tally, partials)
 
 

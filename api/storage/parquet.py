@@ -17,8 +17,7 @@ from numpy.typing import NDArray
 
 from ..engine.batch import Batch
 from ..engine.order import States
-from ..engine.question import Partial
-from ..engine.schedule import Staged
+from ..engine.question import Partial, Question
 from ..planner.errors import LoslapError
 from ..results import Written
 from .parquet_folder import KEY, MARKER, ParquetFolder, draft_name, finish, part_name
@@ -49,7 +48,7 @@ class _Draft:
         self.writer: Any = None
 
 
-class ParquetRows(Staged):
+class ParquetRows(Question):
     key = KEY
 
     def __init__(self, folder: ParquetFolder, modes: int, states: int, amplitudes: bool, least: float) -> None:

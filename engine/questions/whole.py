@@ -10,7 +10,6 @@ from ...planner.machine import require_memory
 from ..batch import Batch
 from ..order import States, sorting
 from ..question import Partial, Question
-from ..schedule import Staged
 from ..simd import prefetch
 from ..space import Space
 
@@ -62,7 +61,7 @@ class Placed(Question):
         return self.arrays
 
 
-class Scattered(Staged):
+class Scattered(Question):
     """Units hand back ranks and values, and the fold places them. So this can be saved, or run elsewhere."""
 
     def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
