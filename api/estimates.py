@@ -13,7 +13,7 @@ from .engine.replay import MOST_STATES
 from .engine.simd import LANES
 from .engine.space import Space
 from .planner import models
-from .planner.machine import usable_memory
+from .planner.machine import ALWAYS_FITS, usable_memory
 from .planner.shape import plain_shape
 from .plans.choose import best_at_hand
 
@@ -51,7 +51,6 @@ SPEEDS = {
     },
 }
 
-_SMALL_MEMORY = 2**25  # Always there, and not worth a question to the system.
 _SHORT_NANOSECONDS = 10**7  # A shorter run is a single unit, whatever the threads.
 
 
@@ -87,7 +86,7 @@ def allowance() -> int:
 
 
 def memory_for(photons: int, modes: int) -> int:
-    return _SMALL_MEMORY if models.slos_bytes(photons, modes) <= _SMALL_MEMORY else allowance()
+    return ALWAYS_FITS if models.slos_bytes(photons, modes) <= ALWAYS_FITS else allowance()
 
 
 def estimates(sources: tuple[int, ...], modes: int, memory: int, threads: int) -> list[Estimate]:

@@ -48,11 +48,6 @@ class Order:
             table[mode] = firsts - too_few
         return table
 
-    def ranks(self, states: NDArray[np.integer]) -> NDArray[np.int64]:
-        onward = np.cumsum(states[:, ::-1], axis=1)[:, ::-1]
-        ranks: NDArray[np.int64] = self.table[np.arange(self.modes), onward].sum(axis=1)
-        return ranks
-
     def pieces(self, photons: int, rows: int = 2**15) -> Iterator[States]:
         """The states of one photon number, in order, a bounded number at a time."""
         state = np.zeros(self.modes, np.int16)

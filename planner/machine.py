@@ -13,7 +13,7 @@ MAX_STATES = 2**63 - 1
 MAX_ARRAY_FILE = 10**9
 MAX_TEXT_FILE = 256 * 10**6
 
-_ALWAYS_FITS = 32 * 2**20  # Asking the system costs more than a small job does.
+ALWAYS_FITS = 32 * 2**20  # Asking the system costs more than a small job does.
 
 
 def usable_cores() -> int:
@@ -60,7 +60,7 @@ def _control_group_limits() -> list[int]:
 
 def require_memory(size: int, what: str, way_out: str) -> None:
     """Refuse `what` before it is allocated, if its `size` bytes do not fit."""
-    if size > _ALWAYS_FITS and size > (room := usable_memory()):
+    if size > ALWAYS_FITS and size > (room := usable_memory()):
         raise LoslapError(f"{what} needs {format_bytes(size)}, and {format_bytes(room)} is free: {way_out}")
 
 

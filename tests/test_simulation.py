@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, get_plan, random_unitary
+from loslap.engine.batch import batch_of
 from loslap.engine.order import Order, sorting
 
 SPLITTER = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
@@ -98,7 +99,8 @@ def test_an_order_lists_and_ranks_its_states(bounds, fewest, extra):
     order = Order(lows, highs, fewest, fewest + extra)
     states = order.states()
     assert list(map(tuple, states.tolist())) == expected
-    assert order.ranks(states).tolist() == sorting(states[::-1])[::-1].tolist() == list(range(len(expected)))
+    ranks = batch_of(states, np.zeros(len(states)), None).ranks(order)
+    assert ranks.tolist() == sorting(states[::-1])[::-1].tolist() == list(range(len(expected)))
 
 
 def test_random_unitaries_are_seeded_and_haar():

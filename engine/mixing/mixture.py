@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...planner.errors import LoslapError
-from ...planner.machine import format_bytes, usable_memory
+from ...planner.machine import ALWAYS_FITS, format_bytes, usable_memory
 from ..batch import Batch
 from ..coefficients import Complexes
 from ..experiment import Experiment
@@ -40,7 +40,6 @@ _PROMPT_WORK = 2 * 10**8
 
 _BATCH_STATES = 2**15
 _BATCH_COUNTS = 2**22
-_NEVER_REFUSED = 2**25  # Bytes.
 
 Counts = tuple[int, ...]
 
@@ -64,7 +63,7 @@ class Mixture(Job):
         if self.space.count:
             self.checks_precision = needs_second_run(experiment)
             self.bytes_per_thread = self._size(self.space)  # No share needs more than the whole would.
-            if self.bytes_per_thread > _NEVER_REFUSED and self.bytes_per_thread > (room := usable_memory()):
+            if self.bytes_per_thread > ALWAYS_FITS and self.bytes_per_thread > (room := usable_memory()):
                 raise LoslapError(
                     "photons that do not all interfere need whole distributions in memory, here "
                     f"{format_bytes(self.bytes_per_thread)}, and {format_bytes(room)} is free: {self._way_out(room)}"
