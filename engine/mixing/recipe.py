@@ -5,9 +5,9 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
+from ...planner.partitions import joint_fillings
 from ..experiment import Light
 from ..lanes import PAIR
-from ..order import joint_fillings
 from ..space import Space
 from .monomials import outline_of
 
