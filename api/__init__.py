@@ -3,14 +3,16 @@
 import importlib
 from typing import Any
 
+from .base.errors import LoslapError, LoslapWarning
 from .feed_forward import FeedForward
+from .files.readers import read_matrix
 from .noise import Noise
-from .planner.errors import LoslapError, LoslapWarning
 from .planner.plan import Plan
 from .planning import get_plan, solve_plan
-from .readers import read_matrix
 from .simulation import Simulation
 from .unitary import random_unitary
+
+__version__ = "0.2.0"
 
 __all__ = [
     "FeedForward",

@@ -2,12 +2,12 @@
 
 from collections.abc import Hashable
 
-from .engine.question import Question
+from .engine.choose import RIVALS, chosen_method
+from .engine.questions.question import Question
 from .engine.questions.whole import Arrays, Gathered, Placed, Scattered, require_room
-from .engine.replay import MOST_BYTES, MOST_STATES, Replay
-from .engine.traversal import Traversal
-from .methods import RIVALS, chosen_method
-from .running import Runner
+from .engine.walk.replay import MOST_BYTES, MOST_STATES, Replay
+from .engine.walk.traversal import Traversal
+from .running.runner import Runner
 
 
 def whole_question(runner: Runner, states: bool, probabilities: bool, amplitudes: bool) -> Question:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .engine.experiment import Experiment, Light
-from .engine.precision import needs_second_run
-from .engine.replay import MOST_STATES
-from .engine.simd import LANES
-from .engine.space import Space
+from .base.machine import ALWAYS_FITS, usable_memory
+from .base.simd import LANES
+from .engine.jobs.precision import needs_second_run
+from .engine.model.experiment import Experiment, Light
+from .engine.model.space import Space
+from .engine.walk.replay import MOST_STATES
 from .planner import models
-from .planner.machine import ALWAYS_FITS, usable_memory
 from .planner.shape import plain_shape
 from .plans.choose import best_at_hand
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .engine.coefficients import Complexes
-from .engine.experiment import Step
-from .inputs import check_isometry, checked_matrix, checked_modes
-from .planner.errors import LoslapError, whole_number
+from .base.errors import LoslapError, whole_number
+from .checks.inputs import check_isometry, checked_matrix, checked_modes
+from .engine.model.experiment import Step
+from .engine.walk.amplitudes.coefficients import Complexes
 
 
 @dataclass(frozen=True)

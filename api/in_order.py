@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from .engine.job import Job, Position, Tally
+from .base.machine import require_memory, usable_cores
+from .engine.jobs.job import Job, Position, Tally
+from .engine.jobs.schedule import on_threads
+from .engine.methods.ordered import Ordered
 from .engine.questions.whole import Arrays, require_room
-from .engine.rivals.ordered import Ordered
-from .engine.schedule import on_threads
-from .notices import progress_bar, warn_of_drift
-from .planner.machine import require_memory, usable_cores
+from .running.notices import progress_bar, warn_of_drift
 
 
 def values_in_order(job: Job, amplitudes: bool, threads: int | None, progress: bool | None) -> Arrays:

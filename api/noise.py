@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .engine.experiment import Emission, Light
-from .inputs import is_from_perceval
-from .planner.errors import LoslapError
+from .base.errors import LoslapError
+from .checks.inputs import is_from_perceval
+from .engine.model.experiment import Emission, Light
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +64,7 @@ def checked_noise(value: Any) -> Noise | None:
     if value is None or isinstance(value, Noise):
         return value
     if is_from_perceval(value):
-        from .perceval.objects import noise_of
+        from .checks.perceval_objects import noise_of
 
         return noise_of(value)
     raise LoslapError(f"noise must be a loslap.Noise, such as Noise(transmittance=0.9), not {value!r:.60}")

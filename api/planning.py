@@ -7,12 +7,14 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-from .notices import shows_progress, warn
-from .planner.errors import LoslapError, whole_number
+from loslap.base.errors import warn
+
+from .base.errors import LoslapError, whole_number
 from .planner.plan import Plan, checked_shape
 from .planner.search import Progress
 from .planner.solvers import SOLVERS, Solution, solve
 from .plans.choose import plain_plan
+from .running.notices import shows_progress
 
 
 def get_plan(photons: int, modes: int | None = None, *, progress: bool | None = None) -> Plan:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .engine.order import States
+from .base.errors import LoslapError
+from .engine.model.order import States
 from .engine.questions.patterns import Distribution
-from .planner.errors import LoslapError
 
 
 @dataclass(frozen=True)

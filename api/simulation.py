@@ -9,18 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arrays import whole_question, whole_values
-from .conditions import Postselect, space_for
-from .engine.batch import Batch
-from .engine.experiment import Experiment
-from .engine.order import States
-from .engine.question import Question
-from .engine.questions.patterns import Distribution, patterns
-from .engine.questions.top import Top
-from .engine.questions.totals import Expectation, Totals
-from .engine.questions.whole import require_room
-from .engine.single import Single, single_state
-from .feed_forward import FeedForward, checked_steps
-from .inputs import (
+from .base.atomic import StrPath
+from .base.errors import LoslapError, whole_number
+from .checks.conditions import Postselect, space_for
+from .checks.inputs import (
     check_isometry,
     checked_groups,
     checked_input,
@@ -28,15 +20,23 @@ from .inputs import (
     checked_modes,
     checked_state,
 )
-from .methods import check_method
+from .engine.choose import check_method
+from .engine.methods.path import Single, single_state
+from .engine.model.experiment import Experiment
+from .engine.model.order import States
+from .engine.questions.batch import Batch
+from .engine.questions.patterns import Distribution, patterns
+from .engine.questions.question import Question
+from .engine.questions.top import Top
+from .engine.questions.totals import Expectation, Totals
+from .engine.questions.whole import require_room
+from .feed_forward import FeedForward, checked_steps
 from .noise import Noise, checked_noise, light_for
-from .notices import warn_of_drift
-from .planner.atomic import StrPath
-from .planner.errors import LoslapError, whole_number
 from .planner.plan import Plan
 from .results import Chunk, NoAmplitudes, Summary, Written
-from .running import Announce, Runner
-from .storage.outputs import Output, output_to
+from .running.notices import warn_of_drift
+from .running.outputs import Output, output_to
+from .running.runner import Announce, Runner
 
 State = Sequence[int] | NDArray[np.integer] | str
 Modes = Iterable[int] | int
@@ -245,7 +245,7 @@ class Simulation:
         if experiment.light.is_alike:
             found = single_state(experiment, counts)
         else:
-            from .engine.mixing.mixture import single_mixed_state
+            from .engine.methods.convolution.mixture import single_mixed_state
 
             found = single_mixed_state(experiment, counts)
         warn_of_drift(found.drift)

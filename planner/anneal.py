@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.compiled import inline, kernel
+
 from .classes import Indices
-from .compiled import inline, kernel
 
 
 class Annealer(NamedTuple):

@@ -5,7 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from .partitions import capacity, joint_fillings, partition_counts, state_counts
+from loslap.base.counting import joint_fillings
+
+from .partitions import capacity, partition_counts, state_counts
 from .shape import Block, Shape
 
 MAX_BLOCKS = 64

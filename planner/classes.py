@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import LoslapError
+from loslap.base.errors import LoslapError
+
 from .partitions import Partition, arrangements, fits, grown
 from .shape import Block, Shape
 

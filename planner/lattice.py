@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.errors import LoslapError
+
 from .census import MAX_BLOCKS, MAX_CLASSES, class_count, has_terminals
 from .classes import Classes, Indices, Mask, breadth_first
-from .errors import LoslapError
 from .partitions import Partition, capacity, grown
 from .plan import Plan
 from .shape import Block, Shape, plain_shape

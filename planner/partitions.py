@@ -1,8 +1,9 @@
 """The photon counts of one block, up to the order of its modes."""
 
-from collections.abc import Sequence
 from functools import lru_cache
-from math import comb, factorial, perm
+from math import factorial, perm
+
+from loslap.base.counting import fillings
 
 from .shape import Block
 
@@ -54,25 +55,3 @@ def state_counts(block: Block, photons: int) -> tuple[int, ...]:
     """How many states of 0, 1, ..., `photons` fit in the block."""
     counts = fillings(block.size, block.cap, photons)
     return tuple(count if total <= block.high else 0 for total, count in enumerate(counts))
-
-
-def fillings(modes: int, cap: int, photons: int) -> list[int]:
-    """In how many ways 0, 1, ..., `photons` photons fit in `modes` modes with at most `cap` in each."""
-    if modes == 0:
-        return [1] + [0] * photons
-    return [
-        sum(
-            (-1) ** over * comb(modes, over) * comb(total - over * (cap + 1) + modes - 1, modes - 1)
-            for over in range(total // (cap + 1) + 1)
-        )
-        for total in range(photons + 1)
-    ]
-
-
-def joint_fillings(parts: Sequence[Sequence[int]], photons: int) -> list[int]:
-    """The ways to share 0, 1, ..., `photons` photons among parts, from the ways to fill each."""
-    ways = [1] + [0] * photons
-    for part in parts:
-        shares = [(share, count) for share, count in enumerate(part) if count]
-        ways = [sum(count * ways[k - share] for share, count in shares if share <= k) for k in range(photons + 1)]
-    return ways

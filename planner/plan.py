@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.atomic import StrPath
+from loslap.base.errors import LoslapError, whole_number
+from loslap.base.machine import MAX_MODES, MAX_PHOTONS
+
 from . import planfile
-from .atomic import StrPath
 from .census import MAX_BLOCKS, floor_flops, flops_of, terminal_classes
 from .classes import Classes, breadth_first, by_level, replay
-from .errors import LoslapError, whole_number
-from .machine import MAX_MODES, MAX_PHOTONS
 from .shape import Shape, Tree, even_sizes, plain_shape
 
 Edges = Sequence[Sequence[int]] | NDArray[np.integer[Any]]

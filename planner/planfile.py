@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .atomic import StrPath, replacing
+from loslap.base.atomic import StrPath, replacing
+from loslap.base.errors import LoslapError, whole_number
+from loslap.base.machine import MAX_MODES, MAX_PHOTONS, MAX_TEXT_FILE, format_bytes
+
 from .census import MAX_BLOCKS, MAX_CLASSES
-from .errors import LoslapError, whole_number
-from .machine import MAX_MODES, MAX_PHOTONS, MAX_TEXT_FILE, format_bytes
 from .shape import Block, Shape, plain_shape
 
 FORMAT = "loslap-plan"

@@ -4,7 +4,8 @@ from collections import Counter
 from math import prod
 from typing import Any
 
-from .errors import LoslapError
+from loslap.base.errors import LoslapError
+
 from .plan import Plan
 from .report import unfolded
 

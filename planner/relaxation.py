@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.compiled import kernel
+
 from .classes import Indices, Mask
-from .compiled import kernel
 from .lattice import Lattice
 from .search import Search
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loslap.base.machine import format_bytes
+
 from .census import class_count, floor_flops, flops_of, lattice_nodes
 from .classes import Classes, Indices, replay
-from .machine import format_bytes
 from .plan import Cost, Plan
 from .shape import Shape, Tree, plain_shape
 

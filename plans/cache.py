@@ -8,10 +8,10 @@ from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
-from ..planner.errors import LoslapError
-from ..planner.plan import Plan
-from ..planner.planfile import VERSION
-from ..planner.shape import Shape, plain_shape
+from loslap.base.errors import LoslapError
+from loslap.planner.plan import Plan
+from loslap.planner.planfile import VERSION
+from loslap.planner.shape import Shape, plain_shape
 
 _NEAREST = 4  # Plans made for modes further off than these are not worth their loading time.
 _LOCK_SECONDS = 10

@@ -3,14 +3,23 @@
 from contextlib import suppress
 from functools import lru_cache
 
-from ..planner.census import MAX_BLOCKS, class_count, floor_flops, flops_of, has_terminals, lattice_nodes, walked_nodes
-from ..planner.errors import LoslapError
-from ..planner.greedy import greedy_choice
-from ..planner.lattice import Lattice, require_plannable
-from ..planner.plan import Plan
-from ..planner.search import Progress
-from ..planner.shape import Shape, even_sizes, plain_shape
-from ..planner.solvers import solve
+from loslap.base.errors import LoslapError
+from loslap.planner.census import (
+    MAX_BLOCKS,
+    class_count,
+    floor_flops,
+    flops_of,
+    has_terminals,
+    lattice_nodes,
+    walked_nodes,
+)
+from loslap.planner.greedy import greedy_choice
+from loslap.planner.lattice import Lattice, require_plannable
+from loslap.planner.plan import Plan
+from loslap.planner.search import Progress
+from loslap.planner.shape import Shape, even_sizes, plain_shape
+from loslap.planner.solvers import solve
+
 from . import cache, shipped
 
 _FLOPS_PER_SECOND = 10**10

@@ -4,7 +4,7 @@ import json
 from functools import cache, lru_cache
 from pathlib import Path
 
-from ..planner.plan import Plan
+from loslap.planner.plan import Plan
 
 FOLDER = Path(__file__).parent / "data"
 INDEX = "index.json"  # Per photon number, [modes, file]: from so many modes on, that file is the cheapest.

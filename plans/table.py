@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from ..planner.plan import Plan
-from ..planner.report import full_cost
-from ..planner.shape import plain_shape
+from loslap.planner.plan import Plan
+from loslap.planner.report import full_cost
+from loslap.planner.shape import plain_shape
+
 from . import shipped
 from .choose import plain_plan
 

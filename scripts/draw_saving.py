@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from loslap.pictures import new_figure, save_figure
+from loslap.pictures.canvas import new_figure, save_figure
 from loslap.planner.census import floor_flops
 from loslap.planner.report import full_cost
 from loslap.planner.shape import plain_shape

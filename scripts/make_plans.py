@@ -12,9 +12,9 @@ import click
 import numpy as np
 
 from loslap import LoslapError, Plan
+from loslap.base.machine import MAX_MODES
 from loslap.planner import planfile
 from loslap.planner.census import class_count
-from loslap.planner.machine import MAX_MODES
 from loslap.planner.shape import plain_shape
 from loslap.planner.solvers import solve
 from loslap.plans import cache, shipped

@@ -11,9 +11,9 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from loslap.engine.schedule import Standing
-from loslap.engine.traversal import Traversal
-from loslap.storage import resuming
+from loslap.engine.jobs.schedule import Standing
+from loslap.engine.walk.traversal import Traversal
+from loslap.running import resuming
 
 ASKED = {"top": 5, "marginal": [0, 2], "binned": [[0, 1], [2]], "clicks": True}
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from loslap import Noise, Simulation
 from loslap.cli.run import command
-from loslap.readers import read_matrix
+from loslap.files.readers import read_matrix
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ..planner.errors import LoslapError
+from loslap.base.errors import LoslapError
 
 _COMMANDS = ("run", "plan", "show", "table", "estimate", "figures")
 

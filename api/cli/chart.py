@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from textwrap import shorten
 
-from ..pictures import new_figure, save_figure
-from ..results import Summary
-from ..simulation import Simulation
+from loslap.pictures.canvas import new_figure, save_figure
+from loslap.results import Summary
+from loslap.simulation import Simulation
+
 from .report import joined, likeliest, size_line, top_rows
 
 _BARS = 40

@@ -9,14 +9,14 @@ from typing import Any
 
 import click
 
-from ..estimates import Estimate, allowance, estimates, quickest
-from ..planner.errors import LoslapError, whole_number
-from ..planner.machine import MAX_MODES, MAX_PHOTONS, MAX_STATES, format_bytes, usable_cores
-from ..planner.models import state_count
-from ..planner.shape import even_sizes
-from ..plans.choose import best_at_hand
-from ..simulation import Simulation
-from ..unitary import random_unitary
+from loslap.base.errors import LoslapError, whole_number
+from loslap.base.machine import MAX_MODES, MAX_PHOTONS, MAX_STATES, format_bytes, usable_cores
+from loslap.estimates import Estimate, allowance, estimates, quickest
+from loslap.planner.models import state_count
+from loslap.planner.shape import even_sizes
+from loslap.plans.choose import best_at_hand
+from loslap.simulation import Simulation
+from loslap.unitary import random_unitary
 
 _SIZE = re.compile(r"(\d{1,24}(?:\.\d{0,9})?(?:e\d{1,2})?) *(?:([kmgtp])(i?))?b?", re.IGNORECASE | re.ASCII)
 _PROBE_PHOTONS, _PROBE_MODES = 8, 16

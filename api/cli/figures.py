@@ -12,7 +12,7 @@ def command(out: str) -> None:
 
     Each picture gets a .csv file with its numbers.
     """
-    from ..figures import write_figures
+    from loslap.pictures.figures import write_figures
 
     for picture in write_figures(Path(out)):
         click.echo(f"Wrote {picture} and {picture.with_suffix('.csv').name}")

@@ -2,7 +2,7 @@
 
 import re
 
-from ..planner.errors import LoslapError
+from loslap.base.errors import LoslapError
 
 _NUMBER = "[0-9]{1,9}"
 _CONDITION = re.compile(rf"({_NUMBER}(?:\+{_NUMBER})*)=(?:({_NUMBER})|({_NUMBER})?(?:\.\.|:)({_NUMBER})?)")

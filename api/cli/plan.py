@@ -4,14 +4,14 @@ import re
 
 import click
 
-from ..planner.atomic import check_writable
-from ..planner.errors import LoslapError
-from ..planner.lattice import require_plannable
-from ..planner.plan import Plan, checked_shape
-from ..planner.solvers import SOLVERS
-from ..planning import solve_checked
-from ..plans import cache
-from ..plans.choose import best_at_hand
+from loslap.base.atomic import check_writable
+from loslap.base.errors import LoslapError
+from loslap.planner.lattice import require_plannable
+from loslap.planner.plan import Plan, checked_shape
+from loslap.planner.solvers import SOLVERS
+from loslap.planning import solve_checked
+from loslap.plans import cache
+from loslap.plans.choose import best_at_hand
 
 
 def _photon_numbers(text: str) -> range:

@@ -7,11 +7,11 @@ from math import isfinite
 from operator import mul
 from typing import Any
 
-from ..engine.job import Job
-from ..engine.questions.patterns import Distribution
-from ..engine.traversal import Traversal
-from ..results import Summary, Written
-from ..simulation import Simulation
+from loslap.engine.jobs.job import Job
+from loslap.engine.questions.patterns import Distribution
+from loslap.engine.walk.traversal import Traversal
+from loslap.results import Summary, Written
+from loslap.simulation import Simulation
 
 Rows = list[tuple[Sequence[int], float]]
 

@@ -5,14 +5,15 @@ from typing import Any
 
 import click
 
-from ..engine.job import Job
-from ..noise import Noise
-from ..pictures import check_picture_path
-from ..planner.errors import LoslapError
-from ..results import OtherExperiment
-from ..simulation import Simulation
-from ..storage.outputs import output_to
-from ..unitary import random_unitary
+from loslap.base.errors import LoslapError
+from loslap.engine.jobs.job import Job
+from loslap.noise import Noise
+from loslap.pictures.canvas import check_picture_path
+from loslap.results import OtherExperiment
+from loslap.running.outputs import output_to
+from loslap.simulation import Simulation
+from loslap.unitary import random_unitary
+
 from . import chart, report
 from .options import parse_modes, parse_postselect
 
@@ -69,7 +70,7 @@ def command(**options: Any) -> None:
     with ExitStack() as stack:
         client = None
         if options["scheduler"] is not None:
-            from ..cluster import connected
+            from loslap.running.cluster import connected
 
             client = stack.enter_context(connected(options["scheduler"]))
         try:
@@ -104,7 +105,7 @@ def _simulation(options: dict[str, Any], client: Any) -> Simulation:
         raise LoslapError("give the input either as a state, --input 1,1,0, or as a number, --photons N")
     steps = []
     if options["feed_forward"] is not None:
-        from ..feed_forward_file import read_feed_forward
+        from loslap.files.feed_forward import read_feed_forward
 
         steps = read_feed_forward(options["feed_forward"])
     noise = Noise(
@@ -133,6 +134,6 @@ def _matrix(options: dict[str, Any]) -> Any:
         return random_unitary(options["random"], options["seed"])
     if options["seed"] is not None:
         raise LoslapError("--seed applies to --random, and a matrix file needs none: leave it out")
-    from ..readers import read_matrix
+    from loslap.files.readers import read_matrix
 
     return read_matrix(options["matrix"], options["name"])

@@ -7,13 +7,14 @@ from typing import Any
 
 import click
 
-from ..pictures import check_picture_path
-from ..plan_pictures import draw_plan
-from ..planner.errors import LoslapError
-from ..planner.plan import Plan, checked_shape
-from ..planner.polynomial import flops_polynomial
-from ..planner.report import Explanation, explain, saving
-from ..planning import get_plan
+from loslap.base.errors import LoslapError
+from loslap.pictures.canvas import check_picture_path
+from loslap.pictures.plans import draw_plan
+from loslap.planner.plan import Plan, checked_shape
+from loslap.planner.polynomial import flops_polynomial
+from loslap.planner.report import Explanation, explain, saving
+from loslap.planning import get_plan
+
 from .columns import aligned
 
 

@@ -5,12 +5,13 @@ import warnings
 
 import click
 
-from ..planner.errors import LoslapWarning, whole_number
-from ..planner.plan import Plan
-from ..planner.report import saving
-from ..planning import solve_checked
-from ..plans.shipped import PAPER_PHOTONS, paper_plan
-from ..plans.table import Row, table_rows
+from loslap.base.errors import LoslapWarning, whole_number
+from loslap.planner.plan import Plan
+from loslap.planner.report import saving
+from loslap.planning import solve_checked
+from loslap.plans.shipped import PAPER_PHOTONS, paper_plan
+from loslap.plans.table import Row, table_rows
+
 from .columns import aligned
 
 _PROOF_SECONDS = 600

@@ -1,6 +1,6 @@
 """loslap inside Perceval: `perceval.Processor(loslap.perceval.Backend(), circuit)`."""
 
-from ..extras import require
+from loslap.base.extras import require
 
 require("perceval", "perceval", "loslap.perceval")
 

@@ -8,11 +8,12 @@ from exqalibur import FSArray
 from perceval.backends import AStrongSimulationBackend
 from perceval.utils import BSDistribution, FockState, StateVector, global_params
 
-from ..planner.errors import LoslapError, whole_number
-from ..planner.machine import require_memory
-from ..simulation import Simulation
+from loslap.base.errors import LoslapError, whole_number
+from loslap.base.machine import require_memory
+from loslap.checks.perceval_objects import counts_of
+from loslap.simulation import Simulation
+
 from .masks import Bounds, Mask, Masked, masked
-from .objects import counts_of
 
 # The bytes for each state of an answer, with the array that it is made from.
 _IN_A_LIST = 56

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine.order import States, sorting
-from ..planner.errors import LoslapError
-from ..planner.machine import require_memory
-from ..simulation import Simulation
+from loslap.base.errors import LoslapError
+from loslap.base.machine import require_memory
+from loslap.engine.model.order import States, sorting
+from loslap.simulation import Simulation
 
 _MOST_IN_A_MODE = 31  # Perceval writes the counts 0 to 31 as the characters from "0" to "O".
 _NOT_WORTH_SPLITTING = 2**14  # Computing this many states costs about as much as setting up one more run.

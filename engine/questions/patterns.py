@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...planner.machine import require_memory
-from ..batch import Batch, rank_children
-from ..order import States, capped_order, sorting
-from ..question import Partial, Question
-from ..space import Space
-from ..tight import kernel
-from ..trace import END
+from loslap.base.lowering import kernel
+from loslap.base.machine import require_memory
+from loslap.engine.model.order import States, capped_order, sorting
+from loslap.engine.model.space import Space
+
+from .batch import END, Batch, rank_children
+from .question import Partial, Question
 
 Distribution = dict[tuple[int, ...], float]
 Bins = Sequence[Sequence[int]]

@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...planner.machine import require_memory
-from ..batch import Batch, batch_of, write_state
-from ..order import States, sorting
-from ..question import Partial, Question
-from ..space import Space
-from ..tight import inline, kernel
+from loslap.base.lowering import inline, kernel
+from loslap.base.machine import require_memory
+from loslap.engine.model.order import States, sorting
+from loslap.engine.model.space import Space
+
+from .batch import Batch, batch_of, write_state
+from .question import Partial, Question
 
 Probabilities = NDArray[np.float64]
 

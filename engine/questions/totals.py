@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...planner.compiled import inline, kernel
-from ...planner.errors import LoslapError
-from .. import tight
-from ..batch import Batch
-from ..order import States
-from ..question import Partial, Question
-from ..simd import LANES, Vector, exponent, lane_sum, load, mantissa, multiply_add, splat
-from ..trace import END
+from loslap.base import lowering
+from loslap.base.compiled import inline, kernel
+from loslap.base.errors import LoslapError
+from loslap.base.simd import LANES, Vector, exponent, lane_sum, load, mantissa, multiply_add, splat
+from loslap.engine.model.order import States
+
+from .batch import END, Batch
+from .question import Partial, Question
 
 # log2(x) = 2 atanh(s) / ln 2 with s = (x - 1) / (x + 1). For a mantissa s**2 < 0.03, so ten terms are exact.
 _LOG_SERIES = tuple(float(2 / np.log(2) / power) for power in range(19, 0, -2))
@@ -90,7 +90,7 @@ def _log2(vector: Vector) -> Vector:
     return multiply_add(series, ratio, exponent(vector))
 
 
-@tight.inline
+@lowering.inline
 def _collision_free(batch: Batch, spread_out: NDArray[np.bool_]) -> float:
     for node in range(len(spread_out)):
         parent = batch.parent[node]

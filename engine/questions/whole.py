@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...planner.compiled import kernel
-from ...planner.machine import require_memory
-from ..batch import Batch
-from ..order import States, sorting
-from ..question import Partial, Question
-from ..simd import prefetch
-from ..space import Space
+from loslap.base.compiled import kernel
+from loslap.base.machine import require_memory
+from loslap.base.simd import prefetch
+from loslap.engine.model.order import States, sorting
+from loslap.engine.model.space import Space
+
+from .batch import Batch
+from .question import Partial, Question
 
 _AHEAD = 48  # Writes land all over the array. Asking for them this early overlaps their cache misses.
 

@@ -9,9 +9,9 @@ from measure import header, interleaved, row
 from numba import njit
 
 import loslap
-from loslap.engine.job import Work
+from loslap.base.simd import LANES, lane_sum, multiply_add, splat
+from loslap.engine.jobs.job import Work
 from loslap.engine.questions.whole import Placed
-from loslap.engine.simd import LANES, lane_sum, multiply_add, splat
 
 TURNS = 10**7
 

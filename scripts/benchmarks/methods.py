@@ -37,7 +37,7 @@ Times = dict[tuple[str, str], float]  # By call and method.
 @contextmanager
 def memory_limit(method: str, size: Size) -> Iterator[None]:
     if method == "slos-mask":
-        with mock.patch("loslap.methods.memory_for", lambda *_: slos_bytes(*size) // MASK_SHARE):
+        with mock.patch("loslap.engine.choose.memory_for", lambda *_: slos_bytes(*size) // MASK_SHARE):
             yield
     else:
         yield

@@ -1,0 +1,1 @@
+"""Checks of a user's arguments. Past them, the engine trusts what it is given."""

@@ -1,0 +1,65 @@
+"""From a user's conditions to the space of states that a run keeps."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+from loslap.base.errors import LoslapError, whole_number
+from loslap.base.machine import MAX_PHOTONS
+from loslap.engine.model.experiment import Light
+from loslap.engine.model.space import Group, Space
+
+from .inputs import checked_groups
+
+Count = int | tuple[int, int | None]
+Postselect = Mapping[int, Count] | Mapping[tuple[int, ...], Count] | Mapping[int | tuple[int, ...], Count]
+
+_NO_LIMIT = 2 * MAX_PHOTONS
+
+
+def space_for(
+    light: Light, modes: int, postselect: Any, max_per_mode: Any, min_photons: Any, max_photons: Any
+) -> Space:
+    return _tightest(
+        light,
+        modes,
+        whole_number(min_photons, "min_photons"),
+        _NO_LIMIT if max_photons is None else whole_number(max_photons, "max_photons"),
+        _NO_LIMIT if max_per_mode is None else whole_number(max_per_mode, "max_per_mode"),
+        () if postselect is None else _groups(postselect, modes),
+    )
+
+
+def _groups(postselect: Any, modes: int) -> tuple[Group, ...]:
+    if not isinstance(postselect, Mapping):
+        raise LoslapError(
+            f"postselect maps modes to counts, as in {{4: 0, (0, 1): 1}}; it cannot be {postselect!r:.60}"
+        )
+    groups = []
+    for members, count in zip(checked_groups(postselect, modes, "postselect"), postselect.values(), strict=True):
+        name = f"the count for {'+'.join(map(str, members))} in postselect"
+        low, high = count if isinstance(count, (tuple, list)) and len(count) == 2 else (count, count)
+        low = whole_number(low, name)
+        high = max(low, _NO_LIMIT) if high is None else whole_number(high, name)
+        if high < low:
+            raise LoslapError(f"{name} runs from {low} down to {high}: give the lower end first")
+        groups.append(Group(tuple(sorted(members)), low, high))
+    return tuple(sorted(groups))
+
+
+@lru_cache(maxsize=128)
+def _tightest(light: Light, modes: int, fewest: int, most: int, cap: int, groups: tuple[Group, ...]) -> Space:
+    """Only photon numbers that can occur, and only conditions that bind: equal runs then have equal spaces."""
+    emitted = light.photon_range
+    space = Space(modes, max(fewest, emitted[0]), min(most, emitted[1]), cap, groups)
+    possible = [photons for photons, size in enumerate(space.sizes) if size and photons >= space.fewest]
+    if not possible:
+        return Space(modes, 1, 0, 0)
+    fewest, most = possible[0], possible[-1]
+    if most > MAX_PHOTONS:
+        raise LoslapError(
+            f"with double emission a state can hold {most} photons, and the limit is {MAX_PHOTONS}: set max_photons"
+        )
+    binding = (group._replace(high=min(group.high, most)) for group in groups if group.low or group.high < most)
+    return replace(space, fewest=fewest, most=most, cap=min(cap, most), groups=tuple(binding))

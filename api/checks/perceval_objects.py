@@ -1,0 +1,102 @@
+"""Perceval's circuits, states and noise models as ours. What we cannot model is refused by name."""
+
+from typing import Any
+
+import numpy as np
+import perceval as pcvl
+from numpy.typing import NDArray
+
+from loslap.base.errors import LoslapError
+from loslap.noise import Noise
+
+_USE_BACKEND = "run it in Perceval, with Processor(loslap.perceval.Backend(), ...)"
+
+
+def matrix_of(value: Any) -> NDArray[np.complex128]:
+    """The unitary of a circuit or component."""
+    if isinstance(value, pcvl.Matrix):
+        _refuse_unset("matrix", [str(symbol) for symbol in getattr(value, "free_symbols", ())])
+        return np.array(value, np.complex128)
+    if not isinstance(value, pcvl.ACircuit):
+        raise LoslapError(_why_no_matrix(value))
+    if value.requires_polarization:
+        raise LoslapError(
+            f"the circuit acts on polarisation, which loslap does not model: give each polarisation a mode of "
+            f"its own, or {_USE_BACKEND}"
+        )
+    components = [(modes, component) for modes, component in value]
+    _refuse_unset("circuit", [p.name for _, part in components for p in part.get_parameters() if not p.defined])
+    for modes, component in components:
+        if isinstance(component, pcvl.PS) and float(component.param("max_error")):
+            raise LoslapError(
+                f"the phase shifter on mode {modes[0]} has phase noise (max_error), which loslap does not model: "
+                f"set it to 0, or {_USE_BACKEND}"
+            )
+    return np.array(value.compute_unitary(), np.complex128)
+
+
+def _refuse_unset(what: str, names: list[str]) -> None:
+    if names:
+        raise LoslapError(
+            f"the {what} has symbolic parameters with no value ({', '.join(sorted(set(names))):.200}): "
+            "give each a number, as with Parameter.set_value"
+        )
+
+
+def _why_no_matrix(value: Any) -> str:
+    kind = type(value).__name__
+    if isinstance(value, (pcvl.AProcessor, pcvl.Experiment)):
+        circuit = "unitary_circuit()" if isinstance(value, pcvl.Experiment) else "linear_circuit()"
+        return (
+            f"a Perceval {kind} is more than a matrix, and its heralds, noise and detectors would be lost: "
+            f"pass its {circuit} and state the rest as options, or {_USE_BACKEND}"
+        )
+    if isinstance(value, pcvl.LC):
+        return f"a loss channel (LC) has no unitary: for uniform loss pass Noise(transmittance=...), or {_USE_BACKEND}"
+    if isinstance(value, pcvl.TD):
+        return f"a time delay (TD) has no unitary: {_USE_BACKEND}"
+    if isinstance(value, pcvl.components.AFFConfigurator):
+        return f"a feed-forward {kind} has no single unitary: pass loslap.FeedForward steps, or {_USE_BACKEND}"
+    return f"a Perceval {kind} cannot stand for a matrix: pass a Circuit or a unitary component"
+
+
+def counts_of(value: Any) -> tuple[int, ...]:
+    """The photon counts of a BasicState."""
+    if isinstance(value, (pcvl.StateVector, pcvl.SVDistribution, pcvl.BSDistribution, pcvl.DensityMatrix)):
+        what = "a superposition" if isinstance(value, pcvl.StateVector) else "a mixture"
+        raise LoslapError(
+            f"a Perceval {type(value).__name__} is {what}, and loslap takes one Fock state: "
+            f"pass each BasicState in turn, or {_USE_BACKEND}"
+        )
+    if not isinstance(value, pcvl.BasicState):
+        raise LoslapError(f"a {type(value).__name__} cannot stand for a state: pass a BasicState of photon counts")
+    if value.has_polarization:
+        raise LoslapError(
+            f"the state {value!s:.60} has polarisation, which loslap does not model: give each polarisation a "
+            f"mode of its own, or {_USE_BACKEND}"
+        )
+    if value.has_annotations:
+        raise LoslapError(
+            f"the state {value!s:.60} has annotations: pass its clear_annotations(), with "
+            f"loslap.Noise(labels=...) for photons that do not interfere, or {_USE_BACKEND}"
+        )
+    return tuple(value)
+
+
+def noise_of(value: Any) -> Noise:
+    """The sources and the loss of a NoiseModel."""
+    if not isinstance(value, pcvl.NoiseModel):
+        raise LoslapError(f"a Perceval {type(value).__name__} cannot stand for noise: pass a NoiseModel")
+    for name in ("phase_imprecision", "phase_error"):
+        if getattr(value, name):
+            raise LoslapError(
+                f"the NoiseModel has phase noise ({name} = {getattr(value, name):g}), which loslap does not model: "
+                f"set it to 0, or {_USE_BACKEND}"
+            )
+    return Noise(
+        transmittance=value.transmittance,
+        indistinguishability=value.indistinguishability,
+        g2=value.g2,
+        g2_distinguishable=value.g2_distinguishable,
+        brightness=value.brightness,
+    )

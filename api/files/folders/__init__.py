@@ -1,0 +1,1 @@
+"""The folders that keep a run: checkpoints and Parquet."""

@@ -1,0 +1,145 @@
+"""A folder that keeps one experiment's finished work. docs/large-runs.md gives its format."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from loslap.base.atomic import StrPath, replacing
+from loslap.base.errors import LoslapError
+from loslap.results import OtherExperiment
+
+from .entries import Entry, read_entry, write_entry
+from .identity import Description, fingerprint
+from .itinerary import Itinerary
+
+VERSION = 1
+
+_LOCK = "loslap.lock"
+_MANIFESTS = "experiment-" + "[0-9a-f]" * 32 + ".json"
+_DRAFTS = (".experiment-*.tmp", ".answer-*.tmp")
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # What looking at a folder leaves in it.
+
+
+class Checkpoint:
+    """The manifest's name says whose folder it is, so that even a damaged manifest is no dead end."""
+
+    format = "loslap-checkpoint"
+
+    def __init__(self, path: StrPath, description: Description) -> None:
+        self.name, self.folder, self.description = os.fspath(path), Path(os.path.abspath(path)), description
+        self._manifest = f"experiment-{fingerprint(description)}.json"
+        self._seen: bytes | None = None
+        self._run, self._plans_kept = "", -1
+        self._newest: dict[str, int] = {}  # Which of a question's two files holds its latest entry.
+
+    def inspect(self) -> Itinerary | None:
+        """Refuse a folder that is not this experiment's, and touch nothing. Returns what its run began with."""
+        with self._reporting():
+            self._seen = self._read_manifest()
+        try:
+            manifest = json.loads(self._seen or b"")
+            if not manifest["version"] > VERSION:
+                if not any(self.folder.glob("answer-*")):  # With no work saved, a run may begin in any way.
+                    return None
+                itinerary = Itinerary.from_json(manifest)
+                self._plans_kept = len(itinerary.choices)
+                return itinerary
+        except (ValueError, TypeError, KeyError, RecursionError):
+            return None
+        raise LoslapError(
+            f"{self.name} is of format version {manifest['version']}, and this loslap reads up to {VERSION}: "
+            "upgrade loslap"
+        )
+
+    @contextmanager
+    def claimed(self, itinerary: Itinerary, run: str) -> Iterator[None]:
+        """Hold the inspected folder against other runs. The system releases it if this process dies."""
+        from filelock import FileLock, Timeout
+
+        busy = LoslapError(f"another run is writing {self.name}: wait for it to end, or name another folder")
+        lock = FileLock(self.folder / _LOCK, timeout=0)
+        try:
+            with self._reporting():
+                self.folder.mkdir(parents=True, exist_ok=True)
+                try:
+                    lock.acquire()
+                except Timeout:
+                    raise busy from None
+                if self._read_manifest() != self._seen:
+                    raise busy
+                for pattern in _DRAFTS:
+                    remove_all(self.folder, pattern)
+            self._run = run
+            self.keep(itinerary)
+            yield
+        finally:
+            lock.release()
+
+    def keep(self, itinerary: Itinerary) -> None:
+        if len(itinerary.choices) != self._plans_kept:
+            manifest = {**self.heading(), **itinerary.to_json()}
+            with replacing(self.folder / self._manifest) as file:
+                file.write(json.dumps(manifest).encode() + b"\n")
+            self._plans_kept = len(itinerary.choices)
+
+    def heading(self) -> dict[str, Any]:
+        return {"format": self.format, "version": VERSION, "experiment": self.description}
+
+    def load(self, key: str) -> Entry | None:
+        """The furthest sound entry of a question."""
+        found = [(entry, slot) for slot in (0, 1) if (entry := self._read(key, slot))]
+        entry, self._newest[key] = max(found, key=lambda pair: progress(pair[0]), default=(None, 1))
+        return entry
+
+    def save(self, key: str, entry: Entry) -> None:
+        """The entry before stays, in case this one is torn."""
+        write_entry(self._entry_path(key, 1 - self._newest[key]), self._run, key, entry)
+        self._newest[key] ^= 1
+
+    def _read(self, key: str, slot: int) -> Entry | None:
+        return read_entry(self._entry_path(key, slot), self._run, key)
+
+    def _entry_path(self, key: str, slot: int) -> Path:
+        return self.folder / f"answer-{fingerprint(key)}.{slot}"
+
+    def _read_manifest(self) -> bytes | None:
+        if (self.folder / self._manifest).exists():
+            return (self.folder / self._manifest).read_bytes()
+        if any(self.folder.glob(_MANIFESTS)):
+            raise self._foreign()
+        self._require_empty(self.folder, _LOCK, *_DRAFTS)
+        return None
+
+    def _foreign(self) -> LoslapError:
+        return OtherExperiment(
+            f"{self.name} is the checkpoint of another experiment: the matrix, input, conditions, noise or "
+            "feed-forward differ. Name another folder, or delete this one."
+        )
+
+    def _require_empty(self, folder: Path, *allowed: str) -> None:
+        if folder.exists() and not folder.is_dir():
+            raise LoslapError(f"{self.name} is a file, and a folder is needed: name a new or empty one")
+        for path in folder.iterdir() if folder.exists() else ():
+            if not any(map(path.match, allowed + _LITTER)):
+                raise LoslapError(f"{self.name} holds other files, such as {path.name}: name a new or empty folder")
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise LoslapError(f"cannot use the folder {self.name}: {error.strerror or error}") from error
+
+
+def progress(entry: Entry) -> tuple[Any, ...]:
+    """Sorts the entries of one run from the earliest on."""
+    return entry.tally.states, entry.position
+
+
+def remove_all(folder: Path, pattern: str) -> None:
+    for path in folder.glob(pattern):
+        with suppress(OSError):
+            path.unlink()

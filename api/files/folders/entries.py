@@ -1,0 +1,59 @@
+"""One question's saved work, as a file: a line of JSON, the bytes of its arrays, and a checksum."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from math import prod
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from loslap.base.atomic import replacing
+from loslap.engine.jobs.job import Position, Tally
+from loslap.engine.questions.question import Partial
+
+_CHECKSUM_BYTES = 32
+
+
+class Entry(NamedTuple):
+    """What all the units before `position` found."""
+
+    position: Position
+    tally: Tally
+    partial: Partial
+
+
+def write_entry(path: Path, run: str, key: str, entry: Entry) -> None:
+    arrays = [np.asarray(array, order="C") for array in entry.partial]
+    layout = [(array.dtype.str, array.shape) for array in arrays]
+    header = {"run": run, "question": key, "position": entry.position, "tally": asdict(entry.tally), "arrays": layout}
+    checksum = hashlib.sha256()
+    with replacing(path) as file:
+        line = json.dumps(header, default=np.generic.item).encode() + b"\n"
+        for piece in (memoryview(line), *(array.reshape(-1).view(np.uint8).data for array in arrays)):
+            checksum.update(piece)
+            file.write(piece)
+        file.write(checksum.digest())
+
+
+def read_entry(path: Path, run: str, key: str) -> Entry | None:
+    """None if the file is missing, torn, or from another run or question."""
+    try:
+        with path.open("rb") as file:
+            checksum = hashlib.sha256(line := file.readline(2**26))
+            header = json.loads(line)
+            layout = [(np.dtype(name), shape) for name, shape in header["arrays"]]
+            size = len(line) + sum(dtype.itemsize * prod(shape) for dtype, shape in layout) + _CHECKSUM_BYTES
+            if (header["run"], header["question"], size) != (run, key, path.stat().st_size):
+                return None
+            arrays = tuple(np.empty(shape, dtype) for dtype, shape in layout)
+            for array in arrays:
+                file.readinto(piece := array.reshape(-1).view(np.uint8).data)  # NumPy refuses this for objects.
+                checksum.update(piece)
+            if file.read() != checksum.digest():
+                return None
+        branch, steps = header["position"]
+        return Entry(Position(branch, tuple(steps)), Tally(**header["tally"]), arrays)
+    except (OSError, ValueError, TypeError, KeyError, SyntaxError, RecursionError):
+        return None

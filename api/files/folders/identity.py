@@ -1,0 +1,73 @@
+"""What an experiment is, as JSON, so that a folder can tell its own from any other."""
+
+import hashlib
+import json
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from loslap.engine.model.experiment import Experiment, Step
+from loslap.engine.model.outcomes import outcomes
+from loslap.engine.walk.amplitudes.coefficients import Complexes
+from loslap.noise import Noise
+
+Description = dict[str, Any]
+
+_LISTED_ENTRIES = 2**14  # A larger matrix is known by its hash alone.
+
+
+def describe(experiment: Experiment, input_state: tuple[int, ...], noise: Noise | None) -> Description:
+    """Everything that decides the distribution. Stored folders are known by it, so its form must not change."""
+    matrix, light, space, steps, _ = experiment
+    noise = noise or Noise()
+    sources = ("transmittance", "indistinguishability", "g2", "brightness")
+    listed = {"real": (matrix.real + 0.0).tolist(), "imag": (matrix.imag + 0.0).tolist()} if _is_small(matrix) else {}
+    return {
+        "photons": sum(input_state),
+        "modes": space.modes,
+        "input_state": [*input_state, *[0] * (space.modes - len(input_state))],
+        "input_columns": {"sha256": hashlib.sha256(_exact(matrix)).hexdigest(), **listed},
+        "noise": {
+            **{name: float(getattr(noise, name)) for name in sources},
+            "g2_distinguishable": bool(noise.g2_distinguishable),
+            "labelled": light.labelled,
+        },
+        "min_photons": space.fewest,
+        "max_photons": space.most,
+        "max_per_mode": space.cap,
+        "postselect": [group._asdict() for group in sorted(space.groups)],
+        "feed_forward": [
+            {"measure": step.measure, "on": step.on, "sha256": choices}
+            for step, choices in zip(steps, _hashed_choices(experiment), strict=True)
+        ],
+    }
+
+
+def fingerprint(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _hashed_choices(experiment: Experiment) -> list[str]:
+    """A step's function is recognised by what it returns, for every outcome that the run can meet."""
+    hashes = [hashlib.sha256() for _ in experiment.steps]
+
+    def noting(index: int, step: Step) -> Step:
+        def choose(counts: tuple[int, ...]) -> None:
+            if (unitary := step.choose(counts)) is not None:
+                hashes[index].update(bytes(counts) + _exact(unitary))
+
+        return step._replace(choose=choose)
+
+    if experiment.space.count:
+        steps = tuple(noting(*numbered) for numbered in enumerate(experiment.steps))
+        deque(outcomes(experiment._replace(steps=steps)), maxlen=0)
+    return [each.hexdigest() for each in hashes]
+
+
+def _is_small(matrix: Complexes) -> bool:
+    return matrix.size <= _LISTED_ENTRIES
+
+
+def _exact(matrix: Complexes) -> bytes:
+    return np.asarray(matrix + 0.0, "<c16").tobytes()  # Adding 0.0 turns -0.0 into it.

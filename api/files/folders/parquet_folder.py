@@ -1,0 +1,107 @@
+"""A .parquet folder: its parts, its mark while unfinished, and the checkpoint inside that lets it be completed."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from loslap.base.atomic import StrPath
+from loslap.base.errors import LoslapError
+from loslap.files.writers import require_disk
+from loslap.results import OtherExperiment
+
+from .checkpoint import Checkpoint, remove_all
+from .entries import Entry
+from .identity import Description
+from .itinerary import Itinerary
+
+KEY = "parquet"
+MARKER = "UNFINISHED.parquet"  # Not Parquet, so that readers stop at it rather than return a part of the states.
+
+_INSIDE = "_loslap"  # Readers skip names that begin with an underscore or a dot.
+_NOTE = "loslap has not finished this folder. Run the same command again to complete it.\n"
+
+
+def part_name(number: int) -> str:
+    return f"part-{number:06}.parquet"
+
+
+def draft_name(token: str) -> str:
+    return f".part-{token}.tmp"
+
+
+def finish(output: Path) -> None:
+    (output / MARKER).unlink(missing_ok=True)
+
+
+class ParquetFolder(Checkpoint):
+    format = "loslap-parquet"
+
+    def __init__(self, path: StrPath, description: Description, least: float, states: int, row_bytes: int) -> None:
+        """`least` is min_probability, and each of the `states` takes at least `row_bytes` on the disk."""
+        super().__init__(path, {**description, "min_probability": least})
+        self.output, self.folder = self.folder, self.folder / _INSIDE
+        self._states, self._size = states, 0 if least else states * row_bytes
+
+    def inspect(self) -> Itinerary | None:
+        itinerary = super().inspect()
+        with self._reporting():
+            written = sum(self._parts().values())
+            require_disk(self.name, self._size - written)
+        return itinerary
+
+    @contextmanager
+    def claimed(self, itinerary: Itinerary, run: str) -> Iterator[None]:
+        with super().claimed(itinerary, run):
+            remove_all(self.output, draft_name("*"))
+            try:
+                yield
+            finally:
+                remove_all(self.output, draft_name("*"))
+
+    def heading(self) -> dict[str, Any]:
+        experiment = dict(self.description)
+        return {**super().heading(), "min_probability": experiment.pop("min_probability"), "experiment": experiment}
+
+    def load(self, key: str) -> Entry | None:
+        """Also takes the parts back to where that entry stands, as the later ones will be written again."""
+        with self._reporting():
+            entry = super().load(key)
+            if key == KEY:
+                parts = int(entry.partial[2][0]) if entry else 0
+                if not entry or not parts or entry.tally.states < self._states:
+                    (self.output / MARKER).write_text(_NOTE)
+                for number in self._parts():
+                    if number >= parts:
+                        (self.output / part_name(number)).unlink()
+        return entry
+
+    def _read(self, key: str, slot: int) -> Entry | None:
+        """An entry is sound only if the parts that it counts are there."""
+        entry = super()._read(key, slot)
+        if entry and key == KEY:
+            count, size = entry.partial[2].tolist()
+            sizes = [size for number, size in self._parts().items() if number < count]
+            return entry if (len(sizes), sum(sizes)) == (count, size) else None
+        return entry
+
+    def _parts(self) -> dict[int, int]:
+        """The bytes of each, by its number."""
+        numbered = ((path.stem.removeprefix("part-"), path) for path in self.output.glob("part-*.parquet"))
+        return {
+            int(digits): path.stat().st_size
+            for digits, path in numbered
+            if digits.isdecimal() and path.name == part_name(int(digits))
+        }
+
+    def _read_manifest(self) -> bytes | None:
+        manifest = super()._read_manifest()
+        if manifest is None:
+            self._require_empty(self.output, _INSIDE)
+        return manifest
+
+    def _foreign(self) -> LoslapError:
+        return OtherExperiment(
+            f"{self.name} is the output of another experiment: the matrix, input, conditions, noise, feed-forward "
+            "or min_probability differ. Name another folder, or delete this one."
+        )

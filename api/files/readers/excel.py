@@ -1,0 +1,65 @@
+"""Excel workbooks. A sheet is read like any other table."""
+
+import io
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from loslap.base.extras import require
+
+from .cells import MAX_CELLS, Row, limited, with_decimal_point
+from .entries import is_entry
+from .labels import matrix_from_table
+from .text import plain_characters
+from .values import Matrix, check_shape, choose, matrix_from_array
+
+_MAX_SHEET_ROWS = 2**20
+
+
+def read_xlsx(data: bytes, name: str | None, where: str) -> Matrix:
+    openpyxl = require("openpyxl", "excel", "Reading an .xlsx file")
+    results, formulas = (
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False)
+        for data_only in (True, False)
+    )
+
+    def rows(key: str) -> Iterator[Row]:
+        return _rows(results[key], formulas[key], where)
+
+    def load(key: str, place: str) -> Matrix:
+        return matrix_from_array(matrix_from_table(limited(rows(key), place), place), place)
+
+    def has_numbers(key: str) -> bool:
+        return any(is_entry(cell) for row in rows(key) for cell in row.cells)
+
+    return choose([sheet.title for sheet in results.worksheets], load, name, where, has_numbers)
+
+
+def _values(sheet: Any, where: str) -> Iterator[tuple[Any, ...]]:
+    sheet.reset_dimensions()  # Some programs store a wrong size, which would cut the sheet short.
+    for number, row in enumerate(sheet.iter_rows(values_only=True)):
+        if number > _MAX_SHEET_ROWS or any(value is not None for value in islice(row, MAX_CELLS, None)):
+            check_shape((number + 1, len(row)), where)
+        yield row
+
+
+def _rows(results: Any, formulas: Any, where: str) -> Iterator[Row]:
+    """Each cell as text. A formula gives its stored result, or itself if no program has computed it."""
+    computed = enumerate(_values(results, where), 1)  # Read only as far as the formulas go.
+    for number, values in enumerate(_values(formulas, where), 1):
+        if any(_is_formula(value) for value in values):
+            stored = next(row for other, row in computed if other == number)
+            values = tuple(value if result is None else result for value, result in zip(values, stored, strict=True))
+        yield Row(number, [_text(value) for value in values])
+
+
+def _is_formula(value: Any) -> bool:
+    """Array formulas come as objects."""
+    return value.startswith("=") if isinstance(value, str) else not isinstance(value, int | float | None)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = plain_characters(value).strip()
+    return text[1:] if text.startswith("=") else with_decimal_point(text.strip("'"))

@@ -1,0 +1,110 @@
+"""From a path to its bytes, its text or its JSON value, within the limits on size."""
+
+import codecs
+import json
+import os
+import re
+from collections.abc import Callable
+
+from loslap.base.errors import LoslapError
+from loslap.base.machine import MAX_TEXT_FILE, format_bytes, require_memory
+
+MAX_JSON_DEPTH = 32
+_BYTES_PER_CHARACTER = 12  # Text is held several times over, and then as one object per entry.
+
+_MARKS = (  # UTF-32 comes first, since its mark starts with that of UTF-16.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNMARKED = (  # Digits are ASCII, so the places of the zero bytes tell these apart.
+    (rb"(?:..\0\0){2}", "utf-32-le"),
+    (rb"(?:\0\0..){2}", "utf-32-be"),
+    (rb"(?:..){0,32}?(?:[^\0]\0){2}", "utf-16-le"),
+    (rb"(?:..){0,32}?(?:\0[^\0]){2}", "utf-16-be"),
+)
+_JSON_STRUCTURE = re.compile(r'("(?:[^"\\\n]++|\\.)*+"?)(\s*+:)?|[\[\]{}]')
+
+
+def check_size(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise LoslapError(f"{what} is over the limit of {format_bytes(limit)}: save the matrix alone, as a .npy file")
+
+
+def file_name(path: object) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise LoslapError(f"expected the path of a file, not {path!r:.60}")
+    return os.path.expanduser(os.fsdecode(path))
+
+
+def read_bytes(path: str, limit_for: Callable[[bytes], int] = lambda start: MAX_TEXT_FILE) -> bytes:
+    """The file's content, read in one pass so that a pipe works. Its first bytes decide the limit."""
+    try:
+        with open(path, "rb") as file:
+            parts = [file.read(1024)]
+            limit = limit_for(parts[0])
+            size = os.fstat(file.fileno()).st_size
+            check_size(size, limit, f"{path} ({format_bytes(size)})")
+            require_memory(2 * size, f"reading {path}", "save the matrix alone, as a .npy file")
+            while part := file.read(2**22):
+                parts.append(part)
+                check_size(sum(map(len, parts)), limit, path)
+    except LoslapError:
+        raise
+    except (OSError, ValueError) as error:
+        raise LoslapError(f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path") from None
+    return b"".join(parts)
+
+
+def decode(data: bytes, where: str) -> str:
+    """The text in `data`, with no byte-order mark, and every line ended by a line feed alone."""
+    check_size(len(data), MAX_TEXT_FILE, where)
+    require_memory(_BYTES_PER_CHARACTER * len(data), f"reading {where}", "save it as a .npy file")
+    wide = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
+    wide += [encoding for start, encoding in _UNMARKED if re.match(start, data, re.S)]
+    try:
+        text = data.decode(wide[0] if wide else "utf-8")
+    except UnicodeDecodeError:
+        # Code pages agree on ASCII, so a wrong guess can only garble a title or a label.
+        text = "\0" if wide else data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    text = text.rstrip("\x1a")  # The end-of-file mark of DOS.
+    if re.search(r"[\0-\x08\x0e-\x1a]", text):
+        raise LoslapError(f"{where} is damaged, or is neither text nor a known format: save it as UTF-8 text")
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_json(path: str | os.PathLike[str]) -> object:
+    """The value in a JSON file of any common encoding. Repeated keys and deep nesting are refused."""
+    where = file_name(path)
+    return parse_json(decode(read_bytes(where), where), where)
+
+
+def parse_json(text: str, where: str) -> object:
+    if not text.strip():
+        raise LoslapError(f"{where} is empty: check that it was saved")
+    try:
+        _check_structure(text)
+        return json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 400 else float(digits))
+    except json.JSONDecodeError as error:
+        cause = "the file is cut short" if error.pos >= len(text.rstrip()) else error.msg.removesuffix(" at")
+        raise LoslapError(
+            f"{where}, line {error.lineno}, column {error.colno}: {cause}. Correct the JSON there"
+        ) from None
+
+
+def _check_structure(text: str) -> None:
+    """Find what the json module would let pass, or report with no place."""
+    open_keys: list[set[str]] = []
+    for token in _JSON_STRUCTURE.finditer(text):
+        if token[0] in "[{":
+            open_keys.append(set())
+            if len(open_keys) > MAX_JSON_DEPTH:
+                raise json.JSONDecodeError(f"it nests more than {MAX_JSON_DEPTH} deep", text, token.start())
+        elif token[0] in "]}":
+            del open_keys[-1:]
+        elif token[2] and open_keys:
+            key = json.JSONDecoder().raw_decode(text, token.start())[0]
+            if key in open_keys[-1]:
+                raise json.JSONDecodeError(f"the key {key!r:.60} is repeated", text, token.start())
+            open_keys[-1].add(key)

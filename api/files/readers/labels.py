@@ -1,0 +1,217 @@
+"""Finding the matrix in a table that may have titles, headers, row labels and notes around it."""
+
+import re
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+
+from loslap.base.errors import LoslapError
+
+from .cells import Row, limited, matrix_from_rows
+from .entries import CONSTANTS, DATE, FUNCTIONS, NOT_FINITE, NUMBER, is_entry, refusal
+from .values import Matrix, combine_parts
+
+_WORDY = re.compile(r"[^\W\d]|[|<⟨]|\[,?\d+,?\]$|#$|.*\s[^\W\d]{3,}+(?![(\[])")
+_FAILED_ENTRY = re.compile(
+    rf"(?:n/?a|none|null|missing|true|false|err:\d+)$|(?:\w+\.)?(?:{'|'.join(FUNCTIONS)}) ?[(\[]|\S*[)\]][*/^]",
+    re.I,
+)
+_WHOLE = re.compile(r"-?[0-9]{1,9}")
+_BRACKETED = re.compile(rf"\( *{NUMBER} *\)")
+_PART = re.compile(r"(?<![a-z])(?:(re|real)|im|imag|imaginary)(?![a-z])", re.I)
+_ROUNDING = 0.05  # How far from 1 the squares in a typed row or column of a unitary may add up.
+
+
+def is_label(cell: str) -> bool:
+    """Whether `cell` is words, and not an entry that went wrong, which must never be skipped."""
+    start = cell[:200]
+    return bool(
+        _WORDY.match(start) and not _FAILED_ENTRY.match(start) and not NOT_FINITE.match(start) and not is_entry(cell)
+    )
+
+
+def matrix_from_table(rows: list[Row], where: str, columns_before: int = 0) -> Matrix:
+    """The matrix in `rows`, of which none is empty. It may continue one of `columns_before` columns."""
+    rows = _without_notes(rows, where)
+    width, labelled = _layout(rows)
+    start, end = 0, len(rows)
+    while start < end and _is_text(rows[start].cells, width, labelled):
+        start += 1
+    while start < end and len(rows[end - 1].cells) != width and _is_text(rows[end - 1].cells, width, labelled):
+        end -= 1
+    header = rows[start - 1].cells if start else []
+    body = _without_margin(rows[start:end])
+    if not body:
+        raise LoslapError(f"{where} holds no numbers: save a matrix, with one row per mode")
+    margin = len(rows[start].cells) - len(body[0].cells)
+    header = header[margin:] if len(header) == width else []
+    if is_numbered := _is_numbered_header(body, columns_before):
+        header, body = [""] * (len(body[1].cells) - len(body[0].cells)) + body[0].cells, body[1:]
+    for row in body:
+        if is_label(row.cells[-1]) and all(map(is_label, filter(None, row.cells))):
+            raise LoslapError(
+                f"{where}, line {row.line}: the text {' '.join(row.cells).strip()!r:.60} is where a row should "
+                "be. Keep one matrix in the file, with nothing between its rows"
+            )
+    firsts = [row.cells[0] for row in body]
+    if is_numbered or _are_labels(firsts) or (header[:1] == [""] and _counts(firsts)):
+        body = _without_margin([Row(row.line, row.cells[1:]) for row in body])
+    matrix = _without_numbering(matrix_from_rows(body, where), body, bool(header), where)
+    _refuse_stacked(body, where)
+    _refuse_accounting(body, where)
+    return _join_parts(matrix, header[-matrix.shape[1] :], where)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell for cell in cells if cell]
+
+
+def _without_notes(rows: list[Row], where: str) -> list[Row]:
+    """Drop a last column that holds nothing but words."""
+    width = max((len(row.cells) for row in rows), default=0)
+    widest = [row.cells for row in rows if len(row.cells) == width]
+    is_notes = all(len(cells[-1]) > 3 and is_label(cells[-1]) for cells in widest)
+    if is_notes and any(all(map(is_entry, _filled(cells)[1:-1] or cells[:1])) for cells in widest):
+        return limited((Row(line, cells[: width - 1]) for line, cells in rows), where)
+    return rows
+
+
+def _layout(rows: list[Row]) -> tuple[int, bool]:
+    """How many cells most rows of numbers have, and whether they start with a label."""
+    layouts = Counter(
+        (len(row.cells), is_label(_filled(row.cells)[0]))
+        for row in reversed(rows)
+        if not is_label(row.cells[-1]) and not any(map(is_label, _filled(row.cells)[1:2]))
+    )
+    return max(layouts, key=lambda layout: (layouts[layout], not layout[1]), default=(0, False))
+
+
+def _is_text(cells: list[str], width: int, labelled: bool) -> bool:
+    """Whether a row above or below the numbers can be skipped: it could not be a mistyped row."""
+    filled = _filled(cells)
+    labels = [cell for cell in filled if is_label(cell)]
+    if not labels:
+        return len(filled) == 1 and len(cells) < width and bool(DATE.match(filled[0]))
+    others = [cell for cell in filled if not is_label(cell) and not _is_letter(cell)]
+    if labels == filled[:1] and len(filled) > 1 and (labelled or len(cells) == width):
+        return not others and (len(filled) > 2 or filled[1].lower() == "im")
+    has_entries = any(is_entry(cell) and not _WHOLE.fullmatch(cell) for cell in others)
+    if len(cells) != width and labels[0] == filled[0]:
+        return not (has_entries and len(labels) == 1 and len(others) == width > 1)
+    return not others or (not has_entries and (len(cells) != width or len(labels) > len(others)))
+
+
+def _is_letter(cell: str) -> bool:
+    """Among labels, E, I and im are labels too."""
+    return cell.lower() in CONSTANTS
+
+
+def _are_labels(cells: list[str]) -> bool:
+    are_words = all(is_label(cell) or _is_letter(cell) for cell in cells)
+    return len(cells) > 1 and are_words and any(map(is_label, cells))
+
+
+def _counts(cells: list[str], skipped: int = 0) -> bool:
+    """Whether `cells` number the modes: 0, 1, 2, ... or 1, 2, 3, ..."""
+    if not cells or not _WHOLE.fullmatch(cells[0]) or int(cells[0]) - skipped not in (0, 1):
+        return False
+    return all(cell == str(number) for number, cell in enumerate(cells, int(cells[0])))
+
+
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """Drop the empty columns on the left, and those that space out a square matrix."""
+    used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
+    if not used or len(used) == used[-1] + 1:
+        return rows if used else []
+    if len(used) != len(rows):
+        used = list(range(used[0], used[-1] + 1))
+    return [Row(line, [cells[column] for column in used if column < len(cells)]) for line, cells in rows]
+
+
+def _is_numbered_header(rows: list[Row], columns_before: int) -> bool:
+    """Whether the first row numbers the columns, beside a corner that is empty, missing or a word."""
+    if len(rows) < 2:
+        return False
+    top, firsts = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    named = _are_labels(firsts)
+    if len(top) == len(rows[1].cells) - 1 and (named or _counts(firsts)):
+        return _counts(top, columns_before) and (named or int(top[0]) == int(firsts[0]) + columns_before)
+    if len(top) != len(rows[1].cells) or not _counts(top[1:]):
+        return False
+    if not top[0]:
+        return named or _counts(firsts) or len(top) > 3
+    # Under a word, 0, 1 may be the first row of a labelled matrix: it is a header if it is one too many.
+    return is_label(top[0]) and len(rows) > 2 and (len(rows) == len(top) if named else _counts(firsts))
+
+
+def _could_be_circuit(matrix: Matrix) -> bool:
+    """Whether `matrix` is about the first columns of a unitary, or is square and merely lossy."""
+    rows, columns = matrix.shape
+    if not rows >= columns > 0:
+        return False
+    with np.errstate(over="ignore"):
+        squares = np.abs(matrix) ** 2
+        by_column, by_row = squares.sum(axis=0), squares.sum(axis=1)
+    has_gain = max(by_column.max(), by_row.max()) > 1 + _ROUNDING
+    return bool(not has_gain and (rows == columns or by_column.min() > 1 - _ROUNDING))
+
+
+def _without_numbering(matrix: Matrix, rows: list[Row], has_header: bool, where: str) -> Matrix:
+    """Drop a first row or column of mode numbers that nothing marks, if only that leaves a circuit."""
+    top, left = rows[0].cells, [row.cells[0] for row in rows]
+    readings = []
+    if not has_header and _counts(top):
+        readings.append(matrix[1:])
+    if _counts(left):
+        readings.append(matrix[:, 1:])
+    if not has_header and len(top) > 2 and _counts(top[1:]) and _counts(left[1:]):
+        readings.append(matrix[1:, 1:])
+    # A lone 0 above a column is what pandas writes as its header, and also a fine amplitude.
+    is_lone_zero = top == ["0"] and not has_header and len(left) > 1 and not any(map(_WHOLE.fullmatch, left[1:]))
+    if not is_lone_zero:
+        if not readings or _could_be_circuit(matrix):
+            return matrix
+        if circuits := list(filter(_could_be_circuit, readings)):
+            return circuits[0]
+        is_whole = all(_WHOLE.fullmatch(cell) for row in rows for cell in row.cells)
+        if is_whole or len(top) == len(left) or min(matrix.shape) == 1:
+            return matrix
+    raise LoslapError(
+        f"{where}, line {rows[0].line}: {'row' if _counts(top) else 'column'} 1 may be entries or the numbers "
+        "of the modes. Delete it if it numbers them, or else write its entries with a decimal point"
+    )
+
+
+def _refuse_stacked(rows: list[Row], where: str) -> None:
+    """Square blocks with empty lines between are several matrices, or a real and an imaginary part."""
+    width = len(rows[0].cells)
+    gaps = [number for number, (above, row) in enumerate(pairwise(rows), 1) if row.line > above.line + 1]
+    if width > 1 and gaps and [*gaps, len(rows)] == list(range(width, len(rows) + 1, width)):
+        raise LoslapError(
+            f"{where}, line {rows[width].line}: a second matrix seems to start at row {width + 1}. Keep one "
+            "matrix in the file, with entries such as 0.5-0.25i, or remove the empty line if it is one"
+        )
+
+
+def _refuse_accounting(rows: list[Row], where: str) -> None:
+    for number, row in enumerate(rows, 1):
+        for column, cell in enumerate(row.cells, 1):
+            if cell[0] == "(" and _BRACKETED.fullmatch(cell):
+                place = f"{where}, line {row.line}: row {number}, column {column}"
+                raise refusal(place, cell, "a spreadsheet may mean a minus sign by the brackets (write the sign)")
+
+
+def _join_parts(matrix: Matrix, header: list[str], where: str) -> Matrix:
+    """Pair up the columns that the header calls real and imaginary."""
+    parts = [_PART.search(name) for name in header]
+    real = [column for column, part in enumerate(parts) if part and part[1]]
+    imaginary = [column for column, part in enumerate(parts) if part and not part[1]]
+    if not real or not imaginary:
+        return matrix
+    if not 2 * len(real) == 2 * len(imaginary) == matrix.shape[1]:
+        raise LoslapError(
+            f"{where} has real and imaginary columns that do not pair up with none left over: "
+            "save one row per mode, with entries such as 0.5-0.25i"
+        )
+    return combine_parts(matrix[:, real], matrix[:, imaginary], where)

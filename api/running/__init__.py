@@ -1,0 +1,1 @@
+"""Running a job: progress, checkpoints and Dask."""

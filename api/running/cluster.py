@@ -1,0 +1,223 @@
+"""Doing a job's units on a Dask cluster, and handing their results back in order."""
+
+import asyncio
+import logging
+import operator
+import pickle
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from loslap.base.errors import LoslapError, warn
+from loslap.base.extras import require
+from loslap.engine.jobs.job import Job, Unit
+from loslap.engine.jobs.schedule import Result, do_unit
+from loslap.engine.questions.question import Question
+
+PATIENCE = 5.0  # Seconds for a scheduler to answer at the start.
+_RUNNING_PATIENCE = 60.0  # In mid-run, a busy scheduler should not cost the job.
+_POLL_SECONDS = 1.0
+_WINDOW = 3  # Tasks under way per thread of the cluster. Dask spreads tasks evenly only if there are more than two.
+_TASK_SECONDS = 0.3  # A task costs several milliseconds, so it takes several units...
+_TASK_UNITS = 64
+_TASK_BYTES = 2**24  # ...unless their results are large.
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`."""
+    distributed = require("distributed", "dask", "--scheduler")
+    if not address.strip():  # Dask would start a cluster of its own.
+        raise LoslapError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    try:
+        asyncio.run(asyncio.wait_for(_greet(distributed, address), PATIENCE))
+        client = distributed.Client(address, timeout=PATIENCE, set_as_default=False)
+    except Exception as error:  # What listens there may be anything, and so may Dask's complaint.
+        raise LoslapError(
+            f"no Dask scheduler answers at {address} ({str(error) or 'timed out':.120}): "
+            "check the address, or start one with `dask scheduler`"
+        ) from error
+    log = logging.getLogger("distributed.client")
+    try:
+        yield client
+    finally:
+        was_disabled, log.disabled = log.disabled, True  # Closing after the scheduler is lost logs a traceback.
+        client.close()
+        log.disabled = was_disabled
+
+
+async def _greet(distributed: Any, address: str) -> None:
+    """A Client would wait for ever on a port that accepts a connection and then says nothing."""
+    security = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, connection_args=security) as scheduler:
+        await scheduler.ncores()
+
+
+def check_client(client: Any) -> None:
+    if not isinstance(client, require("distributed", "dask", "client=").Client):
+        raise LoslapError(f"client must be a dask.distributed.Client, such as Client(address), not {client!r:.60}")
+    if client.asynchronous:
+        raise LoslapError("client must be a blocking Client: make it without asynchronous=True")
+
+
+def on_cluster(
+    client: Any, job: Job, questions: Sequence[Question], units: Iterator[Unit]
+) -> Generator[Result, None, None]:
+    """The result of each unit, in order. Dask does a lost task again, and each is still handed over once."""
+    cluster = _Cluster(client)
+    installed, task = _by_value()
+    version, name = installed(), f"loslap-{uuid.uuid4().hex}"
+    for worker, found in client.run(installed, on_error="ignore").items():
+        if found != version:
+            raise _other_version(worker, found, version)
+    # Sent once, as the result of a task: unlike scattered data, that outlives the workers that hold it.
+    loaded = partial(task, version, (pickle.dumps(job), _pickled(questions)))
+    cargo = client.submit(operator.getitem, [loaded], 0, key=f"cargo-{name}")
+    running: deque[Any] = deque()
+    ahead: deque[Unit] = deque()
+    submitted, size = 0, 1
+    try:
+        while True:
+            threads = cluster.threads()
+            wanted = range(_WINDOW * threads - len(running))
+            parcels = [pickle.dumps(some) for _ in wanted if (some := _next_units(ahead, units, size, threads))]
+            if parcels:
+                keys = [(name, submitted := submitted + 1) for _ in parcels]
+                running += client.map(operator.call, [cargo] * len(keys), parcels, key=keys)
+            if not running:
+                return
+            worker, found, done = cluster.awaited(running[0])
+            running.popleft().release()
+            if found != version:
+                raise _other_version(worker, found, version)
+            results, seconds = done
+            size = _task_size(results, seconds)
+            yield from results
+    finally:
+        for future in (*running, cargo):
+            future.release()
+
+
+def do_parcel(cargo: tuple[bytes, bytes], parcel: bytes) -> tuple[list[Result], float]:
+    """On a worker. The results stay apart, so that they are added in the same order as on threads."""
+    job, questions = _unpacked(cargo[0]), pickle.loads(cargo[1])
+    started = time.perf_counter()
+    results = [do_unit(job, questions, unit, np.zeros(1, np.uint8)) for unit in pickle.loads(parcel)]
+    return results, time.perf_counter() - started
+
+
+_unpacked: Callable[[bytes], Job] = lru_cache(maxsize=2)(pickle.loads)
+
+
+def _by_value() -> tuple[Callable[[], str | None], Callable[..., Any]]:
+    """Inner functions travel as code, so they run on a worker whatever loslap it has."""
+
+    def installed() -> str | None:
+        import importlib.metadata
+
+        try:
+            return getattr(importlib.import_module("loslap"), "__version__", "") or importlib.metadata.version("loslap")
+        except ImportError:
+            return None
+
+    def task(version: str, cargo: tuple[bytes, bytes], parcel: bytes) -> tuple[str, str | None, Any]:
+        import importlib
+
+        from distributed import get_worker
+
+        found = installed()  # A worker may have joined after the start.
+        done = importlib.import_module("loslap.running.cluster").do_parcel(cargo, parcel) if found == version else None
+        return get_worker().address, found, done
+
+    return installed, task
+
+
+def _other_version(worker: str, found: str | None, version: str | None) -> LoslapError:
+    return LoslapError(
+        f"the Dask worker {worker} has {f'loslap {found}' if found else 'no loslap'}, and this process has version "
+        f"{version}: install the same version on every worker"
+    )
+
+
+def _pickled(questions: Sequence[Question]) -> bytes:
+    cloudpickle = require("cloudpickle", "dask", "client=")
+
+    try:
+        return bytes(cloudpickle.dumps(list(questions)))
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise LoslapError(
+            f"expectation's function cannot be sent to the workers ({error}): let it use only what can be pickled"
+        ) from error
+
+
+def _next_units(ahead: deque[Unit], units: Iterator[Unit], size: int, threads: int) -> list[Unit]:
+    """Up to `size` units. Tasks shrink towards the end of the job, so that the workers finish together."""
+    ahead += islice(units, max(0, 2 * threads * size - len(ahead)))
+    share = max(-(-len(ahead) // (2 * threads)), size // 8)
+    return [ahead.popleft() for _ in range(min(size, share, len(ahead)))]
+
+
+def _task_size(results: list[Result], seconds: float) -> int:
+    """How many units the next tasks get, from how these went."""
+    size = sum(np.asarray(array).nbytes for result in results for part in result.partials for array in part)
+    growth = min(_TASK_SECONDS / max(seconds, 1e-6), _TASK_BYTES / max(size, 1))
+    return max(1, min(int(len(results) * growth), _TASK_UNITS))
+
+
+class _Cluster:
+    """Waits on the cluster without ever waiting for a scheduler that has gone."""
+
+    def __init__(self, client: Any) -> None:
+        self.client, self.warned = client, False
+        self._count(PATIENCE)
+        self.staffed = self.counted
+
+    def threads(self) -> int:
+        """Workers come and go, so they are counted again and again."""
+        if time.monotonic() >= self.counted + _POLL_SECONDS:
+            self._count(_RUNNING_PATIENCE)
+            if self._threads:
+                self.staffed = self.counted
+            elif self.counted > self.staffed + PATIENCE and not self.warned:
+                self.warned = True
+                warn("the Dask cluster has no worker: this run waits for one to join")
+        return max(self._threads, 1)
+
+    def awaited(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        patience = _POLL_SECONDS
+        try:
+            while future.status not in ("error", "cancelled"):
+                with suppress(TimeoutError):  # If the user's function raised it, it is raised again below.
+                    return future.result(patience)
+                # Fetching from a worker that has just died hangs, so ask again. But the result may just be large.
+                patience *= 2 if future.done() else 1
+                self.threads()
+            return future.result()
+        except CancelledError as error:
+            raise LoslapError(
+                "the Dask scheduler was lost or cancelled the run: start it again, with a checkpoint to keep its work"
+            ) from error
+        except KilledWorker as error:
+            raise LoslapError(
+                "several Dask workers in a row died on the same unit of work: see their logs, or give them more memory"
+            ) from error
+
+    def _count(self, patience: float) -> None:
+        silent = LoslapError("the Dask scheduler does not answer, or its client is closed: start them again")
+        if self.client.status != "running":
+            raise silent
+        try:
+            self._threads: int = sum(self.client.nthreads(callback_timeout=patience).values())
+        except (OSError, RuntimeError, CancelledError) as error:
+            raise silent from error
+        self.counted = time.monotonic()

@@ -1,1 +1,0 @@
-"""What a run keeps on disk: result files, Parquet folders and checkpoints."""

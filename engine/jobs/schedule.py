@@ -1,0 +1,128 @@
+"""Doing a job's units on threads, and folding their results in order."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from itertools import chain, islice
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.machine import usable_memory
+from loslap.engine.questions.batch import Batch
+from loslap.engine.questions.question import Partial, Question
+
+from .job import Job, Position, Tally, Unit, Work
+
+T = TypeVar("T")
+Flag = NDArray[np.uint8]
+
+_WINDOW = 4  # Units under way per thread, so that one slow unit does not leave the others idle.
+
+
+class Result(NamedTuple):
+    """What one unit found."""
+
+    end: Position
+    tally: Tally
+    partials: list[Partial]
+
+
+@dataclass
+class Standing:
+    """What all the units before `position` found."""
+
+    partials: list[Partial]
+    position: Position = field(default_factory=Position)
+    tally: Tally = field(default_factory=Tally)
+
+    def fold(self, questions: Sequence[Question], result: Result) -> None:
+        merging = zip(questions, self.partials, result.partials, strict=True)
+        self.partials = [question.merge(total, partial) for question, total, partial in merging]
+        self.tally.add(result.tally)
+        self.position = result.end
+
+
+def do_unit(job: Job, questions: Sequence[Question], unit: Unit, stop: Flag) -> Result:
+    work = Work(any(question.needs_amplitudes for question in questions), stop)
+    partials = [question.begin() for question in questions]
+    for batch in job.batches(unit, work):
+        work.tally.states += len(batch.node)
+        partials = [question.take(partial, batch) for question, partial in zip(questions, partials, strict=True)]
+    partials = [question.seal(partial) for question, partial in zip(questions, partials, strict=True)]
+    return Result(unit.end, work.tally, partials)
+
+
+def on_threads(
+    job: Job, do: Callable[[Unit, Flag], T], units: Iterable[Unit], threads: int
+) -> Generator[T, None, None]:
+    """`do(unit, stop)` for each unit, in order. Closing the generator raises `stop` and ends the threads."""
+    stop = np.zeros(1, np.uint8)
+    units = iter(units)
+    first = list(islice(units, 2))
+    units = chain(first, units)
+    if job.is_prompt and (threads == 1 or len(first) < 2):
+        yield from (do(unit, stop) for unit in units)
+        return
+    threads = _affordable(job, threads)
+    pool = ThreadPoolExecutor(threads, "loslap")
+    running: deque[Future[T]] = deque()
+    try:
+        for unit in units:
+            running.append(pool.submit(do, unit, stop))
+            if len(running) >= _WINDOW * threads:
+                yield _awaited(running.popleft())
+        while running:
+            yield _awaited(running.popleft())
+    finally:
+        stop[0] = 1
+        pool.shutdown(cancel_futures=True)
+
+
+def stream(
+    job: Job, convert: Callable[[Batch], T], amplitudes: bool, threads: int, tally: Tally
+) -> Generator[T, None, None]:
+    """Each piece of each batch, converted. Threads take turns, each a batch ahead in a unit of its own.
+
+    No thread waits for the caller, so one that stops early leaves nothing running.
+    """
+    stop = np.zeros(1, np.uint8)
+
+    def pieces(unit: Unit) -> Iterator[tuple[Tally, T]]:
+        work = Work(amplitudes, stop)
+        for batch in job.batches(unit, work):
+            for piece in batch.pieces():
+                found, work.tally = work.tally, Tally()
+                found.states = len(piece.node)
+                yield found, convert(piece)
+
+    threads = _affordable(job, threads)
+    units = map(pieces, job.units(Position()))
+    with ThreadPoolExecutor(threads, "loslap") as pool:
+        try:
+            running = deque((unit, pool.submit(next, unit, None)) for unit in islice(units, threads))
+            while running:
+                unit, future = running.popleft()
+                piece = _awaited(future)
+                following = [unit] if piece else islice(units, 1)
+                running.extend((unit, pool.submit(next, unit, None)) for unit in following)
+                if piece:
+                    tally.add(piece[0])
+                    yield piece[1]
+        finally:
+            stop[0] = 1
+
+
+def _affordable(job: Job, threads: int) -> int:
+    """Wide nodes can leave room for fewer threads than there are cores."""
+    if job.bytes_per_thread * threads < 2**28:
+        return threads
+    return max(1, min(threads, usable_memory() // 2 // job.bytes_per_thread))
+
+
+def _awaited(future: Future[T]) -> T:
+    while not wait([future], timeout=0.2).done:  # An endless wait would hold Ctrl-C back on Windows.
+        pass
+    return future.result()

@@ -1,0 +1,1 @@
+"""The methods beside the walk, one file or folder each."""

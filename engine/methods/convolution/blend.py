@@ -1,0 +1,196 @@
+"""The distribution of photons that do not all interfere, through one static matrix.
+
+Let B_J be the distribution of the common photons J, which the nodes of one traversal give for every J, and L_j
+the linear form of a lone photon from column j. A label's distribution is the sum over J of B_J times, for each
+column, the sum over l of chance[J_j, l] L_j^l. The columns are folded in one at a time, by Horner's rule.
+The J that agree on a column lie side by side, so each fold treats all of them at once.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
+from itertools import accumulate, pairwise
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.compiled import kernel
+from loslap.engine.jobs.job import Work
+from loslap.engine.model.experiment import Emission, Light, column_chances
+from loslap.engine.model.space import Space
+from loslap.engine.questions.batch import Batch
+from loslap.engine.walk.amplitudes.coefficients import Complexes
+from loslap.engine.walk.amplitudes.lanes import Reals
+from loslap.engine.walk.amplitudes.leaves import Apart
+from loslap.engine.walk.route import Path, Route
+from loslap.engine.walk.rules import Region
+
+from .monomials import Monomials, Numbers, Outline, monomials_of, number_nodes
+from .polynomials import Algebra, Polynomials, Term, check
+from .recipe import Label, Recipe
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_PIECE_WORK = 10**8  # Multiply-adds in a piece of a walk.
+_SMALL = 2**22  # Bytes. Larger tables would hold memory between runs, and save little.
+_ROOT = np.ones(1, np.complex128)
+
+
+class Blend:
+    """`planned` has, for each label, a route to take or None. Once `work` is stopped, Abandoned is raised."""
+
+    def __init__(self, recipe: Recipe, planned: Sequence[Route | None], threads: int, work: Work) -> None:
+        self.recipe, self.planned, self.threads = recipe, planned, threads
+        self.outline, self.is_small = recipe.outline, recipe.outline.size <= _SMALL
+        self.monomials = _kept_monomials(self.outline) if self.is_small else monomials_of(self.outline, work.stop)
+        check(work)
+
+    def distribution(self, matrix: Complexes, work: Work) -> Polynomials:
+        matrix, algebra = matrix.take(self.outline.modes, axis=0), self._algebra(work)
+        total = Polynomials(range(1), np.ones((1, 1)))
+        for index, (label, route) in enumerate(zip(self.recipe.labels, self.planned, strict=True)):
+            columns = matrix.take(label.columns, axis=1)
+            part = self._mixed(label, columns, work) if self.recipe.lone else self._alike(label, route, columns, work)
+            total = algebra.product(total, part, label.joined) if index else part
+            del part
+        for column, sources, joined in self.recipe.loners:
+            chances = column_chances(_all_lone(self.recipe.light.emission), sources)
+            total = algebra.fold([Term(1.0, total)], chances, _form(matrix[:, column]), joined, 1)
+        return total
+
+    def _alike(self, label: Label, planned: Route | None, matrix: Complexes, work: Work) -> Polynomials:
+        """Without lone photons the traversal itself sums over J."""
+        levels = label.stages[-1][0].levels
+        route = planned or self._route(label.light, self.outline.below(levels[0], levels[-1]), False)
+        out, first = self._algebra(work).zeros(levels), self.outline.starts[levels.start]
+
+        def place(numbers: Numbers, evaluate: Callable[..., Batch]) -> None:
+            batch = evaluate()
+            states = numbers, batch.node, batch.mode
+            _place_states(self.monomials.children, *states, batch.probability, first, out.values)
+
+        self._walk(route, matrix, place, work)
+        return out
+
+    def _mixed(self, label: Label, matrix: Complexes, work: Work) -> Polynomials:
+        held = self._apart(label, matrix, work)
+        for column, stage in enumerate(label.stages[1:]):
+            fold = partial(self._folded, label, column, _form(matrix[:, column]), held)
+            held = dict(zip(stage, self._each(fold, stage, work), strict=True))
+        return held[0]
+
+    def _apart(self, label: Label, matrix: Complexes, work: Work) -> dict[int, Polynomials]:
+        """Every B_J, by level, times the number of ways for the sources to deliver J."""
+        levels = range(min(label.stages[0]), max(label.stages[0]) + 1)
+        light = Light(label.light.sources, self._counting)
+        route = self._route(light, self.outline.below(levels[0], levels[-1]), True)
+        starts, widths = self.outline.starts, label.widths[0][: levels.stop]
+        sizes = [(starts[k + 1] - starts[k]) * width * (k in levels) for k, width in enumerate(widths)]
+        firsts = list(accumulate(sizes, initial=0))
+        table, strides = np.zeros(firsts[-1]), np.ones(levels.stop, np.int64)
+        layout = np.array([starts[: levels.stop], firsts[:-1], widths], np.int64)
+
+        def place(numbers: Numbers, evaluate: Callable[..., Batch]) -> None:
+            signed = numbers.astype(np.int64)
+            start, first, width = layout.take(np.searchsorted(layout[0], signed, "right") - 1, axis=1)
+            evaluate(Apart(table, first + (signed - start) * width, strides))
+
+        self._walk(route, matrix, place, work)
+        tables = np.split(table, firsts[1:-1])
+        return {k: Polynomials(range(k, k + 1), tables[k].reshape(-1, widths[k])) for k in levels}
+
+    def _folded(
+        self, label: Label, column: int, form: Reals, held: dict[int, Polynomials], photons: int, work: Work
+    ) -> Polynomials:
+        """The polynomials for `photons` common photons from the later columns, with this column folded in."""
+        sources, widths = label.light.sources[column], label.widths[column + 1]
+        chances = column_chances(label.light.emission, sources) / column_chances(self._counting, sources)
+        parts: list[Term | None] = []
+        for level in range(photons, photons + len(chances)):
+            # The J with more photons in this column, and so fewer in the later ones, come first.
+            first = sum(widths[max(level + 1 - len(chances), 0) : photons])
+            parts.append(Term(1.0, held[level], first) if level in held else None)
+        return self._algebra(work).fold(parts, chances, form, *label.stages[column + 1][photons])
+
+    @property
+    def _counting(self) -> Emission:
+        """Gives every J a weight, where the true chance of J with no lone photon may be 0."""
+        return ((1.0,),) * (self.recipe.common + 1)
+
+    def _walk(
+        self, route: Route, matrix: Complexes, place: Callable[[Numbers, Callable[..., Batch]], None], work: Work
+    ) -> None:
+        """Call `place` for each tape, with the numbers of its nodes and a function that computes them."""
+        vacuum = np.zeros(route.modes, np.uint8)
+
+        def piece(ends: tuple[Path, Path], work: Work) -> None:
+            with route.scratch() as scratch:
+                for stretch in route.stretches(scratch, vacuum, *ends):
+                    check(work)
+                    numbers = np.empty(stretch.nodes, self.outline.number_type)
+                    number_nodes(self.monomials.children, scratch.tape.parent, scratch.tape.mode, numbers)
+                    place(numbers, partial(route.evaluate, scratch, stretch, matrix, _ROOT, work))
+
+        work.tally.nodes += 1
+        self._each(piece, pairwise([(), *route.cuts(vacuum, (), max(_PIECE_WORK, 400 * route.path_work))]), work)
+
+    def _each(self, do: Callable[[T, Work], U], tasks: Iterable[T], work: Work) -> list[U]:
+        """Tasks write to different places, so the digits do not depend on the threads."""
+        if self.threads == 1:
+            results = [do(task, work) for task in tasks]
+        else:
+            tasks = list(tasks)
+            works = [Work(stop=work.stop) for _ in tasks]
+            with ThreadPoolExecutor(self.threads, "loslap") as pool:
+                results = list(pool.map(do, tasks, works))
+            for each in works:
+                work.tally.add(each.tally)
+        check(work)
+        return results
+
+    def _algebra(self, work: Work) -> Algebra:
+        return Algebra(self.monomials, self.outline.starts, work)
+
+    def _route(self, light: Light, space: Space, apart: bool) -> Route:
+        is_small = self.is_small and sum(light.coefficients(space.most).widths) <= 2**14
+        return (_kept_route if is_small else Route)(light, Region(space), None, apart)
+
+
+_kept_route = lru_cache(maxsize=32)(Route)
+
+
+@lru_cache(maxsize=32)
+def _kept_monomials(outline: Outline) -> Monomials:
+    return monomials_of(outline, Work().stop)
+
+
+def _form(column: Complexes) -> Reals:
+    """Where a lone photon goes."""
+    return np.asarray(column.real**2 + column.imag**2)
+
+
+def _all_lone(emission: Emission) -> Emission:
+    chances = [0.0] * (len(emission) + len(emission[0]) - 1)
+    for common, row in enumerate(emission):
+        for lone, chance in enumerate(row):
+            chances[common + lone] += chance
+    return (tuple(chances),)
+
+
+@kernel
+def _place_states(
+    children: Numbers,
+    numbers: Numbers,
+    node: NDArray[np.uint32],
+    mode: NDArray[np.uint16],
+    probability: Reals,
+    first: int,
+    out: Reals,
+) -> None:
+    for index in range(len(node)):
+        number = numbers[node[index]]
+        if mode[index] < children.shape[1]:
+            number = children[number, mode[index]]
+        out[np.int64(number) - first, 0] = probability[index]

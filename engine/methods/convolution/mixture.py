@@ -1,0 +1,196 @@
+"""Photons that do not all interfere, as a job.
+
+A share of the job is a whole distribution in memory, through one static matrix. Without feed-forward there
+is just one. With it, each outcome is a share, or all those with the same matrix are, if that is less work.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from itertools import accumulate, islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.errors import LoslapError
+from loslap.base.machine import ALWAYS_FITS, format_bytes, usable_memory
+from loslap.engine.jobs.job import Job, Position, Unit, Work
+from loslap.engine.jobs.precision import TURN, drift, needs_second_run
+from loslap.engine.jobs.schedule import on_threads
+from loslap.engine.methods.path import Single
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.order import States
+from loslap.engine.model.outcomes import matrix_for, measured_modes, outcomes
+from loslap.engine.model.space import Group, Space
+from loslap.engine.questions.batch import Batch
+from loslap.engine.walk.amplitudes.coefficients import Complexes
+from loslap.engine.walk.route import Route
+from loslap.engine.walk.traversal import Traversal
+
+from .blend import Blend
+from .monomials import Flag, Indices, batch_from
+from .polynomials import Abandoned, check
+from .recipe import Label, Recipe, recipe_for
+
+# In multiply-adds.
+_SHARE_WORK = 10**6  # Setting a share up takes about as long.
+_UNIT_WORK = 5 * 10**7
+_PROMPT_WORK = 2 * 10**8
+
+_BATCH_STATES = 2**15
+_BATCH_COUNTS = 2**22
+
+Counts = tuple[int, ...]
+
+
+class Share(NamedTuple):
+    matrix: Complexes
+    space: Space  # Holds all its states, and with feed-forward maybe others.
+    outcomes: list[Counts]  # The counts of the measured modes that it answers for.
+    planned: tuple[Route | None, ...]  # Per label.
+
+
+class Mixture(Job):
+    """`make_traversal` plans the walk of a label that needs only its last level."""
+
+    def __init__(
+        self, experiment: Experiment, method: str, make_traversal: Callable[[Experiment], Traversal] | None = None
+    ) -> None:
+        self.experiment, self.space, self.method = experiment, experiment.space, method
+        self.make_traversal = make_traversal
+        self.measured = sorted(measured_modes(experiment.steps))
+        if self.space.count:
+            self.checks_precision = needs_second_run(experiment)
+            self.bytes_per_thread = self._size(self.space)  # No share needs more than the whole would.
+            if self.bytes_per_thread > ALWAYS_FITS and self.bytes_per_thread > (room := usable_memory()):
+                raise LoslapError(
+                    "photons that do not all interfere need whole distributions in memory, here "
+                    f"{format_bytes(self.bytes_per_thread)}, and {format_bytes(room)} is free: {self._way_out(room)}"
+                )
+            self.is_prompt = recipe_for(experiment.light, self.space).work < _PROMPT_WORK
+
+    def __getstate__(self) -> dict[str, object]:
+        """Workers neither plan nor choose a matrix, so they need no function. Their threads are their own."""
+        return {**vars(self), "experiment": self.experiment._replace(steps=()), "make_traversal": None, "threads": 1}
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        shares: list[Share] = []
+        work = 0
+        for end, share in enumerate(islice(self._shares(), start.branch, None), start.branch + 1):
+            shares.append(share)
+            work += self._work(share.space)
+            if work >= _UNIT_WORK:
+                yield Unit(shares, Position(end))
+                shares, work = [], 0
+        if shares:
+            yield Unit(shares, Position(end))
+
+    def batches(self, unit: Unit, work: Work) -> Iterator[Batch]:
+        with suppress(Abandoned):
+            for share in unit.task:
+                yield from self._batches(share, work)
+
+    def _batches(self, share: Share, work: Work) -> Iterator[Batch]:
+        recipe = recipe_for(self.experiment.light, share.space)
+        is_large = not self.is_prompt and 2 * self._work(share.space) > self._work(self.space)
+        blend = Blend(recipe, share.planned, self.threads if is_large else 1, work)
+        with np.errstate(over="ignore", invalid="ignore"):  # The drift reports an overflow.
+            if self.checks_precision:
+                again = blend.distribution(share.matrix * TURN, Work(stop=work.stop)).values
+            levels, values = blend.distribution(share.matrix, work)
+        first, places = recipe.outline.starts[levels.start], np.array(recipe.outline.modes, np.int64)
+        missing = blend.monomials.missing[first : first + len(values)]
+        rows = min(_BATCH_STATES, _BATCH_COUNTS // self.space.modes)
+
+        def batch(kept: Indices) -> Batch:
+            return batch_from(blend.monomials, first + kept, places, self.space.modes, values[kept, 0])
+
+        for done in range(0, len(values), rows):
+            check(work)
+            kept = done + np.flatnonzero(missing[done : done + rows] == 0)
+            if len(kept) and len(share.outcomes) > 1:
+                kept = kept[self._is_wanted(share, batch(kept).states())]
+            if self.checks_precision:
+                work.tally.drift = max(work.tally.drift, drift(values[kept], again[kept]))
+            if len(kept):
+                yield batch(kept)
+
+    def _is_wanted(self, share: Share, states: States) -> NDArray[np.bool_]:
+        as_text = f"S{len(self.measured)}"
+        found, wanted = (np.array(c, np.uint8, order="C") for c in (states[:, self.measured], share.outcomes))
+        return self.space.holds(states) & np.isin(found.view(as_text)[:, 0], wanted.view(as_text))
+
+    def _shares(self) -> Iterator[Share]:
+        if not self.space.count:
+            return
+        by_matrix: dict[bytes, list[Counts]] = {}
+        for counts, matrix in outcomes(self.experiment):
+            by_matrix.setdefault(matrix.tobytes(), []).append(tuple(counts[mode] for mode in self.measured))
+        for entries, found in by_matrix.items():
+            matrix = np.frombuffer(entries, np.complex128).reshape(self.experiment.matrix.shape)
+            for together in [found] if self._is_shared(found) else [[counts] for counts in found]:
+                recipe = recipe_for(self.experiment.light, space := self._around(together))
+                yield Share(matrix, space, together, tuple(self._planned(recipe, label) for label in recipe.labels))
+
+    def _is_shared(self, found: list[Counts]) -> bool:
+        if len(found) == 1:
+            return True
+        together = self._work(self._around(found))
+        return any(apart >= together for apart in accumulate(self._work(self._around([each])) for each in found))
+
+    def _around(self, found: list[Counts]) -> Space:
+        """A space with all the states of some outcomes. For a single outcome it has no others."""
+        if not self.measured:
+            return self.space
+        columns = zip(self.measured, zip(*found, strict=True), strict=True)
+        fixed = {mode: Group((mode,), min(counts), max(counts)) for mode, counts in columns}
+        groups = list(fixed.values())
+        for modes, low, high in self.space.groups:
+            if rest := tuple(mode for mode in modes if mode not in fixed):
+                inside = [fixed[mode] for mode in modes if mode in fixed]
+                fewest, most = sum(each.low for each in inside), sum(each.high for each in inside)
+                groups.append(Group(rest, max(low - most, 0), high - fewest))
+        return replace(self.space, groups=tuple(sorted(groups)))
+
+    def _planned(self, recipe: Recipe, label: Label) -> Route | None:
+        levels = label.stages[-1][0].levels
+        space = recipe.outline.below(levels[0], levels[-1])
+        if recipe.lone or len(levels) > 1 or space.groups or not self.make_traversal:
+            return None
+        matrix = np.zeros((space.modes, len(label.columns)), np.complex128)  # A route does not depend on it.
+        return self.make_traversal(Experiment(matrix, label.light, space)).routes[0]
+
+    def _work(self, space: Space) -> int:
+        return recipe_for(self.experiment.light, space).work + _SHARE_WORK
+
+    def _size(self, space: Space) -> int:
+        recipe = recipe_for(self.experiment.light, space)
+        return recipe.size + 8 * recipe.outline.starts[-1] * self.checks_precision
+
+    def _way_out(self, room: int) -> str:
+        """The largest max_photons that fits and keeps a state, if there is one."""
+        possible = [most for most in range(max(self.space.fewest, 1), self.space.most) if self.space.sizes[most]]
+        fitting = bisect_left(possible, True, key=lambda most: self._size(replace(self.space, most=most)) > room)
+        ways = [f"set max_photons to {possible[fitting - 1]} or less"] if fitting else []
+        if self.space.count > 1:
+            ways.append("narrow the run with postselect or max_per_mode")
+        return ", or ".join([*ways, "use fewer photons"])
+
+
+def single_mixed_state(experiment: Experiment, counts: Sequence[int]) -> Single:
+    """The probability of one state of the experiment's space, from the states that it contains."""
+    matrix, photons = matrix_for(experiment, counts), sum(counts)
+    occupied = [mode for mode, count in enumerate(counts) if count] or [0]
+    groups = tuple(Group((place,), counts[mode], counts[mode]) for place, mode in enumerate(occupied))
+    space = Space(len(occupied), photons, photons, max(counts), groups)
+    job = Mixture(experiment._replace(matrix=matrix[occupied], space=space, steps=()), "dfs")
+
+    def do(unit: Unit, stop: Flag) -> Single:
+        work = Work(stop=stop)
+        probability = sum(float(batch.probability[0]) for batch in job.batches(unit, work))
+        return Single(0j, probability, work.tally.drift)
+
+    with closing(on_threads(job, do, job.units(Position()), 1)) as results:
+        return next(results)

@@ -1,0 +1,208 @@
+"""Distributions as polynomials: the probability of a state s is the coefficient of y^s.
+
+Photons that do not interfere multiply their polynomials. A lone photon is a linear form.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.compiled import inline, kernel
+from loslap.base.simd import is_raised
+from loslap.engine.jobs.job import Work
+from loslap.engine.walk.amplitudes.lanes import Reals
+
+from .monomials import Flag, Monomials, Numbers
+
+_BUNDLE = 256  # States. What they touch stays in the nearest cache.
+
+
+class Abandoned(Exception):
+    """The work's stop flag was raised."""
+
+
+def check(work: Work) -> None:
+    if work.stop[0]:
+        raise Abandoned
+
+
+class Polynomials(NamedTuple):
+    """Polynomials side by side, one to a column, with a row for each state of the `levels`."""
+
+    levels: range
+    values: Reals
+
+
+class Term(NamedTuple):
+    """A multiple of some polynomials, from column `first` on."""
+
+    factor: float
+    polynomials: Polynomials
+    first: int = 0
+
+
+class Placed(NamedTuple):
+    """One polynomial, from the state numbered `first` on."""
+
+    values: Reals
+    first: np.uint64
+
+
+class Bundle(NamedTuple):
+    """Neighbouring terms of a polynomial. Each row has them with one more photon, less those out of bounds."""
+
+    states: NDArray[np.uint64]
+    values: Reals
+    sizes: NDArray[np.int64]
+
+
+def overlap(one: range, other: range, shift: int = 0) -> range:
+    """The levels of `one` that lie in `other` when raised by `shift`."""
+    return range(max(one.start, other.start - shift), min(one.stop, other.stop - shift))
+
+
+def _reach(terms: Sequence[Term], raised: Term | None) -> range:
+    """The levels of a sum of terms, one of them with one more photon."""
+    ends = [(term.polynomials.levels.start, term.polynomials.levels.stop) for term in terms]
+    if raised:
+        ends.append((raised.polynomials.levels.start + 1, raised.polynomials.levels.stop + 1))
+    return range(min(ends)[0], max(stop for _, stop in ends)) if ends else range(0)
+
+
+class Algebra:
+    """Sums and products that drop whatever leaves the monomials, or the levels of the result."""
+
+    def __init__(self, monomials: Monomials, starts: tuple[int, ...], work: Work) -> None:
+        self.monomials, self.starts, self.work = monomials, starts, work
+
+    def zeros(self, levels: range, width: int = 1) -> Polynomials:
+        return Polynomials(levels, np.zeros((self.starts[levels.stop] - self.starts[levels.start], width)))
+
+    def rows(self, polynomials: Polynomials, levels: range) -> Reals:
+        first = self.starts[polynomials.levels.start]
+        return polynomials.values[self.starts[levels.start] - first : self.starts[levels.stop] - first]
+
+    def add(self, out: Polynomials, term: Term) -> None:
+        if levels := overlap(term.polynomials.levels, out.levels):
+            target = self.rows(out, levels)
+            _add(self.rows(term.polynomials, levels), term.first, term.factor, target, self.work.stop)
+            self._count(target.size)
+
+    def add_photon(self, out: Polynomials, term: Term, form: Reals) -> None:
+        """Add the product of a term and a linear form."""
+        if levels := overlap(term.polynomials.levels, out.levels, 1):
+            children = self.monomials.children[self.starts[levels.start] : self.starts[levels.stop]]
+            source, target = self.rows(term.polynomials, levels), (out.values, self.starts[out.levels.start])
+            self._count(_add_photon(children, source, term.first, term.factor * form, *target, self.work.stop))
+
+    def fold(self, parts: Sequence[Term | None], chances: Reals, form: Reals, levels: range, width: int) -> Polynomials:
+        """The sum of chances[c, l] * form^l * parts[c], by Horner's rule."""
+        total: Term | None = None
+        for power, column in reversed(list(enumerate(chances.T.tolist()))):
+            terms = [Term(c * p.factor, p.polynomials, p.first) for c, p in zip(column, parts, strict=True) if c and p]
+            if power and not total and len(terms) == 1:
+                total = terms[0]  # Spares a copy.
+                continue
+            needed = overlap(_reach(terms, total), levels, power) if power else levels
+            if needed:
+                out = self.zeros(needed, width)
+                for term in terms:
+                    self.add(out, term)
+                if total:
+                    self.add_photon(out, total, form)
+            total = Term(1.0, out) if needed else None
+        return out
+
+    def product(self, one: Polynomials, other: Polynomials, levels: range) -> Polynomials:
+        """The product of two single polynomials."""
+        if one.levels.stop < other.levels.stop:
+            one, other = other, one
+        out = self.zeros(levels)
+        shape = other.levels.stop, _BUNDLE
+        bundle = Bundle(np.empty(shape, np.uint64), np.empty(shape), np.empty(shape[0], np.int64))
+        for level in one.levels:
+            if added := overlap(other.levels, levels, level):
+                factors = self._placed(one, range(level, level + 1)), self._placed(other, added), added.stop - 1
+                self._count(_add_product(self.monomials, *factors, self._placed(out, levels), bundle, self.work.stop))
+        return out
+
+    def _placed(self, polynomial: Polynomials, levels: range) -> Placed:
+        return Placed(self.rows(polynomial, levels).ravel(), np.uint64(self.starts[levels.start]))
+
+    def _count(self, multiply_adds: int) -> None:
+        self.work.tally.flops += 2 * multiply_adds
+        check(self.work)
+
+
+@kernel
+def _add(source: Reals, first: int, factor: float, out: Reals, stop: Flag) -> None:
+    for row in range(len(out)):
+        for column in range(np.uint64(out.shape[1])):
+            out[row, column] += factor * source[row, np.uint64(first) + column]
+        if is_raised(stop):
+            return
+
+
+@kernel
+def _add_photon(children: Numbers, source: Reals, first: int, form: Reals, out: Reals, start: int, stop: Flag) -> int:
+    done = 0
+    for row in range(len(source)):
+        for mode in range(len(form)):
+            if children[row, mode]:
+                child, factor = np.uint64(children[row, mode]) - np.uint64(start), form[mode]
+                for column in range(np.uint64(out.shape[1])):
+                    out[child, column] += factor * source[row, np.uint64(first) + column]
+                done += out.shape[1]
+        if is_raised(stop):
+            break
+    return done
+
+
+@kernel
+def _add_product(
+    monomials: Monomials, one: Placed, other: Placed, depth: int, out: Placed, bundle: Bundle, stop: Flag
+) -> int:
+    """Take `one`, a bundle at a time, along the paths from the vacuum to the states of `other`, up to `depth`."""
+    done = 0
+    for first in range(0, len(one.values), _BUNDLE):
+        bundle.sizes[0] = min(_BUNDLE, len(one.values) - first)
+        for index in range(bundle.sizes[0]):
+            bundle.states[0, index] = np.int64(one.first) + first + index
+            bundle.values[0, index] = one.values[first + index]
+        state, level, mode = np.uint64(0), 0, 0
+        done += _add_bundle(bundle, level, other, state, out)
+        while not is_raised(stop):
+            if level < depth and mode < monomials.children.shape[1]:
+                if monomials.children[state, mode] and _move_bundle(bundle, level, monomials.children, mode):
+                    state, level = np.uint64(monomials.children[state, mode]), level + 1
+                    done += _add_bundle(bundle, level, other, state, out)
+                else:
+                    mode += 1
+            elif level:
+                state, level, mode = np.uint64(monomials.parent[state]), level - 1, int(monomials.move[state]) + 1
+            else:
+                break
+    return done
+
+
+@inline
+def _move_bundle(bundle: Bundle, level: int, children: Numbers, mode: int) -> bool:
+    size, here, below = np.uint64(0), np.uint64(level), np.uint64(level + 1)
+    for index in range(np.uint64(bundle.sizes[level])):
+        child = children[bundle.states[here, index], np.uint64(mode)]
+        bundle.states[below, size], bundle.values[below, size] = child, bundle.values[here, index]
+        size += np.uint64(child != 0)
+    bundle.sizes[below] = size
+    return bool(size)
+
+
+@inline
+def _add_bundle(bundle: Bundle, level: int, other: Placed, state: np.uint64, out: Placed) -> int:
+    if state < other.first:
+        return 0
+    factor, here = other.values[state - other.first], np.uint64(level)
+    for index in range(np.uint64(bundle.sizes[level])):
+        out.values[bundle.states[here, index] - out.first] += factor * bundle.values[here, index]
+    return int(bundle.sizes[level])

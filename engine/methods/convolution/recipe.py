@@ -1,0 +1,143 @@
+"""Which polynomials make up a mixture's distribution, and what they cost. This depends only on sizes."""
+
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+from loslap.base.counting import joint_fillings
+from loslap.engine.model.experiment import Light
+from loslap.engine.model.space import Space
+from loslap.engine.walk.amplitudes.lanes import PAIR
+
+from .monomials import outline_of
+
+_TAPE_BYTES = 2**26  # At most, as far as it is touched.
+
+
+class Slab(NamedTuple):
+    """One polynomial for each way to pick some number of common photons from the columns still to fold."""
+
+    levels: range
+    width: int
+
+
+Stage = dict[int, Slab]  # By that number of photons.
+
+
+class Label(NamedTuple):
+    """Sources whose common photons interfere."""
+
+    columns: tuple[int, ...]
+    light: Light
+    stages: list[Stage]  # Before each column is folded, and after the last. Only that, without lone photons.
+    widths: list[list[int]]  # At each of those points, the width for every number of photons.
+    joined: range  # The levels of its product with the earlier labels.
+
+
+class Loner(NamedTuple):
+    """The sources of one column whose photons have nothing to interfere with."""
+
+    column: int
+    sources: int
+    joined: range  # The levels of its product with all labels and the earlier loners.
+
+
+class Recipe:
+    def __init__(self, light: Light, space: Space) -> None:
+        self.light, self.outline = light, outline_of(space)
+        self.space = self.outline.space
+        self.sources = sum(light.sources)
+        self.least, self.greatest = Light((1,), light.emission).photon_range  # From one source.
+        self.common, self.lone = len(light.emission) - 1, len(light.emission[0]) - 1
+
+        self.labels: list[Label] = []
+        alone, done = [0] * len(light.sources), 0
+        for counts in light.labelled or [light.sources]:
+            columns = tuple(column for column, count in enumerate(counts) if count)
+            # Photons of one column spread like lone ones, even if they are alike.
+            if len(columns) > 1 and self.common and self.space.most > 1:
+                done += sum(counts)
+                self.labels.append(self._label(columns, tuple(filter(None, counts)), self.levels(done)))
+            else:
+                alone = [earlier + count for earlier, count in zip(alone, counts, strict=True)]
+        self.loners: list[Loner] = []
+        for column, count in enumerate(alone):
+            if count:
+                done += count
+                self.loners.append(Loner(column, count, self.levels(done)))
+
+    def levels(self, folded: int, waiting: int = 0, common: int = 0) -> range:
+        """The levels that matter with all photons of `folded` sources, and `common` ones of `waiting` others."""
+        outside = self.sources - folded - waiting
+        most_to_come = self.greatest * outside + min(self.greatest * waiting - common, self.lone * waiting)
+        fewest_to_come = self.least * outside + max(self.least * waiting - common, 0)
+        return range(
+            max(common + self.least * folded, self.space.fewest - most_to_come),
+            min(common + self.greatest * folded, self.space.most - fewest_to_come) + 1,
+        )
+
+    def _label(self, columns: tuple[int, ...], counts: tuple[int, ...], joined: range) -> Label:
+        widths = [[1] + [0] * self.space.most]
+        for count in reversed(counts):
+            widths.insert(0, joint_fillings([widths[0], [1] * (count * self.common + 1)], self.space.most))
+        stages = []
+        for done in range(0 if self.lone else len(counts), len(counts) + 1):
+            sources = sum(counts[:done]), sum(counts[done:])
+            slabs = {k: Slab(self.levels(*sources, k), width) for k, width in enumerate(widths[done]) if width}
+            stages.append({k: slab for k, slab in slabs.items() if slab.levels})
+        return Label(columns, Light(counts, self.light.emission), stages, widths, joined)
+
+    def states(self, levels: range) -> int:
+        return self.outline.starts[levels.stop] - self.outline.starts[levels.start]
+
+    @cached_property
+    def size(self) -> int:
+        """The most bytes held at once."""
+        numbers = held = 0
+        spared = sum(row[-1] > 0 for row in self.light.emission) == 1  # A single term needs no first sum.
+        for label in self.labels:
+            sizes = [self._numbers(stage) for stage in label.stages]
+            folds = zip(pairwise(sizes), label.stages[1:], label.light.sources, strict=False)
+            peaks = [old + new + self._passing(stage, count * self.lone - spared) for (old, new), stage, count in folds]
+            route = (PAIR + 2 + len(label.columns)) * sum(label.widths[0])
+            product = sizes[-1] + self.states(label.joined) if held else 0
+            numbers = max(numbers, held + route + max([*peaks, sizes[0], product]))
+            held = self.states(label.joined)
+        for _, count, joined in self.loners:
+            passing = self._passing({0: Slab(joined, 1)}, count * self.greatest - 1)
+            numbers, held = max(numbers, held + passing + self.states(joined)), self.states(joined)
+        return 8 * numbers + self.outline.size + min(_TAPE_BYTES, 256 * self.outline.starts[-1])
+
+    @cached_property
+    def work(self) -> int:
+        """Roughly the multiply-adds."""
+        return sum(self._works())
+
+    def _works(self) -> Iterator[int]:
+        terms = min(self.space.most, self.space.modes)  # At most, in a coefficient of a product with a photon.
+        yield self.outline.starts[-1] * terms
+        for label in self.labels:
+            top = label.stages[0][max(label.stages[0])].levels.stop
+            nodes = (self.states(range(k, k + 1)) * width for k, width in enumerate(label.widths[0][:top]))
+            yield sum(nodes) * len(label.columns)
+            for stage, count in zip(label.stages[1:], label.light.sources, strict=False):
+                yield self._numbers(stage) * terms * count * self.lone
+        for earlier, label in pairwise(self.labels):
+            yield self.states(earlier.joined) * self.outline.starts[label.stages[-1][0].levels.stop]
+        for _, count, joined in self.loners:
+            yield self.states(joined) * terms * count * self.greatest
+
+    def _numbers(self, stage: Stage) -> int:
+        return sum(self.states(levels) * width for levels, width in stage.values())
+
+    def _passing(self, stage: Stage, steps: int) -> int:
+        """What Horner's rule holds on its way to a stage, over `steps` partial sums. Threads may do all at once."""
+        held = 0
+        for levels, width in stage.values():
+            partial = (range(max(levels.start - left, 0), levels.stop - left) for left in range(1, steps + 1))
+            held += width * sum(sorted(self.states(each) for each in partial if each)[-2:])
+        return held
+
+
+recipe_for = lru_cache(maxsize=256)(Recipe)

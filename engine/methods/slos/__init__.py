@@ -1,0 +1,1 @@
+"""SLOS, whole or with a mask."""

@@ -1,0 +1,72 @@
+"""The output states that a run keeps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.counting import fillings, joint_fillings
+
+from .order import Order
+
+
+class Group(NamedTuple):
+    """A condition: these modes hold from `low` to `high` photons in all."""
+
+    modes: tuple[int, ...]
+    low: int
+    high: int
+
+
+@dataclass(frozen=True)
+class Space:
+    """The states of `fewest` to `most` photons, at most `cap` to a mode, that meet disjoint groups' bounds."""
+
+    modes: int
+    fewest: int
+    most: int
+    cap: int
+    groups: tuple[Group, ...] = ()
+
+    @cached_property
+    def ungrouped(self) -> tuple[int, ...]:
+        return tuple(sorted(set(range(self.modes)).difference(*(group.modes for group in self.groups))))
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """How many states meet the conditions on modes, for each photon number from 0."""
+        parts = [fillings(len(self.ungrouped), self.cap, self.most)]
+        for modes, low, high in self.groups:
+            ways = fillings(len(modes), self.cap, min(high, self.most))
+            parts.append([count * (photons >= low) for photons, count in enumerate(ways)])
+        return joint_fillings(parts, self.most)
+
+    @cached_property
+    def count(self) -> int:
+        return sum(self.sizes[self.fewest :])
+
+    @cached_property
+    def order(self) -> Order:
+        """The tightest bounds on single modes. They hold more states than this space if a group binds."""
+        lows, highs = [0] * self.modes, [self.cap] * self.modes
+        for modes, low, high in self.groups:
+            for mode in modes:
+                highs[mode] = min(self.cap, high)
+                lows[mode] = min(highs[mode], max(0, low - highs[mode] * (len(modes) - 1)))
+        return Order(lows, highs, self.fewest, self.most)
+
+    @property
+    def is_ranked(self) -> bool:
+        """Whether `order` numbers exactly these states."""
+        return self.order.count == self.count
+
+    def holds(self, states: NDArray[np.integer]) -> NDArray[np.bool_]:
+        photons = states.sum(axis=1)
+        held: NDArray[np.bool_] = (photons >= self.fewest) & (photons <= self.most)
+        held &= states.max(axis=1) <= self.cap
+        for modes, low, high in self.groups:
+            total = states[:, modes].sum(axis=1)
+            held &= (total >= low) & (total <= high)
+        return held

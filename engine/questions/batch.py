@@ -1,0 +1,111 @@
+"""Output states on their way from a job to a question."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.lowering import inline, kernel
+from loslap.engine.model.order import Order, States
+
+END = 2**32 - 1  # In place of a node: the parent of a root, or the end of a list.
+
+_PIECE_BYTES = 2**22
+
+
+class Batch(NamedTuple):
+    """State i is counts[node[i]] with one more photon in mode[i], or with none if that is `modes`.
+
+    The arrays are scratch space: they hold until the job is asked for its next batch.
+    """
+
+    modes: int
+    counts: NDArray[np.uint8]  # Per node, with more than `modes` columns.
+    parent: NDArray[np.uint32]  # Per node: an earlier node with one photon fewer, or END.
+    move: NDArray[np.uint16]  # Per node: the mode of that photon.
+    node: NDArray[np.uint32]
+    mode: NDArray[np.uint16]
+    probability: NDArray[np.float64]
+    real: NDArray[np.float64]  # Empty unless amplitudes were asked for.
+    imag: NDArray[np.float64]
+
+    @property
+    def amplitudes(self) -> NDArray[np.complex128]:
+        amplitudes = np.empty(len(self.real), np.complex128)
+        amplitudes.real, amplitudes.imag = self.real, self.imag
+        return amplitudes
+
+    def states(self) -> States:
+        states = np.empty((len(self.node), self.modes), np.int16)
+        _write_states(self, states)
+        return states
+
+    def ranks(self, order: Order) -> NDArray[np.int64]:
+        ranks = np.empty(len(self.node), np.int64)
+        _write_ranks(self, order.table, np.empty(self.modes + 1, np.int64), ranks)
+        return ranks
+
+    def pieces(self) -> Iterator["Batch"]:
+        """This batch in parts whose `states()` take a few megabytes."""
+        rows = _PIECE_BYTES // (2 * self.modes)
+        for first in range(0, len(self.node), rows):
+            parts = {name: getattr(self, name)[first : first + rows] for name in self._fields[4:]}
+            yield self._replace(**parts)
+
+
+def batch_of(states: States, probabilities: NDArray[np.float64], amplitudes: NDArray[np.complex128] | None) -> Batch:
+    """A batch of states that are written out, for a job that has no tape."""
+    size, modes = states.shape
+    counts = np.zeros((size, modes + 1), np.uint8)
+    counts[:, :modes] = states
+    no_photon = np.full(size, modes, np.uint16)
+    amplitudes = np.empty(0, np.complex128) if amplitudes is None else amplitudes
+    values = (np.ascontiguousarray(array) for array in (probabilities, amplitudes.real, amplitudes.imag))
+    roots = np.full(size, END, np.uint32)
+    return Batch(modes, counts, roots, no_photon, np.arange(size, dtype=np.uint32), no_photon, *values)
+
+
+@inline
+def write_state(batch: Batch, index: int, states: States, row: int) -> None:
+    for mode in range(batch.modes):
+        states[row, mode] = batch.counts[batch.node[index], mode] + (mode == batch.mode[index])
+
+
+@kernel
+def _write_states(batch: Batch, states: States) -> None:
+    for index in range(len(states)):
+        write_state(batch, index, states, index)
+
+
+@inline
+def rank_children(table: NDArray[np.int64], counts: NDArray[np.uint8], steps: NDArray[np.int64]) -> int:
+    """A state's rank. With one more photon in mode i, the rank is larger by steps[i]."""
+    last_child = _rank_last_child(table, counts, steps)
+    modes = len(table)
+    for mode in range(modes):
+        steps[mode] = steps[modes] - steps[mode]
+    rank, steps[modes] = last_child - steps[modes], 0
+    return int(rank)
+
+
+@inline
+def _rank_last_child(table: NDArray[np.int64], counts: NDArray[np.uint8], earlier: NDArray[np.int64]) -> int:
+    """The rank with one more photon in the last mode. In mode i it is less by earlier[i], and in none by the last."""
+    rank = without = onward = 0
+    for mode in range(len(table) - 1, -1, -1):
+        earlier[mode] = rank - without
+        onward += counts[mode]
+        rank, without = rank + table[mode, onward + 1], without + table[mode, onward]
+    earlier[len(table)] = rank - without
+    return rank
+
+
+@kernel
+def _write_ranks(batch: Batch, table: NDArray[np.int64], earlier: NDArray[np.int64], ranks: NDArray[np.int64]) -> None:
+    node, rank = END, 0
+    for index in range(len(ranks)):
+        if batch.node[index] != node:
+            node = batch.node[index]
+            rank = _rank_last_child(table, batch.counts[node], earlier)
+        ranks[index] = rank - earlier[batch.mode[index]]

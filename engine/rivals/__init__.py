@@ -1,1 +1,0 @@
-"""The paper's other methods, as jobs."""

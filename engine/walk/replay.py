@@ -1,0 +1,74 @@
+"""Short jobs, traced once. An optimisation loop changes only the matrix, so it pays only for the arithmetic."""
+
+import threading
+from itertools import pairwise
+
+import numpy as np
+
+from loslap.engine.jobs.job import Work
+from loslap.engine.model.order import sorting
+from loslap.engine.questions.whole import Arrays, scatter
+
+from .amplitudes.coefficients import Complexes
+from .trace import Tape
+from .traversal import Traversal
+
+MOST_STATES = 2**21
+MOST_BYTES = 2**26
+
+
+class Replay:
+    """The tapes of a traversal without feed-forward, and the rank of each state that they give."""
+
+    def __init__(self, job: Traversal) -> None:
+        branch, space = next(job.branches()), job.space
+        self.path, self.root, self.count = branch.path, branch.root, space.count
+        self.route, self.bytes = job.routes[len(branch.path)], _bytes(job)
+        self._works = Work(), Work(amplitudes=True)
+        self._in_use = threading.Lock()
+
+        scratch = self.route.new_scratch()
+        tapes, found, ends = [], [], [0]
+        for stretch in self.route.stretches(scratch, branch.state, (), ()):
+            tapes.append((scratch._replace(tape=_trimmed(scratch.tape, stretch.nodes)), stretch))
+            batch = self.route.evaluate(scratch, stretch, branch.matrix, branch.root, Work())
+            found.append(batch.ranks(space.order) if space.is_ranked else batch.states())
+            ends.append(ends[-1] + len(batch.node))
+        ranks = np.concatenate(found) if space.is_ranked else np.argsort(sorting(np.concatenate(found)))
+        ranks = ranks.astype(np.int64, copy=False)
+        self._tapes = [(*tape, ranks[first:end]) for tape, (first, end) in zip(tapes, pairwise(ends), strict=True)]
+
+    @staticmethod
+    def suits(job: Traversal) -> bool:
+        """A longer job gains more from threads, and its tapes would hold too much memory."""
+        (route,) = job.routes.values()
+        is_short = job.is_prompt and route.work < 2 * job.unit_work
+        return is_short and not job.checks_precision and _bytes(job) <= MOST_BYTES
+
+    def run(self, matrix: Complexes, amplitudes: bool) -> Arrays | None:
+        """None if another thread is using the buffers."""
+        root = self.route.coefficients.descend(matrix, self.path) if self.path else self.root
+        values = np.empty(self.count, np.complex128 if amplitudes else np.float64)
+        if not self._in_use.acquire(blocking=False):
+            return None
+        try:
+            for scratch, stretch, ranks in self._tapes:
+                batch = self.route.evaluate(scratch, stretch, matrix, root, self._works[amplitudes])
+                scatter(batch.amplitudes if amplitudes else batch.probability, ranks, values)
+        finally:
+            self._in_use.release()
+        return Arrays(amplitudes=values) if amplitudes else Arrays(probabilities=values)
+
+
+def _trimmed(tape: Tape, nodes: int) -> Tape:
+    """A copy of the rows in use. With many modes, the leaves fill a tape long before its nodes do."""
+    following = np.concatenate((tape.following[:nodes], tape.following[len(tape.parent) :]))
+    return Tape._make(rows[:nodes].copy() for rows in tape)._replace(following=following)
+
+
+def _bytes(job: Traversal) -> int:
+    (route,) = job.routes.values()
+    per_state = 8 if job.space.is_ranked else 8 * job.space.modes  # Sorting holds copies of the states.
+    return (
+        route.bytes_per_thread + sum(route.nodes[: route.last + 1]) * (route.stride + 32) + per_state * job.space.count
+    )

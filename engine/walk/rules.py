@@ -1,0 +1,131 @@
+"""From a run's conditions to the shape that the planner sees, and from its plan to the rules of the walk."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from loslap.base.counting import fillings, joint_fillings
+from loslap.engine.model.space import Group, Space
+from loslap.planner.plan import Plan
+from loslap.planner.shape import Block, Shape
+
+from .trace import Rules, Words
+
+
+class Choice(NamedTuple):
+    """A plan, and the shape that it is walked in. That shape may split the modes into other blocks."""
+
+    plan: Plan
+    shape: Shape
+
+
+# Takes a shape and how many coefficients one path holds. None walks the whole lattice.
+Planner = Callable[[Shape, int], Choice | None]
+
+
+class Region(NamedTuple):
+    """The lattice under a node whose `fixed` modes have their final counts, `placed` photons in all."""
+
+    space: Space
+    fixed: frozenset[int] = frozenset()
+    placed: int = 0
+
+    @property
+    def depth(self) -> int:
+        return self.space.most - self.placed
+
+    @property
+    def first_kept(self) -> int:
+        return max(0, self.space.fewest - self.placed)
+
+    def open_groups(self) -> list[Group]:
+        """Each group that can still gain a photon, with the modes that can."""
+        groups = [group._replace(modes=self._free(group.modes)) for group in self.space.groups if group.high]
+        return [group for group in groups if group.modes]
+
+    def parts(self) -> list[Group]:
+        """The free modes by group, then the rest, with bounds that hold whatever the fixed modes have."""
+        whole = {group.modes for group in self.space.groups}
+        parts = [group if group.modes in whole else group._replace(low=0) for group in self.open_groups()]
+        rest = self._free(self.space.ungrouped)
+        return [*parts, Group(rest, 0, self.depth)] if rest else parts
+
+    def shape(self) -> Shape:
+        cap = min(self.space.cap, self.depth)
+        blocks = (Block(len(modes), min(cap, high), low, min(high, self.depth)) for modes, low, high in self.parts())
+        return Shape(self.depth, tuple(blocks), self.first_kept, self.placed)
+
+    def lattice(self) -> list[int]:
+        """How many nodes of each level meet the upper bounds."""
+        return joint_fillings([fillings(size, cap, high) for size, cap, _, high in self.shape().blocks], self.depth)
+
+    def nodes(self, choice: Choice | None) -> list[int]:
+        """About how many nodes the walk visits on each level. Each leads to a state, so never more than those."""
+        sizes = choice.plan.tree(choice.shape).nodes if choice else self.lattice()
+        return [min(size, self.space.count) for size in sizes]
+
+    def _free(self, modes: Iterable[int]) -> tuple[int, ...]:
+        return tuple(mode for mode in modes if mode not in self.fixed)
+
+
+def rules_for(region: Region, choice: Choice | None) -> Rules:
+    space, groups = region.space, region.open_groups()
+    free = [mode for part in region.parts() for mode in part.modes]
+    sizes = [block.size for block in choice.shape.blocks] if choice else [len(free)]
+    blocks = [free[end - size : end] for size, end in zip(sizes, accumulate(sizes), strict=True)]
+    sets_per_block = region.depth + 2
+
+    empty_set = np.zeros(space.modes, np.uint32)
+    for index, modes in enumerate(blocks):
+        empty_set[modes] = index * sets_per_block
+    group_of = np.full(space.modes, len(groups), np.uint16)
+    index_of = {group.modes[0]: index for index, group in enumerate(groups)}
+    for group in space.groups:  # The photons in a group's fixed modes count too.
+        for mode in index_of.keys() & group.modes:
+            group_of[list(group.modes)] = index_of[mode]
+    first_child = source = np.empty(0, np.uint32)
+    if choice:
+        tree = choice.plan.tree(choice.shape)
+        first_child = tree.first_child.astype(np.uint32)
+        source = (tree.block * sets_per_block + tree.degree).astype(np.uint32)
+    return Rules(
+        first_child=first_child,
+        source=source,
+        empty_set=empty_set,
+        blocks=_masks(blocks, space.modes),
+        depth=region.depth,
+        first_kept=region.first_kept,
+        general=True if groups or space.cap < region.depth or space.modes > 64 else None,
+        cap=min(space.cap, region.depth + 1),
+        groups=_masks([group.modes for group in groups], space.modes),
+        bounds=_bounds(groups, space.cap),
+        group_of=group_of,
+        reach=_reach(region),
+    )
+
+
+def _bounds(groups: Sequence[Group], cap: int) -> Words:
+    bounds = np.zeros((len(groups), 2 + max((group.low for group in groups), default=0)), np.int64)
+    for row, (modes, low, high) in zip(bounds, groups, strict=True):
+        row[: 2 + low] = low, high, *(modes[max(0, len(modes) - 1 - photon // cap)] for photon in range(low))
+    return bounds
+
+
+def _masks(sets: Sequence[Sequence[int]], modes: int) -> Words:
+    masks = np.zeros((len(sets), -(-modes // 64)), np.uint64)
+    for row, members in enumerate(sets):
+        for mode in members:
+            masks[row, mode >> 6] |= np.uint64(1 << (mode & 63))
+    return masks.view(np.int64)
+
+
+def _reach(region: Region) -> Words:
+    """Per level, the highest mode from which on there is room for the photons that a state still needs."""
+    gains = np.zeros(region.space.modes, np.int64)
+    for modes, _, high in region.parts():
+        for later, mode in enumerate(sorted(modes, reverse=True)):
+            gains[mode] = min(region.space.cap, max(0, high - later * region.space.cap))
+    room = np.cumsum(gains[::-1])[::-1]
+    return np.array([np.sum(room >= region.first_kept - level) - 1 for level in range(region.depth + 1)], np.int64)
