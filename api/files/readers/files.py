@@ -1,14 +1,27 @@
 """From a path to its bytes, its text or its JSON value, within the limits on size."""
 
 import codecs
+import gzip
+import io
 import json
 import os
 import re
+import warnings
 from collections.abc import Callable
+from typing import TypeVar
 
 from loslap.base.errors import LoslapError
-from loslap.base.machine import MAX_TEXT_FILE, format_bytes, require_memory
+from loslap.base.machine import MAX_ARRAY_FILE, MAX_TEXT_FILE, format_bytes, require_memory
 
+T = TypeVar("T")
+
+NPY, ZIP, _GZIP = b"\x93NUMPY", (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
+# Version 4 has no signature: it starts with a type, two sizes, a flag and the length of a name, in either byte order.
+MAT = re.compile(
+    rb"MATLAB (?:5\.0|7\.3) MAT-file|.{124}(?:\x00[\x01\x02]IM|\x01\x00MI)"
+    rb"|(?:[\0-\x34]\0\0\0..\0\0..\0\0[\0\1]\0\0\0[\2-\x40]\0\0\0|\0\0[\3\4].\0\0..\0\0..\0\0\0[\0\1]\0\0\0[\2-\x40])[A-Za-z]",
+    re.S,
+)
 MAX_JSON_DEPTH = 32
 _BYTES_PER_CHARACTER = 12  # Text is held several times over, and then as one object per entry.
 
@@ -38,12 +51,12 @@ def file_name(path: object) -> str:
     return os.path.expanduser(os.fsdecode(path))
 
 
-def read_bytes(path: str, limit_for: Callable[[bytes], int] = lambda start: MAX_TEXT_FILE) -> bytes:
-    """The file's content, read in one pass so that a pipe works. Its first bytes decide the limit."""
+def read_content(path: str) -> bytes:
+    """The file's bytes, unpacked if gzipped. They are read in one pass, so that a pipe works."""
     try:
         with open(path, "rb") as file:
             parts = [file.read(1024)]
-            limit = limit_for(parts[0])
+            limit = MAX_ARRAY_FILE if parts[0].startswith((NPY, *ZIP)) or MAT.match(parts[0]) else MAX_TEXT_FILE
             size = os.fstat(file.fileno()).st_size
             check_size(size, limit, f"{path} ({format_bytes(size)})")
             require_memory(2 * size, f"reading {path}", "save the matrix alone, as a .npy file")
@@ -54,7 +67,21 @@ def read_bytes(path: str, limit_for: Callable[[bytes], int] = lambda start: MAX_
         raise
     except (OSError, ValueError) as error:
         raise LoslapError(f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path") from None
-    return b"".join(parts)
+    data = b"".join(parts)
+    if data.startswith(_GZIP):
+        data = guarded(lambda: gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_TEXT_FILE + 1), path)
+        check_size(len(data), MAX_TEXT_FILE, f"{path}, once unpacked,")
+    return data
+
+
+def guarded(read: Callable[[], T], where: str) -> T:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # They are about styles and such, not about numbers.
+            return read()
+    except LoslapError:
+        raise
+    except Exception as error:  # The libraries raise a dozen kinds on a damaged file.
+        raise LoslapError(f"{where} is damaged or cut short ({error!s:.100}): save or copy it again") from error
 
 
 def decode(data: bytes, where: str) -> str:
@@ -77,7 +104,7 @@ def decode(data: bytes, where: str) -> str:
 def read_json(path: str | os.PathLike[str]) -> object:
     """The value in a JSON file of any common encoding. Repeated keys and deep nesting are refused."""
     where = file_name(path)
-    return parse_json(decode(read_bytes(where), where), where)
+    return parse_json(decode(read_content(where), where), where)
 
 
 def parse_json(text: str, where: str) -> object:

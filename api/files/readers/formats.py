@@ -1,28 +1,18 @@
 """Telling a file's format from its content."""
 
-import gzip
 import io
 import os
 import re
-import warnings
 import zipfile
-from collections.abc import Callable
-from typing import TypeVar
 
 from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_ARRAY_FILE, MAX_TEXT_FILE
 
 from . import arrays, excel
-from .files import check_size, decode, file_name, parse_json, read_bytes
+from .files import MAT, NPY, ZIP, check_size, decode, file_name, guarded, parse_json, read_content
 from .text import matrix_from_text
 from .values import Matrix, choose, matrix_from_json, refuse_name
 
-T = TypeVar("T")
-
-_NPY, _ZIP, _GZIP = b"\x93NUMPY", (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
-_MAT = re.compile(rb"MATLAB (?:5\.0|7\.3) MAT-file|.{124}(?:\x00[\x01\x02]IM|\x01\x00MI)", re.S)
-# Version 4 has no signature: it starts with a type, two sizes, a flag and the length of a name.
-_MAT_4 = re.compile(rb"[\0-\x34]\0\0\0..\0\0..\0\0[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]", re.S)
 _PASTED = re.compile(r"^```\w*$|\x1b\[[0-9;]*m", re.M)  # A code fence, or a terminal's colours.
 _OPENING_COMMENTS = re.compile(r'(?:\s*+(?://|#).*+)++(?=\s*+\{\s*")')
 _OTHER_FORMATS = {
@@ -43,12 +33,9 @@ def read_matrix(path: str | os.PathLike[str], name: str | None = None) -> Matrix
     where = file_name(path)
     if name is not None and not isinstance(name, str):
         raise LoslapError(f"name must be the name of an array, variable or sheet, not {name!r:.60}")
-    data = read_bytes(where, lambda start: MAX_ARRAY_FILE if _is_binary(start) else MAX_TEXT_FILE)
-    if data.startswith(_GZIP):
-        data = _guarded(lambda: gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_TEXT_FILE + 1), where)
-        check_size(len(data), MAX_TEXT_FILE, f"{where}, once unpacked,")
-    if _is_binary(data):
-        return _guarded(lambda: _read_binary(data, name, where), where)
+    data = read_content(where)
+    if data.startswith((NPY, *ZIP)) or MAT.match(data):
+        return guarded(lambda: _read_binary(data, name, where), where)
     for start, description in _OTHER_FORMATS.items():
         if re.match(start, data):
             raise LoslapError(f"{where} is {description}")
@@ -56,25 +43,11 @@ def read_matrix(path: str | os.PathLike[str], name: str | None = None) -> Matrix
     return _read_text(text, name, where)
 
 
-def _is_binary(start: bytes) -> bool:
-    return start.startswith((_NPY, *_ZIP)) or bool(_MAT.match(start) or _MAT_4.match(start))
-
-
-def _guarded(read: Callable[[], T], where: str) -> T:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # They are about styles and such, not about numbers.
-            return read()
-    except LoslapError:
-        raise
-    except Exception as error:  # The libraries raise a dozen kinds on a damaged file.
-        raise LoslapError(f"{where} is damaged or cut short ({error!s:.100}): save or copy it again") from error
-
-
 def _read_binary(data: bytes, name: str | None, where: str) -> Matrix:
-    if data.startswith(_NPY):
+    if data.startswith(NPY):
         refuse_name(name, where)
         return arrays.read_npy(io.BytesIO(data), where)
-    if not data.startswith(_ZIP):
+    if not data.startswith(ZIP):
         is_hdf5 = data[124:128] == b"\x00\x02IM"
         return (arrays.read_mat_hdf5 if is_hdf5 else arrays.read_mat)(data, name, where)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:

@@ -171,7 +171,7 @@ def test_files_past_the_limit(path, start, size, limit):
 
 def test_archives_that_unpack_past_the_limit(path, monkeypatch):
     monkeypatch.setattr(formats, "MAX_ARRAY_FILE", 10_000)
-    monkeypatch.setattr(formats, "MAX_TEXT_FILE", 10_000)
+    monkeypatch.setattr("loslap.files.readers.files.MAX_TEXT_FILE", 10_000)
     monkeypatch.setattr("loslap.files.readers.arrays.MAX_ARRAY_FILE", 10_000)
     packed = [save(path, kind, U=np.eye(99)).read_bytes() for kind in ("npz", "mat 7")]
     for data in (*packed, gzip.compress(b"0 " * 9999)):
@@ -227,7 +227,7 @@ def test_text_needs_no_extra(path):
     path.write_text("0 1\n1 0")
     script = (
         "import sys; sys.modules.update(scipy=None, h5py=None, openpyxl=None)\n"
-        "from loslap.readers import read_matrix; print(read_matrix(sys.argv[1]).shape)"
+        "from loslap import read_matrix; print(read_matrix(sys.argv[1]).shape)"
     )
     assert subprocess.check_output([sys.executable, "-c", script, path], text=True) == "(2, 2)\n"
 
