@@ -5,6 +5,7 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
+from . import control_groups
 from .errors import LoslapError
 
 MAX_PHOTONS = 255
@@ -17,45 +18,49 @@ ALWAYS_FITS = 32 * 2**20  # Asking the system costs more than a small job does.
 
 
 def usable_cores() -> int:
-    if sys.platform == "linux":
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *control_groups.core_quotas()])
 
 
 def usable_memory() -> int:
-    """Bytes that this process can still allocate, under its control group and address-space limits too."""
+    """Bytes that this process can still allocate, within what its container, batch job and `ulimit` have left."""
+    return max(0, min([_free_memory(), *control_groups.memory_left(), *address_space_left()]))
+
+
+def _free_memory() -> int:
+    try:
+        import psutil
+
+        return int(psutil.virtual_memory().available)
+    except OSError:  # Linux without /proc.
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def address_space_left() -> list[int]:
+    """The bytes left under `ulimit -v` and `ulimit -d`, where Linux has been asked to enforce them."""
+    if sys.platform != "linux":
+        return []
+    import resource
+
+    limits = {"vms": resource.getrlimit(resource.RLIMIT_AS)[0], "data": resource.getrlimit(resource.RLIMIT_DATA)[0]}
+    return [limit - _mapped(kind) for kind, limit in limits.items() if limit != resource.RLIM_INFINITY]
+
+
+def _mapped(kind: str) -> int:
     import psutil
 
-    room = [psutil.virtual_memory().available]
-    if sys.platform == "linux":
-        process = psutil.Process()
-        held = process.memory_info()
-        room += [limit - held.rss for limit in _control_group_limits()]
-        address_space = process.rlimit(psutil.RLIMIT_AS)[0]
-        if address_space != psutil.RLIM_INFINITY:
-            room.append(address_space - held.vms)
-    return max(0, int(min(room)))
-
-
-def _control_group_limits() -> list[int]:
-    """The memory limits that containers and Slurm set, on our group or on one above it."""
     try:
-        lines = Path("/proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        return []
-    limits = []
-    for line in lines:
-        _, controllers, group = line.split(":", 2)
-        if controllers not in ("", "memory"):
-            continue
-        name = "memory.limit_in_bytes" if controllers else "memory.max"
-        own = Path(group.lstrip("/"))
-        for folder in (own, *own.parents):
-            try:
-                limits.append(int(Path("/sys/fs/cgroup", controllers, folder, name).read_text()))
-            except (OSError, ValueError):  # No such group here, or "max".
-                continue
-    return limits
+        return int(getattr(psutil.Process().memory_info(), kind))
+    except (OSError, psutil.Error):
+        return 0
+
+
+def user_cache() -> Path:
+    if root := os.environ.get("LOSLAP_CACHE"):
+        return Path(os.path.expanduser(root))
+    import platformdirs
+
+    return Path(platformdirs.user_cache_dir("loslap", appauthor=False))
 
 
 def require_memory(size: int, what: str, way_out: str) -> None:
