@@ -9,13 +9,19 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .errors import LoslapError
+from .signals import unwinding
 
 StrPath = str | os.PathLike[str]
 
 
+def expanded(path: StrPath) -> Path:
+    """The path that a user means: `~` is the home folder."""
+    return Path(os.path.expanduser(path))
+
+
 def check_writable(path: StrPath, is_folder: bool = False) -> None:
     """Call this before long work, so that a mistake in a name costs nothing."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(expanded(path)))
     try:
         if target.exists() and not is_folder and not target.is_file():
             raise LoslapError(f"cannot write {path}: it is a folder or a device. Name a file.")
@@ -30,18 +36,30 @@ def check_writable(path: StrPath, is_folder: bool = False) -> None:
 def replacing(path: StrPath) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once the block ends well."""
     check_writable(path)
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(expanded(path)))
     draft = target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.tmp")
-    try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        with suppress(OSError):
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise LoslapError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+    with unwinding():
+        try:
+            with draft.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            with suppress(OSError):
+                shutil.copymode(target, draft)
+            draft.replace(target)
+            sync_folder(target.parent)
+        except OSError as error:
+            raise LoslapError(f"cannot write {path}: {error.strerror or error}") from error
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Put a folder's names on the disk, so that a power cut cannot keep a later change and lose these."""
+    with suppress(OSError):  # Windows and some network disks cannot.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
