@@ -4,7 +4,7 @@ import importlib
 from typing import Any
 
 from .base.errors import LoslapError, LoslapWarning
-from .feed_forward import FeedForward
+from .feed_forward import FeedForward, read_feed_forward
 from .files.readers import read_matrix
 from .noise import Noise
 from .planner.plan import Plan
@@ -23,6 +23,7 @@ __all__ = [
     "Simulation",
     "get_plan",
     "random_unitary",
+    "read_feed_forward",
     "read_matrix",
     "solve_plan",
 ]

@@ -2,19 +2,14 @@
 
 import math
 import numbers
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
-from typing import Any
 
 from loslap.base.errors import warn
 
 from .base.errors import LoslapError, whole_number
 from .planner.plan import Plan, checked_shape
-from .planner.search import Progress
 from .planner.solvers import SOLVERS, Solution, solve
 from .plans.choose import plain_plan
-from .running.notices import shows_progress
+from .running.notices import planning_bar
 
 
 def get_plan(photons: int, modes: int | None = None, *, progress: bool | None = None) -> Plan:
@@ -65,23 +60,3 @@ def solve_checked(
     seed = whole_number(seed, "seed", 0, 2**64 - 1)
     with planning_bar(progress) as report:
         return solve(shape, solver, float(min(time_limit, 10**9)), seed, report)
-
-
-@contextmanager
-def planning_bar(progress: bool | None) -> Iterator[Progress | None]:
-    """A callback that draws a bar: always, never, or (None) on long work in a terminal or notebook."""
-    with ExitStack() as stack:
-
-        @cache
-        def bar() -> Any:  # Most plans are at hand, and should not wait for tqdm to load.
-            from tqdm import tqdm
-
-            layout = "planning {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-            delay = 0 if progress else 1
-            return stack.enter_context(tqdm(total=1, bar_format=layout, delay=delay, miniters=0, leave=False))
-
-        def report(fraction: float, note: str) -> None:
-            bar().set_postfix_str(note, refresh=False)
-            bar().update(fraction - bar().n)
-
-        yield report if shows_progress(progress) else None

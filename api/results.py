@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .base.errors import LoslapError
 from .engine.model.order import States
 from .engine.questions.patterns import Distribution
+from .running.calls import NoAmplitudes
 
 
 @dataclass(frozen=True)
@@ -57,14 +57,3 @@ class Written:
     total: float
     dropped_count: int
     dropped_mass: float
-
-
-class NoAmplitudes(LoslapError, AttributeError):
-    """Also an AttributeError, so that `hasattr(chunk, "amplitudes")` answers."""
-
-    def __init__(self, message: str = "a noisy run is a mixture and has no amplitudes: ask for probabilities") -> None:
-        super().__init__(message)
-
-
-class OtherExperiment(LoslapError):
-    """A checkpoint or an output folder belongs to another experiment."""

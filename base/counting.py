@@ -1,7 +1,7 @@
-"""In how many ways photons fit in modes."""
+"""Combinatorics: in how many ways photons fit in modes."""
 
 from collections.abc import Sequence
-from math import comb
+from math import comb, factorial, sqrt
 
 
 def fillings(modes: int, cap: int, photons: int) -> list[int]:
@@ -24,3 +24,14 @@ def joint_fillings(parts: Sequence[Sequence[int]], photons: int) -> list[int]:
         shares = [(share, count) for share, count in enumerate(part) if count]
         ways = [sum(count * ways[k - share] for share, count in shares if share <= k) for k in range(photons + 1)]
     return ways
+
+
+def root_factorial(number: int) -> float:
+    """sqrt(number!), which fits a double up to 300 though 171! does not."""
+    halvings = max(0, factorial(number).bit_length() - 1000) // 2
+    return sqrt(factorial(number) >> 2 * halvings) * 2.0**halvings
+
+
+def as_float(count: int) -> float:
+    """A count of any size, for estimates."""
+    return float(min(count, 10**290))

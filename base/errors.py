@@ -10,6 +10,10 @@ class LoslapError(ValueError):
     """Bad input, or a job past a limit. The message names the cause and the way out."""
 
 
+class OtherExperiment(LoslapError):
+    """A checkpoint or an output folder belongs to another experiment."""
+
+
 class LoslapWarning(UserWarning):
     """The run goes on, but the user should know: lost precision, a rounded matrix, a fallback."""
 

@@ -138,6 +138,12 @@ def multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
 
 
 @_instruction(_reals)
+def maximum(builder: Any, vector: Any, floor: Any) -> Any:
+    """A lane of `vector` that is not a number stays so."""
+    return builder.select(builder.fcmp_ordered("<", vector, floor), floor, vector)
+
+
+@_instruction(_reals)
 def square_root(builder: Any, vector: Any) -> Any:
     return _call(builder, f"sqrt.v{LANES}f64", _REALS, vector)
 

@@ -1,82 +1,172 @@
-"""From the name of a method to a job."""
+"""The one place that picks a method, from the experiment and the questions.
 
-from loslap.base.errors import LoslapError
-from loslap.base.machine import MAX_STATES, usable_cores
-from loslap.estimates import memory_for, quickest
-from loslap.planner.models import smallest_mask
+The choice goes by each method's own cost on one thread. So it does not depend on the number of threads, and
+neither do the digits.
+"""
+
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from loslap.base.counting import as_float
+from loslap.base.errors import LoslapError, warn
+from loslap.base.machine import ALWAYS_FITS, MAX_STATES, format_bytes, usable_memory
 from loslap.planner.plan import Plan
 
-from .jobs.job import Job
+from .jobs.cache import prepared
+from .jobs.method import Cost, Method, Request
+from .methods.convolution.method import Convolution
+from .methods.path import SinglePath
+from .methods.permanent import PermanentPerState
+from .methods.slos.method import MaskedSlos, Slos
 from .model.experiment import Experiment
-from .walk.planning import best_at_hand, traversal
-from .walk.rules import Planner
+from .model.space import Space
+from .questions.whole import whole_question
+from .walk.method import Walk
 
-RIVALS = ("slos", "slos-mask", "permanent")
-METHODS = ("plan", "dfs", *RIVALS, "auto")
+OPTIONS = ("plan", "dfs", "slos", "slos-mask", "permanent", "auto")  # The values of `method=`.
 
+# Those that list no state come first, as their cost can spare working out the others'.
+METHODS: tuple[Method, ...] = (
+    SinglePath(),
+    Walk("plan"),
+    Walk("dfs"),
+    Convolution("plan"),
+    Convolution("dfs"),
+    Slos(),
+    MaskedSlos(),
+    PermanentPerState(),
+)
 
-def check_method(experiment: Experiment, method: str, plan: Plan | None) -> None:
-    """Refuse, when a simulation is made, what its method cannot do."""
-    if not isinstance(method, str) or method not in METHODS:
-        raise LoslapError(f"there is no method {method!r:.40}: choose among {', '.join(METHODS)}")
-    if plan is not None and method != "plan":
-        raise LoslapError(f'method "{method}" follows no plan: leave the plan out, or use method "plan"')
-    if plan is not None and not experiment.light.is_alike:
-        raise LoslapError("photons that do not all interfere need nodes that a plan skips: leave the plan out")
-    if method in RIVALS and (options := _options_of_the_walk(experiment)):
-        raise LoslapError(f'method "{method}" does not support {" or ".join(options)}: use method "plan" or "auto"')
-
-
-def chosen_method(experiment: Experiment, method: str, threads: int | None = None, call: str = "summary") -> str:
-    """The method itself, or what "auto" stands for in this call: "summary" or "probabilities"."""
-    if method != "auto":
-        return method
-    space = experiment.space
-    if _options_of_the_walk(experiment) or not space.most or space.count > MAX_STATES:
-        return "plan"
-    memory = memory_for(space.most, space.modes)
-    return quickest(experiment.light.sources, space.modes, memory, threads or usable_cores(), call) or "plan"
+_BOUNDED_BYTES = 200 * 10**6  # What a call that streams may hold of the distribution...
+_AUTO_BYTES = 4 * 10**9  # ...and what it may under "auto".
+_LONGEST_UNIT = 2.0  # Seconds. A longer job is saved or spread only if it is cut into units.
+_LONGEST_SECOND_TRY = 3600.0
+_LEAST_SECONDS_PER_STATE = 2e-10
 
 
-def job_for(experiment: Experiment, method: str, plan: Plan | None, planner: Planner = best_at_hand) -> Job:
-    check_countable(experiment)
-    method = chosen_method(experiment, method)
-    if method in RIVALS:
-        return _rival(experiment, method)
-    if not experiment.light.is_alike:
-        from .methods.convolution.mixture import Mixture
-
-        return Mixture(experiment, method, lambda alike: traversal(alike, method, None, planner))
-    return traversal(experiment, method, plan, planner)
+class Way(NamedTuple):
+    method: Method
+    cost: Cost
 
 
-def check_countable(experiment: Experiment) -> None:
-    if experiment.space.count > MAX_STATES:
+def check_option(experiment: Experiment, option: Any, plan: Plan | None) -> None:
+    """Refuse, when a simulation is made, what its `method=` cannot do."""
+    if not isinstance(option, str) or option not in OPTIONS:
+        raise LoslapError(f"there is no method {option!r:.40}: choose among {', '.join(OPTIONS)}")
+    if plan is not None and option != "plan":
+        raise LoslapError(f'method "{option}" follows no plan: leave the plan out, or use method "plan"')
+    obstacles = [method.unsupported(experiment) for method in METHODS if option in method.options]
+    if obstacles and all(obstacles):
         raise LoslapError(
-            f"this run has about 10^{len(str(experiment.space.count)) - 1} output states, and the limit is "
-            "2^63 - 1: narrow it with conditions, or ask for single states with probability(state)"
+            f'method "{option}" does not support {" or ".join(obstacles[0])}: use method "plan" or "auto"'
         )
 
 
-def _options_of_the_walk(experiment: Experiment) -> list[str]:
-    """The options in force that only "plan" and "dfs" support."""
-    space = experiment.space
-    in_force = {
-        "noise": not experiment.light.is_pure,
-        "feed_forward": experiment.steps,
-        "postselect": space.groups,
-        "max_per_mode": space.cap < space.most,
-        "conditions that keep no state (postselect, max_per_mode, min_photons, max_photons)": not space.count,
-    }
-    return [name for name, used in in_force.items() if used]
+def check_countable(space: Space) -> None:
+    if space.count > MAX_STATES:
+        raise LoslapError(
+            f"this run has about 10^{len(str(space.count)) - 1} output states, and the limit is 2^63 - 1: narrow it "
+            "with conditions, or ask what needs no list of them, such as probability(state) or marginal(modes)"
+        )
 
 
-def _rival(experiment: Experiment, method: str) -> Job:
-    from .methods.permanent import Permanents
-    from .methods.slos.expansion import Slos
-    from .methods.slos.masked import MaskedSlos
+def method_named(name: str) -> Method:
+    """The method that a checkpoint names."""
+    for method in METHODS:
+        if method.name == name:
+            return method
+    raise LoslapError(f"the saved work was begun with a method {name!r:.40} that this loslap lacks: upgrade loslap")
 
-    if method == "slos-mask":
-        photons, modes = experiment.space.most, experiment.space.modes
-        return MaskedSlos(experiment, smallest_mask(photons, modes, memory_for(photons, modes)))
-    return Slos(experiment) if method == "slos" else Permanents(experiment)
+
+def method_of_format_1(option: str, experiment: Experiment) -> Method:
+    """Those checkpoints name a value of `method=`, which stood for the convolution wherever photons differed."""
+    return method_named(option if experiment.light.is_alike else f"convolution, {option}")
+
+
+def all_ways(request: Request) -> list[Way]:
+    """Every method that applies, whatever the user's `method=`, the quickest first."""
+    return sorted(_priced(request, list(METHODS), False), key=lambda way: way.cost.seconds)
+
+
+def ranked_ways(request: Request, option: str | None, every: bool = False) -> list[Way]:
+    """The ways that the user's `method=` allows, the best first. Unless `every`, hopeless ones are left out."""
+    if option is None and any(question.follows_plan for question in request.questions):
+        option = "plan"
+    is_forced = option not in (None, "auto") and request.takes_batches
+    ways = _priced(request, [method for method in METHODS if not is_forced or option in method.options], not every)
+    if not ways:
+        check_countable(request.experiment.space)
+        raise LoslapError("no method answers this question for this experiment")
+    holds_all = any(question.holds_every_state for question in request.questions)
+    most_held = _AUTO_BYTES if option == "auto" else _BOUNDED_BYTES
+
+    def demerits(way: Way) -> tuple[bool, bool, bool, float]:
+        cost = way.cost
+        holds_too_much = not (cost.is_bounded or holds_all) and cost.peak() > most_held
+        is_one_long_unit = not request.is_local and cost.units < 2 and cost.seconds > _LONGEST_UNIT
+        return is_one_long_unit, holds_too_much, cost.loses_digits, cost.seconds
+
+    return sorted(ways, key=demerits)
+
+
+def first_fitting(request: Request, ways: list[Way], room: int | None = None) -> Way:
+    """The best way that fits in memory. If none does, the best, whose job then refuses in its own words."""
+    answers = sum(question.memory for question in request.questions)
+    if len(ways) == 1 or (room is None and answers + ways[0].cost.peak() <= ALWAYS_FITS):
+        return ways[0]
+    room = usable_memory() if room is None else room
+    return next((way for way in ways if answers + way.cost.peak() <= room), ways[0])
+
+
+def choose(request: Request, option: str | None) -> Way:
+    ways = ranked_ways(request, option)
+    way = first_fitting(request, ways)
+    if way is not ways[0]:
+        warn(
+            f'too little memory is free for the {format_bytes(ways[0].cost.peak())} of "{ways[0].method.name}", so '
+            f'this run takes "{way.method.name}": the last digits may differ'
+        )
+    return way
+
+
+def second_choice(request: Request, option: str | None, tried: tuple[Method, ...]) -> Method | None:
+    """After answers with too few digits: the best other method, unless it would take far longer."""
+    ways = ranked_ways(request, option, every=True)
+    spent = sum(way.cost.seconds for way in ways if way.method in tried)
+    longest = max(_LONGEST_SECOND_TRY, 100 * spent)
+    others = [way for way in ways if way.method not in tried and way.cost.seconds <= longest]
+    way = first_fitting(request, others) if others else None
+    return way.method if way and way.cost.peak() <= max(ALWAYS_FITS, usable_memory()) else None
+
+
+def repeated_values(
+    experiment: Experiment, option: str | None, plan: Plan | None, amplitudes: bool
+) -> NDArray[Any] | None:
+    """All values of a short job whose sizes have come before, at the cost of the arithmetic alone."""
+    matrix, light, space, steps, is_physical, loss = experiment
+    if steps or loss or not is_physical:
+        return None
+    key = "repeater", light, space, option, plan, amplitudes
+    repeater = prepared.get(key)
+    if repeater is None:
+        prepared.put(key, True)  # A single run should not pay for one.
+        return None
+    if repeater is True:
+        request = Request(experiment, (whole_question(space, True, False, not amplitudes, amplitudes),), plan=plan)
+        repeater, size = ranked_ways(request, option)[0].method.repeater(request) or (False, 0)
+        prepared.put(key, repeater, size)
+    return repeater(matrix, amplitudes) if repeater else None
+
+
+def _priced(request: Request, methods: list[Method], skip_hopeless: bool) -> list[Way]:
+    count, ways = request.experiment.space.count, []
+    is_beaten = False
+    for method in methods:
+        if method.lists_states and (count > MAX_STATES or is_beaten):
+            continue
+        if cost := method.cost(request):
+            ways.append(Way(method, cost))
+            is_sound = not (method.lists_states or cost.loses_digits) and cost.peak() <= ALWAYS_FITS
+            is_beaten |= skip_hopeless and is_sound and cost.seconds < as_float(count) * _LEAST_SECONDS_PER_STATE
+    return ways

@@ -1,8 +1,11 @@
 """Which plan a job gets: the best at hand, else one made in a small share of the job's time."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from typing import NamedTuple
 
+from loslap.base.counting import fillings
 from loslap.base.errors import LoslapError
 from loslap.planner.census import (
     MAX_BLOCKS,
@@ -30,6 +33,42 @@ _GREEDY_CLASSES_PER_SECOND = 250_000
 _ANNEALED_CLASSES_PER_SECOND = 5_000
 _ALWAYS_PLANNED = 300  # So few classes take a few milliseconds.
 _MOST_BLOCKS = 3
+
+
+class Choice(NamedTuple):
+    """A plan, and the shape that it is walked in. That shape may split the modes into other blocks."""
+
+    plan: Plan
+    shape: Shape
+
+
+# Takes a shape and how many coefficients one path holds. None walks the whole lattice.
+Planner = Callable[[Shape, int], Choice | None]
+
+
+def choice_for(shape: Shape, coefficients: int, progress: Progress | None = None) -> Choice | None:
+    """The usual planner."""
+    if not gains_from_a_plan(shape):
+        return None
+    found = plan_for(shape, progress, coefficients=coefficients)
+    return found and Choice(*found)
+
+
+def gains_from_a_plan(shape: Shape) -> bool:
+    if shape.min_photons <= 1 < shape.photons and all(block.low == 0 for block in shape.blocks):
+        return False  # Under loss every class is a terminal, so there is nothing to choose.
+    return not _is_nearly_full(shape)
+
+
+def _is_nearly_full(shape: Shape) -> bool:
+    """Whether a cap makes nearly all of some block's fillings dead ends, which only "dfs" sees coming."""
+    room = sum(block.high for block in shape.blocks)
+    for size, cap, low, high in shape.blocks:
+        if cap < high:
+            ways = fillings(size, cap, high)
+            if sum(ways) > 64 * shape.photons * sum(ways[max(low, shape.min_photons - room + high) :]):
+                return True
+    return False
 
 
 def best_at_hand(photons: int, modes: int) -> Plan | None:

@@ -11,7 +11,11 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from loslap.engine import choose
+from loslap.engine.choose import method_named
+from loslap.engine.jobs.cache import prepared
 from loslap.engine.jobs.schedule import Standing
+from loslap.engine.questions.totals import Totals
 from loslap.engine.walk.traversal import Traversal
 from loslap.running import resuming
 
@@ -97,3 +101,20 @@ def exact_unitary(modes):
     vectors[:, :6] = [[1, 2j, 1 + 1j, -2, 1j, 2], [2 + 1j, -1, 2, 1 - 1j, 1 + 1j, -1 + 1j]]
     first, second = (np.eye(modes) - np.outer(vector, vector.conj()) / 8 for vector in vectors)
     return first @ second
+
+
+def job_of(simulation, name=None):
+    """The job of a summary, by the chosen method or a named one."""
+    runner = simulation._runner
+    return method_named(name).job(runner.request([Totals()])) if name else runner.job([Totals()])
+
+
+def forcing(name):
+    """Every call takes the method of this name, where it applies."""
+    method, every = method_named(name), choose._priced
+
+    def priced(request, *arguments):
+        return every(request, [method], False) or every(request, *arguments)
+
+    prepared.clear()
+    return mock.patch.object(choose, "_priced", priced)

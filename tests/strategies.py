@@ -75,3 +75,63 @@ def experiments(draw, max_photons=4, max_modes=5, alike=False):
     options = draw(conditions(len(matrix), sum(source)) | st.just({}))
     noise = draw(noises(sum(source), alike) | st.none())
     return matrix, source, {**options, "noise": noise, "feed_forward": draw(feed_forwards(len(matrix)))}
+
+
+def random_overlaps(photons, seed, rank=None):
+    """The Gram matrix of random complex internal states."""
+    real, imag = np.random.default_rng(seed).normal(size=(2, rank or photons, photons))
+    states = (real + 1j * imag) / np.linalg.norm(real + 1j * imag, axis=0)
+    return states.conj().T @ states
+
+
+def random_chip(modes, columns, seed):
+    """A transfer matrix that loses a different share of the light on each path."""
+    size = max(modes, columns)
+    kept = np.random.default_rng(seed).uniform(0.5, 1, size)
+    return ((random_unitary(size, seed) * kept) @ random_unitary(size, seed + 1))[:modes, :columns]
+
+
+def sparse_unitary(modes, seed):
+    """One beam splitter, with its modes shuffled."""
+    matrix = np.eye(modes, dtype=complex)
+    matrix[:2, :2] = random_unitary(2, seed)
+    return matrix[np.random.default_rng(seed).permutation(modes)]
+
+
+def _chances(draw, count, choices):
+    one = st.sampled_from(choices)
+    return draw(st.just(choices[0]) | one | st.lists(one, min_size=count, max_size=count))
+
+
+@st.composite
+def real_experiments(draw, max_photons=3, max_modes=4, feed_forward=True):
+    """The arguments of a Simulation, with any loss, overlaps, sources that differ, or a superposition."""
+    matrix, source = draw(circuits(max_photons, max_modes, min_modes=2))
+    (modes, columns), photons, seed, lossy = matrix.shape, sum(source), draw(seeds), draw(st.booleans())
+    if draw(st.sampled_from([False, False, False, True])):
+        matrix = sparse_unitary(modes, seed)[:, :columns] * (0.9 if lossy else 1)
+    elif lossy:
+        matrix = random_chip(modes := draw(st.sampled_from([modes, modes, 2])), columns, seed)
+    noise = {"efficiency": _chances(draw, modes, [1, 0.8, 0.55, 0])}
+    if draw(st.sampled_from([False, False, False, True])):
+        terms = st.lists(st.integers(0, columns - 1), min_size=max(photons - 2, 0), max_size=photons)
+        states = {tuple(np.bincount(term, minlength=columns).tolist()) for term in draw(st.lists(terms, max_size=3))}
+        source = {state: np.exp(1j * (seed + k) - k / 3) for k, state in enumerate(sorted(states | {source}))}
+        noise["transmittance"] = draw(st.sampled_from([1, 1, 0.7]))
+    elif photons:
+        noise |= {
+            "transmittance": _chances(draw, photons, [1, 0.7, 0.9, 0]),
+            "brightness": _chances(draw, photons, [1, 0.6]),
+            "indistinguishability": _chances(draw, photons, [1, 0.8, 0.5, 0]),
+            "g2": _chances(draw, photons, [0, 0.1, 0.3])
+            if photons <= 2
+            else [draw(st.sampled_from([0, 0.2]))] + [0] * (photons - 1),
+            "g2_distinguishable": draw(st.booleans()),
+            "labels": draw(
+                st.none() | st.none() | st.lists(st.sampled_from("aab"), min_size=photons, max_size=photons)
+            ),
+            "overlaps": draw(st.sampled_from([None, random_overlaps(photons, seed, 2)])),
+        }
+    options = draw(conditions(modes, photons) | st.just({}))
+    steps = draw(feed_forwards(modes)) if feed_forward else []
+    return matrix, source, {**options, "noise": Noise(**noise), "feed_forward": steps, "lossy": lossy}

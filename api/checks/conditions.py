@@ -7,7 +7,7 @@ from typing import Any
 
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_PHOTONS
-from loslap.engine.model.experiment import Light
+from loslap.engine.model.light import Light
 from loslap.engine.model.space import Group, Space
 
 from .inputs import checked_groups
@@ -19,10 +19,17 @@ _NO_LIMIT = 2 * MAX_PHOTONS
 
 
 def space_for(
-    light: Light, modes: int, postselect: Any, max_per_mode: Any, min_photons: Any, max_photons: Any
+    light: Light,
+    loses_photons: bool,
+    modes: int,
+    postselect: Any,
+    max_per_mode: Any,
+    min_photons: Any,
+    max_photons: Any,
 ) -> Space:
     return _tightest(
         light,
+        loses_photons,
         modes,
         whole_number(min_photons, "min_photons"),
         _NO_LIMIT if max_photons is None else whole_number(max_photons, "max_photons"),
@@ -49,10 +56,12 @@ def _groups(postselect: Any, modes: int) -> tuple[Group, ...]:
 
 
 @lru_cache(maxsize=128)
-def _tightest(light: Light, modes: int, fewest: int, most: int, cap: int, groups: tuple[Group, ...]) -> Space:
+def _tightest(
+    light: Light, loses_photons: bool, modes: int, fewest: int, most: int, cap: int, groups: tuple[Group, ...]
+) -> Space:
     """Only photon numbers that can occur, and only conditions that bind: equal runs then have equal spaces."""
     emitted = light.photon_range
-    space = Space(modes, max(fewest, emitted[0]), min(most, emitted[1]), cap, groups)
+    space = Space(modes, fewest if loses_photons else max(fewest, emitted[0]), min(most, emitted[1]), cap, groups)
     possible = [photons for photons, size in enumerate(space.sizes) if size and photons >= space.fewest]
     if not possible:
         return Space(modes, 1, 0, 0)

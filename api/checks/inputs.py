@@ -1,4 +1,4 @@
-"""Checks of matrices, states and lists of modes. Past them, the engine trusts what it is given."""
+"""Checks of states and lists of modes."""
 
 import numbers
 import re
@@ -7,79 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from loslap.base.errors import LoslapError, warn, whole_number
-from loslap.base.machine import MAX_MODES, MAX_PHOTONS
-from loslap.engine.walk.amplitudes.coefficients import Complexes
+from loslap.base.errors import LoslapError, whole_number
+from loslap.base.machine import MAX_PHOTONS
+from loslap.engine.model.order import States
 
-_SILENT_DISTANCE = 1e-8
-_ROUNDED_DISTANCE = 1e-2
+from .values import is_from_perceval
+
 _STATE_TEXT = re.compile(r"[|(\[]?\s*(-?[0-9]{1,9}(?:(?:\s*,\s*|\s+)-?[0-9]{1,9})*)\s*[>⟩)\]]?")
-
-
-def is_from_perceval(value: Any) -> bool:
-    return any(kind.__module__.partition(".")[0] in ("perceval", "exqalibur") for kind in type(value).__mro__)
-
-
-def checked_matrix(value: Any, name: str = "the matrix") -> Complexes:
-    """A copy of `value` as complex numbers, with a row per mode and no more columns than rows."""
-    if not isinstance(value, np.ndarray) and is_from_perceval(value):
-        from .perceval_objects import matrix_of
-
-        value = matrix_of(value)
-    try:
-        array = np.asarray(value)
-        if array.ndim == 2 and len(array) > MAX_MODES:
-            raise LoslapError(f"{name} has {len(array):,} rows, and the limit is {MAX_MODES:,} modes")
-        if array.dtype.kind not in "biufcO":
-            raise TypeError
-        matrix = np.array(array, np.complex128, order="C")
-    except LoslapError:
-        raise
-    except (TypeError, ValueError, OverflowError):
-        raise LoslapError(
-            f"{name} must be rows of numbers, all of one length. To read a file, use loslap.read_matrix(path)."
-        ) from None
-    if matrix.ndim != 2 or not matrix.size:
-        raise LoslapError(f"{name} must have rows and columns, at least one of each, but its shape is {matrix.shape}")
-    rows, columns = matrix.shape
-    if columns > rows:
-        raise LoslapError(
-            f"{name} has {rows} rows and {columns} columns. It needs a row for each mode, "
-            "and at most as many columns: is it transposed?"
-        )
-    return matrix
-
-
-def check_isometry(matrix: Complexes, allow_nonunitary: bool, name: str = "the matrix") -> bool:
-    """Whether the columns are orthonormal, to the digits that people type. If not, refuse unless allowed."""
-    if not np.vdot(matrix, matrix).real < 1e300:
-        row, column = np.argwhere(~(abs(matrix) < 1e146))[0]
-        raise LoslapError(f"{name} holds {matrix[row, column]} in row {row}, column {column}: it must be finite")
-    columns = matrix.shape[1]
-    if columns > 512 and _passes_probe(matrix):
-        return True
-    overlaps = matrix.T.conj().dot(matrix).ravel()
-    overlaps[:: columns + 1] -= 1
-    if np.vdot(overlaps, overlaps).real <= _SILENT_DISTANCE**2:
-        return True
-    worst = int(np.argmax(abs(overlaps)))
-    distance = abs(overlaps[worst])
-    if distance > _SILENT_DISTANCE and not allow_nonunitary:
-        first, second = sorted(divmod(worst, columns))
-        place = f"the norm of column {first}" if first == second else f"the overlap of columns {first} and {second}"
-        if distance > _ROUNDED_DISTANCE:
-            raise LoslapError(
-                f"{name} is not unitary: {place} is off by {distance:.2g}. Check it, "
-                "or pass allow_nonunitary=True (--allow-nonunitary) to use it as it is."
-            )
-        warn(f"{name} is unitary only to {distance:.1g}, in {place}: expect errors of that size in the results")
-    return bool(distance <= _ROUNDED_DISTANCE)
-
-
-def _passes_probe(matrix: Complexes) -> bool:
-    """A random vector finds any defect, at a small part of the cost of U†U."""
-    probe = np.exp(2j * np.pi * np.random.default_rng(0).random(matrix.shape[1]))
-    return bool(abs((matrix @ probe).conj() @ matrix - probe.conj()).max() < 1e-11)
 
 
 def checked_input(value: Any, columns: int) -> tuple[int, ...]:
@@ -105,6 +39,22 @@ def checked_state(value: Any, length: int, name: str = "the state", unit: str = 
     if sum(counts) > MAX_PHOTONS:
         raise LoslapError(f"{name} has {sum(counts):,} photons, and the limit is {MAX_PHOTONS}")
     return counts
+
+
+def checked_states(value: Any, length: int, name: str = "states") -> States:
+    """One state in each row."""
+    is_table = isinstance(value, np.ndarray) and value.shape[1:] == (length,) and value.dtype.kind in "iub"
+    if (
+        is_table
+        and value.min(initial=0) >= 0
+        and value.max(initial=0) <= MAX_PHOTONS >= value.sum(axis=1).max(initial=0)
+    ):
+        return np.array(value, np.int16, order="C")
+    if not isinstance(value, Iterable) or isinstance(value, (str, bytes)) or getattr(value, "ndim", 1) == 0:
+        raise LoslapError(f"{name} must be a list of states, such as [[1, 1, 0], [2, 0, 0]], not {value!r:.60}")
+    rows = value.to_numpy() if hasattr(value, "to_numpy") else value  # A table's own loop gives its column names.
+    states = [checked_state(state, length, f"row {row} of {name}") for row, state in enumerate(rows)]
+    return np.array(states, np.int16).reshape(len(states), length)
 
 
 def _counts(value: Any, name: str) -> Iterable[Any]:

@@ -7,7 +7,6 @@ import perceval as pcvl
 from numpy.typing import NDArray
 
 from loslap.base.errors import LoslapError
-from loslap.noise import Noise
 
 _USE_BACKEND = "run it in Perceval, with Processor(loslap.perceval.Backend(), ...)"
 
@@ -52,7 +51,7 @@ def _why_no_matrix(value: Any) -> str:
             f"pass its {circuit} and state the rest as options, or {_USE_BACKEND}"
         )
     if isinstance(value, pcvl.LC):
-        return f"a loss channel (LC) has no unitary: for uniform loss pass Noise(transmittance=...), or {_USE_BACKEND}"
+        return f"a loss channel (LC) has no unitary: put the loss in the matrix and pass lossy=True, or {_USE_BACKEND}"
     if isinstance(value, pcvl.TD):
         return f"a time delay (TD) has no unitary: {_USE_BACKEND}"
     if isinstance(value, pcvl.components.AFFConfigurator):
@@ -63,10 +62,13 @@ def _why_no_matrix(value: Any) -> str:
 def counts_of(value: Any) -> tuple[int, ...]:
     """The photon counts of a BasicState."""
     if isinstance(value, (pcvl.StateVector, pcvl.SVDistribution, pcvl.BSDistribution, pcvl.DensityMatrix)):
-        what = "a superposition" if isinstance(value, pcvl.StateVector) else "a mixture"
+        if isinstance(value, pcvl.StateVector):
+            raise LoslapError(
+                "a Perceval StateVector can be the input of a Simulation, but here a BasicState is needed"
+            )
         raise LoslapError(
-            f"a Perceval {type(value).__name__} is {what}, and loslap takes one Fock state: "
-            f"pass each BasicState in turn, or {_USE_BACKEND}"
+            f"a Perceval {type(value).__name__} is a mixture: run each of its states and add their probabilities "
+            f"with its weights, or {_USE_BACKEND}"
         )
     if not isinstance(value, pcvl.BasicState):
         raise LoslapError(f"a {type(value).__name__} cannot stand for a state: pass a BasicState of photon counts")
@@ -83,8 +85,8 @@ def counts_of(value: Any) -> tuple[int, ...]:
     return tuple(value)
 
 
-def noise_of(value: Any) -> Noise:
-    """The sources and the loss of a NoiseModel."""
+def noise_of(value: Any) -> dict[str, Any]:
+    """The sources and the loss of a NoiseModel, as the arguments of a `Noise`."""
     if not isinstance(value, pcvl.NoiseModel):
         raise LoslapError(f"a Perceval {type(value).__name__} cannot stand for noise: pass a NoiseModel")
     for name in ("phase_imprecision", "phase_error"):
@@ -93,10 +95,10 @@ def noise_of(value: Any) -> Noise:
                 f"the NoiseModel has phase noise ({name} = {getattr(value, name):g}), which loslap does not model: "
                 f"set it to 0, or {_USE_BACKEND}"
             )
-    return Noise(
-        transmittance=value.transmittance,
-        indistinguishability=value.indistinguishability,
-        g2=value.g2,
-        g2_distinguishable=value.g2_distinguishable,
-        brightness=value.brightness,
-    )
+    return {
+        "transmittance": value.transmittance,
+        "indistinguishability": value.indistinguishability,
+        "g2": value.g2,
+        "g2_distinguishable": value.g2_distinguishable,
+        "brightness": value.brightness,
+    }

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from loslap import __version__
 from loslap.base.errors import LoslapError
 
 _COMMANDS = ("run", "plan", "show", "table", "estimate", "figures")
@@ -40,6 +41,6 @@ class _Commands(click.Group):
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="loslap")
+@click.version_option(__version__, prog_name="loslap")
 def main() -> None:
     """Exact output distributions of linear optical circuits."""

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from textwrap import shorten
 
+from loslap.engine.model.experiment import Experiment
 from loslap.pictures.canvas import new_figure, save_figure
 from loslap.results import Summary
-from loslap.simulation import Simulation
 
 from .report import joined, likeliest, size_line, top_rows
 
@@ -13,9 +13,9 @@ _BARS = 40
 _LISTED_MODES = 32  # More would not fit a label, which then names only the occupied ones.
 
 
-def draw(simulation: Simulation, summary: Summary, marginal: Sequence[int] | None, path: str) -> None:
+def draw(experiment: Experiment, summary: Summary, marginal: Sequence[int] | None, path: str) -> None:
     """The marginal if there is one, else the clicks, else the likeliest states."""
-    modes = range(simulation.modes) if marginal is None else marginal
+    modes = range(experiment.space.modes) if marginal is None else marginal
     distribution = summary.clicks if summary.marginal is None else summary.marginal
     if distribution is None:
         rows, title = top_rows(summary)[:_BARS], "Likeliest states"
@@ -25,7 +25,7 @@ def draw(simulation: Simulation, summary: Summary, marginal: Sequence[int] | Non
         title += f" (likeliest {_BARS} of {len(distribution):,})" if len(distribution) > _BARS else ""
     names = [_name(state, modes) for state, _ in rows]
     figure = new_figure(6.5 + 0.06 * max(map(len, names), default=0), max(3.2, 1.6 + 0.24 * len(rows)))
-    figure.suptitle(f"{size_line(simulation)}\n{title}")
+    figure.suptitle(f"{size_line(experiment)}\n{title}")
     axes = figure.subplots()
     axes.bar_label(axes.barh(range(len(rows)), [p for _, p in rows]), fmt="%.3g", padding=3, fontsize=8)
     axes.set_yticks(range(len(rows)), names, fontsize=8, family="monospace")

@@ -5,22 +5,32 @@ import re
 import time
 from decimal import Decimal
 from math import inf
+from operator import mul
 from typing import Any
 
 import click
+import numpy as np
 
 from loslap.base.errors import LoslapError, whole_number
-from loslap.base.machine import MAX_MODES, MAX_PHOTONS, MAX_STATES, format_bytes, usable_cores
-from loslap.estimates import Estimate, allowance, estimates, quickest
-from loslap.planner.models import state_count
-from loslap.planner.shape import even_sizes
+from loslap.base.machine import MAX_MODES, MAX_PHOTONS, MAX_STATES, format_bytes, usable_cores, usable_memory
+from loslap.engine.choose import OPTIONS, Way, first_fitting, method_named, ranked_ways
+from loslap.engine.jobs.method import Request
+from loslap.engine.methods.slos.method import mask_width
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.light import Light
+from loslap.engine.model.space import Space
+from loslap.engine.questions.totals import Totals
+from loslap.engine.walk.amplitudes.kind import FockAmplitudes
+from loslap.planner import models
+from loslap.planner.shape import even_sizes, plain_shape
 from loslap.plans.choose import best_at_hand
+from loslap.running.estimates import duration, seconds_on
 from loslap.simulation import Simulation
 from loslap.unitary import random_unitary
 
 _SIZE = re.compile(r"(\d{1,24}(?:\.\d{0,9})?(?:e\d{1,2})?) *(?:([kmgtp])(i?))?b?", re.IGNORECASE | re.ASCII)
+_IDEAL_ONLY = "These are for ideal light. For a run with noise or conditions, use `loslap run ... --dry-run`."
 _PROBE_PHOTONS, _PROBE_MODES = 8, 16
-_TIME_UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3))
 
 
 @click.command("estimate", short_help="Compare the cost of all methods for a size.")
@@ -36,18 +46,20 @@ def command(photons: int, modes: int, memory: str | None, threads: int | None, a
     """
     photons, modes = whole_number(photons, "--photons", 1, MAX_PHOTONS), whole_number(modes, "--modes", 1, MAX_MODES)
     threads = usable_cores() if threads is None else whole_number(threads, "--threads", 1, 4096)
-    room = allowance() if memory is None else _parse_size(memory)
-    run = even_sizes(photons, min(photons, modes)), modes, room, threads
-    slowness = _slowness()
+    room = usable_memory() // 2 if memory is None else _parse_size(memory)
+    light, space = Light(even_sizes(photons, min(photons, modes))), Space(modes, photons, photons, photons)
+    experiment = Experiment(np.zeros((modes, len(light.sources)), np.complex128), light, space)
+    request, slowness = Request(experiment, (Totals(),), room=room), _slowness()
+    auto = first_fitting(request, ranked_ways(request, "auto"), room) if space.count <= MAX_STATES else None
     report = {
         "photons": photons,
         "modes": modes,
-        "state_count": state_count(photons, modes),
+        "state_count": space.count,
         "memory": room,
         "threads": threads,
-        "methods": [_row(estimate, room, slowness) for estimate in estimates(*run)],
+        "methods": [_row(request, name, room, threads, slowness) for name in OPTIONS if name != "auto"],
         "has_plan": best_at_hand(photons, modes) is not None,
-        "auto": quickest(*run) if state_count(photons, modes) <= MAX_STATES else None,
+        "auto": auto.method.name if auto and auto.cost.peak() <= room else None,
     }
     click.echo(json.dumps(report) if as_json else _text(report, memory is None))
 
@@ -70,18 +82,35 @@ def _slowness() -> float:
         started = time.perf_counter()
         simulation.summary()
         shortest = min(shortest, time.perf_counter() - started)
-    return shortest / estimates((1,) * _PROBE_PHOTONS, _PROBE_MODES, 2**30, 1)[0].seconds()
+    return shortest / simulation.estimate().seconds
 
 
-def _row(estimate: Estimate, room: int, slowness: float) -> dict[str, Any]:
+def _row(request: Request, name: str, room: int, threads: int, slowness: float) -> dict[str, Any]:
+    method = method_named(name)
+    cost = method.cost(request)
+    assert cost
+    seconds = seconds_on(Way(method, cost), min(threads, room // max(cost.peak(), 1)))
     row = {
-        "method": estimate.method,
-        "flops": estimate.flops,
-        "memory": estimate.bytes,
-        "fits": estimate.bytes <= room,
-        "seconds": estimate.seconds() * slowness if estimate.seconds() < inf else None,
+        "method": name,
+        "flops": _flops(request, name),
+        "memory": cost.peak(),
+        "fits": cost.peak() <= room,
+        "seconds": seconds * slowness if seconds < 1e270 else None,
     }
-    return {**row, "masked_modes": estimate.masked} if estimate.method == "slos-mask" else row
+    return {**row, "masked_modes": mask_width(request)} if name == "slos-mask" else row
+
+
+def _flops(request: Request, name: str) -> int:
+    """As the paper counts them. With no plan at hand, "plan" gets those of "dfs", which no plan exceeds."""
+    photons, modes = sizes = request.experiment.space.most, request.experiment.space.modes
+    if name == "slos-mask":
+        return models.mask_flops(*sizes, mask_width(request))
+    if name in ("slos", "permanent"):
+        return models.slos_flops(*sizes) if name == "slos" else models.permanent_flops(*sizes)
+    nodes = tuple(models.state_count(level, modes) for level in range(photons + 1))
+    if name == "plan" and (plan := best_at_hand(*sizes)):
+        nodes = plan.tree(plain_shape(*sizes, plan.blocks)).nodes
+    return sum(map(mul, nodes, FockAmplitudes(request.experiment.light, photons).coefficients.flops))
 
 
 def _text(report: dict[str, Any], is_default_memory: bool) -> str:
@@ -90,8 +119,8 @@ def _text(report: dict[str, Any], is_default_memory: bool) -> str:
         note = f"masked modes: {row['masked_modes']}" if "masked_modes" in row else ""
         if row["method"] == "plan" and not report["has_plan"]:
             note = "at most: no plan of this size is at hand yet"
-        fits, duration = ("yes", _duration(row["seconds"])) if row["fits"] else ("no", "-")
-        table.append((row["method"], _count(row["flops"]), format_bytes(row["memory"]), fits, duration, note))
+        fits, taken = ("yes", duration(row["seconds"] or inf)) if row["fits"] else ("no", "-")
+        table.append((row["method"], _count(row["flops"]), format_bytes(row["memory"]), fits, taken, note))
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
         "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), note]).rstrip()
@@ -106,15 +135,8 @@ def _text(report: dict[str, Any], is_default_memory: bool) -> str:
         f"Memory: {format_bytes(report['memory'])}{', half of what is free' * is_default_memory}. "
         f"Threads: {report['threads']}."
     )
-    return "\n".join([heading, "", *lines, "", verdict])
+    return "\n".join([heading, "", *lines, "", verdict, _IDEAL_ONLY])
 
 
 def _count(number: int) -> str:
     return f"{number:,}" if number < 10**18 else f"{Decimal(number):.2e}"
-
-
-def _duration(seconds: float | None) -> str:
-    if seconds is None:
-        return "endless"
-    unit, length = next((pair for pair in _TIME_UNITS if seconds >= 2 * pair[1]), _TIME_UNITS[-1])
-    return f"{float(f'{seconds / length:.2g}'):g} {unit}"

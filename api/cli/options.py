@@ -34,3 +34,12 @@ def parse_modes(text: str, option: str) -> list[int]:
             raise LoslapError(f"cannot read {option} {text}: list modes as in 0,1,4 or 0-3")
         modes += range(int(match[1]), int(match[2] or match[1]) + 1)
     return modes
+
+
+def parse_chances(text: str, option: str) -> float | list[float]:
+    """One number, or a list of them."""
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise LoslapError(f"cannot read {option} {text}: give a number such as 0.9, or a list: 0.9,0.8,0.85") from None
+    return numbers if len(numbers) > 1 else numbers[0]

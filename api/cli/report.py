@@ -4,46 +4,26 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from math import isfinite
-from operator import mul
 from typing import Any
 
-from loslap.engine.jobs.job import Job
+from loslap.engine.model.experiment import Experiment
 from loslap.engine.questions.patterns import Distribution
-from loslap.engine.walk.traversal import Traversal
-from loslap.results import Summary, Written
-from loslap.simulation import Simulation
+from loslap.files.writers import Kept
+from loslap.results import Summary
 
 Rows = list[tuple[Sequence[int], float]]
 
 _LISTED = 64  # Longer distributions show their likeliest patterns; --json has them all.
 
 
-def size_line(simulation: Simulation) -> str:
-    return f"{_counted(simulation.photons, 'photon')} in {_counted(simulation.modes, 'mode')}: " + _counted(
-        simulation.state_count, "output state"
-    )
-
-
-def plan_line(job: Job) -> str:
-    if not isinstance(job, Traversal) or job.method != "plan":
-        return f"Method: {job.method}"
-    plans = [route.choice for route in job.routes.values() if route.choice]
-    if not plans:
-        return "Plan: the whole lattice"
-    if len(job.routes) > 1:
-        return f"Plan: one for each number of photons that the measurements leave, {len(plans)} in all"
-    (route,) = job.routes.values()
-    lattice = route.region.lattice()  # Conditions prune a plan that was not made for them, too.
-    whole = sum(map(mul, lattice, route.flops))
-    planned = sum(map(mul, map(min, route.nodes, lattice), route.flops))
-    return (
-        f"Plan: {_counted(plans[0].plan.blocks, 'block')}, at most {planned:,} FLOPs, "
-        f"saving {1 - planned / whole:.1%} of the whole lattice"
+def size_line(experiment: Experiment) -> str:
+    return f"{_counted(experiment.light.photons, 'photon')} in {_counted(experiment.space.modes, 'mode')}: " + _counted(
+        experiment.space.count, "output state"
     )
 
 
 def result_lines(
-    summary: Summary, marginal: Sequence[int] | None, path: str | None, written: Written | None
+    summary: Summary, marginal: Sequence[int] | None, path: str | None, written: Kept | None
 ) -> Iterator[str]:
     yield from _table("Likeliest states", top_rows(summary), "|{}>")
     for title, distribution in (
@@ -62,8 +42,8 @@ def result_lines(
         yield f"Wrote {_counted(written.state_count, 'state')} to {path}{dropped if written.dropped_count else ''}"
 
 
-def as_json(simulation: Simulation, summary: Summary, written: Written | None) -> str:
-    report: dict[str, Any] = {"photons": simulation.photons, "modes": simulation.modes}
+def as_json(experiment: Experiment, summary: Summary, written: Kept | None) -> str:
+    report: dict[str, Any] = {"photons": experiment.light.photons, "modes": experiment.space.modes}
     for field in fields(summary):
         value = getattr(summary, field.name)
         if field.name == "top" or isinstance(value, dict):
@@ -72,7 +52,7 @@ def as_json(simulation: Simulation, summary: Summary, written: Written | None) -
         elif value is not None:
             report[field.name] = _finite(value)
     if written:
-        report["written"] = {name: _finite(value) for name, value in vars(written).items()}
+        report["written"] = {name: _finite(value) for name, value in written._asdict().items()}
     return json.dumps(report)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from loslap.base.atomic import StrPath
 from loslap.base.errors import LoslapError
-from loslap.feed_forward import FeedForward
 
 from .readers import matrix_from_json, read_json
 
@@ -14,7 +13,8 @@ FORMAT, VERSION = "loslap-feed-forward", 1
 _OUTCOME = re.compile(r"\s*[0-9]{1,9}\s*(,\s*[0-9]{1,9}\s*)*")
 
 
-def read_feed_forward(path: StrPath) -> list[FeedForward]:
+def read_steps(path: StrPath) -> list[tuple[Any, Any, Any]]:
+    """For each step: the modes measured, the modes acted on, and the table of matrices."""
     document = read_json(path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise LoslapError(
@@ -31,7 +31,7 @@ def read_feed_forward(path: StrPath) -> list[FeedForward]:
     return [_step(step, f"step {number} of {path}") for number, step in enumerate(document["steps"], 1)]
 
 
-def _step(step: Any, where: str) -> FeedForward:
+def _step(step: Any, where: str) -> tuple[Any, Any, Any]:
     if not isinstance(step, dict) or not {"measure", "on", "unitaries"} <= step.keys():
         raise LoslapError(f'{where} needs the keys "measure", "on" and "unitaries"')
     if not isinstance(step["unitaries"], dict):
@@ -44,4 +44,4 @@ def _step(step: Any, where: str) -> FeedForward:
         if counts in table:
             raise LoslapError(f"{where} has two entries for the outcome {outcome}")
         table[counts] = None if matrix is None else matrix_from_json(matrix, f"{where}, outcome {outcome}")
-    return FeedForward(step["measure"], step["on"], table)
+    return step["measure"], step["on"], table

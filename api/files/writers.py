@@ -3,7 +3,7 @@
 import shutil
 from collections.abc import Callable
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,17 @@ from loslap.base.atomic import StrPath, check_writable, replacing
 from loslap.base.errors import LoslapError
 from loslap.base.machine import format_bytes
 from loslap.engine.questions.whole import Arrays
-from loslap.results import Written
 
 _CSV_ROWS = 2**14
+
+
+class Kept(NamedTuple):
+    """What went into a file, and what `min_probability` kept out of it."""
+
+    state_count: int
+    total: float
+    dropped_count: int
+    dropped_mass: float
 
 
 def format_of(path: StrPath, min_probability: float) -> str:
@@ -36,7 +44,7 @@ def require_disk(path: StrPath, size: int) -> None:
         )
 
 
-def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Written:
+def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Kept:
     dropped = arrays.probabilities[:0]
     if min_probability:
         kept = arrays.probabilities >= min_probability
@@ -44,7 +52,7 @@ def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Writt
         arrays = Arrays(*(None if array is None else array[kept] for array in arrays))
     with replacing(path) as file:
         _WRITERS[format_of(path, min_probability)](file, arrays)
-    return Written(len(arrays.probabilities), float(arrays.probabilities.sum()), len(dropped), float(dropped.sum()))
+    return Kept(len(arrays.probabilities), float(arrays.probabilities.sum()), len(dropped), float(dropped.sum()))
 
 
 def column_names(modes: int, amplitudes: bool) -> list[str]:

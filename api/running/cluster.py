@@ -18,7 +18,7 @@ import numpy as np
 
 from loslap.base.errors import LoslapError, warn
 from loslap.base.extras import require
-from loslap.engine.jobs.job import Job, Unit
+from loslap.engine.jobs.job import Unit, Worker
 from loslap.engine.jobs.schedule import Result, do_unit
 from loslap.engine.questions.question import Question
 
@@ -69,7 +69,7 @@ def check_client(client: Any) -> None:
 
 
 def on_cluster(
-    client: Any, job: Job, questions: Sequence[Question], units: Iterator[Unit]
+    client: Any, unit_worker: Worker, questions: Sequence[Question], units: Iterator[Unit]
 ) -> Generator[Result, None, None]:
     """The result of each unit, in order. Dask does a lost task again, and each is still handed over once."""
     cluster = _Cluster(client)
@@ -79,7 +79,7 @@ def on_cluster(
         if found != version:
             raise _other_version(worker, found, version)
     # Sent once, as the result of a task: unlike scattered data, that outlives the workers that hold it.
-    loaded = partial(task, version, (pickle.dumps(job), _pickled(questions)))
+    loaded = partial(task, version, (pickle.dumps(unit_worker), _pickled(questions)))
     cargo = client.submit(operator.getitem, [loaded], 0, key=f"cargo-{name}")
     running: deque[Any] = deque()
     ahead: deque[Unit] = deque()
@@ -108,13 +108,13 @@ def on_cluster(
 
 def do_parcel(cargo: tuple[bytes, bytes], parcel: bytes) -> tuple[list[Result], float]:
     """On a worker. The results stay apart, so that they are added in the same order as on threads."""
-    job, questions = _unpacked(cargo[0]), pickle.loads(cargo[1])
+    worker, questions = _unpacked(cargo[0]), pickle.loads(cargo[1])
     started = time.perf_counter()
-    results = [do_unit(job, questions, unit, np.zeros(1, np.uint8)) for unit in pickle.loads(parcel)]
+    results = [do_unit(worker, questions, unit, np.zeros(1, np.uint8)) for unit in pickle.loads(parcel)]
     return results, time.perf_counter() - started
 
 
-_unpacked: Callable[[bytes], Job] = lru_cache(maxsize=2)(pickle.loads)
+_unpacked: Callable[[bytes], Worker] = lru_cache(maxsize=2)(pickle.loads)
 
 
 def _by_value() -> tuple[Callable[[], str | None], Callable[..., Any]]:

@@ -3,13 +3,15 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any
 
 from numba.core import event
 
 from loslap.base.errors import warn
 from loslap.engine.jobs.precision import TOLERANCE
+from loslap.planner.search import Progress
 
 _QUIET_SECONDS = 1.0
 
@@ -33,7 +35,9 @@ def shows_progress(wanted: bool | None) -> bool:
 
 
 @contextmanager
-def progress_bar(wanted: bool | None, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    wanted: bool | None, total: int, done: int = 0, counted: str = "states"
+) -> Iterator[Callable[[int], None]]:
     """Gives a function to call with the states done. Unless `wanted`, a bar appears only on long runs."""
     shown_from = time.monotonic() + (0 if wanted else _QUIET_SECONDS)
     bar: Any = None
@@ -45,7 +49,7 @@ def progress_bar(wanted: bool | None, total: int, done: int = 0) -> Iterator[Cal
         elif time.monotonic() >= shown_from and shows_progress(wanted):
             from tqdm.auto import tqdm
 
-            bar = tqdm(total=total, initial=done, unit=" states", unit_scale=True, leave=False, smoothing=0.02)
+            bar = tqdm(total=total, initial=done, unit=f" {counted}", unit_scale=True, leave=False, smoothing=0.02)
 
     try:
         update(done)
@@ -53,6 +57,26 @@ def progress_bar(wanted: bool | None, total: int, done: int = 0) -> Iterator[Cal
     finally:
         if bar is not None:
             bar.close()
+
+
+@contextmanager
+def planning_bar(progress: bool | None) -> Iterator[Progress | None]:
+    """A callback that draws a bar: always, never, or (None) on long work in a terminal or notebook."""
+    with ExitStack() as stack:
+
+        @cache
+        def bar() -> Any:  # Most plans are at hand, and should not wait for tqdm to load.
+            from tqdm import tqdm
+
+            layout = "planning {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            delay = 0 if progress else 1
+            return stack.enter_context(tqdm(total=1, bar_format=layout, delay=delay, miniters=0, leave=False))
+
+        def report(fraction: float, note: str) -> None:
+            bar().set_postfix_str(note, refresh=False)
+            bar().update(fraction - bar().n)
+
+        yield report if shows_progress(progress) else None
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

@@ -4,144 +4,169 @@ import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from loslap.base.atomic import StrPath
-from loslap.base.errors import LoslapError
+from numpy.typing import NDArray
+
+from loslap.base.errors import LoslapError, warn, whole_number
 from loslap.base.machine import usable_cores
-from loslap.engine.choose import chosen_method, job_for
+from loslap.checks.noise import NO_NOISE
+from loslap.checks.setup import Setup
+from loslap.checks.values import check_path
+from loslap.engine.choose import check_option, choose, repeated_values, second_choice
 from loslap.engine.jobs.job import Job, Tally, Unit
+from loslap.engine.jobs.method import Method, Request
 from loslap.engine.jobs.schedule import Result, Standing, do_unit, on_threads, stream
-from loslap.engine.model.experiment import Experiment
 from loslap.engine.questions.batch import Batch
-from loslap.engine.questions.question import Question
-from loslap.engine.walk.planning import best_at_hand
-from loslap.noise import Noise
+from loslap.engine.questions.question import Imprecise, Question
 from loslap.planner.plan import Plan
+from loslap.planner.shape import Shape
+from loslap.plans.choose import Choice, choice_for
 
-from .notices import progress_bar, warn_of_drift
+from .answers import Announce, Answers, answers_from, check_count
+from .notices import planning_bar, progress_bar, warn_of_drift
 
 if TYPE_CHECKING:
     from loslap.files.folders.checkpoint import Checkpoint
 
 T = TypeVar("T")
-Announce = Callable[[Job, int], None]  # Gets the job as it starts, and how many states an earlier run did.
-
-
-class Answers(NamedTuple):
-    values: list[Any]  # One per question.
-    tally: Tally
-    method: str
 
 
 class Runner:
+    """It keeps nothing between calls, so it can be copied and pickled."""
+
     def __init__(
         self,
-        experiment: Experiment,
-        source: tuple[tuple[int, ...], Noise | None],
-        method: str,
-        plan: Plan | None,
-        threads: int | None,
-        progress: bool | None,
-        checkpoint: StrPath | None,
-        client: Any,
+        setup: Setup,
+        method: Any = None,
+        plan: Any = None,
+        threads: Any = None,
+        progress: bool | None = None,
+        checkpoint: Any = None,
+        client: Any = None,
     ) -> None:
-        """`source` is the input state and the noise, as the user gave them."""
-        self.experiment, self.source, self.method, self.plan = experiment, source, method, plan
-        self.threads, self.progress, self.checkpoint, self.client = threads, progress, checkpoint, client
+        self.setup, self.experiment, self.space = setup, setup.experiment, setup.experiment.space
+        self.plan = None if plan is None else _checked_plan(plan)
+        self.option: str | None = "plan" if method is None and plan is not None else method
+        self.threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
+        self.progress, self.checkpoint, self.client = progress, checkpoint, client
         self.is_local = checkpoint is None and client is None  # Whether answers never leave this process.
-        self._job: Job | None = None
+        if self.option is not None:
+            check_option(self.experiment, self.option, self.plan)
         if checkpoint is not None:
             check_path(checkpoint, "checkpoint")
         if client is not None:
             from .cluster import check_client
 
             check_client(client)
+        if plan is not None:
+            self.job([])  # A plan that does not serve this run is refused now.
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether a small job may skip the units altogether."""
-        return self.method in ("plan", "dfs") and not self.progress and self.is_local
+    def request(self, questions: Sequence[Question]) -> Request:
+        return Request(self.experiment, tuple(questions), self.is_local, self.plan, self.planner)
 
-    @property
-    def chosen_method(self) -> str:
-        if self.method == "auto" and not self.is_local:
-            return "plan"  # SLOS is one unit, which can be neither resumed nor spread.
-        return chosen_method(self.experiment, self.method, self.threads)
+    def planner(self, shape: Shape, coefficients: int) -> Choice | None:
+        with planning_bar(None if self.progress else self.progress) as report:
+            return choice_for(shape, coefficients, report)
 
-    @property
-    def job(self) -> Job:
-        if self._job is None:
-            planner = partial(best_at_hand, progress=None if self.progress else self.progress)
-            self._job = job_for(self.experiment, self.chosen_method, self.plan, planner)
-        return self._job
+    def job(self, questions: Sequence[Question]) -> Job:
+        request = self.request(questions)
+        return choose(request, self.option).method.job(request)
 
-    def with_method(self, method: str) -> "Runner":
-        return Runner(self.experiment, self.source, method, None, self.threads, self.progress, None, None)
+    def repeated(self, amplitudes: bool) -> NDArray[Any] | None:
+        """All values of a short job that skips the units, where its sizes have come before."""
+        if self.progress or not self.is_local or self.setup.drops_light:
+            return None
+        return repeated_values(self.experiment, self.option, self.plan, amplitudes)
 
-    def describe(self) -> dict[str, Any]:
-        from loslap.files.folders.identity import describe
-
-        return describe(self.experiment, *self.source)
+    def value(self, question: Question) -> Any:
+        return self.answer([question]).values[0]
 
     def answer(
         self, questions: Sequence[Question], output: "Checkpoint | None" = None, announce: Announce | None = None
     ) -> Answers:
         """`output` is the folder that the last question writes, if it does."""
-        if self.checkpoint is None and output is None:
-            answers = self._answer_anew(questions, announce)
-        else:
-            from .resuming import resumed_answers
+        self._check(questions)
+        request = self.request(questions)
+        tried: tuple[Method, ...] = ()
+        method: Method | None = None
+        while True:
+            if self.checkpoint is None and output is None:
+                method = method or choose(request, self.option).method
+                answers = self._answer_anew(method, request, announce)
+            else:
+                from .resuming import resumed_answers
 
-            answers = resumed_answers(self, questions, output, announce)
+                answers = resumed_answers(self, request, method, output, announce)
+            tried = (*tried, answers.way)
+            doubts = [value for value in answers.values if isinstance(value, Imprecise)]
+            if not doubts or not (method := second_choice(request, self.option, tried)):
+                break
+        for doubt in doubts:
+            warn(str(doubt))
         warn_of_drift(answers.tally.drift)
-        return answers
+        return answers._replace(
+            values=[each.answer if isinstance(each, Imprecise) else each for each in answers.values]
+        )
 
     def results(self, job: Job, questions: Sequence[Question], units: Iterator[Unit]) -> Generator[Result, None, None]:
         if self.client is None:
-            job.threads = self.threads or usable_cores()
-            return on_threads(job, partial(do_unit, job, questions), units, job.threads)
+            threads = self.threads or usable_cores()
+            return on_threads(job, partial(do_unit, job.worker, questions, threads=threads), units, threads)
         from .cluster import on_cluster
 
-        return on_cluster(self.client, job, questions, units)
+        return on_cluster(self.client, job.worker, questions, units)
 
-    def _answer_anew(self, questions: Sequence[Question], announce: Announce | None) -> Answers:
-        job = self.job
+    def _answer_anew(self, method: Method, request: Request, announce: Announce | None) -> Answers:
+        job = method.job(request)
         if announce:
             announce(job, 0)
-        standing = Standing([question.empty() for question in questions])
-        results = self.results(job, questions, job.units(standing.position))
-        with closing(results), progress_bar(self.progress, job.space.count) as show:
+        reductions = [job.reduction(question) for question in request.questions]
+        standing = Standing([reduction.empty() for reduction in reductions])
+        results = self.results(job, request.questions, job.units(standing.position))
+        with closing(results), progress_bar(self.progress, job.size, counted=job.counted) as show:
             for result in results:
-                standing.fold(questions, result)
+                standing.fold(reductions, result)
                 show(standing.tally.states)
-        values = [question.answer(total) for question, total in zip(questions, standing.partials, strict=True)]
-        return Answers(values, standing.tally, job.method)
+        check_count(job, standing.tally)
+        return Answers(answers_from(reductions, standing.partials), standing.tally, job.method, method)
 
-    def stream(self, convert: Callable[[Batch], T], amplitudes: bool) -> Iterator[T]:
+    def stream(self, question: Question, convert: Callable[[Batch], T]) -> Iterator[T]:
         if not self.is_local:
             option = "checkpoint" if self.client is None else "client"
             raise LoslapError(
                 f"chunks() hands every state to this process as it is computed, so it cannot use {option}=: "
                 "leave that out, or use expectation(f) or write a .parquet folder, which can"
             )
-        job = self.job  # Outside the generator, so that a refusal comes at once.
+        self._check([question])
+        job = self.job([question])  # Outside the generator, so that a refusal comes at once.
 
         def pieces() -> Iterator[T]:
             tally, warned = Tally(), 0.0
-            job.threads = self.threads or usable_cores()
-            converted = stream(job, convert, amplitudes, job.threads, tally)
-            with closing(converted), progress_bar(self.progress, job.space.count) as show:
+            converted = stream(job, convert, question.needs_amplitudes, self.threads or usable_cores(), tally)
+            with closing(converted), progress_bar(self.progress, job.size) as show:
                 for piece in converted:
                     if tally.drift > 10 * warned:  # Before the piece: the caller may never reach the end.
                         warn_of_drift(warned := tally.drift)
                     show(tally.states)
                     yield piece
+            check_count(job, tally)
 
         return pieces()
 
+    def _check(self, questions: Sequence[Question]) -> None:
+        for question in questions:
+            question.require_room()
+        if self.setup.drops_light and (self.setup.noise != NO_NOISE or any(each.sums_states for each in questions)):
+            warn(
+                "the matrix loses light, and allow_nonunitary leaves out every event that loses a photon in it: "
+                "pass lossy=True (--lossy) to count them"
+            )
 
-def check_path(path: Any, name: str) -> None:
-    text = os.fspath(path) if isinstance(path, (str, os.PathLike)) else None
-    if not isinstance(text, str) or not text or "\0" in text:
-        raise LoslapError(f"{name} must be a path, not {path!r:.60}")
+
+def _checked_plan(plan: Any) -> Plan:
+    if isinstance(plan, (str, os.PathLike)):
+        return Plan.load(plan)
+    if not isinstance(plan, Plan):
+        raise LoslapError(f"plan must be a loslap.Plan or the path of one, not {plan!r:.60}")
+    return plan

@@ -5,15 +5,15 @@ and get the same digits by folding the results in order.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.engine.model.space import Space
 from loslap.engine.questions.batch import Batch
+from loslap.engine.questions.question import BatchQuestion, PartialAnswer, Question, Reduction
 
 
 class Position(NamedTuple):
@@ -26,7 +26,7 @@ class Position(NamedTuple):
 class Unit(NamedTuple):
     """Usually a fraction of a second of work."""
 
-    task: Any  # What the job needs to do it. It can be pickled.
+    task: Any  # What the worker needs to do it. It can be pickled.
     end: Position
 
 
@@ -34,7 +34,7 @@ class Unit(NamedTuple):
 class Tally:
     """What a run counts as it goes."""
 
-    states: int = 0
+    states: int = 0  # Or whatever else the job's `size` counts.
     nodes: int = 0
     flops: int = 0
     drift: float = 0.0  # The largest error seen in an amplitude, where one was looked for.
@@ -53,21 +53,57 @@ class Work:
     amplitudes: bool = False
     stop: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(1, np.uint8))  # Set to 1 to abandon it.
     tally: Tally = field(default_factory=Tally)
+    threads: int = 1  # How many it may use by itself, in a job that cannot be cut into many units.
+
+
+class Worker(ABC):
+    """What threads and Dask workers get. It never changes, can be pickled, and calls no feed-forward function."""
+
+    @abstractmethod
+    def do(self, task: Any, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+        """One unit's partial answer to each question. What it did goes into `work.tally`."""
+
+
+class BatchWorker(Worker):
+    """The worker of a method that lists every state."""
+
+    @abstractmethod
+    def batches(self, task: Any, work: Work) -> Iterator[Batch]:
+        """The states of one unit. It adds nodes, FLOPs and drift to `work.tally`; the caller adds the states."""
+
+    def do(self, task: Any, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+        takers = [question for question in questions if isinstance(question, BatchQuestion)]
+        partials = [question.begin() for question in takers]
+        for batch in self.batches(task, work):
+            work.tally.states += len(batch.node)
+            partials = [question.take(partial, batch) for question, partial in zip(takers, partials, strict=True)]
+        return [question.seal(partial) for question, partial in zip(takers, partials, strict=True)]
 
 
 class Job(ABC):
-    """A way to produce every state of `space` once."""
+    """Lists the units of one run. It stays in the user's process."""
 
-    method: str
-    space: Space
+    method: str  # As a summary reports it.
+    worker: Worker
+    size: int  # What the tallies of its units add up to. A run that counts anything else is an error.
+    counted: str = "states"
     bytes_per_thread: int = 0
-    threads: int = 1  # How many a unit may use by itself, in a job that cannot be cut into many.
     is_prompt: bool = True  # Whether each kernel call is short enough for the main thread, where Ctrl-C waits.
 
     @abstractmethod
     def units(self, start: Position) -> Iterator[Unit]:
         """The units from `start` on, in order. Only this calls the user's feed-forward functions."""
 
-    @abstractmethod
-    def batches(self, unit: Unit, work: Work) -> Iterator[Batch]:
-        """The states of one unit. The job adds nodes, FLOPs and drift to `work.tally`; the caller adds states."""
+    def reduction(self, question: Question) -> Reduction:
+        """What merges the worker's partial answers. A method with sums of its own brings its own."""
+        assert isinstance(question, Reduction)
+        return question
+
+    @property
+    def key(self) -> str:
+        """Names the units and their partial answers in a checkpoint. Change it when they change."""
+        return self.method
+
+    @property
+    def description(self) -> str:
+        return f"Method: {self.method}"

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from loslap.base.machine import usable_memory
 from loslap.engine.questions.batch import Batch
-from loslap.engine.questions.question import Partial, Question
+from loslap.engine.questions.question import PartialAnswer, Question, Reduction
 
-from .job import Job, Position, Tally, Unit, Work
+from .job import BatchWorker, Job, Position, Tally, Unit, Work, Worker
 
 T = TypeVar("T")
 Flag = NDArray[np.uint8]
@@ -27,31 +27,27 @@ class Result(NamedTuple):
 
     end: Position
     tally: Tally
-    partials: list[Partial]
+    partials: list[PartialAnswer]
 
 
 @dataclass
 class Standing:
     """What all the units before `position` found."""
 
-    partials: list[Partial]
+    partials: list[PartialAnswer]
     position: Position = field(default_factory=Position)
     tally: Tally = field(default_factory=Tally)
 
-    def fold(self, questions: Sequence[Question], result: Result) -> None:
-        merging = zip(questions, self.partials, result.partials, strict=True)
-        self.partials = [question.merge(total, partial) for question, total, partial in merging]
+    def fold(self, reductions: Sequence[Reduction], result: Result) -> None:
+        merging = zip(reductions, self.partials, result.partials, strict=True)
+        self.partials = [reduction.merge(total, partial) for reduction, total, partial in merging]
         self.tally.add(result.tally)
         self.position = result.end
 
 
-def do_unit(job: Job, questions: Sequence[Question], unit: Unit, stop: Flag) -> Result:
-    work = Work(any(question.needs_amplitudes for question in questions), stop)
-    partials = [question.begin() for question in questions]
-    for batch in job.batches(unit, work):
-        work.tally.states += len(batch.node)
-        partials = [question.take(partial, batch) for question, partial in zip(questions, partials, strict=True)]
-    partials = [question.seal(partial) for question, partial in zip(questions, partials, strict=True)]
+def do_unit(worker: Worker, questions: Sequence[Question], unit: Unit, stop: Flag, threads: int = 1) -> Result:
+    work = Work(any(question.needs_amplitudes for question in questions), stop, threads=threads)
+    partials = worker.do(unit.task, questions, work)
     return Result(unit.end, work.tally, partials)
 
 
@@ -91,8 +87,9 @@ def stream(
     stop = np.zeros(1, np.uint8)
 
     def pieces(unit: Unit) -> Iterator[tuple[Tally, T]]:
-        work = Work(amplitudes, stop)
-        for batch in job.batches(unit, work):
+        assert isinstance(job.worker, BatchWorker)
+        work = Work(amplitudes, stop, threads=threads)
+        for batch in job.worker.batches(unit.task, work):
             for piece in batch.pieces():
                 found, work.tally = work.tally, Tally()
                 found.states = len(piece.node)

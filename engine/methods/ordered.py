@@ -1,7 +1,7 @@
-"""Jobs that compute all amplitudes in the order of states, and leave it to this file to name the states."""
+"""Methods that compute all amplitudes in the order of states, and leave it to this file to name the states."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,18 @@ from numpy.typing import NDArray
 from loslap.base import compiled
 from loslap.base.lowering import inline, kernel
 from loslap.base.simd import LANES, ROW_STEP, copy_adding_one, load_integers, splat_integer, store
-from loslap.engine.jobs.job import Job, Tally, Unit, Work
+from loslap.engine.jobs.job import BatchWorker, Work
+from loslap.engine.jobs.method import Method, Request
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.questions.batch import END, Batch
+from loslap.engine.questions.question import PartialAnswer, Question
+from loslap.engine.questions.whole import InPlace
 from loslap.planner.models import state_count
 
 Reals = NDArray[np.float64]
 Photons = NDArray[np.int64]  # A state as the mode of each photon, ascending. The order of states is then lexicographic.
 
+_NAMING_NANOSECONDS = 4
 _PIECE_STATES = 2**20
 _BATCH_STATES = 2**14
 _BATCH_BYTES = 2**20
@@ -32,20 +36,61 @@ class Run(NamedTuple):
     imag: Reals
 
 
-class Ordered(Job):
-    """For pure light, with no condition and no feed-forward."""
+class OrderedMethod(Method):
+    """For one Fock state of identical photons, with no condition and no feed-forward."""
 
+    lists_states = True
+
+    def unsupported(self, experiment: Experiment) -> list[str]:
+        space = experiment.space
+        in_force = {
+            "noise": not experiment.light.is_pure,
+            "lost photons (lossy, efficiency)": experiment.loss,
+            "a superposition": experiment.light.terms,
+            "feed_forward": experiment.steps,
+            "postselect": space.groups,
+            "max_per_mode": space.cap < space.most,
+            "conditions that keep no state (postselect, max_per_mode, min_photons, max_photons)": not space.count,
+        }
+        return [name for name, used in in_force.items() if used]
+
+    def applies(self, request: Request) -> bool:
+        return request.takes_batches and not self.unsupported(request.experiment)
+
+
+def output_nanoseconds(request: Request) -> float:
+    """For each state, from its amplitude to the answers."""
+    return 0.0 if _is_in_place(request.questions) else _NAMING_NANOSECONDS + request.nanoseconds_per_state
+
+
+def _is_in_place(questions: Sequence[Question]) -> bool:
+    return all(isinstance(question, InPlace) for question in questions)
+
+
+class OrderedWorker(BatchWorker):
     def __init__(self, experiment: Experiment) -> None:
-        self.space, self.is_isometry = experiment.space, experiment.is_isometry
+        self.space, self.is_physical = experiment.space, experiment.is_physical
         self.photons, self.modes = self.space.most, self.space.modes
 
     @abstractmethod
-    def runs(self, unit: Unit, work: Work) -> Iterator[Run]:
+    def runs(self, task: Any, work: Work) -> Iterator[Run]:
         """The amplitudes of one unit. They hold until the next run is asked for."""
 
-    def batches(self, unit: Unit, work: Work) -> Iterator[Batch]:
+    def do(self, task: Any, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+        """Arrays in the order of states are written as they come, and no state is named."""
+        if not _is_in_place(questions):
+            return super().do(task, questions, work)
+        for first, real, imag in self._pieces(task, work):
+            for arrays in (question.arrays for question in questions if isinstance(question, InPlace)):
+                for write, values in (_square, arrays.probabilities), (_join, arrays.amplitudes):
+                    if values is not None:
+                        write(real, imag, values[first:])
+            work.tally.states += len(real)
+        return [()] * len(questions)
+
+    def batches(self, task: Any, work: Work) -> Iterator[Batch]:
         tree, ancestors = self._empty_tree(), np.zeros(self.photons + 1, np.int64)
-        for first, real, imag in self._pieces(unit, work):
+        for first, real, imag in self._pieces(task, work):
             photons, done = photons_at(first, self.photons, self.modes), 0
             while done < len(real):
                 nodes, size = _name_states(photons, ancestors, tree, min(len(real) - done, _BATCH_STATES))
@@ -56,22 +101,14 @@ class Ordered(Job):
                 yield Batch(self.modes, *per_node, *per_state, *(parts if work.amplitudes else (tree.real, tree.imag)))
                 done += size
 
-    def fill(self, values: NDArray[Any], unit: Unit, stop: NDArray[np.uint8]) -> Tally:
-        """Write one unit's share of all probabilities, or amplitudes if `values` is complex. No state is named."""
-        work = Work(stop=stop)
-        for first, real, imag in self._pieces(unit, work):
-            (_join if values.dtype.kind == "c" else _square)(real, imag, values[first:])
-            work.tally.states += len(real)
-        return work.tally
-
-    def _pieces(self, unit: Unit, work: Work) -> Iterator[Run]:
+    def _pieces(self, task: Any, work: Work) -> Iterator[Run]:
         """These methods do not cancel badly on any input, so all that can go wrong is an overflow."""
-        for first, real, imag in self.runs(unit, work):
+        for first, real, imag in self.runs(task, work):
             for done in range(0, len(real), _PIECE_STATES):
                 if work.stop[0]:
                     return
                 piece = Run(first + done, real[done : done + _PIECE_STATES], imag[done : done + _PIECE_STATES])
-                if not self.is_isometry:
+                if not self.is_physical:
                     with np.errstate(over="ignore"):
                         if not np.isfinite(piece.real**2 + piece.imag**2).all():
                             work.tally.drift = np.inf

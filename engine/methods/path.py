@@ -1,33 +1,98 @@
-"""One output state, from a single path."""
+"""Chosen output states, each from a single path of the lattice."""
 
-from collections.abc import Sequence
-from math import prod
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
-from loslap.engine.jobs.precision import TURN, drift, needs_second_run
-from loslap.engine.model.experiment import Experiment, root_factorial
+from loslap.base.counting import as_float
+from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
+from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs.precision import checked_run, needs_second_run
+from loslap.engine.model.experiment import Complexes, Counts, Experiment
 from loslap.engine.model.outcomes import matrix_for
-from loslap.engine.walk.amplitudes.coefficients import balanced_path
+from loslap.engine.questions.chosen import Chosen
+from loslap.engine.questions.question import PartialAnswer, Question
+from loslap.engine.walk.kind import NodeKind, balanced_path, require_path_memory
+from loslap.engine.walk.prepared import kind_for
+from loslap.engine.walk.rules import Region
+
+_SECONDS_PER_STATE = 1e-4
+_SECONDS_PER_FLOP = 2e-9
+_UNIT_SECONDS = 0.05
 
 
-class Single(NamedTuple):
-    amplitude: complex  # Has a meaning only for pure light.
-    probability: float
-    drift: float
+class SinglePath(Method):
+    name = "single paths"
+
+    def cost(self, request: Request) -> Cost | None:
+        question, *others = request.questions
+        if others or not isinstance(question, Chosen):
+            return None
+        seconds, memory = 0.0, 0
+        for photons, times in enumerate(np.bincount(question.states[question.kept].sum(axis=1)).tolist()):
+            if times:
+                kind, region = _narrowed(request.experiment, photons)
+                flops = sum(map(kind.flops, range(1, photons + 1))) + kind.root_flops(region)
+                seconds += times * (_SECONDS_PER_STATE + _SECONDS_PER_FLOP * as_float(flops))
+                memory = max(memory, kind.path_bytes // 2)
+        return Cost(seconds, 0, memory, min(len(question.kept), seconds / _UNIT_SECONDS))
+
+    def job(self, request: Request) -> Job:
+        cost, (question,) = self.cost(request), request.questions
+        assert cost and isinstance(question, Chosen)
+        require_path_memory(cost.memory_per_thread, int(question.states[question.kept].sum(axis=1).max(initial=0)))
+        return _Paths(request.experiment, question, cost)
 
 
-def single_state(experiment: Experiment, state: Sequence[int]) -> Single:
-    """The values of `state`, which the experiment's space must hold. Its photons must be alike."""
-    path = balanced_path(state)
-    coefficients = experiment.light.coefficients(len(path))
-    coefficients.require_memory(40 * max(coefficients.widths))
-    matrix = matrix_for(experiment, state)
-    scale = experiment.light.weights(len(path), len(path)) / prod(map(root_factorial, state))
-    with np.errstate(over="ignore", invalid="ignore"):  # The drift reports an overflow.
-        amplitudes = coefficients.descend(matrix, path) * scale
-        probability = again = float(np.sum(abs(amplitudes) ** 2))
-        if needs_second_run(experiment):
-            again = float(np.sum(abs(coefficients.descend(matrix * TURN, path) * scale) ** 2))
-    return Single(complex(amplitudes[0]), probability, drift(probability, again))
+class _Paths(Job):
+    """A position is the number of states done."""
+
+    method = SinglePath.name
+
+    def __init__(self, experiment: Experiment, question: Chosen, cost: Cost) -> None:
+        self.experiment, self.question, self.size = experiment, question, len(question.kept)
+        self.worker = _PathWorker(experiment._replace(steps=()))
+        self.unit_states = max(1, int(self.size / max(cost.units, 1)))
+        self.bytes_per_thread, self.is_prompt = cost.memory_per_thread, cost.seconds < 1
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        for first in range(start.branch, self.size, self.unit_states):
+            rows = self.question.kept[first : first + self.unit_states]
+            states = [tuple(state) for state in self.question.states[rows].tolist()]
+            task = rows, [(state, matrix_for(self.experiment, state)) for state in states]
+            yield Unit(task, Position(first + len(rows)))
+
+
+@dataclass(frozen=True)
+class _PathWorker(Worker):
+    experiment: Experiment
+
+    def do(
+        self, task: tuple[np.ndarray, list[tuple[Counts, Complexes]]], questions: Sequence[Question], work: Work
+    ) -> list[PartialAnswer]:
+        rows, states = task
+        values = [self._values(state, matrix, work)[not work.amplitudes] for state, matrix in states]
+        work.tally.states += len(rows)
+        return [(rows, np.array(values))]
+
+    def _values(self, state: Counts, matrix: Complexes, work: Work) -> tuple[complex, float]:
+        kind, region = _narrowed(self.experiment, sum(state))
+
+        def run(phase: complex, work: Work) -> tuple[complex, float]:
+            rows, node = kind.rows(self.experiment, matrix * phase), kind.vacuum(self.experiment)
+            for level, mode in enumerate(balanced_path(state), 1):
+                if work.stop[0]:
+                    return 0j, 0.0
+                node = kind.child(node, rows[mode], level)
+            return kind.read(kind.root(node, rows, region), state)
+
+        twice = needs_second_run(self.experiment, kind.error_growth)
+        return checked_run(run, itemgetter(1), twice, work, kind.has_amplitudes)
+
+
+def _narrowed(experiment: Experiment, photons: int) -> tuple[NodeKind, Region]:
+    """The kind of node for states of so many photons, and a region in which all of them are placed."""
+    space = experiment.space.with_photons(photons)
+    return kind_for(experiment._replace(space=space)), Region(space, placed=photons)

@@ -14,13 +14,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.counting import as_float
 from loslap.base.lowering import inline, kernel
 from loslap.base.simd import LANES, Vector, aligned_zeros, is_raised, lane_sum, load, multiply_add, splat, store
-from loslap.engine.jobs.job import Position, Unit, Work
+from loslap.engine.jobs.job import Job, Position, Unit, Work
+from loslap.engine.jobs.method import Cost, Request
 from loslap.engine.model.experiment import Experiment
-from loslap.planner.models import permanent_flops
+from loslap.planner.models import permanent_bytes, permanent_flops
 
-from .ordered import Ordered, Photons, Reals, Run, advance, photons_at
+from .ordered import OrderedMethod, OrderedWorker, Photons, Reals, Run, advance, output_nanoseconds, photons_at
 
 Pair = tuple[Vector, Vector]  # Real and imaginary parts.
 
@@ -47,11 +49,40 @@ class _Scratch(NamedTuple):
     lane_sums: Reals  # [column, part, lane]: what the modes in the vector add.
 
 
-class Permanents(Ordered):
+class PermanentPerState(OrderedMethod):
+    name, options = "permanent", ("permanent",)
+
+    def cost(self, request: Request) -> Cost | None:
+        if not self.applies(request):
+            return None
+        space = request.experiment.space
+        flops = as_float(permanent_flops(space.most, space.modes))
+        nanoseconds = 70_000 + as_float(space.count) * (45 + output_nanoseconds(request)) + 0.25 * flops
+        units = max(flops / _UNIT_FLOPS, as_float(space.count) / _UNIT_STATES)
+        return Cost(nanoseconds / 1e9, 0, permanent_bytes(space.most, space.modes), units)
+
+    def job(self, request: Request) -> Job:
+        return _Ranks(request.experiment)
+
+
+class _Ranks(Job):
     """A position is a rank."""
 
     method = "permanent"
 
+    def __init__(self, experiment: Experiment) -> None:
+        self.worker, self.size = _Permanents(experiment), experiment.space.count
+        flops = permanent_flops(experiment.space.most, experiment.space.modes)
+        self.is_prompt = flops < _UNIT_FLOPS
+        self.unit_states = min(_UNIT_STATES, _UNIT_FLOPS * self.size // (flops + 1) + 1)
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        for first in range(start.branch, self.size, self.unit_states):
+            end = min(first + self.unit_states, self.size)
+            yield Unit(range(first, end), Position(end))
+
+
+class _Permanents(OrderedWorker):
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         sources = experiment.light.sources
@@ -59,17 +90,9 @@ class Permanents(Ordered):
         self.rows = np.zeros((self.modes, 2, -(-self.photons // LANES) * LANES))
         self.rows[:, 0, : self.photons], self.rows[:, 1, : self.photons] = columns.real, columns.imag
         self.scale = 1 / prod(map(_norm, sources))
-        flops = permanent_flops(self.photons, self.modes)
-        self.is_prompt = flops < _UNIT_FLOPS
-        self.unit_states = min(_UNIT_STATES, _UNIT_FLOPS * self.space.count // (flops + 1) + 1)
 
-    def units(self, start: Position) -> Iterator[Unit]:
-        for first in range(start.branch, self.space.count, self.unit_states):
-            end = min(first + self.unit_states, self.space.count)
-            yield Unit(range(first, end), Position(end))
-
-    def runs(self, unit: Unit, work: Work) -> Iterator[Run]:
-        ranks, depth = unit.task, self.photons + 1
+    def runs(self, task: range, work: Work) -> Iterator[Run]:
+        ranks, depth = task, self.photons + 1
         run = Run(ranks.start, np.ones(len(ranks)), np.zeros(len(ranks)))
         if self.photons:
             mode, count, point = np.zeros((3, depth), np.int64)

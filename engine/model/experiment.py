@@ -1,57 +1,17 @@
 """What the engine is asked to simulate. Everything here has been checked at the edge."""
 
 from collections.abc import Callable
-from functools import lru_cache
-from math import factorial, sqrt
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.engine.walk.amplitudes.coefficients import Coefficients, Complexes, coefficients_of
-
+from .light import Light
 from .space import Space
 
-# emission[c][l]: the chance that one source delivers c photons in the common state and l lone ones,
-# which interfere with nothing.
-Emission = tuple[tuple[float, ...], ...]
-IDEAL: Emission = ((0.0,), (1.0,))
-
-
-class Light(NamedTuple):
-    """The photons that enter."""
-
-    sources: tuple[int, ...]  # How many feed each column of the matrix; at least one.
-    emission: Emission = IDEAL
-    labelled: tuple[tuple[int, ...], ...] = ()  # With several labels: `sources`, for each label alone.
-
-    @property
-    def is_pure(self) -> bool:
-        """Whether the output has amplitudes."""
-        return self.emission == IDEAL and not self.labelled
-
-    @property
-    def is_alike(self) -> bool:
-        """Whether all photons interfere, so that a node holds all that its state's probability needs."""
-        return len(self.emission[0]) == 1 and not self.labelled
-
-    @property
-    def photon_range(self) -> tuple[int, int]:
-        totals = [c + lone for c, row in enumerate(self.emission) for lone, chance in enumerate(row) if chance]
-        return min(totals) * sum(self.sources), max(totals) * sum(self.sources)
-
-    def coefficients(self, most: int) -> Coefficients:
-        """The numbering of the common photons' sub-multisets, up to `most` photons."""
-        return coefficients_of(tuple(count * (len(self.emission) - 1) for count in self.sources), most)
-
-    def weights(self, level: int, most: int) -> NDArray[np.float64]:
-        """For each J of a level, sqrt(J! * the chance that exactly J enters)."""
-        coefficients = self.coefficients(most)
-        factors = np.zeros((len(self.sources), max(coefficients.caps, default=0) + 1))
-        for column, sources in enumerate(self.sources):
-            for photons, chance in enumerate(column_chances(self.emission, sources)[: most + 1, 0]):
-                factors[column, photons] = root_factorial(photons) * sqrt(chance)
-        return coefficients.products(level, factors)
+Complexes = NDArray[np.complex128]
+Reals = NDArray[np.float64]
+Counts = tuple[int, ...]
 
 
 class Step(NamedTuple):
@@ -59,7 +19,16 @@ class Step(NamedTuple):
 
     measure: tuple[int, ...]
     on: tuple[int, ...]
-    choose: Callable[[tuple[int, ...]], Complexes | None]
+    choose: Callable[[Counts], Complexes | None]
+    listed: frozenset[Counts] | None = None  # For a table, the outcomes that have a matrix.
+
+
+class Loss(NamedTuple):
+    """The loss that acts once the sources have delivered their photons."""
+
+    in_matrix: bool  # Whether the light that the matrix lacks is lost. If not, the matrix counts as it is.
+    efficiency: tuple[float, ...] = ()  # Of each detector, unless all are perfect.
+    transmittance: float = 1.0  # Before the matrix. Only a superposition, which has no sources, needs it.
 
 
 class Experiment(NamedTuple):
@@ -67,23 +36,34 @@ class Experiment(NamedTuple):
     light: Light
     space: Space
     steps: tuple[Step, ...] = ()
-    is_isometry: bool = True
+    is_physical: bool = True  # False for a matrix far from unitary that is used as it is. It may overflow.
+    loss: Loss | None = None
+
+    @property
+    def has_amplitudes(self) -> bool:
+        return self.loss is None and self.light.is_pure
+
+    def detected(self, matrix: Complexes) -> Complexes:
+        """The amplitudes from the inputs to a count, through `matrix`: the experiment's own, or an outcome's."""
+        if self.loss is None:
+            return matrix
+        return np.asarray(matrix * np.sqrt(self.loss.transmittance * np.array(self.loss.efficiency or [1.0]))[:, None])
+
+    def lost(self, matrix: Complexes) -> Complexes:
+        """The Gram matrix of what each input loses on its way through `matrix`.
+
+        With W = `detected(matrix)`, the generating function of the counts has the matrix lost + W† diag(y) W.
+        """
+        identity = np.eye(matrix.shape[1], dtype=np.complex128)
+        if self.loss is None:
+            return 0 * identity
+        in_matrix, efficiency, transmittance = self.loss
+        missed = (matrix.conj().T * (1 - np.array(efficiency or [1.0]))) @ matrix
+        if in_matrix:
+            missed += identity - matrix.conj().T @ matrix
+        return np.asarray((1 - transmittance) * identity + transmittance * missed)
 
 
-@lru_cache(maxsize=64)
-def column_chances(emission: Emission, sources: int) -> NDArray[np.float64]:
-    """The chances of [common, lone] photons from several sources together."""
-    one = np.array(emission)
-    chances = np.ones((1, 1))
-    for _ in range(sources):
-        grown = np.zeros(np.add(chances.shape, one.shape) - 1)
-        for (common, lone), chance in np.ndenumerate(one):
-            grown[common : common + chances.shape[0], lone : lone + chances.shape[1]] += chance * chances
-        chances = grown
-    return chances
-
-
-def root_factorial(number: int) -> float:
-    """sqrt(number!), which fits a double up to 300 though 171! does not."""
-    halvings = max(0, factorial(number).bit_length() - 1000) // 2
-    return sqrt(factorial(number) >> 2 * halvings) * 2.0**halvings
+def unitarity_defect(matrix: Complexes) -> float:
+    """The largest entry of U†U - 1."""
+    return float(np.max(abs(matrix.conj().T @ matrix - np.eye(matrix.shape[1])), initial=0))

@@ -1,11 +1,10 @@
 """The outcomes of a run's measurements. Each fixes every feed-forward choice, and so one static matrix."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from loslap.engine.walk.amplitudes.coefficients import Complexes
-
-from .experiment import Experiment, Step
+from .experiment import Complexes, Experiment, Step
+from .order import capped_order
 from .space import Space
 
 
@@ -21,6 +20,12 @@ def outcomes(experiment: Experiment) -> Iterator[Outcome]:
 
 def measured_modes(steps: Sequence[Step]) -> frozenset[int]:
     return frozenset(mode for step in steps for mode in step.measure)
+
+
+def outcome_counts(space: Space, modes: Iterable[int]) -> list[int]:
+    """At most how many outcomes some modes have, by their photons in all."""
+    highs = tuple(int(space.order.highs[mode]) for mode in modes)
+    return capped_order(highs, 0, min(sum(highs), space.most)).sizes
 
 
 def matrix_for(experiment: Experiment, state: Sequence[int]) -> Complexes:

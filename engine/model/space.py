@@ -62,6 +62,17 @@ class Space:
         """Whether `order` numbers exactly these states."""
         return self.order.count == self.count
 
+    def with_photons(self, photons: int) -> "Space":
+        """Its states of one photon number, under the conditions that still bind."""
+        groups = (
+            each._replace(high=min(each.high, photons)) for each in self.groups if each.low or each.high < photons
+        )
+        return Space(self.modes, photons, photons, min(self.cap, photons), tuple(groups))
+
+    def by_photons(self) -> list["Space"]:
+        """A space for each photon number that has a state, the largest first."""
+        return [self.with_photons(count) for count in range(self.most, self.fewest - 1, -1) if self.sizes[count]]
+
     def holds(self, states: NDArray[np.integer]) -> NDArray[np.bool_]:
         photons = states.sum(axis=1)
         held: NDArray[np.bool_] = (photons >= self.fewest) & (photons <= self.most)

@@ -1,10 +1,10 @@
 """Output states on their way from a job to a question."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from loslap.base.lowering import inline, kernel
 from loslap.engine.model.order import Order, States
@@ -36,8 +36,8 @@ class Batch(NamedTuple):
         amplitudes.real, amplitudes.imag = self.real, self.imag
         return amplitudes
 
-    def states(self) -> States:
-        states = np.empty((len(self.node), self.modes), np.int16)
+    def states(self, dtype: DTypeLike = np.int16) -> NDArray[Any]:
+        states = np.empty((len(self.node), self.modes), dtype)
         _write_states(self, states)
         return states
 
@@ -46,9 +46,9 @@ class Batch(NamedTuple):
         _write_ranks(self, order.table, np.empty(self.modes + 1, np.int64), ranks)
         return ranks
 
-    def pieces(self) -> Iterator["Batch"]:
-        """This batch in parts whose `states()` take a few megabytes."""
-        rows = _PIECE_BYTES // (2 * self.modes)
+    def pieces(self, dtype: DTypeLike = np.int16) -> Iterator["Batch"]:
+        """This batch in parts whose `states(dtype)` take a few megabytes."""
+        rows = _PIECE_BYTES // (np.dtype(dtype).itemsize * self.modes)
         for first in range(0, len(self.node), rows):
             parts = {name: getattr(self, name)[first : first + rows] for name in self._fields[4:]}
             yield self._replace(**parts)

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.lowering import kernel
-from loslap.base.machine import require_memory
 from loslap.engine.model.order import States, capped_order, sorting
 from loslap.engine.model.space import Space
 
 from .batch import END, Batch, rank_children
-from .question import Partial, Question
+from .question import BatchQuestion, PartialAnswer
 
 Distribution = dict[tuple[int, ...], float]
 Bins = Sequence[Sequence[int]]
@@ -20,19 +19,14 @@ Bins = Sequence[Sequence[int]]
 _FEW_PATTERNS = 2**12
 
 
-def patterns(space: Space, bins: Bins, clicks: bool = False) -> Question:
+def patterns(space: Space, bins: Bins, clicks: bool = False) -> "Patterns":
     """The question for disjoint `bins`. Its answer lists the patterns that some kept state shows."""
     numbered = _Numbered(space, bins, clicks)
-    require_memory(
-        min(numbered.order.count, space.count) * (300 + 24 * len(bins)),
-        f"An answer of up to {min(numbered.order.count, space.count):,} patterns",
-        "ask about fewer modes, or stream the states with chunks()",
-    )
     # Conditions can leave far fewer states than there are patterns.
     return numbered if numbered.order.count <= max(4 * space.count, _FEW_PATTERNS) else _Listed(space, bins, clicks)
 
 
-class _Patterns(Question):
+class Patterns(BatchQuestion):
     def __init__(self, space: Space, bins: Bins, clicks: bool) -> None:
         self.key = f"{'clicks' if clicks else 'binned'} {[list(modes) for modes in bins]}"
         self.bins, self.clicks = bins, clicks
@@ -41,12 +35,15 @@ class _Patterns(Question):
         self.bin_of = np.full(space.modes + 1, len(bins), np.uint16)
         for index, modes in enumerate(bins):
             self.bin_of[list(modes)] = index
+        most = min(self.order.count, space.count)
+        self.memory, self.subject = most * (300 + 24 * len(bins)), f"An answer of up to {most:,} patterns"
+        self.way_out = "ask about fewer modes, or stream the states with chunks()"
 
     def _distribution(self, shown: States, probabilities: NDArray[np.float64]) -> Distribution:
         return dict(zip(map(tuple, shown[:, : len(self.bins)].tolist()), probabilities.tolist(), strict=True))
 
 
-class _Numbered(_Patterns):
+class _Numbered(Patterns):
     """Numbers every pattern. A node's number follows from its parent's by one look-up."""
 
     @cached_property
@@ -57,39 +54,39 @@ class _Numbered(_Patterns):
         _list_moves(self.order.table, self.order.highs, shown, steps, moves)
         return moves
 
-    def empty(self) -> Partial:
+    def empty(self) -> PartialAnswer:
         # Neighbouring states share a pattern, and would wait for each other's sum: they take turns among copies.
         # Adding any probability, even 0, to -0.0 clears the sign, which so marks the patterns never shown.
         return (np.full((8 if self.order.count <= _FEW_PATTERNS else 1, self.order.count), -0.0),)
 
-    def take(self, partial: Partial, batch: Batch) -> Partial:
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         _add_patterns(batch, self.moves, self.bin_of, np.empty(len(batch.parent), np.uint32), partial[0])
         return partial
 
-    def answer(self, total: Partial) -> Distribution:
+    def answer(self, total: PartialAnswer) -> Distribution:
         shown = ~np.signbit(total[0]).all(axis=0)
         return self._distribution(self.order.states()[shown], total[0].sum(axis=0)[shown])
 
 
-class _Listed(_Patterns):
+class _Listed(Patterns):
     """Lists only the patterns met."""
 
-    def empty(self) -> Partial:
+    def empty(self) -> PartialAnswer:
         return np.empty((0, len(self.bins)), np.int16), np.empty(0)
 
-    def take(self, partial: Partial, batch: Batch) -> Partial:
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         shown = np.empty((len(batch.node), len(self.bins)), np.int16)
         _list_patterns(batch, self.bin_of, 1 if self.clicks else self.order.most, shown)
         return self.merge(partial, (shown, batch.probability))
 
-    def merge(self, total: Partial, partial: Partial) -> Partial:
+    def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
         shown, probabilities = (np.concatenate(pair) for pair in zip(total, partial, strict=True))
         order = sorting(shown)
         shown = shown[order]
         firsts = np.flatnonzero(np.diff(shown, axis=0, prepend=-1).any(axis=1))
         return shown[firsts], np.add.reduceat(probabilities[order], firsts)
 
-    def answer(self, total: Partial) -> Distribution:
+    def answer(self, total: PartialAnswer) -> Distribution:
         return self._distribution(*total)
 
 

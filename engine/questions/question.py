@@ -1,39 +1,71 @@
-"""What is done with the leaves."""
+"""What is asked of an experiment, and how the results of a job's units add up to the answer."""
 
 from abc import ABC, abstractmethod
 from typing import Any
 
 from numpy.typing import NDArray
 
+from loslap.base.machine import require_memory
+
 from .batch import Batch
 
-Partial = tuple[NDArray[Any], ...]  # Plain arrays, so that a checkpoint can keep them and a worker send them.
+PartialAnswer = tuple[NDArray[Any], ...]  # Plain arrays, so that a checkpoint can keep them and a worker send them.
 
 
-class Question(ABC):
-    """Each unit `begin`s a partial answer, `take`s its batches and `seal`s it. These are `merge`d in order.
-
-    `take` runs on many threads at once. It and `merge` may change their first argument, and return the result.
-    """
+class Question:
+    """Says what is wanted, for any method to read. Making one is cheap, and allocates nothing."""
 
     key: str | None = None  # Tells this question from others in a checkpoint. None cannot be recognised again.
     needs_amplitudes: bool = False
+    follows_plan: bool = False  # Whether it takes the planned traversal, unless the user lets it choose.
+    holds_every_state: bool = False  # If not, it keeps to methods of bounded memory.
+    sums_states: bool = True  # Whether a value of the answer adds up several states.
+
+    memory: int = 0  # The bytes of the answer.
+    subject: str = "The answer"  # These two word the refusal of an answer that does not fit.
+    way_out: str = "ask for less"
+
+    def require_room(self) -> None:
+        require_memory(self.memory, self.subject, self.way_out)
+
+
+class Reduction(ABC):
+    """Each unit of a job gives a partial answer, and they are merged in the order of the units."""
 
     @abstractmethod
-    def empty(self) -> Partial:
+    def empty(self) -> PartialAnswer:
         """The total before any unit."""
+
+    def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
+        """It may change `total`, and returns the result."""
+        return tuple(left + right for left, right in zip(total, partial, strict=True))
+
+    @abstractmethod
+    def answer(self, total: PartialAnswer) -> Any:
+        """It may raise `Imprecise`."""
+
+
+class BatchQuestion(Question, Reduction):
+    """A question that any list of all the states answers. A unit `begin`s, `take`s its batches, and `seal`s.
+
+    `take` runs on many threads at once. It may change its first argument, and returns the result.
+    """
+
+    nanoseconds: float = 1.5  # About what it spends on a state.
 
     def begin(self) -> Any:
         return self.empty()
 
     @abstractmethod
-    def take(self, partial: Partial, batch: Batch) -> Partial: ...
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer: ...
 
-    def seal(self, taken: Any) -> Partial:
+    def seal(self, taken: Any) -> PartialAnswer:
         return tuple(taken)
 
-    def merge(self, total: Partial, partial: Partial) -> Partial:
-        return tuple(left + right for left, right in zip(total, partial, strict=True))
 
-    @abstractmethod
-    def answer(self, total: Partial) -> Any: ...
+class Imprecise(Exception):
+    """An answer that turned out to have too few digits. The next method is tried, or else the run warns."""
+
+    def __init__(self, warning: str, answer: Any) -> None:
+        super().__init__(warning)
+        self.answer = answer

@@ -4,47 +4,49 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.lowering import inline, kernel
-from loslap.base.machine import require_memory
 from loslap.engine.model.order import States, sorting
 from loslap.engine.model.space import Space
 
 from .batch import Batch, batch_of, write_state
-from .question import Partial, Question
+from .question import BatchQuestion, PartialAnswer
 
 Probabilities = NDArray[np.float64]
 
 
-class Top(Question):
+class Top(BatchQuestion):
+    follows_plan, sums_states = True, False
+    nanoseconds = 0.7
+    way_out = "ask for fewer, or stream them with chunks()"
+
     def __init__(self, space: Space, count: int) -> None:
         self.key = f"top {count}"
         self.modes, self.count = space.modes, min(count, space.count)
-        require_memory(
+        self.memory, self.subject = (
             4 * self.count * (2 * self.modes + 16),
             f"Keeping the {self.count:,} likeliest states",
-            "ask for fewer, or stream them with chunks()",
         )
 
-    def empty(self) -> Partial:
+    def empty(self) -> PartialAnswer:
         """States, probabilities, the heap of their rows, and how many are in use. The last row is a candidate's."""
         rows = self.count + 1
         return np.zeros((rows, self.modes), np.int16), np.zeros(rows), np.arange(rows), np.zeros(1, np.int64)
 
-    def take(self, partial: Partial, batch: Batch) -> Partial:
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         if self.count:
             _take_batch(batch, *partial)
         return partial
 
-    def merge(self, total: Partial, partial: Partial) -> Partial:
+    def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
         return self.take(total, batch_of(*_held(partial), None))
 
-    def answer(self, total: Partial) -> tuple[States, Probabilities]:
+    def answer(self, total: PartialAnswer) -> tuple[States, Probabilities]:
         states, probabilities = _held(total)
         order = sorting(states)
         order = order[np.argsort(-probabilities[order], kind="stable")]
         return states[order], probabilities[order]
 
 
-def _held(partial: Partial) -> tuple[States, Probabilities]:
+def _held(partial: PartialAnswer) -> tuple[States, Probabilities]:
     states, probabilities, heap, size = partial
     return states[heap[: size[0]]], probabilities[heap[: size[0]]]
 

@@ -1,6 +1,7 @@
-"""Sums over all states: the total, the entropy, the collision-free share, and a user's expectation."""
+"""Statistics over all states: the total, the entropy, the collision-free share, and a user's expectation."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,56 +11,68 @@ from loslap.base import lowering
 from loslap.base.compiled import inline, kernel
 from loslap.base.errors import LoslapError
 from loslap.base.simd import LANES, Vector, exponent, lane_sum, load, mantissa, multiply_add, splat
-from loslap.engine.model.order import States
+from loslap.engine.model.space import Space
 
 from .batch import END, Batch
-from .question import Partial, Question
+from .question import BatchQuestion, PartialAnswer
 
 # log2(x) = 2 atanh(s) / ln 2 with s = (x - 1) / (x + 1). For a mantissa s**2 < 0.03, so ten terms are exact.
 _LOG_SERIES = tuple(float(2 / np.log(2) / power) for power in range(19, 0, -2))
 
 
-class Sums(NamedTuple):
+class Statistics(NamedTuple):
     total: float
     entropy: float
     collision_free: float
 
 
-class Totals(Question):
+class Totals(BatchQuestion):
     key = "totals"
+    follows_plan = True
 
-    def empty(self) -> Partial:
+    def empty(self) -> PartialAnswer:
         return (np.zeros(3),)
 
-    def take(self, partial: Partial, batch: Batch) -> Partial:
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         _add_totals(batch, np.empty(len(batch.parent), np.bool_), partial[0])
         return partial
 
-    def answer(self, total: Partial) -> Sums:
-        return Sums(*total[0].tolist())
+    def answer(self, total: PartialAnswer) -> Statistics:
+        return Statistics(*total[0].tolist())
 
 
-class Expectation(Question):
-    def __init__(self, function: Callable[[States], ArrayLike], key: str | None) -> None:
-        self.function = function
+class Expectation(BatchQuestion):
+    follows_plan = True
+
+    def __init__(self, space: Space, function: Callable[[NDArray[np.int64]], ArrayLike], key: str | None) -> None:
+        self.space, self.function, self.nanoseconds = space, function, 5 + space.modes
         self.key = None if key is None else f"expectation {key}"
 
-    def empty(self) -> Partial:
+    def empty(self) -> PartialAnswer:
         return (np.zeros(()),)
 
-    def take(self, partial: Partial, batch: Batch) -> Partial:
-        for piece in batch.pieces():
-            values = np.asarray(self.function(piece.states()))
-            if values.shape[:1] != piece.probability.shape or values.dtype.kind not in "biufc":
-                raise LoslapError(
-                    f"expectation's function must return a number, or a row of numbers, for each state: for "
-                    f"{len(piece.node)} states, one per row, it returned {values.dtype} of shape {values.shape}"
-                )
-            partial = (partial[0] + np.einsum("i,i...->...", piece.probability, values),)
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
+        for piece in batch.pieces(np.int64):
+            partial = (partial[0] + np.einsum("i,i...->...", piece.probability, values_of(self.function, piece)),)
         return partial
 
-    def answer(self, total: Partial) -> Any:
-        return total[0] if total[0].ndim else total[0].item()
+    def answer(self, total: PartialAnswer) -> Any:
+        value = total[0]
+        if not self.space.count:
+            with suppress(Exception):  # A function that cannot take no state at all has no shape to tell.
+                value = np.zeros(np.shape(self.function(np.empty((0, self.space.modes), np.int64)))[1:])
+        return value if value.ndim else value.item()
+
+
+def values_of(function: Callable[[NDArray[np.int64]], ArrayLike], batch: Batch) -> NDArray[Any]:
+    """A user's function of a batch's states. It gets them as int64, in which powers of a count do not wrap."""
+    values = np.asarray(function(batch.states(np.int64)))
+    if values.shape[:1] != batch.probability.shape or values.dtype.kind not in "biufc":
+        raise LoslapError(
+            f"expectation's function must return a number, or a row of numbers, for each state: for "
+            f"{len(batch.node)} states, one per row, it returned {values.dtype} of shape {values.shape}"
+        )
+    return values
 
 
 @kernel

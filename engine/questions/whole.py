@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.compiled import kernel
-from loslap.base.machine import require_memory
 from loslap.base.simd import prefetch
 from loslap.engine.model.order import States, sorting
 from loslap.engine.model.space import Space
 
 from .batch import Batch
-from .question import Partial, Question
+from .question import BatchQuestion, PartialAnswer
 
 _AHEAD = 48  # Writes land all over the array. Asking for them this early overlaps their cache misses.
 
@@ -25,32 +24,40 @@ class Arrays(NamedTuple):
     amplitudes: Any = None
 
 
-def require_room(space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
-    row = 2 * space.modes * states + 8 * probabilities + 16 * amplitudes
-    if not space.is_ranked:
-        row = 2 * row + 6 * space.modes + 32  # Sorting holds copies.
-    require_memory(
-        space.count * row,
-        f"Holding all {space.count:,} states",
-        "stream them with summary(), top(k), marginal(modes) or chunks(), or write a .parquet folder",
-    )
-
-
-class Placed(Question):
-    """Writes each value straight to its rank. All units share the arrays, so they must share this process."""
+class Whole(BatchQuestion):
+    holds_every_state, sums_states = True, False
+    nanoseconds = 4.5
+    way_out = "stream them with summary(), top(k), marginal(modes) or chunks(), or write a .parquet folder"
 
     def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
-        self.order, self.needs_amplitudes = space.order, amplitudes
-        self.arrays = Arrays(
-            self.order.states() if states else None,
-            np.empty(space.count) if probabilities else None,
-            np.empty(space.count, np.complex128) if amplitudes else None,
-        )
+        self.space, self.order = space, space.order
+        self.states, self.probabilities, self.needs_amplitudes = states, probabilities, amplitudes
+        row = 2 * space.modes * (states or not space.is_ranked) + 8 * probabilities + 16 * amplitudes
+        if not space.is_ranked:
+            row = 2 * row + 6 * space.modes + 32  # Sorting holds copies.
+        self.memory, self.subject = space.count * row, f"Holding all {space.count:,} states"
 
-    def empty(self) -> Partial:
+
+def whole_question(space: Space, is_local: bool, states: bool, probabilities: bool, amplitudes: bool) -> Whole:
+    kind = Gathered if not space.is_ranked else InPlace if is_local else Scattered
+    return kind(space, states, probabilities, amplitudes)
+
+
+class InPlace(Whole):
+    """Writes each value straight to its rank. All units share the arrays, so they must share this process."""
+
+    def empty(self) -> PartialAnswer:
+        self.arrays = Arrays(
+            self.order.states() if self.states else None,
+            np.empty(self.space.count) if self.probabilities else None,
+            np.empty(self.space.count, np.complex128) if self.needs_amplitudes else None,
+        )
         return ()
 
-    def take(self, partial: Partial, batch: Batch) -> Partial:
+    def begin(self) -> PartialAnswer:
+        return ()
+
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         ranks = batch.ranks(self.order)
         if self.arrays.probabilities is not None:
             scatter(batch.probability, ranks, self.arrays.probabilities)
@@ -58,61 +65,60 @@ class Placed(Question):
             scatter(batch.amplitudes, ranks, self.arrays.amplitudes)
         return partial
 
-    def answer(self, total: Partial) -> Arrays:
+    def answer(self, total: PartialAnswer) -> Arrays:
         return self.arrays
 
 
-class Scattered(Question):
+class Scattered(Whole):
     """Units hand back ranks and values, and the fold places them. So this can be saved, or run elsewhere."""
 
     def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
         self.key = "ranked" + " probabilities" * probabilities + " amplitudes" * amplitudes
-        self.order, self.needs_amplitudes = space.order, amplitudes
-        self.states, self.probabilities = states, probabilities
+        super().__init__(space, states, probabilities, amplitudes)
 
-    def empty(self) -> Partial:
+    def empty(self) -> PartialAnswer:
         count = self.order.count
         return np.zeros(count * self.probabilities), np.zeros(count * self.needs_amplitudes, np.complex128)
 
-    def begin(self) -> Partial:
+    def begin(self) -> PartialAnswer:
         return ()
 
-    def take(self, partial: Partial, batch: Batch) -> Partial:
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         probabilities = batch.probability.copy() if self.probabilities else np.empty(0)
         amplitudes = batch.amplitudes if self.needs_amplitudes else np.empty(0, np.complex128)
         return (*partial, batch.ranks(self.order), probabilities, amplitudes)
 
-    def seal(self, taken: Partial) -> Partial:
+    def seal(self, taken: PartialAnswer) -> PartialAnswer:
         return tuple(np.concatenate(taken[kind::3]) for kind in range(3)) if taken else ()
 
-    def merge(self, total: Partial, partial: Partial) -> Partial:
+    def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
         for values, out in zip(partial[1:], total, strict=False):
             if len(values):
                 scatter(values, partial[0], out)
         return total
 
-    def answer(self, total: Partial) -> Arrays:
+    def answer(self, total: PartialAnswer) -> Arrays:
         states = self.order.states() if self.states else None
         return Arrays(states, total[0] if self.probabilities else None, total[1] if self.needs_amplitudes else None)
 
 
-class Gathered(Question):
+class Gathered(Whole):
     """Collects the states with their values and sorts them, where conditions on groups leave no simple rank."""
 
-    def __init__(self, space: Space, amplitudes: bool) -> None:
+    def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
         self.key = "gathered" + " amplitudes" * amplitudes
-        self.modes, self.needs_amplitudes = space.modes, amplitudes
+        super().__init__(space, states, probabilities, amplitudes)
 
-    def empty(self) -> Partial:
-        return np.empty((0, self.modes), np.int16), np.empty(0), np.empty(0, np.complex128)
+    def empty(self) -> PartialAnswer:
+        return np.empty((0, self.space.modes), np.int16), np.empty(0), np.empty(0, np.complex128)
 
-    def take(self, partial: Partial, batch: Batch) -> Partial:
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         return (*partial, batch.states(), batch.probability.copy(), batch.amplitudes)
 
-    def merge(self, total: Partial, partial: Partial) -> Partial:
+    def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
         return total + partial
 
-    def answer(self, total: Partial) -> Arrays:
+    def answer(self, total: PartialAnswer) -> Arrays:
         states: States = np.concatenate(total[0::3])
         order = sorting(states)
         amplitudes = np.concatenate(total[2::3])[order] if self.needs_amplitudes else None

@@ -2,28 +2,30 @@
 
 import threading
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from loslap.engine.jobs.cache import MOST_BYTES
 from loslap.engine.jobs.job import Work
+from loslap.engine.model.experiment import Complexes
 from loslap.engine.model.order import sorting
-from loslap.engine.questions.whole import Arrays, scatter
+from loslap.engine.questions.whole import scatter
 
-from .amplitudes.coefficients import Complexes
 from .trace import Tape
 from .traversal import Traversal
 
 MOST_STATES = 2**21
-MOST_BYTES = 2**26
 
 
 class Replay:
     """The tapes of a traversal without feed-forward, and the rank of each state that they give."""
 
     def __init__(self, job: Traversal) -> None:
-        branch, space = next(job.branches()), job.space
-        self.path, self.root, self.count = branch.path, branch.root, space.count
-        self.route, self.bytes = job.routes[len(branch.path)], _bytes(job)
+        branch, space = next(job.branches()), job.walk.space
+        self.path, self.vacuum, self.count = branch.path, job.walk.kind.vacuum(job.experiment), space.count
+        self.route, self.bytes = job.walk.all_routes[0], _bytes(job)
         self._works = Work(), Work(amplitudes=True)
         self._in_use = threading.Lock()
 
@@ -41,13 +43,13 @@ class Replay:
     @staticmethod
     def suits(job: Traversal) -> bool:
         """A longer job gains more from threads, and its tapes would hold too much memory."""
-        (route,) = job.routes.values()
+        (route,) = job.walk.all_routes
         is_short = job.is_prompt and route.work < 2 * job.unit_work
-        return is_short and not job.checks_precision and _bytes(job) <= MOST_BYTES
+        return is_short and not job.worker.checks_precision and _bytes(job) <= MOST_BYTES // 2
 
-    def run(self, matrix: Complexes, amplitudes: bool) -> Arrays | None:
+    def run(self, matrix: Complexes, amplitudes: bool) -> NDArray[Any] | None:
         """None if another thread is using the buffers."""
-        root = self.route.coefficients.descend(matrix, self.path) if self.path else self.root
+        root = self.route.kind.descend(self.vacuum, matrix, self.path) if self.path else self.vacuum
         values = np.empty(self.count, np.complex128 if amplitudes else np.float64)
         if not self._in_use.acquire(blocking=False):
             return None
@@ -57,7 +59,7 @@ class Replay:
                 scatter(batch.amplitudes if amplitudes else batch.probability, ranks, values)
         finally:
             self._in_use.release()
-        return Arrays(amplitudes=values) if amplitudes else Arrays(probabilities=values)
+        return values
 
 
 def _trimmed(tape: Tape, nodes: int) -> Tape:
@@ -67,8 +69,10 @@ def _trimmed(tape: Tape, nodes: int) -> Tape:
 
 
 def _bytes(job: Traversal) -> int:
-    (route,) = job.routes.values()
-    per_state = 8 if job.space.is_ranked else 8 * job.space.modes  # Sorting holds copies of the states.
+    (route,) = job.walk.all_routes
+    per_state = 8 if job.walk.space.is_ranked else 8 * job.walk.space.modes  # Sorting holds copies of the states.
     return (
-        route.bytes_per_thread + sum(route.nodes[: route.last + 1]) * (route.stride + 32) + per_state * job.space.count
+        route.bytes_per_thread
+        + sum(route.nodes[: route.last + 1]) * (route.stride + 32)
+        + per_state * job.walk.space.count
     )

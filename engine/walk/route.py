@@ -1,9 +1,8 @@
-"""All that the walk of one region needs and that depends only on sizes, so that runs can share it."""
+"""All that the walk of one region needs. It depends only on sizes, so that runs can share it."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
 from itertools import accumulate
 from operator import mul
 from typing import Any, NamedTuple
@@ -12,18 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.simd import LANES, ROW_STEP
+from loslap.engine.jobs.cache import prepared
 from loslap.engine.jobs.job import Work
-from loslap.engine.model.experiment import Light
+from loslap.engine.model.experiment import Complexes
 from loslap.engine.questions.batch import Batch
+from loslap.plans.choose import Choice
 
-from .amplitudes.coefficients import Complexes
-from .amplitudes.evaluate import evaluate
-from .amplitudes.lanes import PAIR, Lanes, Sums, new_lanes, slots_of, sums_for
-from .amplitudes.leaves import Apart, Leaves
-from .rules import Choice, Region, rules_for
+from .kind import NodeKind, require_path_memory
+from .lanes import Lanes, Leaves
+from .rules import Region, rules_for
 from .trace import Tape, Walker, trace
 
-Path = tuple[int, ...]
+Moves = tuple[int, ...]  # A path: the modes that gain a photon, one after another.
 
 _NODE_WORK = 20  # A node's bookkeeping takes about as long as this many multiply-adds.
 _NO_AMPLITUDES = np.empty(0)
@@ -44,42 +43,50 @@ class Stretch(NamedTuple):
     nodes: int
     states: int
     borrowed: int
-    resume: Path  # Where the next stretch starts; empty at the end.
+    resume: Moves  # Where the next stretch starts; empty at the end.
+
+
+class TapeSize(NamedTuple):
+    stride: int  # The bytes of a node's counts.
+    nodes: int
+    states: int
+
+    @classmethod
+    def of(cls, modes: int, wanted: int, nodes: int) -> "TapeSize":
+        stride = -(-(modes + 1) // ROW_STEP) * ROW_STEP
+        nodes = min(wanted, 2**25 // stride, nodes + 256)
+        return cls(stride, nodes, min(8 * nodes, 2**22))
+
+    @property
+    def bytes(self) -> int:
+        return self.nodes * (self.stride + 32) + self.states * 38
 
 
 class Route:
-    """With `apart`, the tape holds the leaves as nodes, for a caller that wants every coefficient of each."""
+    """Nothing in it changes once it is made, but for the buffers that it lends to threads."""
 
-    def __init__(self, light: Light, region: Region, choice: Choice | None, apart: bool = False) -> None:
-        self.light, self.region, self.choice = light, region, choice
+    def __init__(self, kind: NodeKind, region: Region, choice: Choice | None) -> None:
+        self.kind, self.region, self.choice = kind, region, choice
         self.modes, self.depth = region.space.modes, region.depth
-        self.coefficients = light.coefficients(region.space.most)
-        # Only leaves that hold every photon have a kernel of their own. Others are nodes like the rest.
-        self.last = self.depth if apart or region.space.most < sum(self.coefficients.caps) else max(self.depth - 1, 0)
-        self.widths = self.coefficients.widths[region.placed :]
-        self.flops = [0, *self.coefficients.flops[region.placed + 1 :]]
+        self.arithmetic = kind.arithmetic(region)
+        self.last, self.flops = self.arithmetic.last, self.arithmetic.flops
         self.path_work = sum(self.flops) // 2
         self.nodes = region.nodes(choice)
         self.work = sum(count * (flops // 2 + _NODE_WORK) for count, flops in zip(self.nodes, self.flops, strict=False))
-
-        # Every tape begins by computing one path again, in mostly empty lanes. A longer tape hides that.
-        self.stride = -(-(self.modes + 1) // ROW_STEP) * ROW_STEP
-        self.tape_nodes = min(max(self.path_work // 2, 2**15), 2**25 // self.stride, sum(self.nodes) + 256)
-        self.tape_states = min(8 * self.tape_nodes, 2**22)
-        tape_bytes = self.tape_nodes * (self.stride + 32) + self.tape_states * 38
-        self.bytes_per_thread = 8 * PAIR * sum(slots_of(self.widths)) + tape_bytes
-        self.coefficients.require_memory(
-            self.bytes_per_thread + 8 * self.path_work + 16 * sum(self.coefficients.widths)
-        )
+        tape = TapeSize.of(self.modes, self.arithmetic.tape_nodes, sum(self.nodes))
+        self.stride, self.tape_nodes, self.tape_states = tape
+        self.bytes_per_thread = self.arithmetic.bytes_per_thread + tape.bytes
+        self.bytes = self.bytes_per_thread + self.arithmetic.shared_bytes
+        require_path_memory(self.bytes + kind.path_bytes, region.space.most)
         self.rules = rules_for(region, choice)
         self._idle: list[Scratch] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Route, (self.light, self.region, self.choice, self.last == self.depth)
+        return Route, (self.kind, self.region, self.choice)
 
-    @cached_property
-    def sums(self) -> Sums:
-        return sums_for(self.light, self.region)
+    def release(self) -> None:
+        """Free the buffers that no thread is using."""
+        self._idle.clear()
 
     @contextmanager
     def scratch(self) -> Iterator[Scratch]:
@@ -112,15 +119,15 @@ class Route:
                 tails=np.empty((levels, 2), np.uint32),
                 path=np.empty(levels, np.uint16),
             ),
-            new_lanes(self.widths, self.modes, len(self.light.sources), nodes),
+            self.arithmetic.new_lanes(nodes),
             Leaves(np.empty(states, np.uint32), np.empty(states, np.uint16), *np.empty((3, states))),
         )
 
-    def stretches(self, scratch: Scratch, root: NDArray[np.uint8], start: Path, stop: Path) -> Iterator[Stretch]:
+    def stretches(self, scratch: Scratch, root: NDArray[np.uint8], start: Moves, stop: Moves) -> Iterator[Stretch]:
         """Trace the walk from `start` up to `stop`, under the state `root`, one tape at a time."""
         return self._traced(scratch, root, start, stop, self.last, self.tape_nodes, self.tape_states)
 
-    def cuts(self, root: NDArray[np.uint8], start: Path, unit_work: int) -> Iterator[Path]:
+    def cuts(self, root: NDArray[np.uint8], start: Moves, unit_work: int) -> Iterator[Moves]:
         """Paths that cut the walk into units, found by tracing only the top of the tree. The last is empty."""
         units = self.work // unit_work
         if units < 2 or not self.last:
@@ -138,7 +145,7 @@ class Route:
             for stretch in self._traced(scratch, root, start, (), max(level, len(start)), nodes, 2**62):
                 yield stretch.resume
 
-    def _even_cuts(self, start: Path, units: int) -> Iterator[Path]:
+    def _even_cuts(self, start: Moves, units: int) -> Iterator[Moves]:
         """Without a plan or conditions the work under each node is known, and the first hold most of it."""
         free = self.region.parts()[0].modes
         costs = [flops // 2 + _NODE_WORK for flops in self.flops]
@@ -147,7 +154,7 @@ class Route:
         for cost in reversed(costs[1:]):
             tails.insert(0, list(accumulate((cost + below for below in tails[0][1:]), initial=0)))
 
-        def cut(unit: int) -> Path:
+        def cut(unit: int) -> Moves:
             path, left = [], tails[0][-1] * (units - unit) // units
             for tail in tails[: self.last]:
                 later = bisect_right(tail, left) - 1
@@ -166,8 +173,8 @@ class Route:
         self,
         scratch: Scratch,
         root: NDArray[np.uint8],
-        start: Path,
-        stop: Path,
+        start: Moves,
+        stop: Moves,
         last: int,
         nodes: int,
         states: int,
@@ -182,20 +189,13 @@ class Route:
                 return
 
     def evaluate(
-        self,
-        scratch: Scratch,
-        stretch: Stretch,
-        matrix: Complexes,
-        root: Complexes,
-        work: Work,
-        apart: Apart | None = None,
+        self, scratch: Scratch, stretch: Stretch, rows: Complexes, root: NDArray[Any], work: Work, **options: Any
     ) -> Batch:
-        """Compute the stretch on the tape, from the coefficients `root` of its root."""
+        """Compute the stretch on the tape, from the coefficients of its root. `options` go to the arithmetic."""
         tape, _, lanes, out = scratch
         if not work.amplitudes:
             out = Leaves(out.node, out.mode, out.probability, _NO_AMPLITUDES, _NO_AMPLITUDES)
-        bounds = stretch.borrowed, self.last, self.rules.first_kept
-        size = evaluate(self.sums, tape, lanes, out, apart, matrix, root, *bounds, work.stop)
+        size = self.arithmetic.evaluate(tape, lanes, out, rows, root, stretch.borrowed, work.stop, **options)
         computed = lanes.computed.tolist()
         work.tally.nodes += sum(computed)
         work.tally.flops += sum(map(mul, computed, self.flops))
@@ -204,10 +204,12 @@ class Route:
         return Batch(self.modes, *nodes, out.node[:size], out.mode[:size], *values)
 
 
-_shared_route = lru_cache(maxsize=32)(Route)
-
-
-def route_for(light: Light, region: Region, choice: Choice | None) -> Route:
-    """A route, kept for later runs if it is small. A large one would hold memory and save nothing."""
-    small = region.space.count <= 2**21 and sum(light.coefficients(region.space.most).widths) <= 2**14
-    return (_shared_route if small else Route)(light, region, choice)
+def route_for(kind: NodeKind, region: Region, choice: Choice | None) -> Route:
+    """A route, kept for later runs if it is short. A long one would hold memory and save nothing."""
+    key = "route", kind, region, choice
+    route: Route | None = prepared.get(key)
+    if route is None:
+        route = Route(kind, region, choice)
+        if region.space.count <= 2**21:
+            prepared.put(key, route, route.bytes)
+    return route

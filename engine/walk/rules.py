@@ -1,6 +1,6 @@
 """From a run's conditions to the shape that the planner sees, and from its plan to the rules of the walk."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -8,21 +8,10 @@ import numpy as np
 
 from loslap.base.counting import fillings, joint_fillings
 from loslap.engine.model.space import Group, Space
-from loslap.planner.plan import Plan
 from loslap.planner.shape import Block, Shape
+from loslap.plans.choose import Choice
 
 from .trace import Rules, Words
-
-
-class Choice(NamedTuple):
-    """A plan, and the shape that it is walked in. That shape may split the modes into other blocks."""
-
-    plan: Plan
-    shape: Shape
-
-
-# Takes a shape and how many coefficients one path holds. None walks the whole lattice.
-Planner = Callable[[Shape, int], Choice | None]
 
 
 class Region(NamedTuple):

@@ -17,7 +17,7 @@ from loslap.base.lowering import inline, kernel
 from loslap.base.simd import ROW_STEP, bit_count, bits_above, copy_adding_one, lowest_bit
 from loslap.engine.questions.batch import END
 
-Path = NDArray[np.uint16]
+Moves = NDArray[np.uint16]
 Words = NDArray[np.int64]
 
 _INVERSE_ROOTS = 1 / np.sqrt(np.arange(1.0, 257.0))
@@ -60,12 +60,12 @@ class Walker(NamedTuple):
     held: NDArray[np.int64]  # Photons in each group.
     targets: NDArray[np.uint32]  # Per level and set: the class that a move from that set leads to.
     tails: NDArray[np.uint32]  # Per level: its newest node, and the one before.
-    path: Path  # Where a full tape stopped.
+    path: Moves  # Where a full tape stopped.
 
 
 @kernel
 def trace(
-    rules: Rules, tape: Tape, walker: Walker, start: Path, stop: Path, last: int, nodes: int, states: int
+    rules: Rules, tape: Tape, walker: Walker, start: Moves, stop: Moves, last: int, nodes: int, states: int
 ) -> tuple[int, int, int]:
     """Record the nodes from `start` up to `stop`, down to level `last`, under the root in row 0 of the tape.
 

@@ -1,109 +1,169 @@
 """The lattice walk as a job.
 
 Heralded and measured modes take their photons first, along paths that outcomes share. Each outcome is then a
-branch: a node, the matrix that feed-forward chose, and a route through the other modes.
+branch for each sector: a root, the matrix that feed-forward chose, and a route through the other modes.
 """
 
 from collections.abc import Iterator
-from itertools import islice
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter, mul
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.engine.jobs.job import Job, Position, Tally, Unit, Work
-from loslap.engine.jobs.precision import TURN, drift, needs_second_run
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.outcomes import measured_modes, outcomes
+from loslap.engine.jobs.job import BatchWorker, Job, Position, Tally, Unit, Work
+from loslap.engine.jobs.precision import checked_run, needs_second_run
+from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.outcomes import outcomes
 from loslap.engine.questions.batch import Batch
+from loslap.planner.report import counted
 
-from .amplitudes.coefficients import Complexes, balanced_path
-from .route import Path, Route, route_for
-from .rules import Planner, Region
+from .amplitudes.kind import FockAmplitudes
+from .kind import balanced_path
+from .prepared import PreparedWalk
+from .route import Moves, Route, Scratch, Stretch
 
-_BRANCH_WORK = 300_000  # Setting a branch up takes about as long as this many multiply-adds.
+BRANCH_WORK = 300_000  # Setting a branch up takes about as long as this many multiply-adds.
+
+_KEPT_BUFFERS = 2**25  # Bytes. Of the routes with larger buffers, a thread keeps those of one at a time.
 
 
 class Branch(NamedTuple):
-    path: Path  # From the vacuum to the root of the branch.
+    path: Moves  # From the vacuum to the root of the branch.
+    sector: int
     state: NDArray[np.uint8]
-    root: Complexes
+    root: NDArray[Any]
     matrix: Complexes
+    rows: Complexes  # What the kind of node makes of that matrix.
     tally: Tally  # The part of the path that no earlier branch computed.
 
 
 class Piece(NamedTuple):
     branch: Branch
-    start: Path
-    stop: Path
+    start: Moves
+    stop: Moves
+
+
+@dataclass(frozen=True)
+class WalkWorker(BatchWorker):
+    walk: PreparedWalk
+    experiment: Experiment  # Without its steps: each branch brings its matrix.
+    checks_precision: bool
+
+    def batches(self, task: list[Piece], work: Work) -> Iterator[Batch]:
+        for branch, start, stop in task:
+            if not start:
+                work.tally.add(branch.tally)
+            route = self.walk.routes[len(branch.path)][branch.sector]
+            if route.bytes_per_thread > _KEPT_BUFFERS:
+                for other in set(self.walk.all_routes) - {route}:
+                    other.release()
+            inputs = {complex(1): (branch.rows, branch.root)}
+            with route.scratch() as scratch:
+                for stretch in route.stretches(scratch, branch.state, start, stop):
+                    run = partial(self._evaluate, route, scratch, stretch, branch, inputs)
+                    twice, has_amplitudes = self.checks_precision, route.kind.has_amplitudes
+                    batch = checked_run(run, attrgetter("probability"), twice, work, has_amplitudes)
+                    if work.stop[0]:
+                        return
+                    yield batch
+
+    def _evaluate(
+        self,
+        route: Route,
+        scratch: Scratch,
+        stretch: Stretch,
+        branch: Branch,
+        inputs: dict[complex, tuple[Complexes, NDArray[Any]]],
+        phase: complex,
+        work: Work,
+    ) -> Batch:
+        """`inputs` keeps the rows and the root for each phase of the matrix."""
+        if phase not in inputs:
+            kind = route.kind
+            rows = kind.rows(self.experiment, branch.matrix * phase)
+            node = kind.descend(kind.vacuum(self.experiment), rows, branch.path)
+            inputs[phase] = rows, kind.root(node, rows, route.region)
+        return route.evaluate(scratch, stretch, *inputs[phase], work)
 
 
 class Traversal(Job):
-    """With `heralds_first` off, the plan covers the heralded modes too, as a user's own plan does."""
+    worker: WalkWorker
 
-    def __init__(self, experiment: Experiment, planner: Planner, heralds_first: bool = True) -> None:
-        self.experiment, self.space, self.method = experiment, experiment.space, "plan"
-        self.coefficients = experiment.light.coefficients(self.space.most)
-        self.coefficients.require_memory(16 * sum(self.coefficients.widths))
-        self.checks_precision = needs_second_run(experiment)
-        measured = measured_modes(experiment.steps)
-        self.heralds = {
-            modes[0]: low
-            for modes, low, high in self.space.groups
-            if len(modes) == 1 and low == high and (heralds_first or modes[0] in measured)
-        }
-        self.routes: dict[int, Route] = {}
-        if self.space.count:
-            fewest = sum(self.heralds.values())
-            most = fewest + sum(int(self.space.order.highs[mode]) for mode in measured.difference(self.heralds))
-            for placed in range(fewest, min(most, self.space.most) + 1):
-                region = Region(self.space, measured.union(self.heralds), placed)
-                shape = region.shape()
-                choice = planner(shape, sum(self.coefficients.widths)) if shape.blocks and shape.photons else None
-                self.routes[placed] = route_for(experiment.light, region, choice)
-        routes = self.routes.values()
-        self.bytes_per_thread = sum(route.bytes_per_thread for route in routes)
+    def __init__(self, experiment: Experiment, walk: PreparedWalk, method: str) -> None:
+        self.experiment, self.walk, self.method, self.size = experiment, walk, method, walk.space.count
+        twice = needs_second_run(experiment, walk.kind.error_growth)
+        self.worker = WalkWorker(walk, experiment._replace(steps=()), twice)
+        routes = walk.all_routes
+        self.bytes_per_thread = buffer_bytes([route.bytes_per_thread for route in routes])
         path_work = max((route.path_work for route in routes), default=0)
         self.is_prompt = path_work < 2**21
-        # In multiply-adds: some ten milliseconds, more in a long run, and far more than one path.
-        work = max((route.work for route in routes), default=0)
-        self.unit_work = max(10**8, min(work // 256, 10**9), min(400 * path_work, 4 * 10**9), 40 * path_work)
+        self.unit_work = unit_work(max((route.work for route in routes), default=0), path_work)
 
-    def __getstate__(self) -> dict[str, object]:
-        """Workers never choose a matrix, so they need none of the user's functions."""
-        return {**vars(self), "experiment": self.experiment._replace(steps=())}
+    @property
+    def key(self) -> str:
+        kind = self.walk.kind
+        return self.method if isinstance(kind, FockAmplitudes) else f"{self.method} of {kind.name}"
 
-    def branches(self) -> Iterator[Branch]:
-        if not self.space.count:
+    @property
+    def description(self) -> str:
+        routes = self.walk.all_routes
+        plans = [route.choice.plan for route in routes if route.choice]
+        if self.method != "plan":
+            return super().description
+        if not plans:
+            return "Plan: the whole lattice"
+        if len(routes) > 1:
+            cause = "the measurements leave" if len(self.walk.routes) > 1 else "can arrive"
+            return f"Plan: one for each number of photons that {cause}, {len(plans)} in all"
+        (route,) = routes
+        lattice = route.region.lattice()  # Conditions prune a plan that was not made for them, too.
+        whole = sum(map(mul, lattice, route.flops))
+        planned = sum(map(mul, map(min, route.nodes, lattice), route.flops))
+        return (
+            f"Plan: {counted(plans[0].blocks, 'block')}, at most {planned:,} FLOPs, "
+            f"saving {1 - planned / max(whole, 1):.1%} of the whole lattice"
+        )
+
+    def branches(self, first: int = 0) -> Iterator[Branch]:
+        """Those from number `first` on."""
+        experiment, kind, heralds = self.experiment, self.walk.kind, self.walk.heralds
+        if not self.size:
             return
-        heralded = balanced_path([self.heralds.get(mode, 0) for mode in range(self.space.modes)])
-        nodes = [np.ones(1, np.complex128)]
-        previous: Path = ()
-        tally = Tally(nodes=1)
-        for counts, matrix in outcomes(self.experiment):
-            measured = (mode for mode, count in counts.items() if mode not in self.heralds for _ in range(count))
+        heralded = balanced_path([heralds.get(mode, 0) for mode in range(experiment.space.modes)])
+        nodes, tally, number = [kind.vacuum(experiment)], Tally(nodes=1), 0
+        previous: Moves = ()
+        for counts, matrix in outcomes(experiment):
+            measured = (mode for mode, count in counts.items() if mode not in heralds for _ in range(count))
             path = (*measured, *heralded)
             shared = 0
             while shared < min(len(path), len(previous)) and path[shared] == previous[shared]:
                 shared += 1
+            tally.nodes += len(path) - shared
+            tally.flops += sum(map(kind.flops, range(shared + 1, len(path) + 1)))
             del nodes[shared + 1 :]
-            for level, mode in enumerate(path[shared:], shared + 1):
-                nodes.append(self.coefficients.child(nodes[-1], matrix[mode], level))
-                tally.nodes += 1
-                tally.flops += self.coefficients.flops[level]
-            state = np.bincount(np.array(path, np.intp), minlength=self.space.modes).astype(np.uint8)
-            yield Branch(path, state, nodes[-1], matrix, tally)
-            previous, tally = path, Tally()
+            rows = None
+            for sector, route in enumerate(self.walk.routes[len(path)]):
+                if number >= first:
+                    rows = kind.rows(experiment, matrix) if rows is None else rows
+                    for level in range(len(nodes), len(path) + 1):
+                        nodes.append(kind.child(nodes[-1], rows[path[level - 1]], level))
+                    state = np.bincount(np.array(path, np.intp), minlength=len(matrix)).astype(np.uint8)
+                    yield Branch(path, sector, state, kind.root(nodes[-1], rows, route.region), matrix, rows, tally)
+                tally, number = Tally(), number + 1
+            previous = path
 
     def units(self, start: Position) -> Iterator[Unit]:
         pieces: list[Piece] = []
         work, first, end = 0, start.path, start
-        for index, branch in enumerate(islice(self.branches(), start.branch, None), start.branch):
-            route = self.routes[len(branch.path)]
-            _ = route.sums  # Here, where Ctrl-C is heard and threads do not each build their own.
+        for index, branch in enumerate(self.branches(start.branch), start.branch):
+            route = self.walk.routes[len(branch.path)][branch.sector]
+            route.arithmetic.prepare()  # Here, where Ctrl-C is heard and threads do not each build their own.
             for cut in route.cuts(branch.state, first, self.unit_work):
                 pieces.append(Piece(branch, first, cut))
-                work += route.work + _BRANCH_WORK
+                work += route.work + BRANCH_WORK
                 first, end = cut, Position(index if cut else index + 1, cut)
                 if work >= self.unit_work:
                     yield Unit(pieces, end)
@@ -111,22 +171,12 @@ class Traversal(Job):
         if pieces:
             yield Unit(pieces, end)
 
-    def batches(self, unit: Unit, work: Work) -> Iterator[Batch]:
-        for branch, start, stop in unit.task:
-            if not start:
-                work.tally.add(branch.tally)
-            route = self.routes[len(branch.path)]
-            if self.checks_precision:
-                turned = branch.matrix * TURN
-                turned_root = self.coefficients.descend(turned, branch.path)
-            with route.scratch() as scratch:
-                for stretch in route.stretches(scratch, branch.state, start, stop):
-                    if self.checks_precision:
-                        again = route.evaluate(scratch, stretch, turned, turned_root, Work(stop=work.stop))
-                        expected = again.probability.copy()
-                    batch = route.evaluate(scratch, stretch, branch.matrix, branch.root, work)
-                    if work.stop[0]:
-                        return
-                    if self.checks_precision:
-                        work.tally.drift = max(work.tally.drift, drift(batch.probability, expected))
-                    yield batch
+
+def unit_work(work: int, path_work: int) -> int:
+    """In multiply-adds: some ten milliseconds, more in a long run, and far more than one path."""
+    return max(10**8, min(work // 256, 10**9), min(400 * path_work, 4 * 10**9), 40 * path_work)
+
+
+def buffer_bytes(sizes: list[int]) -> int:
+    """What one thread holds, from the sizes of all routes' buffers."""
+    return max(sizes, default=0) + sum(size for size in sorted(sizes)[:-1] if size <= _KEPT_BUFFERS)

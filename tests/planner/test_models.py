@@ -10,7 +10,6 @@ from reference import states_of
 
 from loslap import Simulation, get_plan, random_unitary
 from loslap.cli import main
-from loslap.estimates import estimates
 from loslap.planner import models
 
 
@@ -74,15 +73,6 @@ def test_bisection_finds_what_a_scan_does(sizes, memory):
 @given(st.integers(0, 10**9), st.floats(0, 1))
 def test_most_modes_is_the_last_feasible(limit, share):
     assert models.most_modes(lambda modes: modes <= limit, int(share * limit)) == limit
-
-
-def test_the_memory_of_the_walk_is_what_the_engine_asks_for(monkeypatch):
-    asked = []
-    monkeypatch.setattr(
-        "loslap.engine.walk.amplitudes.coefficients.require_memory", lambda size, *_: asked.append(size)
-    )
-    _ = Simulation(random_unitary(20, 0), 20, method="dfs")._runner.job
-    assert estimates((1,) * 20, 20, 10**10, 1)[1].bytes == pytest.approx(max(asked), rel=0.5)
 
 
 def test_estimate_sets_the_methods_side_by_side():

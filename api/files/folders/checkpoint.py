@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from loslap.base.atomic import StrPath, replacing
-from loslap.base.errors import LoslapError
-from loslap.results import OtherExperiment
+from loslap.base.errors import LoslapError, OtherExperiment
 
+from .choices import Choices
 from .entries import Entry, read_entry, write_entry
 from .identity import Description, fingerprint
-from .itinerary import Itinerary
 
-VERSION = 1
+VERSION = 2
 
 _LOCK = "loslap.lock"
 _MANIFESTS = "experiment-" + "[0-9a-f]" * 32 + ".json"
@@ -32,10 +31,10 @@ class Checkpoint:
         self.name, self.folder, self.description = os.fspath(path), Path(os.path.abspath(path)), description
         self._manifest = f"experiment-{fingerprint(description)}.json"
         self._seen: bytes | None = None
-        self._run, self._plans_kept = "", -1
+        self._revision: tuple[Any, ...] | None = None  # Of the choices in the manifest.
         self._newest: dict[str, int] = {}  # Which of a question's two files holds its latest entry.
 
-    def inspect(self) -> Itinerary | None:
+    def inspect(self) -> Choices | None:
         """Refuse a folder that is not this experiment's, and touch nothing. Returns what its run began with."""
         with self._reporting():
             self._seen = self._read_manifest()
@@ -44,9 +43,9 @@ class Checkpoint:
             if not manifest["version"] > VERSION:
                 if not any(self.folder.glob("answer-*")):  # With no work saved, a run may begin in any way.
                     return None
-                itinerary = Itinerary.from_json(manifest)
-                self._plans_kept = len(itinerary.choices)
-                return itinerary
+                choices = Choices.from_json(manifest)
+                self._revision = choices.revision
+                return choices
         except (ValueError, TypeError, KeyError, RecursionError):
             return None
         raise LoslapError(
@@ -55,7 +54,7 @@ class Checkpoint:
         )
 
     @contextmanager
-    def claimed(self, itinerary: Itinerary, run: str) -> Iterator[None]:
+    def claimed(self, choices: Choices) -> Iterator[None]:
         """Hold the inspected folder against other runs. The system releases it if this process dies."""
         from filelock import FileLock, Timeout
 
@@ -72,35 +71,37 @@ class Checkpoint:
                     raise busy
                 for pattern in _DRAFTS:
                     remove_all(self.folder, pattern)
-            self._run = run
-            self.keep(itinerary)
+            self.keep(choices)
             yield
         finally:
             lock.release()
 
-    def keep(self, itinerary: Itinerary) -> None:
-        if len(itinerary.choices) != self._plans_kept:
-            manifest = {**self.heading(), **itinerary.to_json()}
+    def keep(self, choices: Choices) -> None:
+        if choices.revision != self._revision:
+            manifest = {**self.heading(), **choices.to_json()}
             with replacing(self.folder / self._manifest) as file:
                 file.write(json.dumps(manifest).encode() + b"\n")
-            self._plans_kept = len(itinerary.choices)
+            self._revision = choices.revision
 
     def heading(self) -> dict[str, Any]:
         return {"format": self.format, "version": VERSION, "experiment": self.description}
 
-    def load(self, key: str) -> Entry | None:
+    def has_work(self, key: str) -> bool:
+        return any(self._entry_path(key, slot).exists() for slot in (0, 1))
+
+    def load(self, run: str, key: str) -> Entry | None:
         """The furthest sound entry of a question."""
-        found = [(entry, slot) for slot in (0, 1) if (entry := self._read(key, slot))]
+        found = [(entry, slot) for slot in (0, 1) if (entry := self._read(run, key, slot))]
         entry, self._newest[key] = max(found, key=lambda pair: progress(pair[0]), default=(None, 1))
         return entry
 
-    def save(self, key: str, entry: Entry) -> None:
+    def save(self, run: str, key: str, entry: Entry) -> None:
         """The entry before stays, in case this one is torn."""
-        write_entry(self._entry_path(key, 1 - self._newest[key]), self._run, key, entry)
+        write_entry(self._entry_path(key, 1 - self._newest[key]), run, key, entry)
         self._newest[key] ^= 1
 
-    def _read(self, key: str, slot: int) -> Entry | None:
-        return read_entry(self._entry_path(key, slot), self._run, key)
+    def _read(self, run: str, key: str, slot: int) -> Entry | None:
+        return read_entry(self._entry_path(key, slot), run, key)
 
     def _entry_path(self, key: str, slot: int) -> Path:
         return self.folder / f"answer-{fingerprint(key)}.{slot}"

@@ -11,7 +11,7 @@ import numpy as np
 
 from loslap.base.atomic import replacing
 from loslap.engine.jobs.job import Position, Tally
-from loslap.engine.questions.question import Partial
+from loslap.engine.questions.question import PartialAnswer
 
 _CHECKSUM_BYTES = 32
 
@@ -21,7 +21,7 @@ class Entry(NamedTuple):
 
     position: Position
     tally: Tally
-    partial: Partial
+    partial: PartialAnswer
 
 
 def write_entry(path: Path, run: str, key: str, entry: Entry) -> None:

@@ -7,32 +7,42 @@ from typing import Any
 
 import numpy as np
 
-from loslap.engine.model.experiment import Experiment, Step
+from loslap.checks.noise import PER_SOURCE
+from loslap.checks.setup import Setup
+from loslap.engine.model.experiment import Complexes, Experiment, Step
 from loslap.engine.model.outcomes import outcomes
-from loslap.engine.walk.amplitudes.coefficients import Complexes
-from loslap.noise import Noise
 
 Description = dict[str, Any]
 
 _LISTED_ENTRIES = 2**14  # A larger matrix is known by its hash alone.
 
 
-def describe(experiment: Experiment, input_state: tuple[int, ...], noise: Noise | None) -> Description:
-    """Everything that decides the distribution. Stored folders are known by it, so its form must not change."""
-    matrix, light, space, steps, _ = experiment
-    noise = noise or Noise()
-    sources = ("transmittance", "indistinguishability", "g2", "brightness")
+def describe(setup: Setup) -> Description:
+    """Everything that decides the distribution.
+
+    Stored folders are known by it, so its form must not change: a new option appears only where it is set.
+    """
+    experiment, input_state, noise = setup.given, setup.input_state, setup.noise
+    matrix, light, space, steps, _, loss = experiment
+    terms = [{"state": counts, "real": value.real + 0.0, "imag": value.imag + 0.0} for counts, value in setup.terms]
+    overlaps = np.array(light.overlaps, np.complex128) + 0.0
     listed = {"real": (matrix.real + 0.0).tolist(), "imag": (matrix.imag + 0.0).tolist()} if _is_small(matrix) else {}
     return {
-        "photons": sum(input_state),
+        "photons": light.photons,
         "modes": space.modes,
         "input_state": [*input_state, *[0] * (space.modes - len(input_state))],
         "input_columns": {"sha256": hashlib.sha256(_exact(matrix)).hexdigest(), **listed},
         "noise": {
-            **{name: float(getattr(noise, name)) for name in sources},
+            **{name: getattr(noise, name) for name in PER_SOURCE},
             "g2_distinguishable": bool(noise.g2_distinguishable),
-            "labelled": light.labelled,
+            "labelled": light.sources_by_label,
+            **(
+                {"overlaps": {"real": overlaps.real.tolist(), "imag": overlaps.imag.tolist()}} if light.overlaps else {}
+            ),
+            **({"efficiency": loss.efficiency} if loss and loss.efficiency else {}),
         },
+        **({"lossy": True} if loss and loss.in_matrix else {}),
+        **({"superposition": terms} if terms else {}),
         "min_photons": space.fewest,
         "max_photons": space.most,
         "max_per_mode": space.cap,

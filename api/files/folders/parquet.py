@@ -18,11 +18,12 @@ from numpy.typing import NDArray
 from loslap.base.errors import LoslapError
 from loslap.engine.model.order import States
 from loslap.engine.questions.batch import Batch
-from loslap.engine.questions.question import Partial, Question
-from loslap.files.writers import column_names
-from loslap.results import Written
+from loslap.engine.questions.question import BatchQuestion, PartialAnswer
+from loslap.files.writers import Kept, column_names
 
 from .parquet_folder import KEY, MARKER, ParquetFolder, draft_name, finish, part_name
+
+VERSION = 1  # Of the parts. The checkpoint inside the folder has its own.
 
 _GROUP_BYTES = 2**24  # What a thread holds before it writes.
 _POOL_BYTES = 2**23
@@ -49,16 +50,21 @@ class _Draft:
         self.writer: Any = None
 
 
-class ParquetRows(Question):
+class ParquetRows(BatchQuestion):
     key = KEY
+    follows_plan, sums_states = True, False
 
     def __init__(self, folder: ParquetFolder, modes: int, states: int, amplitudes: bool, least: float) -> None:
-        self.name, self.path, self.metadata = folder.name, folder.output, json.dumps(folder.heading())
+        self.name, self.path, self.metadata = (
+            folder.name,
+            folder.output,
+            json.dumps(folder.heading() | {"version": VERSION}),
+        )
         self.modes, self.states, self.needs_amplitudes, self.least = modes, states, amplitudes, least
         self.values = 3 if amplitudes else 1
         self.row_bytes = 2 * modes + 8 * self.values
 
-    def empty(self) -> Partial:
+    def empty(self) -> PartialAnswer:
         return _Rows(np.zeros(2, np.int64), np.zeros(2), np.zeros(2, np.int64), *self._room(0))
 
     def begin(self) -> _Draft:
@@ -90,13 +96,13 @@ class ParquetRows(Question):
             draft.held += size
         return draft
 
-    def seal(self, draft: _Draft) -> Partial:
+    def seal(self, draft: _Draft) -> PartialAnswer:
         if draft.writer or draft.held * self.row_bytes >= _FEW_BYTES:
             self._close(draft)
         rest = draft.modes[:, : draft.held].copy(), draft.values[:, : draft.held].copy()
         return draft.counts, draft.masses, np.array(draft.name if draft.writer else ""), *rest
 
-    def merge(self, total: Partial, partial: Partial) -> Partial:
+    def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
         (counts, masses, name, *rest), rows = partial, _Rows(*total)
         rows = rows._replace(counts=rows.counts + counts, masses=rows.masses + masses)
         if str(name):
@@ -106,14 +112,14 @@ class ParquetRows(Question):
         is_last = rows.counts.sum() == self.states
         return self._flushed(rows) if rows.modes.shape[1] * self.row_bytes >= (1 if is_last else _POOL_BYTES) else rows
 
-    def answer(self, total: Partial) -> Written:
+    def answer(self, total: PartialAnswer) -> Kept:
         rows = _Rows(*total)
         if not rows.files[0]:
             self._flushed(rows)  # With no row at all, readers still need the columns.
         with self._reporting():
             finish(self.path)
         (kept, dropped), (mass, dropped_mass) = rows.counts.tolist(), rows.masses.tolist()
-        return Written(kept, mass, dropped, dropped_mass)
+        return Kept(kept, mass, dropped, dropped_mass)
 
     def _room(self, rows: int) -> tuple[States, NDArray[np.float64]]:
         return np.empty((self.modes, rows), np.int16), np.empty((self.values, rows))

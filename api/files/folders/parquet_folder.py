@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from loslap.base.atomic import StrPath
-from loslap.base.errors import LoslapError
+from loslap.base.errors import LoslapError, OtherExperiment
 from loslap.files.writers import require_disk
-from loslap.results import OtherExperiment
 
 from .checkpoint import Checkpoint, remove_all
+from .choices import Choices
 from .entries import Entry
 from .identity import Description
-from .itinerary import Itinerary
 
 KEY = "parquet"
 MARKER = "UNFINISHED.parquet"  # Not Parquet, so that readers stop at it rather than return a part of the states.
@@ -43,16 +42,16 @@ class ParquetFolder(Checkpoint):
         self.output, self.folder = self.folder, self.folder / _INSIDE
         self._states, self._size = states, 0 if least else states * row_bytes
 
-    def inspect(self) -> Itinerary | None:
-        itinerary = super().inspect()
+    def inspect(self) -> Choices | None:
+        choices = super().inspect()
         with self._reporting():
             written = sum(self._parts().values())
             require_disk(self.name, self._size - written)
-        return itinerary
+        return choices
 
     @contextmanager
-    def claimed(self, itinerary: Itinerary, run: str) -> Iterator[None]:
-        with super().claimed(itinerary, run):
+    def claimed(self, choices: Choices) -> Iterator[None]:
+        with super().claimed(choices):
             remove_all(self.output, draft_name("*"))
             try:
                 yield
@@ -63,10 +62,10 @@ class ParquetFolder(Checkpoint):
         experiment = dict(self.description)
         return {**super().heading(), "min_probability": experiment.pop("min_probability"), "experiment": experiment}
 
-    def load(self, key: str) -> Entry | None:
+    def load(self, run: str, key: str) -> Entry | None:
         """Also takes the parts back to where that entry stands, as the later ones will be written again."""
         with self._reporting():
-            entry = super().load(key)
+            entry = super().load(run, key)
             if key == KEY:
                 parts = int(entry.partial[2][0]) if entry else 0
                 if not entry or not parts or entry.tally.states < self._states:
@@ -76,9 +75,9 @@ class ParquetFolder(Checkpoint):
                         (self.output / part_name(number)).unlink()
         return entry
 
-    def _read(self, key: str, slot: int) -> Entry | None:
+    def _read(self, run: str, key: str, slot: int) -> Entry | None:
         """An entry is sound only if the parts that it counts are there."""
-        entry = super()._read(key, slot)
+        entry = super()._read(run, key, slot)
         if entry and key == KEY:
             count, size = entry.partial[2].tolist()
             sizes = [size for number, size in self._parts().items() if number < count]

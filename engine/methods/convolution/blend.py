@@ -17,13 +17,13 @@ from numpy.typing import NDArray
 
 from loslap.base.compiled import kernel
 from loslap.engine.jobs.job import Work
-from loslap.engine.model.experiment import Emission, Light, column_chances
+from loslap.engine.model.experiment import Complexes, Reals
+from loslap.engine.model.light import Emission, Light, joint_chances
 from loslap.engine.model.space import Space
 from loslap.engine.questions.batch import Batch
-from loslap.engine.walk.amplitudes.coefficients import Complexes
-from loslap.engine.walk.amplitudes.lanes import Reals
-from loslap.engine.walk.amplitudes.leaves import Apart
-from loslap.engine.walk.route import Path, Route
+from loslap.engine.walk.amplitudes.kind import FockAmplitudes
+from loslap.engine.walk.amplitudes.leaves import ByInput
+from loslap.engine.walk.route import Moves, Route, route_for
 from loslap.engine.walk.rules import Region
 
 from .monomials import Monomials, Numbers, Outline, monomials_of, number_nodes
@@ -56,7 +56,7 @@ class Blend:
             total = algebra.product(total, part, label.joined) if index else part
             del part
         for column, sources, joined in self.recipe.loners:
-            chances = column_chances(_all_lone(self.recipe.light.emission), sources)
+            chances = joint_chances((_all_lone(self.recipe.emission),) * sources)
             total = algebra.fold([Term(1.0, total)], chances, _form(matrix[:, column]), joined, 1)
         return total
 
@@ -84,7 +84,7 @@ class Blend:
     def _apart(self, label: Label, matrix: Complexes, work: Work) -> dict[int, Polynomials]:
         """Every B_J, by level, times the number of ways for the sources to deliver J."""
         levels = range(min(label.stages[0]), max(label.stages[0]) + 1)
-        light = Light(label.light.sources, self._counting)
+        light = Light.uniform(label.light.sources, self._counting)
         route = self._route(light, self.outline.below(levels[0], levels[-1]), True)
         starts, widths = self.outline.starts, label.widths[0][: levels.stop]
         sizes = [(starts[k + 1] - starts[k]) * width * (k in levels) for k, width in enumerate(widths)]
@@ -95,7 +95,7 @@ class Blend:
         def place(numbers: Numbers, evaluate: Callable[..., Batch]) -> None:
             signed = numbers.astype(np.int64)
             start, first, width = layout.take(np.searchsorted(layout[0], signed, "right") - 1, axis=1)
-            evaluate(Apart(table, first + (signed - start) * width, strides))
+            evaluate(by_input=ByInput(table, first + (signed - start) * width, strides))
 
         self._walk(route, matrix, place, work)
         tables = np.split(table, firsts[1:-1])
@@ -106,7 +106,7 @@ class Blend:
     ) -> Polynomials:
         """The polynomials for `photons` common photons from the later columns, with this column folded in."""
         sources, widths = label.light.sources[column], label.widths[column + 1]
-        chances = column_chances(label.light.emission, sources) / column_chances(self._counting, sources)
+        chances = joint_chances((self.recipe.emission,) * sources) / joint_chances((self._counting,) * sources)
         parts: list[Term | None] = []
         for level in range(photons, photons + len(chances)):
             # The J with more photons in this column, and so fewer in the later ones, come first.
@@ -125,7 +125,7 @@ class Blend:
         """Call `place` for each tape, with the numbers of its nodes and a function that computes them."""
         vacuum = np.zeros(route.modes, np.uint8)
 
-        def piece(ends: tuple[Path, Path], work: Work) -> None:
+        def piece(ends: tuple[Moves, Moves], work: Work) -> None:
             with route.scratch() as scratch:
                 for stretch in route.stretches(scratch, vacuum, *ends):
                     check(work)
@@ -154,11 +154,7 @@ class Blend:
         return Algebra(self.monomials, self.outline.starts, work)
 
     def _route(self, light: Light, space: Space, apart: bool) -> Route:
-        is_small = self.is_small and sum(light.coefficients(space.most).widths) <= 2**14
-        return (_kept_route if is_small else Route)(light, Region(space), None, apart)
-
-
-_kept_route = lru_cache(maxsize=32)(Route)
+        return route_for(FockAmplitudes(light, space.most, apart), Region(space), None)
 
 
 @lru_cache(maxsize=32)

@@ -5,10 +5,11 @@ is just one. With it, each outcome is a share, or all those with the same matrix
 """
 
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import accumulate, islice
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,22 +17,22 @@ from numpy.typing import NDArray
 
 from loslap.base.errors import LoslapError
 from loslap.base.machine import ALWAYS_FITS, format_bytes, usable_memory
-from loslap.engine.jobs.job import Job, Position, Unit, Work
-from loslap.engine.jobs.precision import TURN, drift, needs_second_run
-from loslap.engine.jobs.schedule import on_threads
-from loslap.engine.methods.path import Single
-from loslap.engine.model.experiment import Experiment
+from loslap.engine.jobs.job import BatchWorker, Job, Position, Unit, Work
+from loslap.engine.jobs.precision import checked_run, needs_second_run
+from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.light import Light
 from loslap.engine.model.order import States
-from loslap.engine.model.outcomes import matrix_for, measured_modes, outcomes
+from loslap.engine.model.outcomes import measured_modes, outcomes
 from loslap.engine.model.space import Group, Space
 from loslap.engine.questions.batch import Batch
-from loslap.engine.walk.amplitudes.coefficients import Complexes
+from loslap.engine.walk.amplitudes.kind import FockAmplitudes
+from loslap.engine.walk.prepared import PreparedWalk
 from loslap.engine.walk.route import Route
-from loslap.engine.walk.traversal import Traversal
+from loslap.plans.choose import Planner
 
 from .blend import Blend
-from .monomials import Flag, Indices, batch_from
-from .polynomials import Abandoned, check
+from .monomials import Indices, batch_from
+from .polynomials import Abandoned, Polynomials, check
 from .recipe import Label, Recipe, recipe_for
 
 # In multiply-adds.
@@ -52,54 +53,28 @@ class Share(NamedTuple):
     planned: tuple[Route | None, ...]  # Per label.
 
 
-class Mixture(Job):
-    """`make_traversal` plans the walk of a label that needs only its last level."""
+@dataclass(frozen=True)
+class _Convolver(BatchWorker):
+    light: Light
+    space: Space
+    measured: list[int]
+    checks_precision: bool
+    is_prompt: bool
 
-    def __init__(
-        self, experiment: Experiment, method: str, make_traversal: Callable[[Experiment], Traversal] | None = None
-    ) -> None:
-        self.experiment, self.space, self.method = experiment, experiment.space, method
-        self.make_traversal = make_traversal
-        self.measured = sorted(measured_modes(experiment.steps))
-        if self.space.count:
-            self.checks_precision = needs_second_run(experiment)
-            self.bytes_per_thread = self._size(self.space)  # No share needs more than the whole would.
-            if self.bytes_per_thread > ALWAYS_FITS and self.bytes_per_thread > (room := usable_memory()):
-                raise LoslapError(
-                    "photons that do not all interfere need whole distributions in memory, here "
-                    f"{format_bytes(self.bytes_per_thread)}, and {format_bytes(room)} is free: {self._way_out(room)}"
-                )
-            self.is_prompt = recipe_for(experiment.light, self.space).work < _PROMPT_WORK
-
-    def __getstate__(self) -> dict[str, object]:
-        """Workers neither plan nor choose a matrix, so they need no function. Their threads are their own."""
-        return {**vars(self), "experiment": self.experiment._replace(steps=()), "make_traversal": None, "threads": 1}
-
-    def units(self, start: Position) -> Iterator[Unit]:
-        shares: list[Share] = []
-        work = 0
-        for end, share in enumerate(islice(self._shares(), start.branch, None), start.branch + 1):
-            shares.append(share)
-            work += self._work(share.space)
-            if work >= _UNIT_WORK:
-                yield Unit(shares, Position(end))
-                shares, work = [], 0
-        if shares:
-            yield Unit(shares, Position(end))
-
-    def batches(self, unit: Unit, work: Work) -> Iterator[Batch]:
+    def batches(self, task: list[Share], work: Work) -> Iterator[Batch]:
         with suppress(Abandoned):
-            for share in unit.task:
+            for share in task:
                 yield from self._batches(share, work)
 
     def _batches(self, share: Share, work: Work) -> Iterator[Batch]:
-        recipe = recipe_for(self.experiment.light, share.space)
-        is_large = not self.is_prompt and 2 * self._work(share.space) > self._work(self.space)
-        blend = Blend(recipe, share.planned, self.threads if is_large else 1, work)
-        with np.errstate(over="ignore", invalid="ignore"):  # The drift reports an overflow.
-            if self.checks_precision:
-                again = blend.distribution(share.matrix * TURN, Work(stop=work.stop)).values
-            levels, values = blend.distribution(share.matrix, work)
+        recipe = recipe_for(self.light, share.space)
+        is_large = not self.is_prompt and 2 * recipe.work > recipe_for(self.light, self.space).work
+        blend = Blend(recipe, share.planned, work.threads if is_large else 1, work)
+
+        def run(phase: complex, work: Work) -> Polynomials:
+            return blend.distribution(share.matrix * phase, work)
+
+        levels, values = checked_run(run, itemgetter(1), self.checks_precision, work)
         first, places = recipe.outline.starts[levels.start], np.array(recipe.outline.modes, np.int64)
         missing = blend.monomials.missing[first : first + len(values)]
         rows = min(_BATCH_STATES, _BATCH_COUNTS // self.space.modes)
@@ -112,8 +87,6 @@ class Mixture(Job):
             kept = done + np.flatnonzero(missing[done : done + rows] == 0)
             if len(kept) and len(share.outcomes) > 1:
                 kept = kept[self._is_wanted(share, batch(kept).states())]
-            if self.checks_precision:
-                work.tally.drift = max(work.tally.drift, drift(values[kept], again[kept]))
             if len(kept):
                 yield batch(kept)
 
@@ -121,6 +94,38 @@ class Mixture(Job):
         as_text = f"S{len(self.measured)}"
         found, wanted = (np.array(c, np.uint8, order="C") for c in (states[:, self.measured], share.outcomes))
         return self.space.holds(states) & np.isin(found.view(as_text)[:, 0], wanted.view(as_text))
+
+
+class Mixture(Job):
+    """Under the method "plan", `planner` plans the walk of a label that needs only its last level."""
+
+    def __init__(self, experiment: Experiment, method: str, planner: Planner) -> None:
+        self.experiment, self.space, self.method, self.planner = experiment, experiment.space, method, planner
+        self.measured, self.size = sorted(measured_modes(experiment.steps)), experiment.space.count
+        self.checks_precision = needs_second_run(
+            experiment, FockAmplitudes(experiment.light, self.space.most).error_growth
+        )
+        if self.space.count:
+            self.bytes_per_thread = self._size(self.space)  # No share needs more than the whole would.
+            if self.bytes_per_thread > ALWAYS_FITS and self.bytes_per_thread > (room := usable_memory()):
+                raise LoslapError(
+                    "photons that do not all interfere need whole distributions in memory, here "
+                    f"{format_bytes(self.bytes_per_thread)}, and {format_bytes(room)} is free: {self._way_out(room)}"
+                )
+            self.is_prompt = recipe_for(experiment.light, self.space).work < _PROMPT_WORK
+        self.worker = _Convolver(experiment.light, self.space, self.measured, self.checks_precision, self.is_prompt)
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        shares: list[Share] = []
+        work = 0
+        for end, share in enumerate(islice(self._shares(), start.branch, None), start.branch + 1):
+            shares.append(share)
+            work += self._work(share.space)
+            if work >= _UNIT_WORK:
+                yield Unit(shares, Position(end))
+                shares, work = [], 0
+        if shares:
+            yield Unit(shares, Position(end))
 
     def _shares(self) -> Iterator[Share]:
         if not self.space.count:
@@ -157,10 +162,10 @@ class Mixture(Job):
     def _planned(self, recipe: Recipe, label: Label) -> Route | None:
         levels = label.stages[-1][0].levels
         space = recipe.outline.below(levels[0], levels[-1])
-        if recipe.lone or len(levels) > 1 or space.groups or not self.make_traversal:
+        if recipe.lone or len(levels) > 1 or space.groups or self.method != "plan":
             return None
         matrix = np.zeros((space.modes, len(label.columns)), np.complex128)  # A route does not depend on it.
-        return self.make_traversal(Experiment(matrix, label.light, space)).routes[0]
+        return PreparedWalk.of(Experiment(matrix, label.light, space), self.planner).routes[0][0]
 
     def _work(self, space: Space) -> int:
         return recipe_for(self.experiment.light, space).work + _SHARE_WORK
@@ -177,20 +182,3 @@ class Mixture(Job):
         if self.space.count > 1:
             ways.append("narrow the run with postselect or max_per_mode")
         return ", or ".join([*ways, "use fewer photons"])
-
-
-def single_mixed_state(experiment: Experiment, counts: Sequence[int]) -> Single:
-    """The probability of one state of the experiment's space, from the states that it contains."""
-    matrix, photons = matrix_for(experiment, counts), sum(counts)
-    occupied = [mode for mode, count in enumerate(counts) if count] or [0]
-    groups = tuple(Group((place,), counts[mode], counts[mode]) for place, mode in enumerate(occupied))
-    space = Space(len(occupied), photons, photons, max(counts), groups)
-    job = Mixture(experiment._replace(matrix=matrix[occupied], space=space, steps=()), "dfs")
-
-    def do(unit: Unit, stop: Flag) -> Single:
-        work = Work(stop=stop)
-        probability = sum(float(batch.probability[0]) for batch in job.batches(unit, work))
-        return Single(0j, probability, work.tally.drift)
-
-    with closing(on_threads(job, do, job.units(Position()), 1)) as results:
-        return next(results)

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from loslap.base.compiled import kernel
 from loslap.base.simd import is_raised
+from loslap.engine.model.experiment import Reals
 from loslap.engine.model.order import States
 from loslap.engine.model.space import Group, Space
 from loslap.engine.questions.batch import Batch, batch_of
-from loslap.engine.walk.amplitudes.lanes import Reals
 
 Numbers = NDArray[np.unsignedinteger[Any]]
 Indices = NDArray[np.int64]

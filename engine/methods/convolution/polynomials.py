@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from loslap.base.compiled import inline, kernel
 from loslap.base.simd import is_raised
 from loslap.engine.jobs.job import Work
-from loslap.engine.walk.amplitudes.lanes import Reals
+from loslap.engine.model.experiment import Reals
 
 from .monomials import Flag, Monomials, Numbers
 

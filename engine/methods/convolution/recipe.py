@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from loslap.base.counting import joint_fillings
-from loslap.engine.model.experiment import Light
+from loslap.engine.model.light import IDEAL, Light, emitted_range
 from loslap.engine.model.space import Space
-from loslap.engine.walk.amplitudes.lanes import PAIR
+from loslap.engine.walk.lanes import PAIR
 
 from .monomials import outline_of
 
@@ -48,12 +48,13 @@ class Recipe:
         self.light, self.outline = light, outline_of(space)
         self.space = self.outline.space
         self.sources = sum(light.sources)
-        self.least, self.greatest = Light((1,), light.emission).photon_range  # From one source.
-        self.common, self.lone = len(light.emission) - 1, len(light.emission[0]) - 1
+        self.emission = light.emissions[0] if light.emissions else IDEAL  # That of every source.
+        self.least, self.greatest = emitted_range(self.emission)  # From one source.
+        self.common, self.lone = len(self.emission) - 1, len(self.emission[0]) - 1
 
         self.labels: list[Label] = []
         alone, done = [0] * len(light.sources), 0
-        for counts in light.labelled or [light.sources]:
+        for counts in light.sources_by_label or [light.sources]:
             columns = tuple(column for column, count in enumerate(counts) if count)
             # Photons of one column spread like lone ones, even if they are alike.
             if len(columns) > 1 and self.common and self.space.most > 1:
@@ -86,7 +87,7 @@ class Recipe:
             sources = sum(counts[:done]), sum(counts[done:])
             slabs = {k: Slab(self.levels(*sources, k), width) for k, width in enumerate(widths[done]) if width}
             stages.append({k: slab for k, slab in slabs.items() if slab.levels})
-        return Label(columns, Light(counts, self.light.emission), stages, widths, joined)
+        return Label(columns, Light.uniform(counts, self.emission), stages, widths, joined)
 
     def states(self, levels: range) -> int:
         return self.outline.starts[levels.stop] - self.outline.starts[levels.start]
@@ -95,7 +96,7 @@ class Recipe:
     def size(self) -> int:
         """The most bytes held at once."""
         numbers = held = 0
-        spared = sum(row[-1] > 0 for row in self.light.emission) == 1  # A single term needs no first sum.
+        spared = sum(row[-1] > 0 for row in self.emission) == 1  # A single term needs no first sum.
         for label in self.labels:
             sizes = [self._numbers(stage) for stage in label.stages]
             folds = zip(pairwise(sizes), label.stages[1:], label.light.sources, strict=False)

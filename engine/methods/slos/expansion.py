@@ -9,25 +9,24 @@ The head's terms are whole vectors. The tail's come from a small table, which al
 from collections.abc import Iterator
 from functools import lru_cache
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.counting import root_factorial
 from loslap.base.lowering import inline, kernel
-from loslap.base.machine import require_memory
 from loslap.base.simd import LANES, is_raised, load, multiply_add, splat, store
-from loslap.engine.jobs.job import Position, Unit, Work
-from loslap.engine.methods.ordered import Ordered, Reals, Run
-from loslap.engine.model.experiment import Experiment, root_factorial
+from loslap.engine.jobs.job import Work
+from loslap.engine.methods.ordered import OrderedWorker, Reals, Run
+from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.order import Order
-from loslap.engine.walk.amplitudes.coefficients import balanced_path
-from loslap.planner.models import slos_bytes, slos_flops, state_count
+from loslap.engine.walk.kind import balanced_path
+from loslap.planner.models import slos_bytes, state_count
 
 Integers = NDArray[np.int64]
 
 _STRETCH = 256  # The most states in a stretch whose tail has several photons.
-_PROMPT_FLOPS = 10**8
 
 
 class _Tails(NamedTuple):
@@ -54,10 +53,8 @@ class _Parts(NamedTuple):
     imag: Reals
 
 
-class Slos(Ordered):
-    """One unit, which holds the last two levels."""
-
-    method = "slos"
+class Expansion(OrderedWorker):
+    """It holds the last two levels."""
 
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
@@ -67,23 +64,10 @@ class Slos(Ordered):
         columns = experiment.matrix.T[balanced_path(sources)]
         self.forms[:, 1:, : self.modes] = columns.real, columns.imag
         self.scale = 1 / prod(map(root_factorial, sources))
-        self.is_prompt = slos_flops(self.photons, self.modes) < _PROMPT_FLOPS
-        self.require_room()
 
-    def require_room(self) -> None:
-        self.bytes_per_thread = slos_bytes(self.photons, self.modes)
-        require_memory(
-            self.bytes_per_thread,
-            f'Method "slos" on {self.space.count:,} states',
-            'use method "plan" or "slos-mask", which need far less',
-        )
-
-    def units(self, start: Position) -> Iterator[Unit]:
-        self.require_room()  # Again: a job can be run long after it was made.
-        return iter([] if start.branch else [Unit(None, Position(1))])
-
-    def runs(self, unit: Unit, work: Work) -> Iterator[Run]:
-        yield Run(0, *self.expand(np.empty(0, np.int64), empty_values(self.bytes_per_thread), work))
+    def runs(self, task: Any, work: Work) -> Iterator[Run]:
+        values = empty_values(slos_bytes(self.photons, self.modes))
+        yield Run(0, *self.expand(np.empty(0, np.int64), values, work))
 
     def expand(self, mask: Integers, values: _Parts, work: Work) -> _Parts:
         """The amplitudes of the states that begin with the counts `mask`, computed in `values`."""

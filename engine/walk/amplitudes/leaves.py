@@ -20,25 +20,14 @@ from loslap.base.simd import (
     square_root,
     store,
 )
+from loslap.engine.model.experiment import Complexes, Reals
+from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, list_products
 from loslap.engine.walk.trace import Tape
 
-from .coefficients import Complexes
-from .lanes import FIRST_WEIGHT, PAIR, WIDTH, Lanes, Reals, Sums, add_product, slot, zeros
-
-_ALL_LANES = 2**LANES - 1
+from .tables import FIRST_WEIGHT, WIDTH, Tables, add_product, slot, zeros
 
 
-class Leaves(NamedTuple):
-    """Output states: each is a node of the tape, with one more photon in `mode` unless that is past the last."""
-
-    node: NDArray[np.uint32]
-    mode: NDArray[np.uint16]
-    probability: Reals
-    real: Reals  # Empty unless amplitudes are wanted.
-    imag: Reals
-
-
-class Apart(NamedTuple):
+class ByInput(NamedTuple):
     """Asks for each input J's share of a node's probability, in table[places[node] + J * strides[level]]."""
 
     table: Reals
@@ -48,21 +37,21 @@ class Apart(NamedTuple):
 
 @inline
 def add_leaves(
-    sums: Sums, tape: Tape, lanes: Lanes, out: Leaves, level: int, filled: int, matrix: Complexes, size: int
+    tables: Tables, tape: Tape, lanes: Lanes, out: Leaves, level: int, filled: int, matrix: Complexes, size: int
 ) -> int:
     """A leaf has one coefficient, for the whole input. Its parent's each lack one photon, last column first."""
     modes, columns = matrix.shape
-    weight = sums.weight[sums.levels[level + 1, FIRST_WEIGHT]]
-    for index in range(_list_products(tape, lanes, level, filled, modes)):
+    weight = tables.weight[tables.levels[level + 1, FIRST_WEIGHT]]
+    for index in range(list_products(tape, lanes, level, filled, modes)):
         product = lanes.products[index]
         first, lane, mask = product >> 16, product >> 8 & 255, product & 255
-        node, last = lanes.nodes[level, lane], slot(sums, level, lane) + (columns - 1) * PAIR + lane % LANES
-        partial = zeros()
+        node, last = lanes.nodes[level, lane], slot(tables, level, lane) + (columns - 1) * PAIR + lane % LANES
+        sums = zeros()
         for offset in range(0, columns * PAIR, PAIR):
             real, imag = splat(lanes.coefficients[last - offset]), splat(lanes.coefficients[last - offset + LANES])
-            partial = add_product(partial, real, imag, lanes.columns, 2 * columns * first + offset)
+            sums = add_product(sums, real, imag, lanes.columns, 2 * columns * first + offset)
         scale = splat(weight * tape.scale[node])
-        real, imag = (partial[0] - partial[1]) * scale, (partial[2] + partial[3]) * scale
+        real, imag = (sums[0] - sums[1]) * scale, (sums[2] + sums[3]) * scale
         photons = load(tape.counts, node * tape.counts.shape[1] + first) + splat(1.0)
         packed = load_integers(PACKED, mask * LANES)
         store(out.node, size, splat_integer(node))
@@ -76,21 +65,8 @@ def add_leaves(
 
 
 @inline
-def _list_products(tape: Tape, lanes: Lanes, level: int, filled: int, modes: int) -> int:
-    """Each lane and run of LANES modes that holds a leaf. A list spares a branch that nothing could predict."""
-    count = 0
-    for lane in range(filled):
-        node = lanes.nodes[level, lane]
-        for first in range(0, modes, LANES):
-            mask = tape.children[node, first >> 6] >> (first & 63) & _ALL_LANES
-            lanes.products[count] = first << 16 | lane << 8 | mask
-            count += mask != 0
-    return count
-
-
-@inline
 def keep_nodes(
-    sums: Sums, tape: Tape, lanes: Lanes, out: Leaves, level: int, filled: int, modes: int, size: int
+    tables: Tables, tape: Tape, lanes: Lanes, out: Leaves, level: int, filled: int, modes: int, size: int
 ) -> int:
     """Output the nodes themselves: a state of fewer photons sums over the inputs that loss can leave."""
     for first in range(0, filled, LANES):
@@ -103,11 +79,11 @@ def keep_nodes(
             out.node[place] = tape.parent[node] if level else node
             out.mode[place] = tape.mode[node] if level else modes
             mask |= tape.kept[node] << lane
-        start, weights = slot(sums, level, first), sums.levels[level, FIRST_WEIGHT]
+        start, weights = slot(tables, level, first), tables.levels[level, FIRST_WEIGHT]
         scales = load(lanes.scales, 0)
         real = imag = probability = splat(0.0)
-        for index in range(sums.levels[level, WIDTH]):
-            scale = scales * splat(sums.weight[weights + index])  # First, as either alone could overflow.
+        for index in range(tables.levels[level, WIDTH]):
+            scale = scales * splat(tables.weight[weights + index])  # First, as either alone could overflow.
             real = load(lanes.coefficients, start + index * PAIR) * scale
             imag = load(lanes.coefficients, start + index * PAIR + LANES) * scale
             probability = probability + _squared(real, imag)
@@ -121,15 +97,15 @@ def keep_nodes(
 
 
 @inline
-def keep_apart(sums: Sums, tape: Tape, lanes: Lanes, apart: Apart, level: int, filled: int) -> None:
+def keep_by_input(tables: Tables, tape: Tape, lanes: Lanes, by_input: ByInput, level: int, filled: int) -> None:
     for lane in range(filled):
-        node, start = lanes.nodes[level, lane], slot(sums, level, lane) + lane % LANES
+        node, start = lanes.nodes[level, lane], slot(tables, level, lane) + lane % LANES
         if tape.kept[node]:
-            for index in range(sums.levels[level, WIDTH]):
-                scale = sums.weight[sums.levels[level, FIRST_WEIGHT] + index] * tape.scale[node]
+            for index in range(tables.levels[level, WIDTH]):
+                scale = tables.weight[tables.levels[level, FIRST_WEIGHT] + index] * tape.scale[node]
                 real = lanes.coefficients[start + index * PAIR] * scale
                 imag = lanes.coefficients[start + index * PAIR + LANES] * scale
-                apart.table[apart.places[node] + index * apart.strides[level]] = real * real + imag * imag
+                by_input.table[by_input.places[node] + index * by_input.strides[level]] = real * real + imag * imag
 
 
 @inline

@@ -68,7 +68,7 @@ def test_the_folder_holds_the_distribution(tmp_path_factory, experiment, least):
     small = probabilities < least
     assert (written.state_count, written.dropped_count) == ((~small).sum(), small.sum())
     assert [written.total, written.dropped_mass] == pytest.approx([probabilities @ ~small, probabilities @ small])
-    assert ("amplitude_imag" in pd.read_parquet(folder)) == simulation._experiment.light.is_pure
+    assert ("amplitude_imag" in pd.read_parquet(folder)) == simulation._runner.experiment.has_amplitudes
 
 
 def test_duckdb_reads_it_and_the_metadata_names_the_experiment(out):

@@ -30,7 +30,6 @@ from strategies import experiments
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary, solve_plan
 from loslap.cli import main
-from loslap.files.folders import itinerary
 
 MATRIX = random_unitary(10, 1)
 KEPT = Path(__file__).parents[2] / "data" / "checkpoint-v1"
@@ -167,7 +166,7 @@ def test_whole_arrays_resume_and_chunks_are_refused(tmp_path):
 
 def test_a_run_resumes_on_its_own_plan_when_another_is_preferred(tmp_path):
     stop_after(7, simulation(tmp_path / "kept").summary)
-    with mock.patch.object(itinerary, "best_at_hand", lambda shape, coefficients: None):
+    with mock.patch("loslap.running.runner.choice_for", lambda *_: None):
         resumed, anew = (simulation(tmp_path / name).summary() for name in ("kept", "new"))
     assert digits(resumed) == digits(simulation().summary())
     assert resumed.flops < anew.flops
@@ -247,7 +246,7 @@ def test_other_files_and_newer_formats_are_refused_and_left_untouched(tmp_path):
     (tmp_path / "thesis.tex").write_text("years of work")
     simulation(tmp_path / "newer").summary()
     manifest = next(tmp_path.glob("newer/experiment-*"))
-    manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 2'))
+    manifest.write_text(manifest.read_text().replace('"version": 2', '"version": 3'))
     before = contents(tmp_path)
     for name, message in [(".", "other files"), ("thesis.tex", "is a file"), ("newer", "upgrade loslap")]:
         with pytest.raises(LoslapError, match=message):

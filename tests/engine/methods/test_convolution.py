@@ -13,6 +13,7 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from interruptions import forcing
 from strategies import conditions, experiments, feed_forwards, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
@@ -20,8 +21,15 @@ from loslap.engine.jobs.job import Position, Work
 from loslap.engine.methods.convolution import blend, mixture
 from loslap.engine.methods.convolution.mixture import Mixture
 from loslap.engine.methods.convolution.recipe import Recipe
+from loslap.plans.choose import choice_for
 
 NOISY = Noise(indistinguishability=0.9, transmittance=0.7, g2=0.02, brightness=0.8)
+
+
+@pytest.fixture(autouse=True)
+def convolved():
+    with forcing("convolution, plan"):
+        yield
 
 
 @settings(max_examples=300)
@@ -47,15 +55,17 @@ def as_mapping(simulation):
 
 
 def experiment_of(*arguments, **options):
-    return Simulation(*arguments, **options)._experiment
+    return Simulation(*arguments, **options)._runner.experiment
 
 
-def run(job, start=None):
+def run(job, start=None, threads=1):
     """Each unit's end, states, probabilities and tally."""
     results = []
     for unit in job.units(start or Position()):
-        work = Work()
-        batches = [(batch.states().tolist(), batch.probability.tolist()) for batch in job.batches(unit, work)]
+        work = Work(threads=threads)
+        batches = [
+            (batch.states().tolist(), batch.probability.tolist()) for batch in job.worker.batches(unit.task, work)
+        ]
         results.append((unit.end, batches, work.tally))
     return results
 
@@ -186,7 +196,7 @@ def test_heralds_shrink_the_work():
 
 def adaptive(unitaries):
     step = FeedForward([0, 1, 2], [3, 4], unitaries)
-    return Mixture(experiment_of(random_unitary(8, 1), 4, noise=NOISY, feed_forward=step), "dfs")
+    return Mixture(experiment_of(random_unitary(8, 1), 4, noise=NOISY, feed_forward=step), "dfs", choice_for)
 
 
 def test_outcomes_with_one_matrix_share_their_work():
@@ -200,25 +210,24 @@ def test_a_job_resumes_from_any_unit_and_travels_without_its_functions():
     assert len(results) > 2
     for done, (end, _, _) in enumerate(results, 1):
         assert run(job, end) == results[done:]
-    copy, unit = pickle.loads(pickle.dumps((job, next(job.units(Position())))))
-    assert [batch.probability.tolist() for batch in copy.batches(unit, Work())] == [p for _, p in results[0][1]]
+    copy, unit = pickle.loads(pickle.dumps((job.worker, next(job.units(Position())))))
+    assert [batch.probability.tolist() for batch in copy.batches(unit.task, Work())] == [p for _, p in results[0][1]]
 
 
 @pytest.mark.parametrize("noise", [Noise(indistinguishability=0.9), Noise(labels="aaaaaaaab", transmittance=0.7)])
 def test_threads_change_no_digit(noise, monkeypatch):
     monkeypatch.setattr(blend, "_PIECE_WORK", 1)
     experiment = experiment_of(random_unitary(10, 1), 9, noise=noise)
-    together = Mixture(experiment, "dfs")
-    together.threads = 3
-    together.is_prompt = False
-    results = run(together)
-    assert results == run(Mixture(experiment, "dfs"))
+    together = Mixture(experiment, "dfs", choice_for)
+    together.worker = replace(together.worker, is_prompt=False)
+    results = run(together, threads=3)
+    assert results == run(Mixture(experiment, "dfs", choice_for))
     assert sum(sum(probabilities) for _, probabilities in results[0][1]) == pytest.approx(1, abs=1e-12)
 
 
 def test_a_stopped_unit_gives_nothing():
-    job = Mixture(experiment_of(random_unitary(8, 1), 4, noise=NOISY), "dfs")
-    assert list(job.batches(next(job.units(Position())), Work(stop=np.ones(1, np.uint8)))) == []
+    job = Mixture(experiment_of(random_unitary(8, 1), 4, noise=NOISY), "dfs", choice_for)
+    assert list(job.worker.batches(next(job.units(Position())).task, Work(stop=np.ones(1, np.uint8)))) == []
 
 
 def test_lost_precision_is_reported():
@@ -233,7 +242,7 @@ def test_a_refusal_names_the_largest_max_photons_that_fits(monkeypatch):
     monkeypatch.setattr(mixture, "usable_memory", lambda: 10**8)
 
     def job(**options):
-        return Mixture(experiment_of(random_unitary(20, 1), 10, **options), "dfs")
+        return Mixture(experiment_of(random_unitary(20, 1), 10, **options), "dfs", choice_for)
 
     with pytest.raises(LoslapError, match=r"100 MB is free: set max_photons to \d+ or less") as refusal:
         job(noise=NOISY)
@@ -260,7 +269,7 @@ def test_the_memory_estimate_covers_a_run(photons, noise):
     simulation.summary()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < Mixture(simulation._experiment, "dfs").bytes_per_thread < 3 * peak
+    assert peak < Mixture(simulation._runner.experiment, "dfs", choice_for).bytes_per_thread < 3 * peak
 
 
 def test_ten_photons_in_sixteen_modes_fit_in_two_gigabytes():

@@ -1,43 +1,40 @@
 import pickle
 from fractions import Fraction
 from math import comb, prod
+from unittest import mock
 
 import numpy as np
 import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from interruptions import job_of
 from strategies import circuits, experiments
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
-from loslap.engine.choose import METHODS, RIVALS, chosen_method
+from loslap.engine.choose import OPTIONS as METHODS
 from loslap.engine.jobs.job import Position, Work
 from loslap.engine.methods import ordered, permanent
-from loslap.engine.methods.slos import masked
-from loslap.in_order import values_in_order
+from loslap.engine.methods.slos import method as slos
 from loslap.planner import models
+
+RIVALS = ("slos", "slos-mask", "permanent")
 
 
 @pytest.fixture
 def limit_memory(monkeypatch):
-    return lambda size: monkeypatch.setattr("loslap.engine.choose.memory_for", lambda *_: size)
+    return lambda size: monkeypatch.setattr(slos, "_room", lambda *_: size)
 
 
 @pytest.fixture
 def small_units(monkeypatch, limit_memory):
     """Many units, pieces and batches in a small run."""
     limit_memory(2000)
-    monkeypatch.setattr(masked, "_UNIT_FLOPS", 10**6)
+    monkeypatch.setattr(slos, "_UNIT_FLOPS", 10**6)
     monkeypatch.setattr(permanent, "_UNIT_STATES", 97)
     monkeypatch.setattr(ordered, "_PIECE_STATES", 61)
     monkeypatch.setattr(ordered, "_BATCH_STATES", 23)
     monkeypatch.setattr(ordered, "_BATCH_BYTES", 200)
-
-
-def with_mask(matrix, source, width):
-    simulation = Simulation(matrix, source, method="slos-mask")
-    simulation._runner._job = masked.MaskedSlos(simulation._experiment, width)
-    return simulation
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -53,9 +50,10 @@ def test_amplitudes_are_permanents(method, circuit):
 def test_every_mask_gives_the_same_amplitudes_for_the_flops_of_its_formula(circuit, data):
     matrix, source = circuit
     width = data.draw(st.integers(0, len(matrix)))
-    simulation = with_mask(matrix, source, width)
-    assert abs(simulation.amplitudes() - Simulation(matrix, source).amplitudes()).max() < 1e-12
-    assert simulation.summary().flops == models.mask_flops(sum(source), len(matrix), width)
+    simulation, expected = Simulation(matrix, source, method="slos-mask"), Simulation(matrix, source).amplitudes()
+    with mock.patch.object(slos, "mask_width", lambda request: width):
+        assert abs(simulation.amplitudes() - expected).max() < 1e-12
+        assert simulation.summary().flops == models.mask_flops(sum(source), len(matrix), width)
 
 
 @pytest.mark.parametrize("method", RIVALS)
@@ -64,7 +62,7 @@ def test_every_mask_gives_the_same_amplitudes_for_the_flops_of_its_formula(circu
 )
 def test_methods_agree_on_wide_deep_and_bunched_runs(method, source, modes, limit_memory):
     matrix = random_unitary(modes, 1)[:, : source if isinstance(source, int) else len(source)]
-    plan = Simulation(matrix, source)
+    plan = Simulation(matrix, source, method="plan")
     limit_memory(models.slos_bytes(plan.photons, modes) // 3 + 16 * (modes - 3))
     rival = Simulation(matrix, source, method=method)
     assert abs(rival.amplitudes() - plan.amplitudes()).max() < 1e-12
@@ -76,7 +74,7 @@ def test_methods_agree_on_wide_deep_and_bunched_runs(method, source, modes, limi
 @pytest.mark.usefixtures("small_units")
 def test_every_call_works_across_units_and_batches(method, tmp_path):
     matrix = random_unitary(7, 2)
-    plan, rival = Simulation(matrix, 5), Simulation(matrix, 5, method=method, threads=3)
+    plan, rival = Simulation(matrix, 5, method="plan"), Simulation(matrix, 5, method=method, threads=3)
     expected = dict(zip(map(tuple, plan.states().tolist()), plan.amplitudes(), strict=True))
     streamed = [(tuple(s), a) for c in rival.chunks() for s, a in zip(c.states.tolist(), c.amplitudes, strict=True)]
     assert len(streamed) == len(expected) and dict(streamed) == pytest.approx(expected, abs=1e-12)
@@ -95,10 +93,10 @@ def test_every_call_works_across_units_and_batches(method, tmp_path):
 @pytest.mark.usefixtures("small_units")
 def test_values_written_in_order_equal_those_of_the_named_states(method):
     simulation = Simulation(random_unitary(7, 3), 5, method=method, threads=1)
-    job, chunks = simulation._runner.job, list(simulation.chunks())
+    chunks = list(simulation.chunks())
     assert np.array_equal(np.concatenate([chunk.states for chunk in chunks]), simulation.states())
     for name in "amplitudes", "probabilities":
-        filled = getattr(values_in_order(job, name == "amplitudes", 2, False), name)
+        filled = getattr(simulation, name)()
         assert np.array_equal(filled, np.concatenate([getattr(chunk, name) for chunk in chunks]))
 
 
@@ -106,22 +104,23 @@ def test_values_written_in_order_equal_those_of_the_named_states(method):
 @pytest.mark.usefixtures("small_units")
 def test_a_pickled_job_resumes_after_any_unit(method, limit_memory):
     matrix = random_unitary(7, 4)
-    job = Simulation(matrix, 5, method=method)._runner.job
+    job = job_of(Simulation(matrix, 5, method=method))
     units = list(job.units(Position()))
     assert len(units) > 2 or method == "slos"
     limit_memory(10**6)  # The memory that is free by then must not matter.
-    later = pickle.loads(pickle.dumps(Simulation(matrix, 5, method=method)._runner.job))
+    later = job_of(Simulation(matrix, 5, method=method))
     for done, unit in enumerate(units, 1):
         assert list(later.units(unit.end)) == units[done:]
-    first = next(job.batches(units[-1], Work()))
-    assert np.array_equal(next(later.batches(pickle.loads(pickle.dumps(units[-1])), Work())).states(), first.states())
+    worker, task = pickle.loads(pickle.dumps((later.worker, units[-1].task)))
+    first = next(job.worker.batches(units[-1].task, Work()))
+    assert np.array_equal(next(worker.batches(task, Work())).states(), first.states())
 
 
 @pytest.mark.parametrize("method", RIVALS)
 def test_a_raised_flag_ends_the_work(method):
-    job = Simulation(random_unitary(12, 5), 9, method=method)._runner.job
+    job = job_of(Simulation(random_unitary(12, 5), 9, method=method))
     work = Work(stop=np.ones(1, np.uint8))
-    assert not list(job.batches(next(job.units(Position())), work))
+    assert not list(job.worker.batches(next(job.units(Position())).task, work))
     assert work.tally.flops < 1000
 
 
@@ -191,12 +190,3 @@ def test_auto_supports_every_option(experiment):
     simulation = Simulation(matrix, source, method="auto", **options)
     assert simulation.probabilities() == pytest.approx(list(expected.values()), abs=1e-12)
     assert simulation.summary().method in set(METHODS) - {"auto"}
-
-
-@pytest.mark.parametrize(
-    ("photons", "memory", "threads", "method"),
-    [(18, 10**12, 1, "slos"), (18, 10**12, 4096, "plan"), (12, 10**6, 1, "plan"), (12, 10**4, 1, "permanent")],
-)
-def test_auto_goes_by_memory_and_threads(photons, memory, threads, method, limit_memory):
-    limit_memory(memory)
-    assert chosen_method(Simulation(random_unitary(photons, 10), photons)._experiment, "auto", threads) == method

@@ -5,21 +5,26 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from fractions import Fraction
 from math import comb, factorial
+from unittest import mock
 
 import numpy as np
 import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from interruptions import job_of, small_units
 from strategies import circuits, conditions, experiments, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Plan, Simulation, get_plan, random_unitary
-from loslap.arrays import _replays
 from loslap.base.simd import LANES
+from loslap.engine.jobs.cache import prepared
 from loslap.engine.jobs.job import Position
 from loslap.engine.jobs.schedule import do_unit
+from loslap.engine.walk.replay import Replay
+from loslap.engine.walk.route import TapeSize
 from loslap.planner.shape import even_sizes, plain_shape
 
 SPLITTER = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
@@ -65,14 +70,14 @@ def live_nodes(plan, modes):
     return nodes | {(0,) * modes}
 
 
-def cut_finely(simulation):
-    """Tiny units and tapes, on routes of this simulation's own."""
-    job = simulation._runner.job
-    job.unit_work = 200
-    for placed, route in job.routes.items():
-        job.routes[placed] = route = type(route)(route.light, route.region, route.choice)
-        route.tape_nodes = 7
-    return simulation
+@contextmanager
+def cut_finely():
+    """Tiny units and tapes."""
+    usual = TapeSize.of
+    prepared.clear()
+    with small_units(200), mock.patch.object(TapeSize, "of", lambda *sizes: usual(*sizes)._replace(nodes=7)):
+        yield
+    prepared.clear()
 
 
 @given(circuits(max_photons=6, max_modes=6, min_modes=3), st.integers(1, 3), seeds)
@@ -120,10 +125,12 @@ def test_dfs_counts_what_the_paper_counts(photons, modes, nodes, flops):
 def test_cuts_lose_and_repeat_nothing(experiment, method):
     matrix, source, options = experiment
     whole = Simulation(matrix, source, method=method, **options)
-    cut = cut_finely(Simulation(matrix, source, method=method, threads=2, **options))
-    found = [(tuple(s), p) for c in cut.chunks() for s, p in zip(c.states.tolist(), c.probabilities, strict=True)]
-    assert sorted(found) == sorted(zip(map(tuple, whole.states().tolist()), whole.probabilities(), strict=True))
-    job = cut._runner.job
+    expected = sorted(zip(map(tuple, whole.states().tolist()), whole.probabilities(), strict=True))
+    with cut_finely():
+        cut = Simulation(matrix, source, method=method, threads=2, **options)
+        found = [(tuple(s), p) for c in cut.chunks() for s, p in zip(c.states.tolist(), c.probabilities, strict=True)]
+        job = job_of(cut)
+    assert sorted(found) == expected
     ends = [unit.end for unit in job.units(Position())]
     for index in range(0, len(ends), 5):
         assert [unit.end for unit in job.units(ends[index])] == ends[index + 1 :]
@@ -132,7 +139,7 @@ def test_cuts_lose_and_repeat_nothing(experiment, method):
 def test_a_job_of_many_units_has_the_same_digits_on_any_number_of_threads():
     matrix = random_unitary(19, 3)
     one, three = (Simulation(matrix, 10, threads=count).summary(top=5, marginal=[4]) for count in (1, 3))
-    assert len(list(Simulation(matrix, 10)._runner.job.units(Position()))) > 3
+    assert len(list(job_of(Simulation(matrix, 10)).units(Position()))) > 3
     assert (one.total, one.entropy, one.nodes, one.marginal) == (
         three.total,
         three.entropy,
@@ -159,12 +166,15 @@ def test_a_job_of_many_units_has_the_same_digits_on_any_number_of_threads():
 )
 @pytest.mark.parametrize(("photons", "modes"), [(3, 8), (8, 16)])
 def test_a_replay_has_the_digits_of_a_first_run(photons, modes, options):
-    _replays.clear()
-    first = Simulation(random_unitary(modes, 0), photons, **options).probabilities()
-    assert not _replays._made
-    Simulation(random_unitary(modes, 1), photons, **options).probabilities()
-    assert _replays._made
-    assert np.array_equal(Simulation(random_unitary(modes, 0), photons, **options).probabilities(), first)
+    options = {"method": "plan", **options}
+    prepared.clear()
+    with mock.patch.object(Replay, "run", autospec=True, side_effect=Replay.run) as replayed:
+        first = Simulation(random_unitary(modes, 0), photons, **options).probabilities()
+        assert not replayed.called
+        Simulation(random_unitary(modes, 1), photons, **options).probabilities()
+        assert np.array_equal(Simulation(random_unitary(modes, 0), photons, **options).probabilities(), first)
+        assert replayed.call_count == 2
+    prepared.clear()
 
 
 def test_a_large_array_is_in_order():
@@ -225,28 +235,27 @@ def test_nearly_full_modes_lead_to_no_endless_dead_ends(modes, photons, postsele
     column = np.full((modes, 1), modes**-0.5)
     found = Simulation(column, [photons], max_per_mode=1, postselect=postselect).probabilities()
     states = comb(len(next(iter(postselect))) if postselect else modes, photons)
-    assert found == pytest.approx([factorial(photons) / modes**photons] * states, rel=1e-12)
+    assert found == pytest.approx([factorial(photons) / modes**photons] * states, rel=1e-12, abs=0)
 
 
 def test_the_units_of_a_lossy_run_are_even():
-    job = Simulation(random_unitary(16, 0), 10, noise=Noise(transmittance=0.5))._runner.job
-    works = [do_unit(job, [], unit, np.zeros(1, np.uint8)).tally.flops for unit in job.units(Position())]
+    job = job_of(Simulation(random_unitary(16, 0), 10, noise=Noise(transmittance=0.5)))
+    works = [do_unit(job.worker, [], unit, np.zeros(1, np.uint8)).tally.flops for unit in job.units(Position())]
     assert len(works) > 4
     assert max(works) < 1.5 * min(works)
 
 
 def test_a_replay_holds_about_the_memory_that_it_claims():
-    _replays.clear()
-    for _ in range(2):
-        Simulation(np.eye(1500)[:, :2], 2).probabilities()
-    (replay,) = _replays._made.values()
+    replay = Replay(job_of(Simulation(np.eye(1500)[:, :2], 2)))
     assert sum(array.nbytes for scratch, *_ in replay._tapes for array in scratch.tape) < replay.bytes
 
 
 def test_a_thousand_feed_forward_steps():
-    matrix, steps = random_unitary(4, 0), [FeedForward(0, [2, 3], {1: SPLITTER})] * 1200
-    found = Simulation(matrix, 2, feed_forward=steps).probabilities()
-    assert found == pytest.approx(Simulation(matrix, 2).probabilities(), abs=1e-11)
+    matrix, turn = random_unitary(4, 0), random_unitary(2, 1)
+    found = Simulation(matrix, 2, feed_forward=[FeedForward([0], [2, 3], {(1,): turn})] * 1200).probabilities()
+    at_once = [FeedForward([0], [2, 3], {(1,): np.linalg.matrix_power(turn, 1200)})]
+    assert found == pytest.approx(list(reference.distribution(matrix, (1, 1, 0, 0), None, at_once).values()), abs=1e-11)
+    assert abs(found - Simulation(matrix, 2).probabilities()).max() > 0.01
 
 
 def test_many_lossy_photons_of_which_few_arrive():

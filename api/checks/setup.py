@@ -1,0 +1,72 @@
+"""From the arguments of a simulation to the experiment that the engine gets."""
+
+from typing import Any, NamedTuple
+
+from loslap.engine.model.experiment import Experiment, Loss, Step
+from loslap.engine.model.simplify import simplified
+
+from .conditions import space_for
+from .feed_forward import checked_steps
+from .inputs import checked_input
+from .matrices import Treatment, checked_circuit, checked_matrix
+from .noise import NoiseValues, checked_noise, light_for, one_each
+from .superposition import Terms, checked_terms, is_superposition, superposed_light
+
+
+class Setup(NamedTuple):
+    experiment: Experiment  # Simplified.
+    given: Experiment  # With the next three, what the user asked for. A folder knows its experiment by them.
+    input_state: tuple[int, ...]  # For a superposition, the most photons that any term has in each mode.
+    terms: Terms
+    noise: NoiseValues
+    drops_light: bool  # Whether a matrix that loses light is used as it is.
+
+
+def checked_setup(
+    matrix: Any,
+    input_state: Any,
+    *,
+    postselect: Any = None,
+    max_per_mode: Any = None,
+    min_photons: Any = 0,
+    max_photons: Any = None,
+    noise: Any = None,
+    feed_forward: Any = (),
+    lossy: Any = False,
+    allow_nonunitary: Any = False,
+) -> Setup:
+    treatment = Treatment.LOSSY if lossy else Treatment.AS_IT_IS if allow_nonunitary else Treatment.UNITARY
+    whole = checked_matrix(matrix, any_shape=treatment is Treatment.LOSSY)
+    modes, columns = whole.shape
+    noise = checked_noise(noise)
+    counts, terms = _checked_input(input_state, columns)
+    light, entered = superposed_light(terms, noise) if terms else light_for(counts, noise)
+    whole, is_physical, drops_light = checked_circuit(whole, treatment, light.photons)
+    loss = _loss(treatment is Treatment.LOSSY, noise, modes, bool(terms))
+    space = space_for(light, bool(loss), modes, postselect, max_per_mode, min_photons, max_photons)
+    steps: tuple[Step, ...] = ()
+    steps_drop_light = False
+    if type(feed_forward) is not tuple or feed_forward:
+        steps, steps_drop_light = checked_steps(feed_forward, modes, treatment, light.photons)
+        is_physical = is_physical and not (steps and treatment is Treatment.AS_IT_IS)
+    given = Experiment(whole.take(entered, axis=1), light, space, steps, is_physical, loss)
+    return Setup(simplified(given), given, counts, terms, noise, drops_light or steps_drop_light)
+
+
+def _checked_input(value: Any, columns: int) -> tuple[tuple[int, ...], Terms]:
+    if not is_superposition(value):
+        return checked_input(value, columns), ()
+    terms = checked_terms(value, columns)
+    counts = tuple(map(max, zip(*(term.counts for term in terms), strict=True)))
+    is_fock_state = len(terms) == 1 and (terms[0].amplitude == 1 or not any(counts))
+    return counts, () if is_fock_state else terms
+
+
+def _loss(in_matrix: bool, noise: NoiseValues, modes: int, is_superposed: bool) -> Loss | None:
+    transmittance = noise.transmittance if is_superposed else 1.0
+    if not in_matrix and noise.efficiency == transmittance == 1:
+        return None
+    assert isinstance(transmittance, float)
+    efficiency = one_each(noise.efficiency, modes, "efficiency", "output modes")
+    loss = Loss(in_matrix, efficiency if min(efficiency) < 1 else (), transmittance)
+    return None if loss == Loss(False) else loss

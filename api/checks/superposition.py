@@ -1,0 +1,67 @@
+"""From a superposed input to the light that enters."""
+
+import cmath
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from loslap.base.errors import LoslapError
+from loslap.engine.model.light import Light, Term
+
+from .inputs import checked_state
+from .noise import NO_NOISE, NoiseValues
+from .values import is_from_perceval
+
+Terms = tuple[Term, ...]
+
+
+def is_superposition(value: Any) -> bool:
+    if isinstance(value, (int, tuple, list)):
+        return False
+    return isinstance(value, Mapping) or (type(value).__name__ == "StateVector" and is_from_perceval(value))
+
+
+def checked_terms(value: Any, columns: int) -> Terms:
+    """Normalised, in descending order, and without those of amplitude 0."""
+    amplitudes: dict[tuple[int, ...], complex] = {}
+    for state, amplitude in value.items() if isinstance(value, Mapping) else value:
+        counts = checked_state(state, columns, f"the term {state!s:.60} of the input state", "columns")
+        try:
+            if isinstance(amplitude, (str, bytes)) or not cmath.isfinite(number := complex(amplitude)):
+                raise TypeError
+        except (TypeError, ValueError, OverflowError):
+            raise LoslapError(f"the amplitude of {counts} must be a finite number, not {amplitude!r:.60}") from None
+        if counts in amplitudes:
+            raise LoslapError(f"the input state has the term {counts} twice")
+        amplitudes[counts] = number
+    largest = max((max(abs(each.real), abs(each.imag)) for each in amplitudes.values()), default=0)
+    if not largest:
+        raise LoslapError("a superposition needs a term whose amplitude is not 0, as in {(1, 0): 1, (0, 1): 1j}")
+    scaled = {counts: complex(each.real / largest, each.imag / largest) for counts, each in amplitudes.items()}
+    norm = float(np.linalg.norm(list(scaled.values())))
+    return tuple(Term(counts, scaled[counts] / norm) for counts in sorted(scaled, reverse=True) if scaled[counts])
+
+
+def superposed_light(terms: Terms, noise: NoiseValues) -> tuple[Light, Any]:
+    """The light, and the columns of the matrix that it enters."""
+    refused = [
+        name for name in ("indistinguishability", "g2", "brightness", "labels", "overlaps") if _is_set(noise, name)
+    ]
+    if not isinstance(noise.transmittance, numbers.Real):
+        refused.append("a transmittance per photon")
+    if refused:
+        raise LoslapError(
+            f"a superposition has no separate sources, so it does not go with {' or '.join(refused)}: "
+            "it takes lossy=True, efficiency and a single transmittance"
+        )
+    counts = np.array([term.counts for term in terms])
+    entered = np.flatnonzero(counts.any(axis=0))
+    rows = zip(counts[:, entered].tolist(), terms, strict=True)
+    narrowed = tuple(Term(tuple(row), term.amplitude) for row, term in rows)
+    return Light(tuple(counts.max(axis=0)[entered].tolist()), terms=narrowed), entered
+
+
+def _is_set(noise: NoiseValues, name: str) -> bool:
+    return bool(getattr(noise, name) != getattr(NO_NOISE, name))

@@ -1,0 +1,113 @@
+"""The options that describe an experiment and where it runs, which several commands share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import click
+import numpy as np
+
+from loslap.base.errors import LoslapError, OtherExperiment
+from loslap.checks.noise import PER_SOURCE
+from loslap.checks.setup import Setup, checked_setup
+from loslap.feed_forward import read_feed_forward
+from loslap.files.readers import read_matrix
+from loslap.noise import Noise
+from loslap.running.runner import Runner
+from loslap.unitary import random_unitary
+
+from .options import parse_chances, parse_postselect
+
+Options = dict[str, Any]
+
+_UNSEEDED = "--random draws another matrix each time, unless you add a seed such as --seed 1"
+_OPTIONS = [
+    click.argument("matrix", required=False),
+    click.option("--name", help="The array, variable or sheet to read, if MATRIX holds several."),
+    click.option("--random", type=int, metavar="MODES", help="Use a Haar-random interferometer instead of MATRIX."),
+    click.option("--seed", type=int, metavar="S", help="Seed for --random."),
+    click.option("--lossy", is_flag=True, help="MATRIX is a transfer matrix: the light that it lacks is lost."),
+    click.option("--allow-nonunitary", is_flag=True, help="Use a matrix that is not unitary as it is."),
+    click.option("--input", "state", metavar="STATE", help="Photons in each input mode, such as 1,1,0."),
+    click.option("--photons", type=int, metavar="N", help="One photon in each of the first N modes."),
+    click.option("--postselect", multiple=True, metavar="RULE", help="4=0, 0+1=1, 0+1=1..2 or 4=1.. May be repeated."),
+    click.option("--max-per-mode", type=int, metavar="C", help="Keep states with at most C photons in each mode."),
+    click.option("--min-photons", default=0, metavar="N", help="Keep states with at least N photons."),
+    click.option("--max-photons", type=int, metavar="N", help="Keep states with at most N photons."),
+    click.option(
+        "--transmittance",
+        default="1",
+        metavar="T",
+        help="The chance that a photon is not lost. Or a list, one per photon: 0.9,0.8.",
+    ),
+    click.option("--indistinguishability", default="1", metavar="V", help="The visibility of two photons. Or a list."),
+    click.option("--g2", default="0", metavar="G", help="Double emission, as the source's g2(0). Or a list."),
+    click.option("--g2-indistinguishable", is_flag=True, help="A second photon interferes like the first."),
+    click.option("--brightness", default="1", metavar="B", help="The chance that a source emits. Or a list."),
+    click.option("--labels", metavar="A,A,B", help="A label per photon. Only equal labels interfere."),
+    click.option("--overlaps", metavar="FILE", help="The photons' Gram matrix: the roots of their visibilities."),
+    click.option("--efficiency", default="1", metavar="E", help="Of the detectors. Or a list, one per output mode."),
+    click.option("--feed-forward", metavar="FILE", help="A JSON file of feed-forward steps."),
+    click.option("--threads", type=int, metavar="T", help="By default, all cores."),
+    click.option("--checkpoint", metavar="DIR", help="Keep finished work here, so that the same command resumes."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://127.0.0.1:8786."),
+]
+
+
+def experiment_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def runner_for(options: Options, method: str | None = None, plan: str | None = None) -> Iterator[Runner]:
+    is_unseeded = options["random"] is not None and options["seed"] is None
+    if is_unseeded and options["checkpoint"] is not None:
+        raise LoslapError(f"--checkpoint could never resume this run: {_UNSEEDED}")
+    with ExitStack() as stack:
+        client = None
+        if options["scheduler"] is not None:
+            from loslap.running.cluster import connected
+
+            client = stack.enter_context(connected(options["scheduler"]))
+        try:
+            yield Runner(_setup(options), method, plan, options["threads"], None, options["checkpoint"], client)
+        except OtherExperiment as error:
+            raise LoslapError(f"{error} Note that {_UNSEEDED}." if is_unseeded else error) from None
+
+
+def _setup(options: Options) -> Setup:
+    if (options["state"] is None) == (options["photons"] is None):
+        raise LoslapError("give the input either as a state, --input 1,1,0, or as a number, --photons N")
+    noise = Noise(
+        **{name: parse_chances(options[name], f"--{name}") for name in (*PER_SOURCE, "efficiency")},
+        g2_distinguishable=not options["g2_indistinguishable"],
+        labels=None if options["labels"] is None else [label.strip() for label in options["labels"].split(",")],
+        overlaps=None if options["overlaps"] is None else read_matrix(options["overlaps"]),
+    )
+    setup = checked_setup(
+        _matrix(options),
+        options["photons"] if options["state"] is None else options["state"],
+        postselect=parse_postselect(options["postselect"]),
+        noise=noise,
+        feed_forward=() if options["feed_forward"] is None else read_feed_forward(options["feed_forward"]),
+        **{name: options[name] for name in ("max_per_mode", "min_photons", "max_photons", "lossy", "allow_nonunitary")},
+    )
+    if (overlaps := setup.noise.overlaps) and len(overlaps) > 1:
+        # A table of visibilities would pass every check, and only this figure gives it away.
+        mean = np.mean(abs(np.array(overlaps)[np.triu_indices(len(overlaps), 1)]) ** 2)
+        click.echo(f"The overlaps imply a mean visibility of {mean:.4g}: each is the root of one.", err=True)
+    return setup
+
+
+def _matrix(options: Options) -> Any:
+    if (options["matrix"] is None) == (options["random"] is None):
+        raise LoslapError("give the circuit either as a MATRIX file or as --random MODES")
+    if options["random"] is not None:
+        if options["name"] is not None:
+            raise LoslapError("--name picks an array of a MATRIX file, and --random reads none: leave it out")
+        return random_unitary(options["random"], options["seed"])
+    if options["seed"] is not None:
+        raise LoslapError("--seed applies to --random, and a matrix file needs none: leave it out")
+    return read_matrix(options["matrix"], options["name"])

@@ -1,0 +1,72 @@
+"""The methods and plans that a folder's work began with. A resumed run follows them, whatever is preferred then."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from loslap.engine.jobs.job import Job
+from loslap.engine.jobs.method import Method, Request
+from loslap.planner.plan import Plan
+from loslap.planner.shape import Block, Shape
+from loslap.plans.choose import Choice
+
+from .identity import fingerprint
+
+
+@dataclass
+class Choices:
+    plan: Plan | None  # The user's own.
+    plans: dict[Shape, Choice | None] = field(default_factory=dict)  # Some jobs add to these as they go.
+    methods: dict[str, str] = field(default_factory=dict)  # By the key of the question.
+    earlier_method: str | None = None  # Format 1 had one for all its questions.
+
+    def job(self, method: Method, request: Request) -> tuple[Job, str]:
+        """The job, and a name for its order of work. A position means nothing in another order."""
+        followed: dict[Shape, Choice | None] = {}
+
+        def planner(shape: Shape, coefficients: int) -> Choice | None:
+            if shape not in self.plans:
+                self.plans[shape] = request.planner(shape, coefficients)
+            return followed.setdefault(shape, self.plans[shape])
+
+        job = method.job(request._replace(plan=self.plan, planner=planner))
+        trees = [choice and (_edges(choice.plan), choice.shape) for _, choice in sorted(followed.items())]
+        return job, fingerprint([job.key, self.plan and _edges(self.plan), trees])
+
+    def walks_like(self, other: "Choices") -> bool:
+        shared = self.plans.keys() & other.plans.keys()
+        return self.plan == other.plan and all(self.plans[shape] == other.plans[shape] for shape in shared)
+
+    @property
+    def revision(self) -> tuple[Any, ...]:
+        """Changes whenever the manifest must be written again."""
+        return len(self.plans), *self.methods.items()
+
+    def to_json(self) -> dict[str, Any]:
+        """A plan is kept as the text of its file."""
+        return {
+            "methods": self.methods,
+            "method": self.earlier_method,
+            "plan": self.plan and self.plan.to_json(),
+            "choices": [
+                {"for": shape, "shape": choice and choice.shape, "plan": choice and choice.plan.to_json()}
+                for shape, choice in self.plans.items()
+            ],
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Choices":
+        plans = {
+            _shape(each["for"]): each["plan"] and Choice(Plan.from_json(each["plan"]), _shape(each["shape"]))
+            for each in data["choices"]
+        }
+        return cls(data["plan"] and Plan.from_json(data["plan"]), plans, dict(data.get("methods", {})), data["method"])
+
+
+def _edges(plan: Plan) -> str:
+    return hashlib.sha256(plan.edges.astype("<i8").tobytes()).hexdigest()
+
+
+def _shape(fields: list[Any]) -> Shape:
+    photons, blocks, *others = fields
+    return Shape(photons, tuple(Block(*block) for block in blocks), *others)

@@ -1,0 +1,140 @@
+"""The questions that each call of a simulation asks. The functions take what those calls take."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from loslap.base.errors import LoslapError, whole_number
+from loslap.checks.inputs import checked_groups, checked_modes, checked_state, checked_states
+from loslap.engine.questions.chosen import Chosen
+from loslap.engine.questions.chunks import Chunks
+from loslap.engine.questions.patterns import patterns
+from loslap.engine.questions.question import Question
+from loslap.engine.questions.top import Top
+from loslap.engine.questions.totals import Expectation, Totals
+from loslap.engine.questions.whole import whole_question
+
+from .answers import Answers
+from .outputs import output_question
+from .runner import Runner
+
+
+class NoAmplitudes(LoslapError, AttributeError):
+    """Also an AttributeError, so that `hasattr(chunk, "amplitudes")` answers."""
+
+    def __init__(self, message: str = "a noisy run is a mixture and has no amplitudes: ask for probabilities") -> None:
+        super().__init__(message)
+
+
+def require_amplitudes(runner: Runner) -> None:
+    if not runner.experiment.has_amplitudes:
+        raise NoAmplitudes
+
+
+def probabilities(runner: Runner, states: Any = None) -> Question:
+    return _values(runner, states, False)
+
+
+def amplitudes(runner: Runner, states: Any = None) -> Question:
+    require_amplitudes(runner)
+    return _values(runner, states, True)
+
+
+def probability(runner: Runner, state: Any) -> Question:
+    return probabilities(runner, np.array([checked_state(state, runner.space.modes)]))
+
+
+def amplitude(runner: Runner, state: Any) -> Question:
+    return amplitudes(runner, np.array([checked_state(state, runner.space.modes)]))
+
+
+def _values(runner: Runner, states: Any, as_amplitudes: bool) -> Question:
+    if states is None:
+        return whole_question(runner.space, runner.is_local, False, not as_amplitudes, as_amplitudes)
+    return Chosen(runner.space, checked_states(states, runner.space.modes), as_amplitudes)
+
+
+def chunks(runner: Runner) -> Question:
+    return Chunks(runner.space.modes, runner.experiment.has_amplitudes)
+
+
+def top(runner: Runner, k: Any) -> Question:
+    return Top(runner.space, whole_number(k, "the number of likeliest states"))
+
+
+def marginal(runner: Runner, modes: Any) -> Question:
+    return patterns(runner.space, [[mode] for mode in checked_modes(modes, runner.space.modes, "marginal")])
+
+
+def binned(runner: Runner, groups: Any) -> Question:
+    return patterns(runner.space, checked_groups(groups, runner.space.modes, "binned"))
+
+
+def clicks(runner: Runner, modes: Any = None) -> Question:
+    is_all = modes is None or modes is True
+    chosen = range(runner.space.modes) if is_all else checked_modes(modes, runner.space.modes, "clicks")
+    return patterns(runner.space, [[mode] for mode in chosen], clicks=True)
+
+
+def expectation(runner: Runner, f: Any, *, key: Any = None) -> Question:
+    if not callable(f):
+        raise LoslapError(f"expectation takes a function of an array of states, not {f!r:.60}")
+    if key is not None and not isinstance(key, str):
+        raise LoslapError(f"key must be text that names the function, not {key!r:.60}")
+    return Expectation(runner.space, f, key)
+
+
+def summary(runner: Runner, **asked: Any) -> dict[str, Question]:
+    """By the field of a summary that each fills. The totals come first."""
+    if isinstance(asked.get("clicks"), (bool, np.bool_)):
+        asked["clicks"] = True if asked["clicks"] else None
+    fields: dict[str, Callable[..., Question]] = {"top": top, "marginal": marginal, "binned": binned, "clicks": clicks}
+    return {"totals": Totals()} | {
+        name: fields[name](runner, value) for name, value in asked.items() if value is not None
+    }
+
+
+def summary_fields(asked: list[str], answers: Answers) -> dict[str, Any]:
+    """All of a summary but its time."""
+    fields, tally = dict(zip(asked, answers.values, strict=False)), answers.tally
+    counted = {"state_count": tally.states, "method": answers.method, "nodes": tally.nodes, "flops": tally.flops}
+    return {**fields.pop("totals")._asdict(), **counted, **fields}
+
+
+def _summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: Any = None, clicks: Any = None) -> Any:
+    return list(summary(runner, top=top, marginal=marginal, binned=binned, clicks=clicks).values())
+
+
+_CALLS: dict[str, Callable[..., Any]] = {
+    "summary": _summary,
+    "write": output_question,
+    **{
+        call.__name__: call
+        for call in (
+            probabilities,
+            amplitudes,
+            probability,
+            amplitude,
+            chunks,
+            top,
+            marginal,
+            binned,
+            clicks,
+            expectation,
+        )
+    },
+}
+
+
+def questions_of(runner: Runner, call: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> list[Question]:
+    """Those of a call that is given by its name."""
+    if not isinstance(call, str) or call not in _CALLS:
+        raise LoslapError(f"estimate takes the name of a call, not {call!r:.60}: choose among {', '.join(_CALLS)}")
+    try:
+        inspect.signature(_CALLS[call]).bind(runner, *arguments, **keywords)
+    except TypeError as error:
+        raise LoslapError(f'estimate("{call}", ...) takes the arguments of {call}: {error}') from None
+    asked = _CALLS[call](runner, *arguments, **keywords)
+    return asked if isinstance(asked, list) else [asked]

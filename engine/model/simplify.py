@@ -1,0 +1,55 @@
+"""An experiment with the same answers that more methods can take."""
+
+from functools import partial
+from math import comb
+
+import numpy as np
+
+from .experiment import Complexes, Counts, Experiment, Step, unitarity_defect
+from .light import IDEAL, Emission, as_emission
+
+_EXACT = 1e-14
+
+
+def simplified(experiment: Experiment) -> Experiment:
+    if experiment.loss is None:
+        return experiment
+    if experiment.space.fewest >= experiment.light.photon_range[1]:
+        return _without_lost_photons(experiment)
+    return _with_loss_at_the_sources(experiment)
+
+
+def _without_lost_photons(experiment: Experiment) -> Experiment:
+    """No kept state has lost a photon, so loss only scales the rows of the matrix."""
+    if not experiment.steps:
+        return experiment._replace(matrix=experiment.detected(experiment.matrix), loss=None)
+    modes = experiment.space.modes
+    detectors = partial(_always, experiment.detected(np.eye(modes, dtype=np.complex128)))
+    last = Step((), tuple(range(modes)), detectors, frozenset([()]))
+    return experiment._replace(steps=(*experiment.steps, last), loss=None)
+
+
+def _always(matrix: Complexes, counts: Counts) -> Complexes:
+    return matrix
+
+
+def _with_loss_at_the_sources(experiment: Experiment) -> Experiment:
+    """Equal detectors behind a unitary might as well lose their photons at the sources, which costs far less."""
+    matrix, light, _, steps, _, loss = experiment
+    assert loss
+    # Photons of one mode that overlap in part are not independent: losing one changes the others' state.
+    is_independent = not light.terms and (not light.overlaps or max(light.sources) == 1)
+    if loss.in_matrix or steps or len(set(loss.efficiency)) != 1 or not is_independent:
+        return experiment
+    if unitarity_defect(matrix) > _EXACT:
+        return experiment
+    emissions = tuple(_thinned(each, loss.efficiency[0]) for each in light.emissions or (IDEAL,) * light.photons)
+    return experiment._replace(light=light._replace(emissions=emissions), loss=None)
+
+
+def _thinned(emission: Emission, kept: float) -> Emission:
+    own, lone = (
+        np.array([[comb(n, k) * kept**k * (1 - kept) ** max(n - k, 0) for n in range(size)] for k in range(size)])
+        for size in np.shape(emission)
+    )
+    return as_emission(own @ np.array(emission) @ lone.T)

@@ -1,0 +1,22 @@
+"""Every state once, handed to the user as it is computed."""
+
+from .batch import Batch
+from .question import BatchQuestion, PartialAnswer
+
+
+class Chunks(BatchQuestion):
+    """The caller takes the batches itself, so this only tells the chooser what is wanted."""
+
+    follows_plan, sums_states = True, False
+
+    def __init__(self, modes: int, amplitudes: bool, is_written: bool = False) -> None:
+        self.needs_amplitudes, self.nanoseconds = amplitudes, 30 + 5 * modes if is_written else 3 + modes / 4
+
+    def empty(self) -> PartialAnswer:
+        return ()
+
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
+        return partial
+
+    def answer(self, total: PartialAnswer) -> None:
+        return None

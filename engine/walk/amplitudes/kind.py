@@ -1,0 +1,176 @@
+"""The kinds of node that hold amplitudes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.counting import root_factorial
+from loslap.engine.jobs.precision import error_growth
+from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.light import Light
+from loslap.engine.model.space import Space
+from loslap.engine.walk.kind import Arithmetic, NodeKind
+from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, new_lanes
+from loslap.engine.walk.rules import Region
+from loslap.engine.walk.trace import Tape
+
+from .coefficients import Coefficients, FockCoefficients, TermCoefficients, fock_coefficients, term_coefficients
+from .evaluate import evaluate
+from .leaves import ByInput
+from .tables import Tables, slots_of, tables_for
+
+
+class AmplitudeArithmetic(Arithmetic):
+    def __init__(self, coefficients: Coefficients, region: Region, leaves_as_nodes: bool = False) -> None:
+        self.coefficients, self.region, self.first_kept = coefficients, region, region.first_kept
+        self.widths = coefficients.widths[region.placed :]
+        self.flops = [0, *coefficients.flops[region.placed + 1 :]]
+        # Only leaves that hold every photon have a kernel of their own. Others are nodes like the rest.
+        self.last = max(region.depth - 1, 0) if coefficients.is_complete and not leaves_as_nodes else region.depth
+        self.tape_nodes = max(sum(self.flops) // 4, 2**15)
+        self.shared_bytes = 4 * sum(self.flops)
+        self.bytes_per_thread = 8 * PAIR * sum(slots_of(self.widths))
+
+    @cached_property
+    def tables(self) -> Tables:
+        return tables_for(self.coefficients, self.region)
+
+    def prepare(self) -> None:
+        _ = self.tables
+
+    def new_lanes(self, nodes: int) -> Lanes:
+        sizes = len(self.widths), self.region.space.modes, self.coefficients.columns, nodes
+        return new_lanes(sum(slots_of(self.widths)) * PAIR, *sizes)
+
+    def evaluate(
+        self,
+        tape: Tape,
+        lanes: Lanes,
+        out: Leaves,
+        rows: Complexes,
+        root: NDArray[Any],
+        borrowed: int,
+        stop: NDArray[np.uint8],
+        by_input: ByInput | None = None,
+    ) -> int:
+        if self.coefficients.gains is not None:
+            rows = rows * self.coefficients.gains
+        return evaluate(self.tables, tape, lanes, out, by_input, rows, root, borrowed, self.last, self.first_kept, stop)
+
+
+class _Amplitudes(NodeKind):
+    has_amplitudes = True
+    nanoseconds_per_flop = 0.1
+
+    def rows(self, experiment: Experiment, matrix: Complexes) -> Complexes:
+        return matrix
+
+    @property
+    def path_bytes(self) -> int:
+        return 16 * self.path_weight
+
+
+@dataclass(frozen=True)
+class FockAmplitudes(_Amplitudes):
+    """A node serves every J at once, so a state of fewer photons sums over the inputs that lossy sources can leave.
+
+    With `leaves_as_nodes` the tape holds the leaves too, for a caller that wants every coefficient of each.
+    """
+
+    light: Light
+    most: int
+    leaves_as_nodes: bool = False
+
+    name = "amplitudes"
+
+    @property
+    def coefficients(self) -> FockCoefficients:
+        return fock_coefficients(self.light, self.most)
+
+    @property
+    def error_growth(self) -> float:
+        return error_growth(self.coefficients.caps)
+
+    @property
+    def path_weight(self) -> int:
+        return sum(self.coefficients.widths)
+
+    def sectors(self, space: Space) -> list[Space]:
+        return [space]
+
+    def arithmetic(self, region: Region) -> AmplitudeArithmetic:
+        return AmplitudeArithmetic(self.coefficients, region, self.leaves_as_nodes)
+
+    def vacuum(self, experiment: Experiment) -> Complexes:
+        return np.ones(1, np.complex128)
+
+    def child(self, node: Complexes, row: Complexes, level: int) -> Complexes:
+        return self.coefficients.child(node, row, level)
+
+    def flops(self, level: int) -> int:
+        return self.coefficients.flops[level]
+
+    def root(self, node: Complexes, rows: Complexes, region: Region) -> Complexes:
+        return node
+
+    def read(self, root: Complexes, state: Sequence[int]) -> tuple[complex, float]:
+        amplitudes = root * (self.coefficients.weights(sum(state)) / prod(map(root_factorial, state)))
+        return complex(amplitudes[0]), float(np.sum(abs(amplitudes) ** 2))
+
+
+@dataclass(frozen=True)
+class SuperposedAmplitudes(_Amplitudes):
+    """Terms of different photon number never interfere in counts, so a node keeps each number apart."""
+
+    inputs: tuple[tuple[int, ...], ...]  # The states of the terms.
+    photon_numbers: range  # Those that are walked.
+
+    name = "superposed amplitudes"
+
+    @cached_property
+    def coefficients(self) -> dict[int, TermCoefficients]:
+        """A number of photons that no term has gets a term with the amplitude 0."""
+        rest = (0,) * (len(self.inputs[0]) - 1)
+        return {
+            photons: term_coefficients(tuple(t for t in self.inputs if sum(t) == photons) or ((photons, *rest),))
+            for photons in self.photon_numbers
+        }
+
+    @property
+    def error_growth(self) -> float:
+        return max(map(error_growth, self.inputs))
+
+    @property
+    def path_weight(self) -> int:
+        return sum(sum(each.widths) for each in self.coefficients.values())
+
+    def sectors(self, space: Space) -> list[Space]:
+        return space.by_photons()
+
+    def arithmetic(self, region: Region) -> Arithmetic:
+        return AmplitudeArithmetic(self.coefficients[region.space.most], region)
+
+    def vacuum(self, experiment: Experiment) -> dict[int, Complexes]:
+        node = {photons: np.zeros(each.widths[0], np.complex128) for photons, each in self.coefficients.items()}
+        for photons, each in self.coefficients.items():
+            places, values = each.remainders.superposition(experiment.light.terms, photons)
+            node[photons][places] = values
+        return node
+
+    def child(self, node: dict[int, Complexes], row: Complexes, level: int) -> dict[int, Complexes]:
+        return {n: self.coefficients[n].child(part, row, level) for n, part in node.items() if level <= n}
+
+    def flops(self, level: int) -> int:
+        return sum(each.flops[level] for photons, each in self.coefficients.items() if level <= photons)
+
+    def root(self, node: dict[int, Complexes], rows: Complexes, region: Region) -> Complexes:
+        return node[region.space.most]
+
+    def read(self, root: Complexes, state: Sequence[int]) -> tuple[complex, float]:
+        amplitude = complex(root[0]) / prod(map(root_factorial, state))
+        return amplitude, float(np.abs(amplitude) ** 2)

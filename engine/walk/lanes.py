@@ -1,0 +1,106 @@
+"""Nodes in the lanes of a vector, for every kind of node.
+
+Nodes of one level do the same sums whatever their class, so they go one to a lane. Each level holds one or two
+vectors at a time, filled with the children of a single vector above, so that a shuffle brings every parent to its
+child's lane. Leaves go the other way round: all those of one parent are one product, with a mode in each lane.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.lowering import inline
+from loslap.base.simd import LANES, aligned_zeros
+from loslap.engine.model.experiment import Reals
+from loslap.engine.questions.batch import END
+
+from .trace import Tape
+
+PAIR = 2 * LANES  # The doubles of a complex vector: its real parts, then its imaginary parts.
+
+_ALL_LANES = 2**LANES - 1
+
+
+class Lanes(NamedTuple):
+    """The vectors in use."""
+
+    coefficients: Reals  # Those of each level's nodes.
+    columns: Reals  # The leaves' factors with a mode in each lane: for each LANES modes, each column.
+    rows: Reals  # Per column, the factor for the mode that each lane's node adds. Then zeros.
+    nodes: NDArray[np.uint32]  # Per level: the node in each lane.
+    parents: NDArray[np.uint8]  # The lane of each lane's parent.
+    entries: NDArray[np.uint32]  # Where the row of each lane's mode starts.
+    lane_of: NDArray[np.uint8]  # Per node.
+    upcoming: NDArray[np.uint32]  # Per level: the first node not yet computed, and the last one computed.
+    scales: Reals
+    products: NDArray[np.uint32]  # The leaf products to do.
+    computed: NDArray[np.int64]  # Per level: how many nodes.
+
+
+class Leaves(NamedTuple):
+    """Output states: each is a node of the tape, with one more photon in `mode` unless that is past the last."""
+
+    node: NDArray[np.uint32]
+    mode: NDArray[np.uint16]
+    probability: Reals
+    real: Reals  # Empty unless amplitudes are wanted.
+    imag: Reals
+
+
+def new_lanes(doubles: int, levels: int, modes: int, columns: int, nodes: int) -> Lanes:
+    runs = -(-modes // LANES)
+    return Lanes(
+        coefficients=aligned_zeros(doubles),
+        columns=aligned_zeros(runs * columns * PAIR),
+        rows=aligned_zeros((columns + 1) * 2 * PAIR),
+        nodes=np.zeros((levels, 2 * LANES), np.uint32),
+        parents=np.zeros(2 * LANES, np.uint8),
+        entries=np.zeros(2 * LANES, np.uint32),
+        lane_of=np.empty(nodes, np.uint8),
+        upcoming=np.empty((levels, 2), np.uint32),
+        scales=np.zeros(LANES),
+        products=np.empty(2 * LANES * runs + 1, np.uint32),
+        computed=np.empty(levels, np.int64),
+    )
+
+
+@inline
+def start_at_root(tape: Tape, lanes: Lanes) -> None:
+    for level in range(len(lanes.upcoming)):
+        lanes.upcoming[level, 0], lanes.computed[level] = tape.following[len(tape.parent) + level], 0
+    lanes.nodes[0, 0] = lanes.upcoming[0, 1] = lanes.lane_of[0] = 0
+
+
+@inline
+def is_ready(tape: Tape, lanes: Lanes, level: int, node: int) -> bool:
+    """Whether the parent of a level's next node is in the lanes above."""
+    return bool(node != END and tape.parent[node] <= lanes.upcoming[level - 1, 1])
+
+
+@inline
+def take_nodes(tape: Tape, lanes: Lanes, level: int, room: int, vector_above: int, columns: int) -> int:
+    """Give lanes to a level's next nodes, and count them. Lanes left over compute stale numbers that nothing reads."""
+    lane, node = 0, lanes.upcoming[level, 0]
+    while lane < room and is_ready(tape, lanes, level, node):
+        parent = lanes.lane_of[tape.parent[node]] - vector_above * LANES
+        if parent >= LANES:
+            break
+        lanes.nodes[level, lane], lanes.lane_of[node] = node, lane
+        lanes.parents[lane], lanes.entries[lane] = parent, tape.mode[node] * columns
+        lane, node = lane + 1, tape.following[node]
+    lanes.upcoming[level, 0], lanes.upcoming[level, 1] = node, lanes.nodes[level, lane - 1]
+    return lane
+
+
+@inline
+def list_products(tape: Tape, lanes: Lanes, level: int, filled: int, modes: int) -> int:
+    """Each lane and run of LANES modes that holds a leaf. A list spares a branch that nothing could predict."""
+    count = 0
+    for lane in range(filled):
+        node = lanes.nodes[level, lane]
+        for first in range(0, modes, LANES):
+            mask = tape.children[node, first >> 6] >> (first & 63) & _ALL_LANES
+            lanes.products[count] = first << 16 | lane << 8 | mask
+            count += mask != 0
+    return count

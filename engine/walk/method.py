@@ -1,0 +1,110 @@
+"""The walk as a method: with a plan, or through the whole lattice."""
+
+from functools import lru_cache
+from operator import mul
+
+from loslap.base.counting import as_float
+from loslap.base.errors import warn
+from loslap.engine.jobs.method import Cost, Method, Repeater, Request
+from loslap.engine.jobs.precision import may_cancel, needs_second_run
+from loslap.engine.model.outcomes import outcome_counts
+from loslap.planner.lattice import LatticeTooLarge
+from loslap.plans.choose import gains_from_a_plan
+
+from .kind import NodeKind
+from .planning import following, whole_lattice
+from .prepared import Detectors, PreparedWalk, kind_for
+from .replay import MOST_STATES, Replay
+from .route import TapeSize
+from .rules import Region
+from .traversal import Traversal, buffer_bytes, unit_work
+
+# Nanoseconds.
+_START = {"plan": 220_000, "dfs": 120_000}
+_REPLAY_START = 20_000
+_PER_BRANCH = 70_000
+_PER_NODE = 14
+_PER_STATE = 2
+_PER_LONE_FLOP = 0.8  # Of a node that is computed alone, above the branches.
+
+
+class Walk(Method):
+    lists_states = True
+
+    def __init__(self, name: str) -> None:
+        self.name, self.options = name, (name,)
+
+    def cost(self, request: Request) -> Cost | None:
+        if not request.takes_batches:
+            return None
+        experiment = request.experiment
+        kind, detectors, count = kind_for(experiment), Detectors.of(experiment), experiment.space.count
+        heralded = sum(detectors.heralds.values())
+        branches = outcome_counts(experiment.space, detectors.measured.difference(detectors.heralds))
+        time, flops, buffers, shared = 0.0, 0.0, [], kind.path_bytes
+        for region in detectors.regions(kind, experiment.space):
+            nodes, node_flops, own_bytes, shared_bytes = _size(kind, region, self.name == "plan")
+            times = as_float(branches[region.placed - heralded])
+            flops += times * node_flops
+            time += times * (_PER_BRANCH + _PER_NODE * nodes + _PER_LONE_FLOP * as_float(kind.root_flops(region)))
+            buffers.append(own_bytes)
+            shared += shared_bytes
+        above = [*[1] * heralded, *branches[1:]]  # The nodes of each level that are computed one by one.
+        levels = enumerate(above[: experiment.space.most], 1)
+        time += _PER_LONE_FLOP * as_float(sum(nodes * kind.flops(level) for level, nodes in levels))
+        arithmetic = flops * kind.nanoseconds_per_flop + as_float(count) * _PER_STATE
+        if _is_repeated(request):
+            time = _REPLAY_START * (1 + (self.name == "dfs") / 100) + arithmetic
+        else:
+            runs = 1 + needs_second_run(experiment, kind.error_growth)
+            time += _START[self.name] + runs * arithmetic + as_float(count) * request.nanoseconds_per_state
+        units = time / 0.2 / unit_work(int(flops) // 2, 0)
+        return Cost(time / 1e9, shared, buffer_bytes(buffers), units, loses_digits=may_cancel(kind.error_growth))
+
+    def job(self, request: Request) -> Traversal:
+        experiment, plan = request.experiment, request.plan
+        if self.name == "plan":
+            planner = following(plan, experiment.space.most, request.planner) if plan else request.planner
+            try:
+                return Traversal(experiment, PreparedWalk.of(experiment, planner, heralds_first=not plan), "plan")
+            except LatticeTooLarge:
+                warn('the lattice is too large to plan, so this run falls back on method "dfs", which walks all of it')
+        return Traversal(experiment, PreparedWalk.of(experiment, whole_lattice), "dfs")
+
+    def repeater(self, request: Request) -> tuple[Repeater, int] | None:
+        if not _is_repeated(request) or not Replay.suits(job := self.job(request)):
+            return None
+        replay = Replay(job)
+        return replay.run, replay.bytes
+
+
+def _is_repeated(request: Request) -> bool:
+    """Whether its tapes are kept when the same sizes come again, as they do wherever such a short time matters."""
+    _, light, space, steps, is_physical, loss = request.experiment
+    is_plain = light.is_alike and is_physical and not (steps or loss or light.terms)
+    is_whole = all(question.holds_every_state for question in request.questions)
+    return is_plain and is_whole and request.is_local and 0 < space.count <= MOST_STATES
+
+
+@lru_cache(maxsize=1024)
+def _size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[float, float, int, int]:
+    """About a region's interior nodes and FLOPs, and the bytes of each thread and of all."""
+    nodes = _expected_nodes(region, is_planned)
+    arithmetic = kind.arithmetic(region)
+    tape = TapeSize.of(region.space.modes, arithmetic.tape_nodes, sum(nodes))
+    flops = as_float(sum(map(mul, nodes, arithmetic.flops)))
+    return as_float(sum(nodes[:-1])), flops, arithmetic.bytes_per_thread + tape.bytes, arithmetic.shared_bytes
+
+
+def _expected_nodes(region: Region, is_planned: bool) -> list[int]:
+    """Per level. Loading a plan would take longer than many answers do, so this fits what the shipped ones keep."""
+    nodes, shape = region.nodes(None), region.shape()
+    if is_planned and shape.blocks and gains_from_a_plan(shape):
+        for level in range(region.first_kept - 1, -1, -1):
+            above_leaves = region.first_kept - level
+            children = max(1, 1 + (shape.modes - 1) * _FULLNESS / above_leaves**_THINNING)
+            nodes[level] = min(nodes[level], int(as_float(nodes[level + 1]) / children) + 1)
+    return nodes
+
+
+_FULLNESS, _THINNING = 0.55, 0.9

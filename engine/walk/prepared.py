@@ -1,0 +1,80 @@
+"""All of a walk that depends on sizes alone: the kind of node, the plans, and the route through each region."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.outcomes import measured_modes
+from loslap.engine.model.space import Space
+from loslap.plans.choose import Planner
+
+from .amplitudes.kind import FockAmplitudes, SuperposedAmplitudes
+from .kind import NodeKind, require_path_memory
+from .route import Route, route_for
+from .rules import Region
+
+
+def kind_for(experiment: Experiment) -> NodeKind:
+    """The cheapest kind of node that holds all that a probability needs."""
+    light, space = experiment.light, experiment.space
+    if not space.count or (experiment.loss is None and light.is_alike and not light.terms):
+        return FockAmplitudes(light, space.most)
+    if experiment.loss is None and light.terms:
+        return SuperposedAmplitudes(tuple(term.counts for term in light.terms), range(space.fewest, space.most + 1))
+    from .densities.kind import Densities
+
+    return Densities.of(experiment)
+
+
+class Detectors(NamedTuple):
+    """The modes that take their photons first, along paths that the outcomes share."""
+
+    heralds: dict[int, int]
+    measured: frozenset[int]
+
+    @classmethod
+    def of(cls, experiment: Experiment, heralds_first: bool = True) -> "Detectors":
+        """With `heralds_first` off, the plan covers the heralded modes too, as a user's own plan does."""
+        measured = measured_modes(experiment.steps)
+        heralds = {
+            modes[0]: low
+            for modes, low, high in experiment.space.groups
+            if len(modes) == 1 and low == high and (heralds_first or modes[0] in measured)
+        }
+        return cls(heralds, measured)
+
+    def regions(self, kind: NodeKind, space: Space) -> Iterator[Region]:
+        """One for each sector, and each number of photons that these modes can take."""
+        if not space.count:
+            return
+        fewest = sum(self.heralds.values())
+        most = fewest + sum(int(space.order.highs[mode]) for mode in self.measured.difference(self.heralds))
+        for sector in kind.sectors(space):
+            for placed in range(fewest, min(most, sector.most) + 1):
+                yield Region(sector, self.measured.union(self.heralds), placed)
+
+
+@dataclass(frozen=True)
+class PreparedWalk:
+    """It holds no matrix, and never changes."""
+
+    kind: NodeKind
+    space: Space
+    heralds: Mapping[int, int]
+    routes: Mapping[int, tuple[Route, ...]]  # By the photons in heralded and measured modes: one for each sector.
+
+    @classmethod
+    def of(cls, experiment: Experiment, planner: Planner, heralds_first: bool = True) -> "PreparedWalk":
+        kind, detectors = kind_for(experiment), Detectors.of(experiment, heralds_first)
+        require_path_memory(kind.path_bytes, experiment.space.most)
+        routes: dict[int, tuple[Route, ...]] = {}
+        for region in detectors.regions(kind, experiment.space):
+            shape = region.shape()
+            choice = planner(shape, kind.path_weight) if shape.blocks and shape.photons else None
+            routes[region.placed] = (*routes.get(region.placed, ()), route_for(kind, region, choice))
+        return cls(kind, experiment.space, detectors.heralds, routes)
+
+    @property
+    def all_routes(self) -> list[Route]:
+        return [route for routes in self.routes.values() for route in routes]
