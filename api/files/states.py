@@ -28,7 +28,7 @@ def read_states(path: StrPath, length: int) -> NDArray[np.int16]:
     where = file_name(path)
     data = read_content(where)
     if data.startswith((NPY, *ZIP)):
-        array = guarded(lambda: _load(data, where), where)
+        array = guarded(where, _load, data, where)
         if array.dtype.kind not in "SU" or array.ndim != 1:
             return _from_array(array, length, where)
         return _from_text("\n".join(array.astype(str)), length, where)

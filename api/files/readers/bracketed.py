@@ -24,7 +24,8 @@ _WRAPPER = re.compile(
     r"|\b(?:Complex|Float|Int|Any|Bool|Real|Number|Rational)\w*(?:\{\w+\})?$|^[^\W\d][\w ]*[:=]",
     re.I,
 )
-_OPTIONS = re.compile(r",\s*(?:(?:dtype|shape|\w+_dims)\s*=\s*(?:\([^()]*\)|[\w.'\"]+)|(?:np\.)?complex\d*\b)")
+_KEYWORD = r"dtype|shape|device|\w+_dims|requires_grad|grad_fn"
+_OPTIONS = re.compile(rf",\s*(?:(?:{_KEYWORD})\s*=\s*(?:\([^()]*\)|[\w.:<>'\"]+)|(?:np\.)?complex\d*\b)")
 
 
 @dataclass

@@ -2,9 +2,9 @@
 
 import csv
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_MODES
 
 from .entries import NUMBER, UNIT, is_entry, parse_entry, refusal
-from .values import Matrix, check_shape, ragged
+from .values import Matrix, check_shape
 
 MAX_CELLS = 2 * MAX_MODES + 64  # Real and imaginary parts may be apart, and titles and labels add a few.
 
-_BINARY_SIGN = re.compile(r"(?<=[-+*/^]) | (?=[*/^]|[-+] )")
+_BINARY_SIGN = re.compile(r"(?<=[-+*/^±]) | (?=[*/^±]|[-+] |\+/?-)")
 _DETACHED_UNIT = re.compile(rf"( [-+] {NUMBER}) (?={UNIT}(?: |$))")
 _REAL = re.compile(rf"[-+]?{NUMBER}")
 _SIGNED_IMAGINARY = re.compile(rf"[-+]{NUMBER}{UNIT}")
@@ -24,7 +24,7 @@ _COMPLEX = re.compile(_REAL.pattern + _SIGNED_IMAGINARY.pattern)
 
 
 class Row(NamedTuple):
-    line: int
+    line: int  # Or 0, in a format whose rows are not lines.
     cells: list[str]
 
 
@@ -102,19 +102,23 @@ def limited(rows: Iterable[Row], where: str) -> list[Row]:
     return kept
 
 
-def matrix_from_rows(rows: list[Row], where: str) -> Matrix:
+def matrix_from_rows(rows: list[Row], where: str, parse: Callable[[Any], complex] = parse_entry) -> Matrix:
     width = len(rows[0].cells) if rows else 0
     check_shape((len(rows), width), where)
     matrix = np.empty((len(rows), width), np.complex128)
     for number, (line, cells) in enumerate(rows, 1):
-        place = f"{where}, line {line}: row {number}"
+        place = f"{where}, line {line}: row {number}" if line else f"{where}, row {number}"
         entries = []
         for cell in cells:
             try:
-                entries.append(parse_entry(cell))
+                entries.append(parse(cell))
             except LoslapError as error:
-                raise refusal(f"{place}, column {len(entries) + 1}", cell, error) from None
+                raise refusal(f"{place}, column {len(entries) + 1}", str(cell), error) from None
         if len(entries) != width:
-            raise ragged(place, len(entries), width)
+            raise LoslapError(
+                f"{place} has {len(entries)} {'entry' if len(entries) == 1 else 'entries'} where {width} "
+                f"{'is' if width == 1 else 'are'} expected: "
+                "give every row the same length, and check that the file is not cut short"
+            )
         matrix[number - 1] = entries
     return matrix

@@ -1,6 +1,7 @@
 """Text with one row on each line: CSV and its kin, and what programs print to the screen."""
 
 import re
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -10,12 +11,12 @@ from loslap.base.errors import LoslapError
 from .cells import MAX_CELLS, Row, join_padded, limited, split_at, with_decimal_point
 from .entries import is_entry, parse_entry
 from .labels import is_label, matrix_from_table
-from .values import Matrix, check_shape
+from .values import ROUNDING, Matrix, check_shape, gain
 
 Line = tuple[int, str]
 
 _SEPARATORS = "\t;|, "  # Of two that do equally well, the earlier is taken.
-_SAMPLE_LENGTH = 2000
+_SAMPLE_LENGTH, _FIRST_LINES = 2000, 8
 _RULE = re.compile(r"[-=_+|:\s─═]{3,}+$")
 _SCALE = re.compile(r"\s*+(?:Common scale factor is +(\S+)|(\S+?) *\*)\s*$")
 _COLUMNS = re.compile(r"\s*Columns? ([0-9]{1,9})(?: (?:through|and|to) ([0-9]{1,9}))?:?\s*$", re.I)
@@ -61,7 +62,9 @@ def _column_blocks(lines: list[Line]) -> list[list[Line]]:
 def _read_block(lines: list[Line], earlier: list[Matrix], where: str) -> Matrix:
     heading = _COLUMNS.match(lines[0][1]) if lines else None
     before = sum(matrix.shape[1] for matrix in earlier)
-    block = matrix_from_table(_rows(lines[1:] if heading else lines, where), where, before)
+    block = None if heading or earlier else _read_large(lines, where)
+    if block is None:
+        block = matrix_from_table(_rows(lines[1:] if heading else lines, where), where, before)
     span = (before + 1, before + block.shape[1])
     if (heading and (int(heading[1]), int(heading[2] or heading[1])) != span) or (
         earlier and len(block) != len(earlier[0])
@@ -71,6 +74,25 @@ def _read_block(lines: list[Line], earlier: list[Matrix], where: str) -> Matrix:
             "columns before them. Check that the whole matrix was copied"
         )
     return block
+
+
+def _read_large(lines: list[Line], where: str) -> Matrix | None:
+    """A large table of plain numbers goes to NumPy, once its first lines have shown where the labels end."""
+    if len(lines) < 4 * _FIRST_LINES:
+        return None
+    with suppress(ValueError):  # Ours and NumPy's. Reading cell by cell then finds the place and the cause.
+        separator, first = _separator(lines[:_FIRST_LINES]), _rows(lines[:_FIRST_LINES], where)
+        known = matrix_from_table(first, where)
+        body, labels = lines[_FIRST_LINES - len(known) :], max(0, len(first[-1].cells) - known.shape[1])
+        delimiter = separator.strip(" ") or None
+        texts = [text.split(delimiter, labels)[-1].replace("i", "j") for _, text in body]
+        is_unbroken = body[-1][0] - body[0][0] < len(body)
+        # An empty line may part two matrices, and brackets around a real number may mean a minus sign.
+        if is_unbroken and all("(" not in text or text.count("(") == text.count("j") for text in texts):
+            matrix = np.loadtxt(texts, complex, comments=None, delimiter=delimiter, ndmin=2)
+            if len(matrix) == len(body) and np.array_equal(matrix[: len(known)], known) and gain(matrix) < ROUNDING:
+                return matrix
+    return None
 
 
 def _rows(lines: list[Line], where: str) -> list[Row]:

@@ -42,7 +42,14 @@ FUNCTIONS: dict[str, Callable[[complex], complex]] = {
 }
 NOT_FINITE = re.compile(r"(?<![a-z])(?:nan|(?:complex)?inf(?:inity)?|indeterminate)(?:im|[ij])?\b|∞", re.I)
 
-_PLAIN = re.compile(rf"(\()?([-+]?{NUMBER})(?: *+([-+]) *+({NUMBER})[ *]?{UNIT})?(?(1)\))")
+_PLAIN = re.compile(rf"(\()?([-+]?{NUMBER})(?: *+([-+]) *+({NUMBER})[ *]?{UNIT}|(?(1),([-+]?{NUMBER})))?(?(1)\))")
+# 0.707(3), 0.707 ± 0.003 and (7.07 ± 0.03)e-1, of which the value is kept.
+_UNCERTAIN = re.compile(
+    rf"(?<![\w.])({DECIMAL})(?:\({DECIMAL}\)| \([0-9]+\))"
+    rf"|\(([-+]?{DECIMAL}) *(?:±|\+/?-) *{DECIMAL}\)(?=e[-+]?[0-9])"
+    rf"|(?<=[\w.)]) *(?:±|\+/-|\\pm|\+-(?= *{NUMBER}%? *\)?$)) *{NUMBER}%?(?= *(?:[-+)]|$))"
+)
+_UNIT_FIRST = re.compile(rf"(?:(?<=[-+ (])|^(?=. ?[0-9]*\.))[ijIJ] ?({NUMBER})")  # A bare i0 is a label.
 _TOKEN = re.compile(
     rf"""(?P<space>\s*+)(?:
         (?P<mantissa>{DECIMAL})(?:`+[0-9.]*)?(?:(?:[edf]|\*\^)(?P<exponent>[-+]?[0-9]+))?
@@ -57,8 +64,8 @@ DATE = re.compile(r"[0-9]+([-/])[0-9]+\1[0-9]{4}|[0-9]{4}([-/])[0-9]+\2[0-9]+")
 def parse_entry(text: str) -> complex:
     """The finite number that `text` spells. The error gives the cause, and the caller adds the place."""
     if plain := _PLAIN.fullmatch(text):  # Nearly every entry of a large file, many times faster.
-        _, real, sign, imaginary = plain.groups()
-        value = complex(float(real), float(sign + imaginary) if sign else 0.0)
+        _, real, sign, imaginary, second = plain.groups()
+        value = complex(float(real), float(sign + imaginary if sign else second or 0))
     else:
         value = _evaluate(text.replace("\N{MINUS SIGN}", "-").strip())
     if not cmath.isfinite(value):
@@ -88,7 +95,7 @@ def _evaluate(text: str) -> complex:
         raise LoslapError("it is not finite")
     if DATE.fullmatch(text):
         raise LoslapError("it is a date")
-    parser = _Parser(text)
+    parser = _Parser(_UNIT_FIRST.sub(r"\1i", _UNCERTAIN.sub(r"\1\2", text)))
     try:
         value = parser.sum(0)
     except ZeroDivisionError:

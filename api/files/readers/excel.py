@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -10,29 +11,28 @@ from loslap.base.extras import require
 from .cells import MAX_CELLS, Row, limited, with_decimal_point
 from .entries import is_entry
 from .labels import matrix_from_table
+from .named import TABLE, Arrays, Stored
 from .text import plain_characters
-from .values import Matrix, check_shape, choose, matrix_from_array
+from .values import Matrix, check_shape
 
 _MAX_SHEET_ROWS = 2**20
 
 
-def read_xlsx(data: bytes, name: str | None, where: str) -> Matrix:
+def sheets(data: bytes, where: str) -> Arrays:
     openpyxl = require("openpyxl", "excel", "Reading an .xlsx file")
     results, formulas = (
         openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False)
         for data_only in (True, False)
     )
 
-    def rows(key: str) -> Iterator[Row]:
-        return _rows(results[key], formulas[key], where)
-
     def load(key: str, place: str) -> Matrix:
-        return matrix_from_array(matrix_from_table(limited(rows(key), place), place), place)
+        return matrix_from_table(limited(_rows(results[key], formulas[key], where), place), place)
 
-    def has_numbers(key: str) -> bool:
-        return any(is_entry(cell) for row in rows(key) for cell in row.cells)
+    def shape(key: str) -> tuple[int, ...]:
+        cells = (cell for row in _rows(results[key], formulas[key], where) for cell in row.cells)
+        return TABLE if any(map(is_entry, cells)) else ()
 
-    return choose([sheet.title for sheet in results.worksheets], load, name, where, has_numbers)
+    return {sheet.title: Stored(shape(sheet.title), partial(load, sheet.title)) for sheet in results.worksheets}
 
 
 def _values(sheet: Any, where: str) -> Iterator[tuple[Any, ...]]:

@@ -19,23 +19,18 @@ NPY, ZIP, _GZIP = b"\x93NUMPY", (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 # Version 4 has no signature: it starts with a type, two sizes, a flag and the length of a name, in either byte order.
 MAT = re.compile(
     rb"MATLAB (?:5\.0|7\.3) MAT-file|.{124}(?:\x00[\x01\x02]IM|\x01\x00MI)"
-    rb"|(?:[\0-\x34]\0\0\0..\0\0..\0\0[\0\1]\0\0\0[\2-\x40]\0\0\0|\0\0[\3\4].\0\0..\0\0..\0\0\0[\0\1]\0\0\0[\2-\x40])[A-Za-z]",
+    rb"|[\0-\x34]\0\0\0..\0\0..\0\0[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]"
+    rb"|\0\0[\3\4].\0\0..\0\0..\0\0\0[\0\1]\0\0\0[\2-\x40][A-Za-z]",
     re.S,
 )
 MAX_JSON_DEPTH = 32
 _BYTES_PER_CHARACTER = 12  # Text is held several times over, and then as one object per entry.
 
-_MARKS = (  # UTF-32 comes first, since its mark starts with that of UTF-16.
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_UNMARKED = (  # Digits are ASCII, so the places of the zero bytes tell these apart.
+_WIDE_ENCODINGS = (  # Digits are ASCII, so where a byte-order mark is missing the places of the zero bytes tell.
     (rb"(?:..\0\0){2}", "utf-32-le"),
     (rb"(?:\0\0..){2}", "utf-32-be"),
-    (rb"(?:..){0,32}?(?:[^\0]\0){2}", "utf-16-le"),
-    (rb"(?:..){0,32}?(?:\0[^\0]){2}", "utf-16-be"),
+    (rb"\xff\xfe|(?!\xfe\xff)(?:..){0,32}?(?:[^\0]\0){2}", "utf-16-le"),
+    (rb"\xfe\xff|(?:..){0,32}?(?:\0[^\0]){2}", "utf-16-be"),
 )
 _JSON_STRUCTURE = re.compile(r'("(?:[^"\\\n]++|\\.)*+"?)(\s*+:)?|[\[\]{}]')
 
@@ -69,15 +64,15 @@ def read_content(path: str) -> bytes:
         raise LoslapError(f"cannot read {path}: {getattr(error, 'strerror', error)}. Check the path") from None
     data = b"".join(parts)
     if data.startswith(_GZIP):
-        data = guarded(lambda: gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_TEXT_FILE + 1), path)
+        data = guarded(path, gzip.GzipFile(fileobj=io.BytesIO(data)).read, MAX_TEXT_FILE + 1)
         check_size(len(data), MAX_TEXT_FILE, f"{path}, once unpacked,")
     return data
 
 
-def guarded(read: Callable[[], T], where: str) -> T:
+def guarded(where: str, read: Callable[..., T], *arguments: object) -> T:
     try:
         with warnings.catch_warnings(action="ignore"):  # They are about styles and such, not about numbers.
-            return read()
+            return read(*arguments)
     except LoslapError:
         raise
     except Exception as error:  # The libraries raise a dozen kinds on a damaged file.
@@ -88,17 +83,16 @@ def decode(data: bytes, where: str) -> str:
     """The text in `data`, with no byte-order mark, and every line ended by a line feed alone."""
     check_size(len(data), MAX_TEXT_FILE, where)
     require_memory(_BYTES_PER_CHARACTER * len(data), f"reading {where}", "save it as a .npy file")
-    wide = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    wide += [encoding for start, encoding in _UNMARKED if re.match(start, data, re.S)]
+    wide = [encoding for start, encoding in _WIDE_ENCODINGS if re.match(start, data, re.S)]
     try:
         text = data.decode(wide[0] if wide else "utf-8")
     except UnicodeDecodeError:
         # Code pages agree on ASCII, so a wrong guess can only garble a title or a label.
         text = "\0" if wide else data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
     text = text.rstrip("\x1a")  # The end-of-file mark of DOS.
-    if re.search(r"[\0-\x08\x0e-\x1a]", text):
+    if any(chr(code) in text for code in (*range(9), *range(14, 27))):
         raise LoslapError(f"{where} is damaged, or is neither text nor a known format: save it as UTF-8 text")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).replace("\ufeff", "")
 
 
 def read_json(path: str | os.PathLike[str]) -> object:

@@ -1,17 +1,18 @@
 """Telling a file's format from its content."""
 
 import io
-import os
 import re
 import zipfile
+from functools import partial
 
 from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_ARRAY_FILE, MAX_TEXT_FILE
 
-from . import arrays, excel
-from .files import MAT, NPY, ZIP, check_size, decode, file_name, guarded, parse_json, read_content
-from .text import matrix_from_text
-from .values import Matrix, choose, matrix_from_json, refuse_name
+from . import arrays, excel, matlab, octave
+from .files import MAT, NPY, ZIP, check_size, decode, guarded, parse_json, read_content
+from .json_values import json_arrays
+from .named import TABLE, Arrays, Stored
+from .text import text_arrays
 
 _PASTED = re.compile(r"^```\w*$|\x1b\[[0-9;]*m", re.M)  # A code fence, or a terminal's colours.
 _OPENING_COMMENTS = re.compile(r'(?:\s*+(?://|#).*+)++(?=\s*+\{\s*")')
@@ -24,76 +25,48 @@ _OTHER_FORMATS = {
 }
 
 
-def read_matrix(path: str | os.PathLike[str], name: str | None = None) -> Matrix:
-    """The matrix in a text, JSON, .npy, .npz, .mat or .xlsx file, as a 2-D complex array.
+def read_arrays(where: str) -> Arrays:
+    """What the file holds. Whatever a library raises, now or on loading, becomes a message."""
+    found = guarded(where, _arrays, read_content(where), where)
+    return {name: Stored(shape, partial(guarded, where, load)) for name, (shape, load) in found.items()}
 
-    `name` picks the array, variable or sheet where the file holds several. The matrix may be
-    rectangular, and is not checked for unitarity. Nothing in the file is ever executed.
-    """
-    where = file_name(path)
-    if name is not None and not isinstance(name, str):
-        raise LoslapError(f"name must be the name of an array, variable or sheet, not {name!r:.60}")
-    data = read_content(where)
-    if data.startswith((NPY, *ZIP)) or MAT.match(data):
-        return guarded(lambda: _read_binary(data, name, where), where)
+
+def _arrays(data: bytes, where: str) -> Arrays:
+    if data.startswith(NPY):
+        return {"": Stored(TABLE, partial(arrays.read_npy, io.BytesIO(data)))}
+    if data.startswith(ZIP):
+        return _in_archive(data, where)
+    if MAT.match(data):
+        return dict(matlab.variables(data, where))
     for start, description in _OTHER_FORMATS.items():
         if re.match(start, data):
             raise LoslapError(f"{where} is {description}")
-    text = decode(data, where)
-    return _read_text(text, name, where)
+    return _in_text(decode(data, where), where)
 
 
-def _read_binary(data: bytes, name: str | None, where: str) -> Matrix:
-    if data.startswith(NPY):
-        refuse_name(name, where)
-        return arrays.read_npy(io.BytesIO(data), where)
-    if not data.startswith(ZIP):
-        is_hdf5 = data[124:128] == b"\x00\x02IM"
-        return (arrays.read_mat_hdf5 if is_hdf5 else arrays.read_mat)(data, name, where)
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = archive.namelist()
-        is_workbook = "xl/workbook.xml" in members
-        size = sum(member.file_size for member in archive.infolist())
-        check_size(size, MAX_TEXT_FILE if is_workbook else MAX_ARRAY_FILE, f"{where}, once unpacked,")
-        if is_workbook:
-            return excel.read_xlsx(data, name, where)
-        if not any(member.endswith(".npy") for member in members):
-            raise LoslapError(f"{where} is an archive, but no .npz or .xlsx file: save the matrix as one, or as .csv")
-        return arrays.read_npz(archive, name, where)
+def _in_archive(data: bytes, where: str) -> Arrays:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    is_workbook = "xl/workbook.xml" in archive.namelist()
+    size = sum(member.file_size for member in archive.infolist())
+    check_size(size, MAX_TEXT_FILE if is_workbook else MAX_ARRAY_FILE, f"{where}, once unpacked,")
+    if found := excel.sheets(data, where) if is_workbook else arrays.npz_arrays(archive, data):
+        return found
+    raise LoslapError(f"{where} is an archive, but no .npz or .xlsx file: save the matrix as one, or as .csv")
 
 
-def _read_text(text: str, name: str | None, where: str) -> Matrix:
-    text = _PASTED.sub("", text) if "```" in text or "\x1b" in text else text
+def _in_text(text: str, where: str) -> Arrays:
+    text = _PASTED.sub("", text) if "`" in text or "\x1b" in text else text
+    for start, read in ((r"\s*%%MatrixMarket", arrays.read_matrix_market), (r'\s*"?:PCVL:', arrays.read_perceval)):
+        if re.match(start, text):
+            return {"": Stored(TABLE, partial(read, text.strip()))}
+    if octave.VARIABLE.search(text, 0, 2000):
+        return dict(octave.variables(text))
     if comments := _OPENING_COMMENTS.match(text):
         text = "\n" * comments[0].count("\n") + text[comments.end() :]
-    is_object = re.match(r'\s*\{\s*"', text)
-    if not is_object and not re.match(r"\s*\[", text):
-        return matrix_from_text(text, name, where)
-    try:
-        value = parse_json(text, where)
-    except LoslapError:
-        if is_object or re.search(r'\{\s*"', text):
-            raise
-        return matrix_from_text(text, name, where)  # Brackets that are not JSON are MATLAB's or Python's.
-    if not isinstance(value, dict):
-        refuse_name(name, where)
-        return matrix_from_json(value, where)
-    return _read_object(value, name, where)
-
-
-def _read_object(members: dict[str, object], name: str | None, where: str) -> Matrix:
-    """A matrix under some key, or its two parts under theirs, with notes beside."""
-
-    def has_rows(value: object) -> bool:
-        if isinstance(value, dict):
-            return any(map(has_rows, value.values()))
-        return isinstance(value, list) and any(isinstance(row, list) for row in value)
-
-    def load(key: str, place: str) -> Matrix:
-        value = members[key]
-        if isinstance(value, dict) and has_rows(value):
-            return _read_object(value, None, place)
-        return matrix_from_json(value, place)
-
-    names = [key for key, value in members.items() if isinstance(value, list | dict)]
-    return choose(names, load, name, where, lambda key: has_rows(members[key]))
+    if re.match(r'\s*(?:\{\s*"|\[)', text):
+        try:
+            return dict(json_arrays(parse_json(text, where)))
+        except LoslapError:
+            if re.search(r'\{\s*"', text):  # Other brackets that are not JSON are MATLAB's or Python's.
+                raise
+    return text_arrays(text, where)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from loslap.base.errors import LoslapError
 
 from .cells import Row, limited, matrix_from_rows
 from .entries import CONSTANTS, DATE, FUNCTIONS, NOT_FINITE, NUMBER, is_entry, refusal
-from .values import Matrix, combine_parts
+from .named import CARTESIAN, POLAR
+from .values import ROUNDING, Matrix, combine_parts, gain
 
 _WORDY = re.compile(r"[^\W\d]|[|<⟨]|\[,?\d+,?\]$|#$|.*\s[^\W\d]{3,}+(?![(\[])")
 _FAILED_ENTRY = re.compile(
@@ -19,8 +20,6 @@ _FAILED_ENTRY = re.compile(
 )
 _WHOLE = re.compile(r"-?[0-9]{1,9}")
 _BRACKETED = re.compile(rf"\( *{NUMBER} *\)")
-_PART = re.compile(r"(?<![a-z])(?:(re|real)|im|imag|imaginary)(?![a-z])", re.I)
-_ROUNDING = 0.05  # How far from 1 the squares in a typed row or column of a unitary may add up.
 
 
 def is_label(cell: str) -> bool:
@@ -55,7 +54,7 @@ def matrix_from_table(rows: list[Row], where: str, columns_before: int = 0) -> M
                 "be. Keep one matrix in the file, with nothing between its rows"
             )
     firsts = [row.cells[0] for row in body]
-    if is_numbered or _are_labels(firsts) or (header[:1] == [""] and _counts(firsts)):
+    if is_numbered or _are_labels(firsts) or (header[:1] == [""] and _are_ports(firsts)):
         body = _without_margin([Row(row.line, row.cells[1:]) for row in body])
     matrix = _without_numbering(matrix_from_rows(body, where), body, bool(header), where)
     _refuse_stacked(body, where)
@@ -119,6 +118,12 @@ def _counts(cells: list[str], skipped: int = 0) -> bool:
     return all(cell == str(number) for number, cell in enumerate(cells, int(cells[0])))
 
 
+def _are_ports(cells: list[str]) -> bool:
+    """Whether `cells` could number some of the modes, as 1, 3, 4 do. Out of order, a 0 is likelier an entry."""
+    ports = [int(cell) for cell in takewhile(re.compile("[0-9]{1,9}").fullmatch, cells)]
+    return len(set(ports)) == len(cells) > 0 and (ports == sorted(ports) or 0 not in ports)
+
+
 def _without_margin(rows: list[Row]) -> list[Row]:
     """Drop the empty columns on the left, and those that space out a square matrix."""
     used = sorted({column for row in rows for column, cell in enumerate(row.cells) if cell})
@@ -135,50 +140,46 @@ def _is_numbered_header(rows: list[Row], columns_before: int) -> bool:
         return False
     top, firsts = rows[0].cells, [row.cells[0] for row in rows[1:]]
     named = _are_labels(firsts)
-    if len(top) == len(rows[1].cells) - 1 and (named or _counts(firsts)):
-        return _counts(top, columns_before) and (named or int(top[0]) == int(firsts[0]) + columns_before)
-    if len(top) != len(rows[1].cells) or not _counts(top[1:]):
+    if len(top) == len(rows[1].cells) - 1 and (named or _are_ports(firsts)):
+        is_continued = _counts(top, columns_before) and (named or int(top[0]) == int(firsts[0]) + columns_before)
+        return is_continued or (len(top) > 1 and _are_ports(top) and top != ["0", "1"])
+    if len(top) != len(rows[1].cells) or not _are_ports(top[1:]):
         return False
     if not top[0]:
-        return named or _counts(firsts) or len(top) > 3
+        return named or _are_ports(firsts) or len(top) > 3
     # Under a word, 0, 1 may be the first row of a labelled matrix: it is a header if it is one too many.
-    return is_label(top[0]) and len(rows) > 2 and (len(rows) == len(top) if named else _counts(firsts))
-
-
-def _could_be_circuit(matrix: Matrix) -> bool:
-    """Whether `matrix` is about the first columns of a unitary, or is square and merely lossy."""
-    rows, columns = matrix.shape
-    if not rows >= columns > 0:
-        return False
-    with np.errstate(over="ignore"):
-        squares = np.abs(matrix) ** 2
-        by_column, by_row = squares.sum(axis=0), squares.sum(axis=1)
-    has_gain = max(by_column.max(), by_row.max()) > 1 + _ROUNDING
-    return bool(not has_gain and (rows == columns or by_column.min() > 1 - _ROUNDING))
+    return is_label(top[0]) and len(rows) > 2 and (len(rows) == len(top) if named else _are_ports(firsts))
 
 
 def _without_numbering(matrix: Matrix, rows: list[Row], has_header: bool, where: str) -> Matrix:
     """Drop a first row or column of mode numbers that nothing marks, if only that leaves a circuit."""
     top, left = rows[0].cells, [row.cells[0] for row in rows]
-    readings = []
-    if not has_header and _counts(top):
-        readings.append(matrix[1:])
-    if _counts(left):
-        readings.append(matrix[:, 1:])
-    if not has_header and len(top) > 2 and _counts(top[1:]) and _counts(left[1:]):
-        readings.append(matrix[1:, 1:])
-    # A lone 0 above a column is what pandas writes as its header, and also a fine amplitude.
-    is_lone_zero = top == ["0"] and not has_header and len(left) > 1 and not any(map(_WHOLE.fullmatch, left[1:]))
-    if not is_lone_zero:
-        if not readings or _could_be_circuit(matrix):
-            return matrix
-        if circuits := list(filter(_could_be_circuit, readings)):
-            return circuits[0]
-        is_whole = all(_WHOLE.fullmatch(cell) for row in rows for cell in row.cells)
-        if is_whole or len(top) == len(left) or min(matrix.shape) == 1:
-            return matrix
+    is_numbered = {
+        (1, 0): not has_header and _are_ports(top),
+        (0, 1): _are_ports(left),
+        (1, 1): not has_header and len(top) > 2 and _are_ports(top[1:]) and _are_ports(left[1:]),
+    }
+    readings = [matrix[row:, column:] for (row, column), fits in is_numbered.items() if fits]
+    if not readings:
+        return matrix
+    # A tiny table, or one of whole numbers, may well be meant to have gain: what is left must then be lossless.
+    is_meant = matrix.size <= 4 or min(matrix.shape) == 1 or (matrix == matrix.round()).all()
+    least_norm = 1 - ROUNDING if is_meant else 0
+    circuits = [rest for rest in readings if rest.size and gain(rest) < ROUNDING]
+    circuits = [rest for rest in circuits if np.linalg.norm(rest, axis=0).min() ** 2 >= least_norm]
+    lasts, excess = [row.cells[-1] for row in rows[1:]], gain(matrix)
+    has_decimals = bool(lasts) and not any(map(_WHOLE.fullmatch, lasts))
+    # Beside faint entries, pandas' 0 and 1 add little gain: but more than rounding to so many digits can.
+    if circuits and excess > (1e-6 if has_decimals and min(map(len, lasts)) > 9 else ROUNDING):
+        return circuits[0]
+    if excess > ROUNDING:
+        is_unclear = not is_meant and len(top) != len(left) and (_counts(top) or _counts(left))
+    else:  # A lone 0 above a column is what pandas writes as its header, and also a fine amplitude.
+        is_unclear = has_decimals and ((top == ["0"] and not has_header) or (bool(circuits) and excess > 1e-6))
+    if not is_unclear:
+        return matrix
     raise LoslapError(
-        f"{where}, line {rows[0].line}: {'row' if _counts(top) else 'column'} 1 may be entries or the numbers "
+        f"{where}, line {rows[0].line}: {'row' if _are_ports(top) else 'column'} 1 may be entries or the numbers "
         "of the modes. Delete it if it numbers them, or else write its entries with a decimal point"
     )
 
@@ -203,15 +204,16 @@ def _refuse_accounting(rows: list[Row], where: str) -> None:
 
 
 def _join_parts(matrix: Matrix, header: list[str], where: str) -> Matrix:
-    """Pair up the columns that the header calls real and imaginary."""
-    parts = [_PART.search(name) for name in header]
-    real = [column for column, part in enumerate(parts) if part and part[1]]
-    imaginary = [column for column, part in enumerate(parts) if part and not part[1]]
-    if not real or not imaginary:
-        return matrix
-    if not 2 * len(real) == 2 * len(imaginary) == matrix.shape[1]:
-        raise LoslapError(
-            f"{where} has real and imaginary columns that do not pair up with none left over: "
-            "save one row per mode, with entries such as 0.5-0.25i"
-        )
-    return combine_parts(matrix[:, real], matrix[:, imaginary], where)
+    """Pair up the columns that the header calls real and imaginary, or amplitude and phase."""
+    for kind in (CARTESIAN, POLAR):
+        words = [re.compile(f"(?<![a-z])(?:{part})(?![a-z])", re.I) for part in kind]
+        first, second = ([column for column, name in enumerate(header) if word.search(name)] for word in words)
+        if first and second:
+            if not len(first) == len(second) == len({*first, *second}) / 2 == matrix.shape[1] / 2:
+                raise LoslapError(
+                    f"{where} has columns for the parts of complex numbers that do not pair up with none left over: "
+                    "save one row per mode, with entries such as 0.5-0.25i"
+                )
+            phase_name = header[second[0]] if kind is POLAR else None
+            return combine_parts(matrix[:, first], matrix[:, second], where, phase_name)
+    return matrix

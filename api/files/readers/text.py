@@ -1,16 +1,17 @@
 """Matrices in text: clean it, find the variable asked for, and hand it to the reader of its layout."""
 
 import re
-from itertools import islice
-from typing import NamedTuple
+from functools import partial
+from itertools import islice, takewhile
 
 from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_MODES
 
 from .bracketed import find_opening, matrix_from_brackets
-from .delimited import BEYOND_ONE, Line, matrix_from_lines
+from .delimited import BEYOND_ONE, matrix_from_lines
 from .labels import is_label
-from .values import Matrix, check_shape, choose, matrix_from_array, refuse_name
+from .named import TABLE, Arrays, Stored
+from .values import Matrix, check_shape, matrix_from_array
 
 _MAX_LINES = MAX_MODES**2 + MAX_MODES  # A wide matrix is printed a few columns at a time.
 _PLAIN_CHARACTERS = str.maketrans(
@@ -36,20 +37,9 @@ _COMMENT = re.compile(
 _ELISION = re.compile(r"[…⋮⋯⋱]|<<\d+>>|(?<![^\s,])\.\.\.?(?![^\s,])")
 _CONTINUED = re.compile(r"^(?:.*\.\.\.[ \t]*\n)++.*", re.M)
 _PROMPT = re.compile(r"^[ \t]*(?:>>>?|julia>|octave:\d+>|In ?\[\d+\]:=?).*|^Out\[\d+\](?://\w+)?[:=]", re.M)
-_VARIABLE = re.compile(
-    r"^[ \t]*(?:const )?([^\W\d]\w*)[ \t]*:?=(?=[ \t]*$|.*\([ \t]*$|[^=\n\[{]*[\[{])|^# name: (\w+)$", re.M
-)
+_VARIABLE = re.compile(r"^[ \t]*(?:const )?([^\W\d]\w*)[ \t]*:?=(?=[ \t]*$|.*\([ \t]*$|[^=\n\[{]*[\[{])", re.M)
 _PRINTED_SHAPE = re.compile(r"^ *(\d{1,9})(?:\u00d7(\d{1,9})|-element) (?:.*\{.*:|[a-z ]+)$", re.M)
-_OCTAVE_SHAPE = re.compile(r"# rows: (\d{1,9})\n# columns: (\d{1,9})")
 _ROWS_ON_ONE_LINE = re.compile(r"\s*[^\s,;]++[ ,][^;]++;\s*\S")  # 1 0; 0 1
-_NOT_ROWS = re.compile(
-    r"%%MatrixMarket|# type: (?:sparse|diagonal|complex diagonal|permutation|.*range|cell|.*struct)|# ndims:"
-)
-
-
-class _Section(NamedTuple):
-    line: int
-    text: str
 
 
 def plain_characters(text: str) -> str:
@@ -57,7 +47,7 @@ def plain_characters(text: str) -> str:
     return text if text.isascii() else text.translate(_PLAIN_CHARACTERS)
 
 
-def matrix_from_text(text: str, name: str | None, where: str) -> Matrix:
+def text_arrays(text: str, where: str) -> Arrays:
     if text.count("\n") > _MAX_LINES:
         check_shape((text.count("\n"),), where)
     if "⎡" in text:
@@ -65,35 +55,22 @@ def matrix_from_text(text: str, name: str | None, where: str) -> Matrix:
             raise LoslapError(f"{where} draws its entries over several lines: save print(matrix) instead")
         text = re.sub(r"(?m)^⎢ *⎥$", "", text)
     text = plain_characters(text)
-    for spelled, sign in _MATHEMATICA_NAMES.items():
+    for spelled, sign in _MATHEMATICA_NAMES.items() if "\\" in text else ():
         text = text.replace(spelled, sign)
-    sections = _sections(text, where)
-    if not sections:
-        refuse_name(name, where)
-        return _read(_Section(1, text), where)
-    return choose(
-        sections,
-        lambda key, place: _read(sections[key], place if len(sections) > 1 else where),
-        name,
-        where,
-        is_likely=lambda key: not re.search(r"# type: .*(?:scalar|string|bool)\n", sections[key].text[:99]),
-    )
-
-
-def _sections(text: str, where: str) -> dict[str, _Section]:
-    """The text of each variable, as in `U = [...]`, or in what Octave saves."""
-    if "=" not in text and "# name:" not in text:
-        return {}
-    starts = list(islice(_VARIABLE.finditer(text), 1000))
-    sections: dict[str, _Section] = {}
-    for number, start in enumerate(starts, 1):
-        name, line = start[1] or start[2], 1 + text.count("\n", 0, start.start())
-        before = _clean(text[: start.start()]).splitlines() if number == 1 else []
-        if name in sections or not all(map(_is_title, before)):
+    starts = list(islice(_VARIABLE.finditer(text), 1000)) if "=" in text else []
+    variables: Arrays = {}
+    ends = [start.start() for start in starts[1:]] + [len(text)]
+    for start, end in zip(starts, ends, strict=False):  # Each is a variable, as in U = [...].
+        line = 1 + text.count("\n", 0, start.start())
+        before = [] if variables else _clean(text[: start.start()]).splitlines()
+        if start[1] in variables or not all(map(_is_title, before)):
             raise LoslapError(f"{where}, line {line}: a second matrix starts here. Keep one in the file")
-        end = starts[number].start() if number < len(starts) else len(text)
-        sections[name] = _Section(line, text[start.end() : end])
-    return sections
+        variables[start[1]] = Stored(TABLE, partial(_read, text[start.end() : end], line))
+    return variables or {"": Stored(TABLE, partial(_read, text, 1))}
+
+
+def _has(text: str, *signs: str) -> bool:
+    return any(sign[-1] in text and sign in text for sign in signs)  # One character is far quicker to rule out.
 
 
 def _keep_lines(match: re.Match[str]) -> str:
@@ -102,23 +79,19 @@ def _keep_lines(match: re.Match[str]) -> str:
 
 def _clean(text: str) -> str:
     """`text` without comments and prompts, and with wrapped lines joined. Lines keep their numbers."""
-    if any(sign in text for sign in ("#", "%", "//", "!", "(*")):
+    if _has(text, "#", "%", "//", "!", "(*"):
         text = _COMMENT.sub(_keep_lines, text)
-    if any(sign in text for sign in (">", "In", "Out")):
+    if _has(text, ">", "In", "Out"):
         text = _PROMPT.sub("", text)
-    if "..." in text and "[" in text and "[[" not in text:
+    if "[" in text and "..." in text and "[[" not in text:
         text = _CONTINUED.sub(lambda lines: re.sub(r"\.\.\.[ \t]*\n", " ", lines[0]) + _keep_lines(lines), text)
     return text
 
 
-def _read(section: _Section, where: str) -> Matrix:
-    text = section.text
-    if form := _NOT_ROWS.search(text[:2000]):
-        raise LoslapError(f"{where} is not saved row by row ({form[0]!r}): save it as a full matrix of two dimensions")
-    stated = _OCTAVE_SHAPE.search(text[:2000]) or _PRINTED_SHAPE.search(text[:2000])
-    if stated and stated.re is _PRINTED_SHAPE:
+def _read(text: str, line: int, where: str) -> Matrix:
+    if stated := _PRINTED_SHAPE.search(text[:2000]):
         text = re.sub(r"(?<!\S)⋅(?!\S)", "0", text.replace(stated[0], "", 1))
-    matrix = matrix_from_array(_read_layout(_clean(text), section.line, where), where)
+    matrix = matrix_from_array(_read_layout(_clean(text), line, where), where)
     if stated and matrix.shape != (shape := (int(stated[1]), int(stated[2] or 1))):
         raise LoslapError(
             f"{where} announces shape {shape} and holds {matrix.shape}: check that the file is not cut short"
@@ -127,17 +100,19 @@ def _read(section: _Section, where: str) -> Matrix:
 
 
 def _read_layout(text: str, line: int, where: str) -> Matrix:
-    if (".." in text or "<<" in text or not text.isascii()) and (gap := _ELISION.search(text)):
+    if (_has(text, "..", "<<") or not text.isascii()) and (gap := _ELISION.search(text)):
         line += text.count("\n", 0, gap.start())
         raise LoslapError(
             f"{where}, line {line}: {gap[0]!r} stands for entries that were not printed. "
             "Save the matrix itself, with numpy.save, writedlm or the like"
         )
     if (opening := find_opening(text)) is not None:
-        start = _after_titles(text[:opening])
+        start = sum(len(title) + 1 for title in takewhile(_is_title, text[:opening].split("\n")[:-1]))
         line += text.count("\n", 0, start)
         return matrix_from_brackets(text[start:].replace("\\\n", ""), opening - start, line, where)
-    lines = _lines(text, line, where)
+    lines = [(number, row) for number, row in enumerate(text.split("\n"), line) if row.strip(",; \t\f")]
+    if not lines:
+        raise LoslapError(f"{where} is empty: save a matrix in it, with one row per mode")
     if len(lines) == 1 and _ROWS_ON_ONE_LINE.match(lines[0][1]) and not BEYOND_ONE.search(text):
         return matrix_from_brackets(f"[{lines[0][1]}]", 0, lines[0][0], where)
     return matrix_from_lines(lines, where)
@@ -146,20 +121,3 @@ def _read_layout(text: str, line: int, where: str) -> Matrix:
 def _is_title(line: str) -> bool:
     words = line.strip(' \t,;"-=')
     return not words or (is_label(words) and not words.endswith(("(", "*")))
-
-
-def _after_titles(head: str) -> int:
-    """Where the lines of words end, in the text that comes before the opening bracket."""
-    start = 0
-    for line in head.split("\n")[:-1]:
-        if not _is_title(line):
-            break
-        start += len(line) + 1
-    return start
-
-
-def _lines(text: str, first: int, where: str) -> list[Line]:
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), first) if line.strip(",; \t\f")]
-    if not lines:
-        raise LoslapError(f"{where} is empty: save a matrix in it, with one row per mode")
-    return lines

@@ -96,12 +96,55 @@ def test_a_file_cut_short(path, kind):
             read_matrix(path)
 
 
-def test_a_damaged_matlab_tag_does_not_crash_the_process(path):
-    data = bytearray(save(path, "mat 6", U=MATRIX).read_bytes())
-    data[176] = 51  # The type of the real part.
+@pytest.mark.parametrize("value", [MATRIX, {"inner": MATRIX}], ids=["matrix", "struct"])
+def test_a_damaged_matlab_tag_does_not_crash_the_process(path, value):
+    data = bytearray(save(path, "mat 6", U=value).read_bytes())
+    data[data.index(MATRIX.real.tobytes("F")) - 8] = 51  # The type of the real part.
     path.write_bytes(data)
     with pytest.raises(LoslapError, match="damaged"):
         read_matrix(path)
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+def test_two_parts_under_their_usual_names(path, kind):
+    polar = {"amplitude": abs(MATRIX), "phase": np.angle(MATRIX)}
+    degrees = {"U_abs": abs(MATRIX), "U_phase_deg": np.angle(MATRIX, deg=True)}
+    for parts in ({"Ur": MATRIX.real, "Ui": MATRIX.imag}, {"ReU": MATRIX.real, "ImU": MATRIX.imag}, polar, degrees):
+        assert abs(read_matrix(save(path, kind, **parts)) - MATRIX).max() < 1e-15
+    assert np.array_equal(read_matrix(save(path, kind, U_re=MATRIX.real, U_im=MATRIX.imag, V=OTHER), "U"), MATRIX)
+
+
+def test_structs_and_cells(path):
+    chip = {"wavelength": 925.0, "note": "cold", "ports": [1, 2], "fit": {"U": MATRIX}}
+    assert np.array_equal(read_matrix(save(path, "mat 7", chip=chip)), MATRIX)
+    save(path, "mat 6", chip=chip, runs=np.array(["first", OTHER], object))
+    for name, expected in {"chip.fit.U": MATRIX, "chip": MATRIX, "runs.2": OTHER}.items():
+        assert np.array_equal(read_matrix(path, name), expected)
+    with pytest.raises(LoslapError, match=r"among 'chip\.fit\.U', 'runs\.2' with"):
+        read_matrix(path)
+
+
+def test_sparse_matrices_structs_and_cells_of_version_7_3(path):
+    sparse = scipy.sparse.csc_array(MATRIX)
+    with h5py.File(save(path, "mat 7.3", target=OTHER, **{"chip/U": MATRIX, "#refs#/a": MATRIX}), "r+") as store:
+        store["S/data"], store["S/ir"], store["S/jc"] = sparse.data, sparse.indices, sparse.indptr
+        store["S"].attrs["MATLAB_sparse"] = 3
+        store["runs"] = np.array([[store["#refs#/a"].ref]], h5py.ref_dtype)
+    for name in ("S", "chip.U", "runs.1"):
+        assert np.array_equal(read_matrix(path, name), MATRIX)
+    with pytest.raises(LoslapError, match="several arrays"):
+        read_matrix(path)
+
+
+def test_big_endian_version_4(path):
+    header = np.array([1000, 3, 2, 1, 2], ">i4").tobytes() + b"U\0"
+    path.write_bytes(header + np.array([MATRIX.real.T, MATRIX.imag.T], ">f8").tobytes())
+    assert np.array_equal(read_matrix(path), MATRIX)
+
+
+def test_sparse_npz(tmp_path):
+    scipy.sparse.save_npz(tmp_path / "U.npz", scipy.sparse.csr_array(MATRIX))
+    assert np.array_equal(read_matrix(tmp_path / "U.npz"), MATRIX)
 
 
 def test_sparse_matlab_matrix(path):
@@ -172,7 +215,7 @@ def test_files_past_the_limit(path, start, size, limit):
 def test_archives_that_unpack_past_the_limit(path, monkeypatch):
     monkeypatch.setattr(formats, "MAX_ARRAY_FILE", 10_000)
     monkeypatch.setattr("loslap.files.readers.files.MAX_TEXT_FILE", 10_000)
-    monkeypatch.setattr("loslap.files.readers.arrays.MAX_ARRAY_FILE", 10_000)
+    monkeypatch.setattr("loslap.files.readers.matlab.MAX_ARRAY_FILE", 10_000)
     packed = [save(path, kind, U=np.eye(99)).read_bytes() for kind in ("npz", "mat 7")]
     for data in (*packed, gzip.compress(b"0 " * 9999)):
         path.write_bytes(data)
@@ -259,7 +302,7 @@ def test_bad_json(path, text, message):
         ("U", "is not a matrix"),
         ([[]], "no numbers"),
         ([[1], 0], "row 2 is not a list"),
-        ([[1, True]], "row 1, column 2: .* not a number"),
+        ([[1, True]], "row 1, column 2: cannot read"),
         ([[10**400]], "too large"),
         ([[[1, 2, 3]]], r"\[real, imaginary\]"),
         ([[["i", 1]]], "must be real"),

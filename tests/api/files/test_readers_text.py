@@ -6,11 +6,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
+import scipy.sparse
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from loslap import LoslapError
+from loslap import LoslapError, random_unitary
 from loslap.files.readers import read_matrix
 
 REAL = np.array([[0.6, -0.8], [0.8, 0.6]])
@@ -26,7 +28,7 @@ def read(tmp_path_factory):
 
     def read(text, encoding="utf-8", name=None):
         path.write_bytes(text.encode(encoding))
-        return read_matrix(path, name)
+        return read_matrix(path, name, layout="plain")
 
     return read
 
@@ -84,6 +86,81 @@ WRITERS = {
 @given(matrix=circuits())
 def test_what_libraries_write(read, writer, matrix):
     assert_same(read(WRITERS[writer](matrix)), matrix, 1e-3 if "rounded" in writer else 1e-6)
+
+
+def ports(matrix):
+    return pd.DataFrame(matrix, np.arange(len(matrix)) * 2 + 3, np.arange(matrix.shape[1]) * 2 + 1)
+
+
+def market(matrix):
+    scipy.io.mmwrite(file := io.BytesIO(), matrix)
+    return file.getvalue().decode()
+
+
+LOSSY_WRITERS = {
+    "no header": lambda matrix: pd.DataFrame(matrix).to_csv(header=False),
+    "no index": lambda matrix: pd.DataFrame(matrix).to_csv(index=False),
+    "ports": lambda matrix: ports(matrix).to_csv(),
+    "ports named": lambda matrix: ports(matrix).to_csv(index_label="port"),
+    "ports printed": lambda matrix: ports(matrix).to_string(),
+    "ports, no header": lambda matrix: ports(matrix).to_csv(header=False),
+    "to_json": lambda matrix: pd.DataFrame(matrix).to_json(),
+    "to_json records": lambda matrix: labelled(matrix).to_json(orient="records"),
+    "to_json split": lambda matrix: pd.DataFrame(matrix).to_json(orient="split"),
+    "matrix market": market,
+    "sparse matrix market": lambda matrix: market(scipy.sparse.coo_array(matrix)),
+}
+
+
+@pytest.mark.parametrize("writer", LOSSY_WRITERS)
+@pytest.mark.parametrize("shape", [(2, 2), (3, 3), (5, 3), (2, 7)])
+@pytest.mark.parametrize("part", [np.real, np.asarray])
+def test_lossy_matrices_of_any_shape(read, writer, shape, part):
+    matrix = part(0.9 * random_unitary(7, 1)[: shape[0], : shape[1]])
+    assert_same(read(LOSSY_WRITERS[writer](matrix)), matrix, 1e-6)
+
+
+@pytest.mark.parametrize("writer", ["savetxt", "savetxt csv", "to_csv", "to_csv named", "no header", "no index"])
+@pytest.mark.parametrize("matrix", [random_unitary(40, 2), np.eye(40, dtype=int)[::-1]], ids=["dense", "permutation"])
+def test_large_tables(read, writer, matrix):
+    assert_same(read((WRITERS | LOSSY_WRITERS)[writer](matrix)), matrix, 0)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("(0.01),0", "minus"), ("nan,0", "not finite"), ("0,0,0", "3 entries"), ("0,", "1 entry"), ("0,1_0", "place")],
+)
+def test_a_slip_far_down_a_large_table(read, row, message):
+    with pytest.raises(LoslapError, match=f"line 41: row 41.*{message}"):
+        read("0.01,0.01\n" * 40 + row)
+
+
+OCTAVE = {  # As Octave 7 writes them.
+    "diagonal matrix\n# rows: 3\n# columns: 2\n1\n1": np.eye(3, 2),
+    "complex diagonal matrix\n# rows: 2\n# columns: 2\n(0,0.5)\n(1,0)": np.diag([0.5j, 1]),
+    "permutation matrix\n# size: 3\n# orient: c\n2\n3\n1": np.eye(3)[:, [1, 2, 0]],
+    "sparse complex matrix\n# nnz: 1\n# rows: 2\n# columns: 2\n2 1 (0,0.5)": np.array([[0, 0], [0.5j, 0]]),
+    "int8 matrix\n# ndims: 2\n 2 2\n 0\n 1\n 0\n 0": np.array([[0, 0], [1, 0]]),
+}
+
+
+@pytest.mark.parametrize("body", OCTAVE)
+def test_octave_variables(read, body):
+    assert_same(read(f"# Created by Octave\n# name: U\n# type: {body}\n\n"), OCTAVE[body])
+    struct = f"# name: chip\n# type: scalar struct\n# ndims: 2\n 1 1\n# length: 1\n# name: U\n# type: {body}\n"
+    assert_same(read(f"{struct}\n# name: U\n# type: scalar\n7\n", name="chip.U"), OCTAVE[body])
+
+
+def test_what_perceval_serializes(read):
+    perceval = pytest.importorskip("perceval")
+    from perceval.serialization import serialize
+
+    circuit = perceval.BS(0.3) // perceval.PS(0.4) // perceval.BS.H()
+    for value in (circuit, circuit.compute_unitary()):
+        for text in (serialize(value, compress=False), json.dumps(serialize(value, compress=True))):
+            assert_same(read(text), np.array(circuit.compute_unitary()))
+    with pytest.raises(LoslapError, match="holds symbols"):  # Perceval would hand them to sympify.
+        read(serialize(circuit.compute_unitary(use_symbolic=True)))
 
 
 @settings(max_examples=300)
@@ -185,6 +262,20 @@ def test_tables_of_every_style(read, matrix, separator, entry, decimal_comma, ti
         ("Unitary: [[0 1]\n [1 0]]", SWAP),
         ("U =\n\n  2\u00d72 complex double\n\n 0 1\n 1 0", SWAP),
         ("1", np.eye(1)),
+        ("0.6(3) -0.8(2)\n0.8 ± 0.03 0.6 +/- 0.01", REAL),
+        ("0.6 + i0 0 - i0.8\n0-i0.8 0.6", MIXED),
+        ("i0,i1\n0,1\n1,0", SWAP),
+        ("amp0,phase0\n0.6,0\n0.8,0", COLUMN),
+        ("abs,angle_deg\n0.6,0\n-0.8,180", COLUMN),
+        ("Parameter containing:\ntensor([[0., 1.],\n  [1., 0.]], device='cuda:0', requires_grad=True)", SWAP),
+        (
+            "tensor([[0.6+0.j, -0.-0.8j],\n  [-0.-0.8j, 0.6+0.j]], dtype=torch.complex128,\n grad_fn=<MmBackward0>)",
+            MIXED,
+        ),
+        ("0,0.5,0.1\n1,0.1,0.5\n2,0.2,-0.2", np.array([[0.5, 0.1], [0.1, 0.5], [0.2, -0.2]])),
+        ("1,3\n0.6,-0.8\n0.8,0.6", REAL),
+        ("2,0\n0,0.5\n0,0", np.array([[2, 0], [0, 0.5], [0, 0]])),
+        ("1,2\n0,1", np.array([[1, 2], [0, 1]])),
     ],
 )
 def test_forms(read, text, expected):
@@ -226,8 +317,12 @@ def test_forms(read, text, expected):
         ("Real part\n1 0\n0 1\nImaginary part\n0 1\n1 0", "line 4: the text"),
         ("row,col,re,im\n0,0,1,0\n1,1,1,0", "do not pair up"),
         ("   (1,1)   0.6\n   (2,2)   0.8", "full matrix"),
-        ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n2 2 1", "full matrix"),
-        ("# name: U\n# type: diagonal matrix\n# rows: 2\n# columns: 2\n1\n1", "full matrix"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1", "cut short"),
+        ("%%MatrixMarket matrix array real general\n2 1\n0,6\n0,8", "not plain numbers"),
+        ("%%MatrixMarket matrix coordinate real general\n99999 99999 1\n1 1 1", "limit on modes"),
+        ("# name: U\n# type: diagonal matrix\n# rows: 2\n# columns: 2\n1", "cut short"),
+        ("0,1\n0.1,0.05\n0.05,0.1", "row 1 may be entries or the numbers"),
+        ("amplitude,phase\n0.6,0\n0.8,90", "degrees"),
         ("3\u00d72 Matrix{Float64}:\n 1.0 0.0\n 0.0 1.0", "cut short"),
         ("Columns 1 through 2\n1 0\n0 1\nColumn 4\n0\n0", "line 4: the columns"),
         ("[[1, 0],\n [0, 1", "line 2: a bracket opens and never closes"),
@@ -280,7 +375,8 @@ def test_perceval_displays(read, capsys):
 def test_any_text_gives_a_matrix_or_a_refusal(read, pieces):
     try:
         matrix = read("".join(pieces))
-    except LoslapError:
+    except LoslapError as error:
+        assert error.__cause__ is None  # One of our own checks refused it.
         return
     assert matrix.ndim == 2
     assert matrix.size
