@@ -1,36 +1,50 @@
 """Exact output distributions of linear optical circuits."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .base.errors import LoslapError, LoslapWarning
-from .feed_forward import FeedForward, read_feed_forward
-from .files.readers import read_matrix
-from .noise import Noise
-from .planner.plan import Plan
-from .planning import get_plan, solve_plan
-from .simulation import Simulation
-from .unitary import random_unitary
+if TYPE_CHECKING:
+    from loslap.base.errors import LoslapError as LoslapError
+    from loslap.base.errors import LoslapWarning as LoslapWarning
+    from loslap.planner.plan import Plan as Plan
+
+    from .feed_forward import FeedForward as FeedForward
+    from .feed_forward import read_feed_forward as read_feed_forward
+    from .files.readers import read_matrix as read_matrix
+    from .noise import Noise as Noise
+    from .planning import get_plan as get_plan
+    from .planning import solve_plan as solve_plan
+    from .simulation import Simulation as Simulation
+    from .unitary import random_unitary as random_unitary
 
 __version__ = "0.2.0"
 
-__all__ = [
-    "FeedForward",
-    "LoslapError",
-    "LoslapWarning",
-    "Noise",
-    "Plan",
-    "Simulation",
-    "get_plan",
-    "random_unitary",
-    "read_feed_forward",
-    "read_matrix",
-    "solve_plan",
-]
+# Each name loads on first use. So a command imports only what it needs, and hears Ctrl-C from the start.
+_HOMES = {
+    "FeedForward": "feed_forward",
+    "LoslapError": "base.errors",
+    "LoslapWarning": "base.errors",
+    "Noise": "noise",
+    "Plan": "planner.plan",
+    "Simulation": "simulation",
+    "get_plan": "planning",
+    "random_unitary": "unitary",
+    "read_feed_forward": "feed_forward",
+    "read_matrix": "files.readers",
+    "solve_plan": "planning",
+}
+_FRONT_ENDS = ("perceval",)  # They need an extra.
+
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    """`loslap.perceval` loads on first use, since Perceval is optional and slow to import."""
-    if name == "perceval":
-        return importlib.import_module(".perceval", __name__)
-    raise AttributeError(f"module 'loslap' has no attribute {name!r}")
+    if name in _FRONT_ENDS:
+        return importlib.import_module(f".{name}", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module 'loslap' has no attribute {name!r}")
+    return globals().setdefault(name, getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name))
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

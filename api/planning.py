@@ -3,12 +3,11 @@
 import math
 import numbers
 
-from loslap.base.errors import warn
+from loslap.base.errors import LoslapError, warn, whole_number
+from loslap.planner.plan import Plan, checked_shape
+from loslap.planner.solvers import SOLVERS, Solution, solve
+from loslap.plans.choose import plain_plan
 
-from .base.errors import LoslapError, whole_number
-from .planner.plan import Plan, checked_shape
-from .planner.solvers import SOLVERS, Solution, solve
-from .plans.choose import plain_plan
 from .running.notices import planning_bar
 
 

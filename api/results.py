@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .engine.model.order import States
-from .engine.questions.patterns import Distribution
+from loslap.engine.model.order import States
+from loslap.engine.questions.patterns import Distribution
+
 from .running.calls import NoAmplitudes
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .base.errors import whole_number
-from .base.machine import MAX_MODES
+from loslap.base.errors import whole_number
+from loslap.base.machine import MAX_MODES
 
 
 def random_unitary(modes: int, seed: int | np.random.Generator | None = None) -> NDArray[np.complex128]:

@@ -1,7 +1,10 @@
 """The limits of a job, and what this process may use."""
 
+import errno
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 
@@ -15,6 +18,12 @@ MAX_ARRAY_FILE = 10**9
 MAX_TEXT_FILE = 256 * 10**6
 
 ALWAYS_FITS = 32 * 2**20  # Asking the system costs more than a small job does.
+
+_SIGNS_OF_SHORTAGE = ("failed to map segment", "cannot map zero-fill", "Cannot allocate memory", "start new thread")
+
+
+class OutOfMemory(LoslapError, MemoryError):
+    """Also a MemoryError, for programs that catch those."""
 
 
 def usable_cores() -> int:
@@ -67,6 +76,21 @@ def require_memory(size: int, what: str, way_out: str) -> None:
     """Refuse `what` before it is allocated, if its `size` bytes do not fit."""
     if size > ALWAYS_FITS and size > (room := usable_memory()):
         raise LoslapError(f"{what} needs {format_bytes(size)}, and {format_bytes(room)} is free: {way_out}")
+
+
+@contextmanager
+def shortage_as_error() -> Iterator[None]:
+    """Running out of memory in spite of the checks. Under `ulimit`, a library that cannot load has its own errors."""
+    try:
+        yield
+    except (MemoryError, ImportError, OSError, RuntimeError) as error:
+        is_short = isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+        if not is_short and not any(sign in f"{error} {error.__context__}" for sign in _SIGNS_OF_SHORTAGE):
+            raise
+        raise OutOfMemory(
+            "the memory ran out: allow this process more, ask for less, or use fewer threads. "
+            "A checkpoint keeps the work that was done."
+        ) from error
 
 
 def format_bytes(size: float) -> str:

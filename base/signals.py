@@ -1,37 +1,42 @@
-"""Being told to end, as a batch queue or a closed terminal does."""
+"""Being told to end: by Ctrl-C, a batch queue or a closed terminal."""
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _ENDING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 @contextmanager
-def unwinding() -> Iterator[None]:
-    """A signal to end first leaves this block as an exception would, and then ends the process as usual.
-
-    A program's own handlers are left alone. So are other threads, which Python gives no signals.
-    """
+def handling(
+    numbers: list[int], handler: Callable[..., None], instead_of: Callable[..., object] | int
+) -> Iterator[None]:
+    """A program's own handlers are left alone. So are other threads, which Python gives no signals."""
     is_main = threading.current_thread() is threading.main_thread()
-    taken = [number for number in _ENDING if is_main and signal.getsignal(number) is signal.SIG_DFL]
+    taken = [number for number in numbers if is_main and signal.getsignal(number) is instead_of]
+    try:
+        for number in taken:
+            signal.signal(number, handler)
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, instead_of)
+
+
+@contextmanager
+def unwinding() -> Iterator[None]:
+    """A signal to end first leaves this block as an exception would, and then ends the process as usual."""
     received = []
 
-    def restore() -> None:
-        for number in taken:
-            signal.signal(number, signal.SIG_DFL)
-
     def unwind(number: int, _frame: object) -> None:
-        restore()  # A second signal does not wait.
+        signal.signal(number, signal.SIG_DFL)  # A second one does not wait.
         received.append(number)
         raise SystemExit(128 + number)
 
     try:
-        for number in taken:
-            signal.signal(number, unwind)
-        yield
+        with handling(_ENDING, unwind, instead_of=signal.SIG_DFL):
+            yield
     finally:
-        restore()
         if received:
             signal.raise_signal(received[0])

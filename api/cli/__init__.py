@@ -1,16 +1,21 @@
 """The `loslap` command. Each subcommand is the `command` of the module with its name."""
 
 import importlib
+import os
+import signal
 import sys
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 from loslap import __version__
 from loslap.base.errors import LoslapError
+from loslap.base.machine import shortage_as_error
+from loslap.base.signals import handling, unwinding
 
 _COMMANDS = ("run", "plan", "show", "table", "estimate", "figures")
+_INTERRUPTED = 130
 
 
 class _Commands(click.Group):
@@ -20,13 +25,19 @@ class _Commands(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return importlib.import_module(f"{__name__}.{cmd_name}").command if cmd_name in _COMMANDS else None
+        if cmd_name not in _COMMANDS:
+            return None
+        # A library that is loading may turn KeyboardInterrupt into another error, and there is nothing to save yet.
+        with handling([signal.SIGINT], _quit, instead_of=signal.default_int_handler):
+            command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), unwinding():
             warnings.showwarning = lambda message, *_: click.echo(f"warning: {message}", err=True)
             try:
-                return super().invoke(ctx)
+                with shortage_as_error():
+                    return super().invoke(ctx)
             except LoslapError as error:
                 click.echo(error, err=True)
                 sys.exit(2)
@@ -37,7 +48,12 @@ class _Commands(click.Group):
                 sys.exit(2)
             except KeyboardInterrupt:
                 click.echo("interrupted", err=True)
-                sys.exit(130)
+                sys.exit(_INTERRUPTED)
+
+
+def _quit(*_: object) -> NoReturn:
+    click.echo("interrupted", err=True)
+    os._exit(_INTERRUPTED)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
