@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ MAX_BLOCKS = 64
 MAX_CLASSES = 2_000_000
 
 _Counts = Callable[[Block, int], tuple[int, ...]]
+
+
+class Cost(NamedTuple):
+    """Exact counts. Classes and nodes include the root."""
+
+    classes: int
+    nodes: int
+    flops: int
 
 
 def has_terminals(shape: Shape) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,19 +13,12 @@ from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_MODES, MAX_PHOTONS
 
 from . import planfile
-from .census import MAX_BLOCKS, floor_flops, flops_of, terminal_classes
+from .census import MAX_BLOCKS, Cost, floor_flops, flops_of, terminal_classes
 from .classes import Classes, breadth_first, by_level, replay
+from .report import explain
 from .shape import Shape, Tree, even_sizes, plain_shape
 
 Edges = Sequence[Sequence[int]] | NDArray[np.integer[Any]]
-
-
-class Cost(NamedTuple):
-    """Exact counts. Classes and nodes include the root."""
-
-    classes: int
-    nodes: int
-    flops: int
 
 
 def checked_shape(photons: Any, modes: Any = None, blocks: Any = 1) -> Shape:
@@ -132,8 +125,6 @@ class Plan:
         return f"<Plan photons={self.photons} modes={self.modes} blocks={self.blocks} flops={self.cost().flops}>"
 
     def __str__(self) -> str:
-        from .report import explain
-
         return explain(self).summary()
 
 

@@ -1,15 +1,17 @@
 """A plan explained: what it costs, what it saves, and how much better a plan could be."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from loslap.base.machine import format_bytes
 
-from .census import class_count, floor_flops, flops_of, lattice_nodes
+from .census import Cost, class_count, floor_flops, flops_of, lattice_nodes
 from .classes import Classes, Indices, replay
-from .plan import Cost, Plan
 from .shape import Shape, Tree, plain_shape
+
+if TYPE_CHECKING:
+    from .plan import Plan
 
 _COEFFICIENT_BYTES = 16
 
@@ -24,7 +26,7 @@ class Level(NamedTuple):
 
 
 class Explanation(NamedTuple):
-    plan: Plan
+    plan: "Plan"
     shape: Shape  # At the modes asked about, which need not be the plan's own.
     cost: Cost
     full: Cost  # Of the walk with no plan.
@@ -70,7 +72,7 @@ class Explanation(NamedTuple):
         return "\n".join([title, *(f"  {name:<12} {text}" for name, text in lines.items() if text)])
 
 
-def explain(plan: Plan, modes: int | None = None) -> Explanation:
+def explain(plan: "Plan", modes: int | None = None) -> Explanation:
     shape = plan.shape_at(modes)
     tree, everything = plan.tree(shape), lattice_nodes(shape)
     classes = np.bincount(unfolded(tree, shape)[0].level, minlength=shape.photons + 1).tolist()

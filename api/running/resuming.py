@@ -129,7 +129,8 @@ def _by_method(runner: Runs, request: Request, choices: Choices, saved: list[_Sa
     for method in set(begun.values()):
         if method.options and runner.option not in (None, "auto", *method.options):
             warn(f'{saved[-1].folder.name} was begun with method "{method.options[0]}", so this run uses that')
-    default = next((method for method in begun.values() if method.lists_states), None)
+    walks = (method for method in begun.values() if {"plan", "dfs", runner.option}.intersection(method.options))
+    default = next(walks, None)
     if default is None and len(begun) < len(saved):
         option = "plan" if choices.plan and runner.option is None and not request.plan else runner.option
         default = choose(request._replace(plan=choices.plan), option).method

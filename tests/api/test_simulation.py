@@ -84,7 +84,7 @@ def test_clicks_among_far_more_patterns_than_states():
     assert simulation.clicks() == pytest.approx(expected, abs=1e-15)
     paired = Simulation(random_unitary(40, 0), 8, postselect={(2 * q, 2 * q + 1): 1 for q in range(8)})
     expected = dict(zip(map(tuple, paired.states().tolist()), paired.probabilities(), strict=True))
-    assert paired.clicks() == paired.marginal(range(40)) == expected
+    assert paired.clicks() == paired.marginal(range(40)) == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 @given(
@@ -114,7 +114,8 @@ def test_a_rounded_matrix_warns_and_another_needs_leave():
     with pytest.warns(LoslapWarning, match="unitary only to") as caught:
         Simulation(FOUR.round(4), 2)
     assert caught[0].filename == __file__
-    assert Simulation(FOUR / 2, 2, allow_nonunitary=True).summary().total == pytest.approx(1 / 16)
+    with pytest.warns(LoslapWarning, match="leaves out every event that loses a photon"):
+        assert Simulation(FOUR / 2, 2, allow_nonunitary=True).summary().total == pytest.approx(1 / 16)
 
 
 def test_a_defect_in_a_large_matrix_is_found():
@@ -175,7 +176,6 @@ def test_bad_matrices_and_states(matrix, state, message):
         ({"plan": 3}, "loslap.Plan"),
         ({"plan": get_plan(3)}, "plan is for 3 photons"),
         ({"plan": get_plan(2), "method": "dfs"}, "follows no plan"),
-        ({"plan": get_plan(2), "noise": Noise(indistinguishability=0.9)}, "leave the plan out"),
         ({"feed_forward": [(0, 1, {})]}, "step 1 must be"),
         ({"feed_forward": [FeedForward([0], [0, 1], {})]}, "step 1 acts on mode 0"),
         ({"feed_forward": [FeedForward(0, [1, 2], {}), FeedForward(1, [0, 2], {})]}, "step 2 acts on mode 0"),

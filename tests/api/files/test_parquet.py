@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from interruptions import contents, exact_unitary, folds, saving_every_unit, slow_command, small_units, stop_after
 from strategies import experiments
 
-from loslap import LoslapError, LoslapWarning, Simulation, random_unitary
+from loslap import LoslapError, LoslapWarning, Simulation, random_unitary, solve_plan
 from loslap.cli import main
 from loslap.files.folders import parquet
 
@@ -139,7 +139,7 @@ def test_with_a_checkpoint_the_other_answers_are_kept_there(tmp_path, out):
 def test_an_output_begun_on_other_plans_than_the_checkpoint_is_completed(tmp_path, out):
     simulation = Simulation(MATRIX, 6, checkpoint=tmp_path / "kept")
     simulation.summary()
-    stop_after(9, lambda: Simulation(MATRIX, 6, method="dfs").write(out))
+    stop_after(9, lambda: Simulation(MATRIX, 6, plan=solve_plan(6)).write(out))
     with pytest.warns(LoslapWarning, match="other plans"):
         simulation.write(out)
     assert_holds(out, Simulation(MATRIX, 6))

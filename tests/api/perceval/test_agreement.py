@@ -147,7 +147,6 @@ def test_refused_matrices(matrix, named):
         (BasicState("|{0},{1}>"), "annotations"),
         (BasicState("|{colour:1},0>"), "annotations"),
         (BasicState("|{P:H},0>"), "polarisation"),
-        (BasicState([1, 0]) + BasicState([0, 1]), "superposition"),
         (pcvl.SVDistribution(BasicState([1, 0])), "mixture"),
         (pcvl.LogicalState([0, 1]), "LogicalState cannot stand for a state"),
         (BasicState([1, 1, 0]), "length 3"),

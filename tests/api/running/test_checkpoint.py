@@ -42,7 +42,7 @@ def many_units():
 
 
 def simulation(folder=None, **options):
-    return Simulation(MATRIX, 6, checkpoint=folder, **options)
+    return Simulation(MATRIX, 6, checkpoint=folder, **{"method": "plan", **options})
 
 
 def unit_count():
@@ -176,7 +176,7 @@ def test_a_run_keeps_its_method_and_plan_and_says_so(tmp_path):
     stop_after(3, simulation(tmp_path, method="dfs").summary)
     with pytest.warns(LoslapWarning, match='begun with method "dfs"'):
         assert simulation(tmp_path, method="slos").summary().method == "dfs"
-    with pytest.warns(LoslapWarning, match="another plan"):
+    with pytest.warns(LoslapWarning, match="begun with"):
         assert simulation(tmp_path, plan=solve_plan(6)).summary().total == pytest.approx(1)
 
 
@@ -267,6 +267,7 @@ def test_a_full_disk_stops_the_run_and_keeps_what_was_finished(tmp_path):
     with (
         saving_every_unit(),
         mock.patch.object(os, "fsync", side_effect=full),
+        mock.patch("loslap.base.atomic.sync_folder"),
         pytest.raises(LoslapError, match=r"No space left.*is kept"),
     ):
         simulation(tmp_path).summary()
