@@ -15,7 +15,7 @@ def test_imports_point_one_way():
 
 @pytest.mark.parametrize("room", ["cli", "perceval", "pictures"])
 def test_a_front_end_uses_no_private_member_of_another_object(room):
-    allowed = {"_asdict", "_replace", "_fields", "_make"}  # Public, in a named tuple.
+    allowed = {"_asdict", "_replace", "_fields", "_make", "_exit"}  # Public in the standard library.
     private = [
         f"{path.name}:{node.lineno}"
         for path in (ROOT / "api" / room).rglob("*.py")
