@@ -19,6 +19,9 @@ MAX_TEXT_FILE = 256 * 10**6
 
 ALWAYS_FITS = 32 * 2**20  # Asking the system costs more than a small job does.
 
+_THREAD_BYTES = 80 * 2**20  # Its stack, and the C library's heap for it.
+_COMPILER_BYTES = 250 * 2**20
+
 _SIGNS_OF_SHORTAGE = ("failed to map segment", "cannot map zero-fill", "Cannot allocate memory", "start new thread")
 
 
@@ -34,6 +37,15 @@ def usable_cores() -> int:
 def usable_memory() -> int:
     """Bytes that this process can still allocate, within what its container, batch job and `ulimit` have left."""
     return max(0, min([_free_memory(), *control_groups.memory_left(), *address_space_left()]))
+
+
+def startable_threads(wanted: int, reserved: int = 0) -> int:
+    """Under `ulimit -v`, a thread takes far more addresses than memory. `reserved` bytes stay for the run itself."""
+    if wanted == 1:
+        return 1
+    return max(
+        1, min([wanted, *((left - reserved - _COMPILER_BYTES) // _THREAD_BYTES for left in address_space_left())])
+    )
 
 
 def _free_memory() -> int:

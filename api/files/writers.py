@@ -1,18 +1,20 @@
 """Files that hold a whole distribution, in the order of states."""
 
+import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from loslap.base.atomic import StrPath, check_writable, replacing
+from loslap.base.atomic import StrPath, check_writable, expanded, replacing
 from loslap.base.errors import LoslapError
 from loslap.base.machine import format_bytes
+from loslap.engine.model.order import States
 from loslap.engine.questions.whole import Arrays
 
-_CSV_ROWS = 2**14
+_PIECE_ENTRIES = 2**19
 
 
 class Kept(NamedTuple):
@@ -31,12 +33,14 @@ def format_of(path: StrPath, min_probability: float) -> str:
         raise LoslapError(f"cannot write {path}: end its name in .npy, .npz, .csv or .parquet")
     if suffix == ".npy" and min_probability:
         raise LoslapError("min_probability needs a format that holds the states: write .npz, .csv or .parquet")
-    check_writable(path, is_folder=suffix == ".parquet")
+    if suffix != ".parquet" or not os.path.isdir(expanded(path)):  # A finished folder may be read-only.
+        check_writable(path, is_folder=suffix == ".parquet")
     return suffix
 
 
 def require_disk(path: StrPath, size: int) -> None:
-    free = shutil.disk_usage(path if Path(path).is_dir() else Path(path).absolute().parent).free
+    target = expanded(path).absolute()
+    free = shutil.disk_usage(target if target.is_dir() else target.parent).free
     if size > free:
         raise LoslapError(
             f"{path} needs at least {format_bytes(size)}, and its disk has {format_bytes(free)} free: "
@@ -45,14 +49,32 @@ def require_disk(path: StrPath, size: int) -> None:
 
 
 def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Kept:
-    dropped = arrays.probabilities[:0]
+    """This uses up the arrays."""
+    count, dropped_mass = len(arrays.probabilities), 0.0
     if min_probability:
-        kept = arrays.probabilities >= min_probability
-        dropped = arrays.probabilities[~kept]
-        arrays = Arrays(*(None if array is None else array[kept] for array in arrays))
+        arrays, dropped_mass = _at_least(arrays, min_probability)
     with replacing(path) as file:
         _WRITERS[format_of(path, min_probability)](file, arrays)
-    return Kept(len(arrays.probabilities), float(arrays.probabilities.sum()), len(dropped), float(dropped.sum()))
+    kept = len(arrays.probabilities)
+    return Kept(kept, float(arrays.probabilities.sum()), count - kept, dropped_mass)
+
+
+def _at_least(arrays: Arrays, least: float) -> tuple[Arrays, float]:
+    """The rows that are likely enough, and the mass of the others. They move up in place, to need no second copy."""
+    end, dropped_mass = 0, 0.0
+    for rows in _pieces(arrays.states):
+        kept = arrays.probabilities[rows] >= least
+        dropped_mass += float(arrays.probabilities[rows][~kept].sum())
+        first, end = end, end + int(kept.sum())
+        for array in arrays:
+            if array is not None:
+                array[first:end] = array[rows][kept]
+    return Arrays(*(None if array is None else array[:end] for array in arrays)), dropped_mass
+
+
+def _pieces(states: States) -> Iterator[slice]:
+    rows = _PIECE_ENTRIES // (states.shape[1] + 16)  # As text, the values of a row weigh like 16 counts.
+    return (slice(first, first + rows) for first in range(0, len(states), rows))
 
 
 def column_names(modes: int, amplitudes: bool) -> list[str]:
@@ -73,8 +95,8 @@ def _write_csv(file: BinaryIO, arrays: Arrays) -> None:
     columns = [*states.T, probabilities, *(() if amplitudes is None else (amplitudes.real, amplitudes.imag))]
     file.write(f"{','.join(column_names(states.shape[1], amplitudes is not None))}\n".encode())
     line = ",".join(["%r"] * len(columns)) + "\n"  # repr keeps every digit of a double.
-    for first in range(0, len(states), _CSV_ROWS):
-        rows = zip(*(column[first : first + _CSV_ROWS].tolist() for column in columns), strict=True)
+    for piece in _pieces(states):
+        rows = zip(*(column[piece].tolist() for column in columns), strict=True)
         file.write("".join(line % row for row in rows).encode())
 
 

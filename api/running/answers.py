@@ -1,12 +1,15 @@
-"""From what a job's units added up to its answers."""
+"""From what a job's units added up to its answers, which are checked on the way."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from loslap.base.errors import LoslapError
 from loslap.engine.jobs.job import Job, Tally
 from loslap.engine.jobs.method import Method
-from loslap.engine.questions.question import Imprecise, PartialAnswer, Reduction
+from loslap.engine.jobs.precision import TOLERANCE
+from loslap.engine.jobs.schedule import Standing
+from loslap.engine.jobs.soundness import FAULT, check_count, check_total
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.questions.question import Imprecise, Question, Reduction
 
 Announce = Callable[[Job, int], None]  # Gets the job as it starts, and how much of its size an earlier run did.
 
@@ -18,17 +21,34 @@ class Answers(NamedTuple):
     way: Method
 
 
-def answers_from(reductions: Sequence[Reduction], totals: Sequence[PartialAnswer]) -> list[Any]:
+def check_tally(experiment: Experiment, job: Job, tally: Tally, way_out: str = FAULT) -> bool:
+    """Returns whether the total is still to be checked. A run that has lost precision warns of that instead."""
+    check_count(job, tally, way_out)
+    if tally.drift > TOLERANCE or not job.size:
+        return False
+    if tally.summed == job.size:
+        check_total(experiment, tally.total, way_out)
+    return tally.summed != job.size
+
+
+def checked_answers(
+    experiment: Experiment,
+    job: Job,
+    questions: Sequence[Question],
+    reductions: Sequence[Reduction],
+    standing: Standing,
+    way_out: str = FAULT,
+) -> list[Any]:
     """An answer with too few digits comes as its `Imprecise`."""
+    is_unchecked = check_tally(experiment, job, standing.tally, way_out)
     values = []
-    for reduction, total in zip(reductions, totals, strict=True):
+    for question, reduction, merged in zip(questions, reductions, standing.partials, strict=True):
         try:
-            values.append(reduction.answer(total))
+            values.append(reduction.answer(merged))
         except Imprecise as doubt:
             values.append(doubt)
+            continue
+        if is_unchecked and (total := question.total(values[-1])) is not None:
+            check_total(experiment, total, way_out)
+            is_unchecked = False
     return values
-
-
-def check_count(job: Job, tally: Tally, way_out: str = "this is a fault in loslap or in a worker") -> None:
-    if tally.states != job.size:
-        raise LoslapError(f"the run counted {tally.states:,} of its {job.size:,} {job.counted}: {way_out}")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from loslap.base.machine import format_bytes, usable_cores
 from loslap.base.simd import LANES
 from loslap.engine.choose import Way, all_ways, first_fitting, ranked_ways
+from loslap.engine.jobs.memory import Needs
 from loslap.engine.questions.question import Question
 
 from .runner import Runner
@@ -37,10 +38,10 @@ def estimate(runner: Runner, questions: Sequence[Question]) -> Estimate:
     request = runner.request(questions)
     chosen = first_fitting(request, ranked_ways(request, runner.option))
     threads = runner.threads or usable_cores()
-    held = PROCESS_BYTES + sum(question.memory for question in questions)
 
     def of(way: Way, *others: Estimate) -> Estimate:
-        return Estimate(way.method.name, seconds_on(way, threads), held + way.cost.peak(threads), others)
+        memory = PROCESS_BYTES + Needs(questions, way.cost, runner.space.count).peak(threads)
+        return Estimate(way.method.name, seconds_on(way, threads), memory, others)
 
     return of(chosen, *(of(way) for way in all_ways(request) if way.method is not chosen.method))
 

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from loslap.base.errors import LoslapError, warn
+from loslap.base.signals import unwinding
 from loslap.checks.setup import Setup
 from loslap.engine.choose import choose, method_named, method_of_format_1
 from loslap.engine.jobs.job import Job, Position, Tally, Unit
-from loslap.engine.jobs.method import Method, Request
+from loslap.engine.jobs.memory import Crew
+from loslap.engine.jobs.method import Cost, Method, Request
 from loslap.engine.jobs.schedule import Standing
 from loslap.engine.questions.question import Question, Reduction
 from loslap.files.folders.checkpoint import Checkpoint, progress
@@ -20,7 +22,7 @@ from loslap.files.folders.choices import Choices
 from loslap.files.folders.entries import Entry
 from loslap.files.folders.identity import describe
 
-from .answers import Announce, Answers, answers_from, check_count
+from .answers import Announce, Answers, checked_answers
 from .notices import progress_bar
 
 SAVE_SECONDS = 1.0
@@ -36,7 +38,9 @@ class Runs(Protocol):
     progress: bool | None
     checkpoint: Any
 
-    def results(self, job: Job, questions: Sequence[Question], units: Iterator[Unit]) -> Any: ...
+    def crew(self, questions: Sequence[Question], cost: Cost) -> Crew | LoslapError: ...
+
+    def results(self, job: Job, questions: Sequence[Question], units: Iterator[Unit], crew: Crew) -> Any: ...
 
 
 class _Saved(NamedTuple):
@@ -51,6 +55,7 @@ class _Run(NamedTuple):
     job: Job
     name: str  # Of its order of work.
     choices: Choices
+    crew: Crew | LoslapError
 
 
 @dataclass
@@ -78,11 +83,12 @@ def resumed_answers(
     runs = []
     for method, members in groups.items():
         own = request._replace(questions=tuple(each.question for each in members), is_local=False)
-        runs.append(_Run(*choices.job(method, own), choices))
+        crew = runner.crew(own.questions, method.cost(own._replace(plan=choices.plan)) or Cost(0))
+        runs.append(_Run(*choices.job(method, own), choices, crew))
         choices.methods |= {each.key: method.name for each in members}
     values: dict[str, Any] = {}
     tallies = []
-    with ExitStack() as stack:
+    with unwinding(), ExitStack() as stack:
         for folder in folders:
             stack.enter_context(folder.claimed(choices))
         for run, members in zip(runs, groups.values(), strict=True):
@@ -157,11 +163,11 @@ def _finish(runner: Runs, run: _Run, members: list[_Saved], values: dict[str, An
             waiting[0].reductions += party.reductions
             waiting[0].standing.partials += party.standing.partials
         else:
-            folder = party.members[0].folder.name
-            check_count(
-                run.job, party.standing.tally, f"the work saved in {folder} does not fit it, so delete that folder"
+            way_out = f"the work saved in {party.members[0].folder.name} does not fit it, so delete that folder"
+            questions = [each.question for each in party.members]
+            answers = checked_answers(
+                runner.setup.experiment, run.job, questions, party.reductions, party.standing, way_out
             )
-            answers = answers_from(party.reductions, party.standing.partials)
             values |= zip((each.key for each in party.members), answers, strict=True)
     return party.standing.tally
 
@@ -184,9 +190,16 @@ def _up_to(goal: Position | None, units: Iterator[Unit]) -> Iterator[Unit]:
 
 def _advance(runner: Runs, run: _Run, party: _Party, units: Iterator[Unit]) -> None:
     job, standing = run.job, party.standing
+    if standing.tally.states < job.size:  # A finished question needs neither memory to work in nor a disk to write on.
+        for each in party.members:
+            each.folder.require_writable()
+        if isinstance(run.crew, LoslapError):
+            raise run.crew
     size = sum(np.asarray(array).nbytes for partial in standing.partials for array in partial)
     due, unsaved = _next_save(size / _BYTES_PER_SECOND), False
-    results = runner.results(job, [each.question for each in party.members], units)
+    results = runner.results(
+        job, [each.question for each in party.members], units, run.crew if isinstance(run.crew, Crew) else Crew(1, 1)
+    )
     try:
         with closing(results), progress_bar(runner.progress, job.size, standing.tally.states, job.counted) as show:
             for result in results:
@@ -199,7 +212,7 @@ def _advance(runner: Runs, run: _Run, party: _Party, units: Iterator[Unit]) -> N
                     due, unsaved = _next_save(time.monotonic() - now), False
     except BaseException:
         if unsaved:
-            with suppress(LoslapError):
+            with suppress(LoslapError, MemoryError):
                 _save(run, party)
         raise
     if unsaved:

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from numpy.typing import NDArray
 
 from loslap.base.errors import LoslapError, warn, whole_number
-from loslap.base.machine import usable_cores
+from loslap.base.machine import shortage_as_error, usable_cores
 from loslap.checks.noise import NO_NOISE
 from loslap.checks.setup import Setup
 from loslap.checks.values import check_path
-from loslap.engine.choose import check_option, choose, repeated_values, second_choice
+from loslap.engine.choose import Way, check_option, choose, repeated_values, second_choice
 from loslap.engine.jobs.job import Job, Tally, Unit
-from loslap.engine.jobs.method import Method, Request
+from loslap.engine.jobs.memory import Crew, Needs
+from loslap.engine.jobs.method import Cost, Method, Request
 from loslap.engine.jobs.schedule import Result, Standing, do_unit, on_threads, stream
 from loslap.engine.questions.batch import Batch
 from loslap.engine.questions.question import Imprecise, Question
@@ -23,7 +24,7 @@ from loslap.planner.plan import Plan
 from loslap.planner.shape import Shape
 from loslap.plans.choose import Choice, choice_for
 
-from .answers import Announce, Answers, answers_from, check_count
+from .answers import Announce, Answers, check_tally, checked_answers
 from .notices import planning_bar, progress_bar, warn_of_drift
 
 if TYPE_CHECKING:
@@ -87,13 +88,16 @@ class Runner:
     ) -> Answers:
         """`output` is the folder that the last question writes, if it does."""
         self._check(questions)
-        request = self.request(questions)
+        with shortage_as_error():
+            return self._answer(self.request(questions), output, announce)
+
+    def _answer(self, request: Request, output: "Checkpoint | None", announce: Announce | None) -> Answers:
         tried: tuple[Method, ...] = ()
         method: Method | None = None
         while True:
             if self.checkpoint is None and output is None:
-                method = method or choose(request, self.option).method
-                answers = self._answer_anew(method, request, announce)
+                way = Way(method, method.cost(request) or Cost(0)) if method else choose(request, self.option)
+                answers = self._answer_anew(way, request, announce)
             else:
                 from .resuming import resumed_answers
 
@@ -109,27 +113,41 @@ class Runner:
             values=[each.answer if isinstance(each, Imprecise) else each for each in answers.values]
         )
 
-    def results(self, job: Job, questions: Sequence[Question], units: Iterator[Unit]) -> Generator[Result, None, None]:
+    def crew(self, questions: Sequence[Question], cost: Cost) -> Crew | LoslapError:
+        """The threads that fit in memory. Ask before the job allocates, and raise a refusal after it had its say."""
+        if self.client is not None:
+            return Crew(1, 1)
+        needs = Needs(questions, cost, self.space.count)
+        return needs.largest_crew(self.threads or usable_cores()) or needs.refusal()
+
+    def results(
+        self, job: Job, questions: Sequence[Question], units: Iterator[Unit], crew: Crew
+    ) -> Generator[Result, None, None]:
         if self.client is None:
-            threads = self.threads or usable_cores()
-            return on_threads(job, partial(do_unit, job.worker, questions, threads=threads), units, threads)
+            return on_threads(job, partial(do_unit, job.worker, questions, threads=crew.threads), units, *crew)
         from .cluster import on_cluster
 
         return on_cluster(self.client, job.worker, questions, units)
 
-    def _answer_anew(self, method: Method, request: Request, announce: Announce | None) -> Answers:
-        job = method.job(request)
+    def _answer_anew(self, way: Way, request: Request, announce: Announce | None) -> Answers:
+        job, crew = self._staffed(way, request)
         if announce:
             announce(job, 0)
         reductions = [job.reduction(question) for question in request.questions]
         standing = Standing([reduction.empty() for reduction in reductions])
-        results = self.results(job, request.questions, job.units(standing.position))
+        results = self.results(job, request.questions, job.units(standing.position), crew)
         with closing(results), progress_bar(self.progress, job.size, counted=job.counted) as show:
             for result in results:
                 standing.fold(reductions, result)
                 show(standing.tally.states)
-        check_count(job, standing.tally)
-        return Answers(answers_from(reductions, standing.partials), standing.tally, job.method, method)
+        values = checked_answers(self.experiment, job, request.questions, reductions, standing)
+        return Answers(values, standing.tally, job.method, way.method)
+
+    def _staffed(self, way: Way, request: Request) -> tuple[Job, Crew]:
+        crew, job = self.crew(request.questions, way.cost), way.method.job(request)
+        if isinstance(crew, LoslapError):
+            raise crew
+        return job, crew
 
     def stream(self, question: Question, convert: Callable[[Batch], T]) -> Iterator[T]:
         if not self.is_local:
@@ -139,18 +157,19 @@ class Runner:
                 "leave that out, or use expectation(f) or write a .parquet folder, which can"
             )
         self._check([question])
-        job = self.job([question])  # Outside the generator, so that a refusal comes at once.
+        request = self.request([question])
+        job, crew = self._staffed(choose(request, self.option), request)  # Here, so that a refusal comes at once.
 
         def pieces() -> Iterator[T]:
             tally, warned = Tally(), 0.0
-            converted = stream(job, convert, question.needs_amplitudes, self.threads or usable_cores(), tally)
-            with closing(converted), progress_bar(self.progress, job.size) as show:
+            converted = stream(job, convert, question.needs_amplitudes, crew.threads, tally)
+            with shortage_as_error(), closing(converted), progress_bar(self.progress, job.size) as show:
                 for piece in converted:
                     if tally.drift > 10 * warned:  # Before the piece: the caller may never reach the end.
                         warn_of_drift(warned := tally.drift)
                     show(tally.states)
                     yield piece
-            check_count(job, tally)
+            check_tally(self.experiment, job, tally)
 
         return pieces()
 

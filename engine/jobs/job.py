@@ -38,12 +38,20 @@ class Tally:
     nodes: int = 0
     flops: int = 0
     drift: float = 0.0  # The largest error seen in an amplitude, where one was looked for.
+    total: float = 0.0  # The probability of so many states as `summed`. If that is all of them, it is checked.
+    summed: int = 0
 
     def add(self, other: "Tally") -> None:
         self.states += other.states
         self.nodes += other.nodes
         self.flops += other.flops
         self.drift = max(self.drift, other.drift)
+        self.total += other.total
+        self.summed += other.summed
+
+    def note(self, probabilities: NDArray[np.float64]) -> None:
+        self.total += float(np.add.reduce(probabilities))
+        self.summed += len(probabilities)
 
 
 @dataclass
@@ -74,8 +82,11 @@ class BatchWorker(Worker):
     def do(self, task: Any, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
         takers = [question for question in questions if isinstance(question, BatchQuestion)]
         partials = [question.begin() for question in takers]
+        is_summed = any(question.shows_total for question in takers)
         for batch in self.batches(task, work):
             work.tally.states += len(batch.node)
+            if not is_summed:
+                work.tally.note(batch.probability)
             partials = [question.take(partial, batch) for question, partial in zip(takers, partials, strict=True)]
         return [question.seal(partial) for question, partial in zip(takers, partials, strict=True)]
 

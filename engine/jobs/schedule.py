@@ -10,16 +10,15 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.machine import usable_memory
+from loslap.base.machine import startable_threads, usable_memory
 from loslap.engine.questions.batch import Batch
 from loslap.engine.questions.question import PartialAnswer, Question, Reduction
 
 from .job import BatchWorker, Job, Position, Tally, Unit, Work, Worker
+from .memory import WINDOW
 
 T = TypeVar("T")
 Flag = NDArray[np.uint8]
-
-_WINDOW = 4  # Units under way per thread, so that one slow unit does not leave the others idle.
 
 
 class Result(NamedTuple):
@@ -52,9 +51,12 @@ def do_unit(worker: Worker, questions: Sequence[Question], unit: Unit, stop: Fla
 
 
 def on_threads(
-    job: Job, do: Callable[[Unit, Flag], T], units: Iterable[Unit], threads: int
+    job: Job, do: Callable[[Unit, Flag], T], units: Iterable[Unit], threads: int, window: int | None = None
 ) -> Generator[T, None, None]:
-    """`do(unit, stop)` for each unit, in order. Closing the generator raises `stop` and ends the threads."""
+    """`do(unit, stop)` for each unit, in order. Closing the generator raises `stop` and ends the threads.
+
+    At most `window` units are under way at a time.
+    """
     stop = np.zeros(1, np.uint8)
     units = iter(units)
     first = list(islice(units, 2))
@@ -63,12 +65,13 @@ def on_threads(
         yield from (do(unit, stop) for unit in units)
         return
     threads = _affordable(job, threads)
+    window = min(window or WINDOW * threads, WINDOW * threads)
     pool = ThreadPoolExecutor(threads, "loslap")
     running: deque[Future[T]] = deque()
     try:
         for unit in units:
             running.append(pool.submit(do, unit, stop))
-            if len(running) >= _WINDOW * threads:
+            if len(running) >= window:
                 yield _awaited(running.popleft())
         while running:
             yield _awaited(running.popleft())
@@ -93,6 +96,7 @@ def stream(
             for piece in batch.pieces():
                 found, work.tally = work.tally, Tally()
                 found.states = len(piece.node)
+                found.note(piece.probability)
                 yield found, convert(piece)
 
     threads = _affordable(job, threads)
@@ -114,9 +118,9 @@ def stream(
 
 def _affordable(job: Job, threads: int) -> int:
     """Wide nodes can leave room for fewer threads than there are cores."""
-    if job.bytes_per_thread * threads < 2**28:
-        return threads
-    return max(1, min(threads, usable_memory() // 2 // job.bytes_per_thread))
+    if job.bytes_per_thread * threads >= 2**28:
+        threads = max(1, min(threads, usable_memory() // 2 // job.bytes_per_thread))
+    return startable_threads(threads, job.bytes_per_thread * threads)
 
 
 def _awaited(future: Future[T]) -> T:

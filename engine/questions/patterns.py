@@ -27,6 +27,8 @@ def patterns(space: Space, bins: Bins, clicks: bool = False) -> "Patterns":
 
 
 class Patterns(BatchQuestion):
+    shows_total = True
+
     def __init__(self, space: Space, bins: Bins, clicks: bool) -> None:
         self.key = f"{'clicks' if clicks else 'binned'} {[list(modes) for modes in bins]}"
         self.bins, self.clicks = bins, clicks
@@ -38,6 +40,12 @@ class Patterns(BatchQuestion):
         most = min(self.order.count, space.count)
         self.memory, self.subject = most * (300 + 24 * len(bins)), f"An answer of up to {most:,} patterns"
         self.way_out = "ask about fewer modes, or stream the states with chunks()"
+
+    def unit_memory(self, states: int) -> int:
+        return 8 * self.order.count
+
+    def total(self, answer: Distribution) -> float | None:
+        return sum(answer.values())
 
     def _distribution(self, shown: States, probabilities: NDArray[np.float64]) -> Distribution:
         return dict(zip(map(tuple, shown[:, : len(self.bins)].tolist()), probabilities.tolist(), strict=True))
@@ -70,6 +78,9 @@ class _Numbered(Patterns):
 
 class _Listed(Patterns):
     """Lists only the patterns met."""
+
+    def unit_memory(self, states: int) -> int:
+        return states * (6 * len(self.bins) + 32)
 
     def empty(self) -> PartialAnswer:
         return np.empty((0, len(self.bins)), np.int16), np.empty(0)

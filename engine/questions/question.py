@@ -20,6 +20,7 @@ class Question:
     follows_plan: bool = False  # Whether it takes the planned traversal, unless the user lets it choose.
     holds_every_state: bool = False  # If not, it keeps to methods of bounded memory.
     sums_states: bool = True  # Whether a value of the answer adds up several states.
+    shows_total: bool = False  # Whether `total` costs next to nothing.
 
     memory: int = 0  # The bytes of the answer.
     subject: str = "The answer"  # These two word the refusal of an answer that does not fit.
@@ -27,6 +28,14 @@ class Question:
 
     def require_room(self) -> None:
         require_memory(self.memory, self.subject, self.way_out)
+
+    def unit_memory(self, states: int) -> int:
+        """The most bytes that it holds for a unit of so many states, until that is merged."""
+        return 0
+
+    def total(self, answer: Any) -> float | None:
+        """The probability of all kept states, if the answer tells it. The run is checked against that."""
+        return None
 
 
 class Reduction(ABC):

@@ -26,6 +26,9 @@ class Top(BatchQuestion):
             f"Keeping the {self.count:,} likeliest states",
         )
 
+    def unit_memory(self, states: int) -> int:
+        return 8 * self.count + min(states, self.count) * (2 * self.modes + 8)
+
     def empty(self) -> PartialAnswer:
         """States, probabilities, the heap of their rows, and how many are in use. The last row is a candidate's."""
         rows = self.count + 1

@@ -28,7 +28,7 @@ class Statistics(NamedTuple):
 
 class Totals(BatchQuestion):
     key = "totals"
-    follows_plan = True
+    follows_plan = shows_total = True
 
     def empty(self) -> PartialAnswer:
         return (np.zeros(3),)
@@ -40,6 +40,9 @@ class Totals(BatchQuestion):
     def answer(self, total: PartialAnswer) -> Statistics:
         return Statistics(*total[0].tolist())
 
+    def total(self, answer: Statistics) -> float:
+        return answer.total
+
 
 class Expectation(BatchQuestion):
     follows_plan = True
@@ -47,6 +50,9 @@ class Expectation(BatchQuestion):
     def __init__(self, space: Space, function: Callable[[NDArray[np.int64]], ArrayLike], key: str | None) -> None:
         self.space, self.function, self.nanoseconds = space, function, 5 + space.modes
         self.key = None if key is None else f"expectation {key}"
+
+    def unit_memory(self, states: int) -> int:
+        return 2 * min(8 * self.space.modes * states, 2**22)  # A piece of a batch, and as much for the function.
 
     def empty(self) -> PartialAnswer:
         return (np.zeros(()),)

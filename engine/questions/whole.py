@@ -37,6 +37,11 @@ class Whole(BatchQuestion):
             row = 2 * row + 6 * space.modes + 32  # Sorting holds copies.
         self.memory, self.subject = space.count * row, f"Holding all {space.count:,} states"
 
+    def total(self, answer: Arrays) -> float | None:
+        if answer.probabilities is not None:
+            return float(answer.probabilities.sum())
+        return None if answer.amplitudes is None else float(np.vdot(answer.amplitudes, answer.amplitudes).real)
+
 
 def whole_question(space: Space, is_local: bool, states: bool, probabilities: bool, amplitudes: bool) -> Whole:
     kind = Gathered if not space.is_ranked else InPlace if is_local else Scattered
@@ -75,6 +80,9 @@ class Scattered(Whole):
     def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
         self.key = "ranked" + " probabilities" * probabilities + " amplitudes" * amplitudes
         super().__init__(space, states, probabilities, amplitudes)
+
+    def unit_memory(self, states: int) -> int:
+        return 2 * states * (8 + 8 * self.probabilities + 16 * self.needs_amplitudes)  # Sealing copies them.
 
     def empty(self) -> PartialAnswer:
         count = self.order.count

@@ -3,12 +3,13 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from loslap.base.atomic import StrPath, replacing
+from loslap.base.atomic import StrPath, expanded, replacing
 from loslap.base.errors import LoslapError, OtherExperiment
+from loslap.base.locks import LOCK, MARK, holding
 
 from .choices import Choices
 from .entries import Entry, read_entry, write_entry
@@ -16,7 +17,6 @@ from .identity import Description, fingerprint
 
 VERSION = 2
 
-_LOCK = "loslap.lock"
 _MANIFESTS = "experiment-" + "[0-9a-f]" * 32 + ".json"
 _DRAFTS = (".experiment-*.tmp", ".answer-*.tmp")
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # What looking at a folder leaves in it.
@@ -28,9 +28,10 @@ class Checkpoint:
     format = "loslap-checkpoint"
 
     def __init__(self, path: StrPath, description: Description) -> None:
-        self.name, self.folder, self.description = os.fspath(path), Path(os.path.abspath(path)), description
+        self.name, self.folder, self.description = os.fspath(path), Path(os.path.abspath(expanded(path))), description
         self._manifest = f"experiment-{fingerprint(description)}.json"
         self._seen: bytes | None = None
+        self._is_read_only = False
         self._revision: tuple[Any, ...] | None = None  # Of the choices in the manifest.
         self._newest: dict[str, int] = {}  # Which of a question's two files holds its latest entry.
 
@@ -55,26 +56,26 @@ class Checkpoint:
 
     @contextmanager
     def claimed(self, choices: Choices) -> Iterator[None]:
-        """Hold the inspected folder against other runs. The system releases it if this process dies."""
-        from filelock import FileLock, Timeout
-
-        busy = LoslapError(f"another run is writing {self.name}: wait for it to end, or name another folder")
-        lock = FileLock(self.folder / _LOCK, timeout=0)
-        try:
+        """Hold the inspected folder against other runs. One that is read-only can still give its finished answers."""
+        busy = f"another run is writing {self.name}: wait for it to end, or name another folder"
+        with ExitStack() as stack:
             with self._reporting():
-                self.folder.mkdir(parents=True, exist_ok=True)
-                try:
-                    lock.acquire()
-                except Timeout:
-                    raise busy from None
-                if self._read_manifest() != self._seen:
-                    raise busy
-                for pattern in _DRAFTS:
-                    remove_all(self.folder, pattern)
-            self.keep(choices)
+                self._is_read_only = self._seen is not None and not os.access(self.folder, os.W_OK)
+                if not self._is_read_only:
+                    self.folder.mkdir(parents=True, exist_ok=True)
+                    stack.enter_context(holding(self.folder, busy))
+                    if self._read_manifest() != self._seen:
+                        raise LoslapError(busy)
+                    for pattern in _DRAFTS:
+                        remove_all(self.folder, pattern)
+                    self.keep(choices)
             yield
-        finally:
-            lock.release()
+
+    def require_writable(self) -> None:
+        if self._is_read_only:
+            raise LoslapError(
+                f"{self.name} is read-only, and has no finished answer to this: copy it, and name the copy"
+            )
 
     def keep(self, choices: Choices) -> None:
         if choices.revision != self._revision:
@@ -111,7 +112,7 @@ class Checkpoint:
             return (self.folder / self._manifest).read_bytes()
         if any(self.folder.glob(_MANIFESTS)):
             raise self._foreign()
-        self._require_empty(self.folder, _LOCK, *_DRAFTS)
+        self._require_empty(self.folder, LOCK, f"{MARK}*", *_DRAFTS)
         return None
 
     def _foreign(self) -> LoslapError:

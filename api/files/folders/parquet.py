@@ -64,6 +64,9 @@ class ParquetRows(BatchQuestion):
         self.values = 3 if amplitudes else 1
         self.row_bytes = 2 * modes + 8 * self.values
 
+    def unit_memory(self, states: int) -> int:
+        return 2 * min(states * self.row_bytes, _GROUP_BYTES)  # Arrow encodes a copy.
+
     def empty(self) -> PartialAnswer:
         return _Rows(np.zeros(2, np.int64), np.zeros(2), np.zeros(2, np.int64), *self._room(0))
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from loslap.base.atomic import StrPath
+from loslap.base.atomic import StrPath, sync_folder
 from loslap.base.errors import LoslapError, OtherExperiment
 from loslap.files.writers import require_disk
 
@@ -30,7 +30,10 @@ def draft_name(token: str) -> str:
 
 
 def finish(output: Path) -> None:
-    (output / MARKER).unlink(missing_ok=True)
+    if (output / MARKER).exists():
+        sync_folder(output)  # After a power cut, the mark must not be gone while a part still lacks its name.
+        (output / MARKER).unlink(missing_ok=True)
+        sync_folder(output)
 
 
 class ParquetFolder(Checkpoint):
@@ -69,7 +72,9 @@ class ParquetFolder(Checkpoint):
             if key == KEY:
                 parts = int(entry.partial[2][0]) if entry else 0
                 if not entry or not parts or entry.tally.states < self._states:
+                    self.require_writable()
                     (self.output / MARKER).write_text(_NOTE)
+                    sync_folder(self.output)
                 for number in self._parts():
                     if number >= parts:
                         (self.output / part_name(number)).unlink()
