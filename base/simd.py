@@ -244,3 +244,46 @@ def prefetch(builder: Any, array: Any, index: Any) -> None:
     """Ask for an entry that will soon be written."""
     address = builder.bitcast(builder.gep(array, [index]), _I8.as_pointer())
     _call(builder, "prefetch.p0", ir.VoidType(), address, _I32(1), _I32(3), _I32(1))
+
+
+@_instruction(types.void)
+def store_first(builder: Any, array: Any, index: Any, vector: Any, count: Any) -> None:
+    """Store the first `count` lanes, and leave the memory of the others alone."""
+    wanted = builder.icmp_signed("<", _INTEGERS(list(range(LANES))), _spread(builder, count))
+    _call(builder, f"masked.store.v{LANES}f64.p0", ir.VoidType(), vector, _at(builder, array, index), _I32(8), wanted)
+
+
+@_instruction(types.void)
+def transpose(
+    builder: Any, source: Any, start: Any, stride: Any, rows: Any, target: Any, index: Any, step: Any
+) -> None:
+    """Store the columns of a square of doubles as vectors, `step` apart. Past `rows` rows, the last one repeats."""
+    last = builder.sub(rows, _I64(1))
+    numbers = [builder.select(builder.icmp_signed("<", _I64(row), last), _I64(row), last) for row in range(LANES)]
+    places = [builder.add(start, builder.mul(number, stride)) for number in numbers]
+    vectors = [builder.load(_at(builder, source, place), align=1) for place in places]
+    for bit in (1, 2, 4)[: LANES.bit_length() - 1]:  # Each round swaps one bit of the row with that of the lane.
+        low = [lane - bit + LANES if lane & bit else lane for lane in range(LANES)]
+        picks = [ir.VectorType(_I32, LANES)([lane + shift for lane in low]) for shift in (0, bit)]
+        pairs = [(vectors[row & ~bit], vectors[row | bit], picks[bool(row & bit)]) for row in range(LANES)]
+        vectors = [builder.shuffle_vector(*pair) for pair in pairs]
+    for column, vector in enumerate(vectors):
+        builder.store(vector, _at(builder, target, builder.add(index, builder.mul(_I64(column), step))), align=1)
+
+
+@_instruction(types.int64)
+def read_counter(builder: Any, counters: Any, index: Any) -> Any:
+    """A count that threads share. All that a thread wrote before it added to the count is then visible."""
+    return builder.load_atomic(builder.gep(counters, [index]), "acquire", 8)
+
+
+@_instruction(types.void)
+def add_to_counter(builder: Any, counters: Any, index: Any, amount: Any) -> None:
+    builder.atomic_rmw("add", builder.gep(counters, [index]), amount, "acq_rel")
+
+
+@_instruction(types.boolean)
+def claim(builder: Any, counters: Any, index: Any, number: Any) -> Any:
+    """Step a shared count on from `number`. Of all the threads that try, one succeeds."""
+    following = builder.add(number, _I64(1))
+    return builder.extract_value(builder.cmpxchg(builder.gep(counters, [index]), number, following, "monotonic"), 1)
