@@ -19,6 +19,7 @@ from loslap.engine.questions.totals import Totals
 from loslap.engine.walk.traversal import Traversal
 from loslap.running import resuming
 
+_PRICED = choose._priced
 ASKED = {"top": 5, "marginal": [0, 2], "binned": [[0, 1], [2]], "clicks": True}
 
 
@@ -111,10 +112,10 @@ def job_of(simulation, name=None):
 
 def forcing(name):
     """Every call takes the method of this name, where it applies."""
-    method, every = method_named(name), choose._priced
+    method = method_named(name)
 
     def priced(request, *arguments):
-        return every(request, [method], False) or every(request, *arguments)
+        return _PRICED(request, [method], False) or _PRICED(request, *arguments)
 
     prepared.clear()
     return mock.patch.object(choose, "_priced", priced)

@@ -44,7 +44,10 @@ def _with_loss_at_the_sources(experiment: Experiment) -> Experiment:
     if unitarity_defect(matrix) > _EXACT:
         return experiment
     emissions = tuple(_thinned(each, loss.efficiency[0]) for each in light.emissions or (IDEAL,) * light.photons)
-    return experiment._replace(light=light._replace(emissions=emissions), loss=None)
+    thinned = light._replace(emissions=emissions)
+    if thinned.photon_range[1] < light.photon_range[1]:  # Blind detectors: the space would outgrow the light.
+        return experiment
+    return experiment._replace(light=thinned, loss=None)
 
 
 def _thinned(emission: Emission, kept: float) -> Emission:

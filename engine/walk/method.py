@@ -1,14 +1,16 @@
 """The walk as a method: with a plan, or through the whole lattice."""
 
 from functools import lru_cache
-from operator import mul
+from operator import add, mul
 
-from loslap.base.counting import as_float
+from loslap.base.counting import as_float, fillings, joint_fillings
 from loslap.base.errors import warn
+from loslap.base.simd import LANES
 from loslap.engine.jobs.method import Cost, Method, Repeater, Request
 from loslap.engine.jobs.precision import may_cancel, needs_second_run
 from loslap.engine.model.outcomes import outcome_counts
 from loslap.planner.lattice import LatticeTooLarge
+from loslap.planner.shape import Shape
 from loslap.plans.choose import gains_from_a_plan
 
 from .kind import NodeKind
@@ -92,19 +94,29 @@ def _size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[float, floa
     nodes = _expected_nodes(region, is_planned)
     arithmetic = kind.arithmetic(region)
     tape = TapeSize.of(region.space.modes, arithmetic.tape_nodes, sum(nodes))
-    flops = as_float(sum(map(mul, nodes, arithmetic.flops)))
+    lanes = [count + LANES // 2 if count > LANES else LANES for count in nodes]  # The last vector is not full.
+    flops = as_float(sum(map(mul, lanes, arithmetic.flops)))
     return as_float(sum(nodes[:-1])), flops, arithmetic.bytes_per_thread + tape.bytes, arithmetic.shared_bytes
 
 
 def _expected_nodes(region: Region, is_planned: bool) -> list[int]:
     """Per level. Loading a plan would take longer than many answers do, so this fits what the shipped ones keep."""
-    nodes, shape = region.nodes(None), region.shape()
+    shape = region.shape()
+    nodes = [min(count, region.space.count) for count in _unplanned_nodes(shape)]
     if is_planned and shape.blocks and gains_from_a_plan(shape):
+        modes = max(block.size for block in shape.blocks)
         for level in range(region.first_kept - 1, -1, -1):
-            above_leaves = region.first_kept - level
-            children = max(1, 1 + (shape.modes - 1) * _FULLNESS / above_leaves**_THINNING)
+            children = 1 + (modes - 1) / 2 / (region.first_kept - level) ** 0.78
             nodes[level] = min(nodes[level], int(as_float(nodes[level + 1]) / children) + 1)
     return nodes
 
 
-_FULLNESS, _THINNING = 0.55, 0.9
+def _unplanned_nodes(shape: Shape) -> list[int]:
+    """Without a plan the walk fills one block after another, so all blocks before a node's last are complete."""
+    complete = nodes = [1] + [0] * shape.photons
+    for size, cap, low, high in shape.blocks:
+        ways = fillings(size, cap, high)
+        begun = joint_fillings([complete, [0, *ways[1:]]], shape.photons)
+        nodes = list(map(add, nodes, begun))
+        complete = joint_fillings([complete, [0] * low + ways[low:]], shape.photons)
+    return nodes

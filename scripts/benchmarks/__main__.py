@@ -2,8 +2,11 @@
 
 import backend
 import click
+import earlier
+import estimates
 import experiments
 import large
+import light
 import limits
 import methods
 import speed
@@ -17,6 +20,9 @@ SECTIONS = {
     "profile": limits.profile,
     "noise": experiments.beside_perceval,
     "overheads": experiments.overheads,
+    "light": light.real_light,
+    "estimates": estimates.estimates,
+    "earlier": earlier.beside_another_version,
     "streaming": large.streaming,
     "memory": large.memory,
     "backend": backend.perceval_programs,

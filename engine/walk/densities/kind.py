@@ -45,7 +45,7 @@ class Densities(NodeKind):
 
     name = "densities"
     has_amplitudes = False
-    nanoseconds_per_flop = 0.13
+    nanoseconds_per_flop = 0.18
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Densities":

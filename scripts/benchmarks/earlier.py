@@ -1,0 +1,75 @@
+"""This version beside another, whose Python is named by LOSLAP_EARLIER. Two warm processes take turns."""
+
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+from functools import partial
+from statistics import median
+
+from measure import header, interleaved, row, run_command
+
+SERVER = """
+import sys, time, numpy as np, loslap
+from functools import cache
+from loslap import FeedForward, Noise
+unitary = cache(lambda modes, seed=0: loslap.random_unitary(modes, seed))
+def sim(photons, modes, threads=1, **options):
+    return loslap.Simulation(unitary(modes), photons, threads=threads, **options)
+outcomes = [counts for counts in np.ndindex((11,) * 4) if sum(counts) <= 10]
+adaptive = [FeedForward(range(4), range(4, 20), {counts: unitary(16, seed) for seed, counts in enumerate(outcomes)})]
+heralds = {**dict.fromkeys(range(8, 12), 1), **dict.fromkeys(range(16, 20), 0)}
+for line in sys.stdin:
+    run, calls, started = eval("lambda: " + line), 0, time.perf_counter()
+    while not calls or time.perf_counter() < started + 0.03:
+        run()
+        calls += 1
+    print((time.perf_counter() - started) / calls, flush=True)
+"""
+CASES = [
+    *(f"sim{size}.summary()" for size in [(4, 8), (6, 12), (10, 20), (11, 22), (12, 24), (12, 12), (14, 14)]),
+    *(f"sim{size}.probabilities()" for size in [(2, 4), (3, 6), (4, 8), (5, 10), (6, 12), (7, 14), (8, 16), (10, 20)]),
+    *(f"sim(10, 20, method='{method}').{call}()" for method in ("plan", "dfs", "slos") for call in ["probabilities"]),
+    "sim(10, 20, method='dfs').summary()",
+    "sim(10, 20, method='slos').summary()",
+    "sim(8, 16, method='permanent').summary()",
+    "sim(11, 22, threads=2).summary()",
+    "sim(11, 22).top(10)",
+    "sim(11, 22).clicks(range(8))",
+    "sim(4, 8).probability([1, 1, 1, 1, 0, 0, 0, 0])",
+    "sim(8, 16, noise=Noise(transmittance=0.7)).probabilities()",
+    "sim(6, 12, noise=Noise(indistinguishability=0.9)).probabilities()",
+    "sim(4, 8, noise=Noise(transmittance=0.7, indistinguishability=0.9, g2=0.01)).probabilities()",
+    "sim(12, 20, postselect=heralds).probabilities()",
+    *(f"sim(10, 20, noise=Noise(transmittance=0.7)).{call}()" for call in ("summary", "probabilities")),
+    *(f"sim(10, 20, feed_forward=adaptive).{call}()" for call in ("summary", "probabilities")),
+    "sim(10, 16, noise=Noise(transmittance=0.7, indistinguishability=0.9)).summary()",
+]
+
+
+def beside_another_version() -> None:
+    if "LOSLAP_EARLIER" not in os.environ:
+        print("Set LOSLAP_EARLIER to a Python that has another version of loslap.")
+        return
+    pythons = os.environ["LOSLAP_EARLIER"], sys.executable
+    header("call", "earlier ms", "now ms", "times as fast")
+    with ExitStack() as stack:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+        servers = [stack.enter_context(subprocess.Popen([python, "-c", SERVER], **pipes)) for python in pythons]
+        for case in CASES:
+            first = [_seconds(server, case) for server in servers]  # It may compile.
+            rounds = [[_seconds(server, case) for server in servers] for _ in range(2 if min(first) > 2 else 7)]
+            _report(case, *map(median, zip(*rounds, strict=True)))
+    small = ["-m", "loslap", "run", "--random", "8", "--photons", "4"]
+    runs = {python: partial(run_command, [python, *small]) for python in pythons}
+    interleaved(runs, 1)
+    _report("loslap run --random 8 --photons 4", *interleaved(runs, 7).values())
+
+
+def _seconds(server: subprocess.Popen, case: str) -> float:
+    print(case, file=server.stdin)
+    return float(server.stdout.readline())
+
+
+def _report(case: str, earlier: float, now: float) -> None:
+    row(f"`{case}`", 1e3 * earlier, 1e3 * now, earlier / now)

@@ -1,0 +1,132 @@
+"""Which method a call takes, and what `estimate` says of it."""
+
+import json
+import tracemalloc
+from unittest import mock
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from interruptions import forcing
+from strategies import random_overlaps
+
+import loslap
+from loslap import LoslapError, LoslapWarning, Noise, Simulation, random_unitary
+from loslap.cli import main
+from loslap.engine import choose
+from loslap.engine.jobs.cache import prepared
+from loslap.engine.walk.traversal import Traversal
+from loslap.running import calls
+from loslap.running.estimates import PROCESS_BYTES
+
+
+def simulation(photons, modes, **options):
+    return Simulation(random_unitary(modes, 0), photons, **options)
+
+
+def test_names_are_unique():
+    assert len({method.name for method in choose.METHODS}) == len(choose.METHODS)
+
+
+def test_calls_that_go_through_every_state_follow_a_plan_and_the_others_choose():
+    square = simulation(13, 13)
+    calls = [("summary",), ("top", 3), ("chunks",), ("expectation", np.sum), ("write", "x.parquet")]
+    assert {square.estimate(*call).method for call in calls} == {"plan"}
+    assert square.estimate("probabilities").method == "slos"
+
+
+def test_a_named_method_or_a_plan_forces_it():
+    assert simulation(13, 13, method="dfs").estimate("probabilities").method == "dfs"
+    assert simulation(6, 12, method="permanent").estimate("marginal", [0]).method == "permanent"
+    assert simulation(13, 13, plan=loslap.get_plan(13)).estimate("probabilities").method == "plan"
+
+
+@pytest.mark.parametrize("method", [None, "auto"])
+def test_the_choice_does_not_depend_on_the_threads(method):
+    for size in (4, 8), (10, 20), (14, 14):
+        for call in "summary", "probabilities", "clicks":
+            assert len({simulation(*size, method=method, threads=t).estimate(call).method for t in (1, 2, 512)}) == 1
+
+
+def test_large_noisy_runs_stream_unless_they_return_every_state():
+    noisy = simulation(10, 20, noise=Noise(indistinguishability=0.9), threads=2)
+    assert noisy.estimate().method == "plan"
+    assert noisy.estimate().memory < 400e6
+    assert "convolution" in str(noisy.estimate())
+
+
+def test_too_little_memory_changes_the_choice_with_a_warning():
+    square = simulation(13, 13)
+    request = square._runner.request([calls.probabilities(square._runner)])
+    first, *others = choose.ranked_ways(request, None)
+    greedy = first._replace(cost=first.cost._replace(memory=10**15))
+    with (
+        mock.patch.object(choose, "ranked_ways", lambda *_: [greedy, *others]),
+        pytest.warns(LoslapWarning, match=f'too little memory .* takes "{others[0].method.name}"'),
+    ):
+        assert choose.choose(request, None) == others[0]
+
+
+@pytest.mark.parametrize("noise", [Noise(overlaps=random_overlaps(10, 0)), Noise(indistinguishability=0.9)])
+def test_the_estimate_covers_what_a_noisy_run_allocates(noise):
+    heralded = simulation(10, 11, noise=noise, threads=1, max_per_mode=1)
+    with forcing("plan"):
+        heralded.summary()  # Loads the kernels.
+        prepared.clear()
+        tracemalloc.start()
+        heralded.summary()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak / 1.5 < heralded.estimate().memory - PROCESS_BYTES < 1.5 * peak
+
+
+def test_conditions_and_noise_change_the_estimate():
+    plain, heralded = simulation(10, 20), simulation(10, 20, postselect={0: 2, 1: 2, 2: 1})
+    lossy = simulation(10, 20, noise=Noise(efficiency=np.linspace(0.5, 1, 20)))
+    assert 20 * heralded.estimate().seconds < plain.estimate().seconds < lossy.estimate().seconds / 20
+
+
+def test_an_estimate_refuses_nothing_for_its_size_and_names_a_bad_call():
+    assert simulation(14, 28).estimate("probabilities").memory > 280e9
+    for call, message in [(("states",), "choose among"), (("top",), "arguments of top"), (("marginal", [9]), "mode 9")]:
+        with pytest.raises(LoslapError, match=message):
+            simulation(2, 4).estimate(*call)
+
+
+def test_a_dry_run_estimates_and_writes_nothing(tmp_path):
+    run = [
+        "run",
+        "--random",
+        "28",
+        "--seed",
+        "0",
+        "--photons",
+        "14",
+        "--dry-run",
+        "--checkpoint",
+        str(tmp_path / "work"),
+    ]
+    found = json.loads(CliRunner().invoke(main, [*run, "--json", "--out", str(tmp_path / "x.parquet")]).stdout)
+    assert (found["method"], found["state_count"]) == ("plan", 35_240_152_720)
+    assert "chosen" in CliRunner().invoke(main, run).stdout
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_version():
+    assert loslap.__version__ in CliRunner().invoke(main, ["--version"]).stdout
+
+
+@pytest.mark.parametrize("ask", [Simulation.probabilities, Simulation.summary, lambda each: list(each.chunks())])
+def test_a_run_that_yields_too_few_states_is_an_error(ask):
+    with (
+        mock.patch.object(Traversal, "units", lambda *_: iter([])),
+        pytest.raises(LoslapError, match="counted 0 of its"),
+    ):
+        ask(simulation(3, 5, method="dfs", progress=False, feed_forward=loslap.FeedForward(0, 1, {})))
+
+
+def test_a_function_gets_counts_that_do_not_wrap_and_keeps_its_shape_without_any_state():
+    assert Simulation(np.eye(2), [14, 0]).expectation(lambda states: states[:, 0] ** 4) == pytest.approx(38416)
+    empty = Simulation(np.eye(3), 1, min_photons=2)
+    assert empty.expectation(lambda states: states).tolist() == [0, 0, 0]
+    assert empty.expectation(lambda states: states[:, 0] / states.max()) == 0
