@@ -11,7 +11,6 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,13 +21,11 @@ from loslap.engine.jobs.job import Unit, Worker
 from loslap.engine.jobs.schedule import Result, do_unit
 from loslap.engine.questions.question import Question
 
+from .tasks import Tasks
+
 PATIENCE = 5.0  # Seconds for a scheduler to answer at the start.
 _RUNNING_PATIENCE = 60.0  # In mid-run, a busy scheduler should not cost the job.
 _POLL_SECONDS = 1.0
-_WINDOW = 3  # Tasks under way per thread of the cluster. Dask spreads tasks evenly only if there are more than two.
-_TASK_SECONDS = 0.3  # A task costs several milliseconds, so it takes several units...
-_TASK_UNITS = 64
-_TASK_BYTES = 2**24  # ...unless their results are large.
 
 
 @contextmanager
@@ -82,16 +79,12 @@ def on_cluster(
     loaded = partial(task, version, (pickle.dumps(unit_worker), _pickled(questions)))
     cargo = client.submit(operator.getitem, [loaded], 0, key=f"cargo-{name}")
     running: deque[Any] = deque()
-    ahead: deque[Unit] = deque()
-    submitted, size = 0, 1
+    tasks, submitted = Tasks(units, _target_seconds(client)), 0
     try:
         while True:
-            threads = cluster.threads()
-            wanted = range(_WINDOW * threads - len(running))
-            parcels = [pickle.dumps(some) for _ in wanted if (some := _next_units(ahead, units, size, threads))]
-            if parcels:
+            if parcels := tasks.next_parcels(cluster.threads(), len(running)):
                 keys = [(name, submitted := submitted + 1) for _ in parcels]
-                running += client.map(operator.call, [cargo] * len(keys), parcels, key=keys)
+                running += client.map(operator.call, [cargo] * len(keys), parcels, key=keys, fifo_timeout=0)
             if not running:
                 return
             worker, found, done = cluster.awaited(running[0])
@@ -99,7 +92,7 @@ def on_cluster(
             if found != version:
                 raise _other_version(worker, found, version)
             results, seconds = done
-            size = _task_size(results, seconds)
+            tasks.learn(results, seconds)
             yield from results
     finally:
         for future in (*running, cargo):
@@ -123,10 +116,14 @@ def _by_value() -> tuple[Callable[[], str | None], Callable[..., Any]]:
     def installed() -> str | None:
         import importlib.metadata
 
+        version = None
         try:
-            return getattr(importlib.import_module("loslap"), "__version__", "") or importlib.metadata.version("loslap")
+            version = getattr(importlib.import_module("loslap"), "__version__", "") or importlib.metadata.version(
+                "loslap"
+            )
+            return f"{version} (code {importlib.import_module('loslap.running.version').source_digest()})"
         except ImportError:
-            return None
+            return version
 
     def task(version: str, cargo: tuple[bytes, bytes], parcel: bytes) -> tuple[str, str | None, Any]:
         import importlib
@@ -142,9 +139,18 @@ def _by_value() -> tuple[Callable[[], str | None], Callable[..., Any]]:
 
 def _other_version(worker: str, found: str | None, version: str | None) -> LoslapError:
     return LoslapError(
-        f"the Dask worker {worker} has {f'loslap {found}' if found else 'no loslap'}, and this process has version "
-        f"{version}: install the same version on every worker"
+        f"the Dask worker {worker} has {f'loslap {found}' if found else 'no loslap'}, and this process has "
+        f"{version}: install the same code on every worker, and start them again"
     )
+
+
+def _target_seconds(client: Any) -> float:
+    """An adaptive cluster asks for one thread for so many seconds of waiting work."""
+    import dask
+
+    adaptive = getattr(client.cluster, "_adaptive", None)
+    target = getattr(adaptive, "target_duration", None) or dask.config.get("distributed.adaptive.target-duration")
+    return float(dask.utils.parse_timedelta(target))
 
 
 def _pickled(questions: Sequence[Question]) -> bytes:
@@ -156,20 +162,6 @@ def _pickled(questions: Sequence[Question]) -> bytes:
         raise LoslapError(
             f"expectation's function cannot be sent to the workers ({error}): let it use only what can be pickled"
         ) from error
-
-
-def _next_units(ahead: deque[Unit], units: Iterator[Unit], size: int, threads: int) -> list[Unit]:
-    """Up to `size` units. Tasks shrink towards the end of the job, so that the workers finish together."""
-    ahead += islice(units, max(0, 2 * threads * size - len(ahead)))
-    share = max(-(-len(ahead) // (2 * threads)), size // 8)
-    return [ahead.popleft() for _ in range(min(size, share, len(ahead)))]
-
-
-def _task_size(results: list[Result], seconds: float) -> int:
-    """How many units the next tasks get, from how these went."""
-    size = sum(np.asarray(array).nbytes for result in results for part in result.partials for array in part)
-    growth = min(_TASK_SECONDS / max(seconds, 1e-6), _TASK_BYTES / max(size, 1))
-    return max(1, min(int(len(results) * growth), _TASK_UNITS))
 
 
 class _Cluster:

@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from contextlib import contextmanager
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -14,11 +15,11 @@ import psutil
 import pytest
 from click.testing import CliRunner
 from distributed import Client, LocalCluster
-from interruptions import ASKED, digits, folds, small_units, stop_after
+from interruptions import ASKED, Stopped, digits, folds, small_units, stop_after
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.cli import main
-from loslap.running import cluster
+from loslap.running import cluster, tasks, version
 
 MATRIX = random_unitary(12, 1)
 
@@ -79,12 +80,12 @@ def test_functions_run_on_the_workers_and_their_exceptions_come_back(client):
 
 
 def test_the_scheduler_holds_a_bounded_window_and_nothing_afterwards(client):
-    tasks, held = client.cluster.scheduler.tasks, []
-    with mock.patch.object(cluster, "_TASK_BYTES", 1), folds(lambda count: held.append(len(tasks))):
+    known, held = client.cluster.scheduler.tasks, []
+    with mock.patch.object(tasks, "_TASK_BYTES", 1), folds(lambda count: held.append(len(known))):
         Simulation(MATRIX, 7, client=client).summary()
     assert len(held) > 100
     assert max(held) < 30
-    while tasks:
+    while known:
         time.sleep(0.01)
 
 
@@ -105,34 +106,63 @@ def test_the_command_runs_on_a_scheduler(client):
 
 
 @contextmanager
-def another_version(client):
-    def pretend(version):
-        import loslap
+def other_code(client):
+    def pretend(digest):
+        from loslap.running import version
 
-        loslap.__version__ = version
+        version.source_digest = lambda: digest
 
-    worker, version = min(client.nthreads()), cluster._by_value()[0]()
+    worker = min(client.nthreads())
     try:
-        yield lambda: client.run(pretend, "0.0.1", workers=[worker])
+        yield lambda: client.run(pretend, "abc", workers=[worker])
     finally:
-        client.run(pretend, version, workers=[worker])
+        client.run(pretend, version.source_digest(), workers=[worker])
 
 
 @pytest.mark.parametrize("is_late", [False, True])
-def test_a_worker_with_another_version_is_refused(client, is_late):
-    with another_version(client) as change, mock.patch.object(cluster, "_TASK_BYTES", 1):
+def test_a_worker_with_other_code_of_the_same_version_is_refused(client, is_late):
+    with other_code(client) as change, mock.patch.object(tasks, "_TASK_BYTES", 1):
         if not is_late:
             change()
-        with folds(lambda count: count or change()) as seen, pytest.raises(LoslapError, match=r"has loslap 0\.0\.1"):
+        with folds(lambda count: count or change()) as seen, pytest.raises(LoslapError, match=r"\(code abc\)"):
             Simulation(MATRIX, 7, client=client).summary()
     assert bool(seen) == is_late
+
+
+def test_the_digest_of_the_code_sees_any_change_but_line_endings(monkeypatch):
+    def digest_with(old, new):
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "read_bytes", lambda path: read(path).replace(old, new))
+            return version.source_digest.__wrapped__()
+
+    read = Path.read_bytes
+    assert digest_with(b"\n", b"\r\n") == version.source_digest()
+    assert digest_with(b"class Tally", b"class Count") != version.source_digest()
+
+
+def test_an_adaptive_cluster_is_asked_for_more_workers(client):
+    """This is the question that `cluster.adapt()` puts to the scheduler every second."""
+    targets = []
+
+    def ask(count):
+        targets.append(client.sync(client.scheduler.adaptive_target))
+        if targets[-1] > 2:
+            raise Stopped
+
+    def slow(states):
+        time.sleep(0.1)
+        return states[:, 0]
+
+    with small_units(2000), folds(ask), pytest.raises(Stopped):
+        Simulation(MATRIX, 8, client=client).expectation(slow)
+    assert len(targets) < 100
 
 
 @contextmanager
 def losing_a_worker(client):
     client.wait_for_workers(2)
     victim = psutil.Process(min(client.run(os.getpid).values()))
-    with mock.patch.object(cluster, "_TASK_BYTES", 1), folds(lambda count: count == 2 and victim.kill()) as seen:
+    with mock.patch.object(tasks, "_TASK_BYTES", 1), folds(lambda count: count == 2 and victim.kill()) as seen:
         yield
     assert len(seen) > 12  # So some units had not even been submitted.
     psutil.wait_procs([victim], timeout=10)

@@ -1,0 +1,89 @@
+"""A broken kernel or worker does not pass in silence."""
+
+import numpy as np
+import pytest
+from interruptions import small_units, stop_after
+
+from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
+from loslap.engine.jobs.cache import prepared
+from loslap.engine.walk.traversal import WalkWorker
+
+MATRIX = random_unitary(7, 1)
+CALLS = {
+    "summary": lambda simulation, _: simulation.summary(),
+    "top": lambda simulation, _: simulation.top(2),
+    "marginal": lambda simulation, _: simulation.marginal([0]),
+    "expectation": lambda simulation, _: simulation.expectation(lambda states: states[:, 0], key="first"),
+    "probabilities": lambda simulation, _: simulation.probabilities(),
+    "chunks": lambda simulation, _: list(simulation.chunks()),
+    "npz": lambda simulation, folder: simulation.write(folder / "out.npz"),
+}
+
+
+@pytest.fixture
+def scaled(monkeypatch):
+    """Makes the walk's probabilities wrong by a factor."""
+    batches = WalkWorker.batches
+    prepared.clear()
+
+    def scale(factor):
+        def wrong(*arguments):
+            return (batch._replace(probability=batch.probability * factor) for batch in batches(*arguments))
+
+        monkeypatch.setattr(WalkWorker, "batches", wrong)
+
+    return scale
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_every_call_refuses_a_wrong_total(scaled, tmp_path, call):
+    scaled(0.03)
+    with pytest.raises(LoslapError, match=r"add up to 0\.03"):
+        CALLS[call](Simulation(MATRIX, 3, method="plan"), tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("options", "factor"),
+    [
+        ({}, np.nan),
+        ({"noise": Noise(transmittance=0.5)}, 0.9),
+        ({"feed_forward": FeedForward(0, [1, 2], {1: [[0, 1], [1, 0]]})}, 0.9),
+        ({"max_per_mode": 1}, 100),
+    ],
+)
+def test_so_does_every_kind_of_experiment(scaled, options, factor):
+    scaled(factor)
+    with pytest.raises(LoslapError, match="add up to"):
+        Simulation(MATRIX, 3, **options).summary()
+
+
+def test_a_small_error_is_a_warning(scaled):
+    scaled(1 + 1e-7)
+    with pytest.warns(LoslapWarning, match=r"add up to 1\.0000001"):
+        Simulation(MATRIX, 3).top(1)
+
+
+def test_a_wrong_folder_stays_unfinished(scaled, tmp_path):
+    scaled(0.5)
+    with pytest.raises(LoslapError, match=r"add up to 0\.5"):
+        Simulation(MATRIX, 3).write(tmp_path / "out.parquet")
+    assert (tmp_path / "out.parquet" / "UNFINISHED.parquet").exists()
+
+
+def test_wrong_work_is_found_after_a_resume(scaled, tmp_path):
+    simulation = Simulation(random_unitary(12, 1), 6, checkpoint=tmp_path)
+    with small_units():
+        scaled(0)
+        stop_after(3, lambda: simulation.top(1))
+        scaled(1)
+        with pytest.raises(LoslapError, match=r"add up to 0\.9.*delete that folder"):
+            simulation.top(1)
+
+
+def test_a_rounded_matrix_is_no_fault():
+    with pytest.warns(LoslapWarning, match="unitary only to"):
+        static = Simulation(0.996 * MATRIX, 4)
+        adaptive = Simulation(MATRIX, 4, feed_forward=FeedForward(0, [1, 2], {0: 0.996 * np.eye(2)}))
+    assert static.summary().total == pytest.approx(0.996**8)
+    assert 0.9 < adaptive.summary().total < 0.999
