@@ -1,0 +1,37 @@
+"""The check of a list of click patterns."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from loslap.base.errors import LoslapError
+from loslap.engine.model.order import States
+
+from .inputs import checked_state
+
+
+def checked_patterns(value: Any, detectors: int) -> States:
+    """One pattern in each row, with a 0 or a 1 for each detector."""
+    if not isinstance(value, Iterable) or isinstance(value, (str, bytes)) or getattr(value, "ndim", 1) == 0:
+        raise LoslapError(f"patterns must be a list of click patterns, such as [[1, 0], [1, 1]], not {value!r:.60}")
+    rows = value.to_numpy() if hasattr(value, "to_numpy") else value  # A table's own loop gives its column names.
+    if isinstance(rows, np.ndarray) and rows.shape[1:] == (detectors,) and np.isin(rows, (0, 1)).all():
+        return np.array(rows == 1, np.int16, order="C")
+    patterns = [_checked_pattern(row, detectors, f"row {index} of patterns") for index, row in enumerate(rows)]
+    return np.array(patterns, np.int16).reshape(len(patterns), detectors)
+
+
+def _checked_pattern(value: Any, detectors: int, name: str) -> tuple[int, ...]:
+    if isinstance(value, str) and value and not value.strip("01"):
+        value = list(map(int, value))
+    if isinstance(value, (list, tuple, np.ndarray)) and getattr(value, "ndim", 1) == 1:
+        if len(value) != detectors:
+            raise LoslapError(f"{name} has length {len(value)}: give a 0 or a 1 for each of the {detectors} detectors")
+        value = [int(click) if isinstance(click, np.bool_) else click for click in value]
+    pattern = checked_state(value, detectors, name, "modes with a detector")
+    if max(pattern) > 1:
+        raise LoslapError(
+            f"{name} holds a {max(pattern)}, but a detector shows 0 or 1: for photon counts, use probabilities(states)"
+        )
+    return pattern

@@ -1,0 +1,59 @@
+"""Complex numbers in kernels: a vector of real parts, paired with one of imaginary parts."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .lowering import inline
+from .simd import Vector, load, multiply_add, splat, store
+
+Pair = tuple[Vector, Vector]
+
+
+@inline
+def load_pair(array: NDArray[np.float64], index: int, gap: int) -> Pair:
+    """The imaginary parts lie `gap` entries after the real ones."""
+    return load(array, index), load(array, index + gap)
+
+
+@inline
+def store_pair(array: NDArray[np.float64], index: int, gap: int, pair: Pair) -> None:
+    store(array, index, pair[0])
+    store(array, index + gap, pair[1])
+
+
+@inline
+def splat_pair(number: complex) -> Pair:
+    return splat(number.real), splat(number.imag)
+
+
+@inline
+def plus(left: Pair, right: Pair) -> Pair:
+    return left[0] + right[0], left[1] + right[1]
+
+
+@inline
+def minus(left: Pair, right: Pair) -> Pair:
+    return left[0] - right[0], left[1] - right[1]
+
+
+@inline
+def times(left: Pair, right: Pair) -> Pair:
+    negated = splat(-1.0) * right[1]
+    return multiply_add(left[0], right[0], left[1] * negated), multiply_add(left[0], right[1], left[1] * right[0])
+
+
+@inline
+def times_plus(left: Pair, right: Pair, addend: Pair) -> Pair:
+    real, imag = multiply_add(left[0], right[0], addend[0]), multiply_add(left[0], right[1], addend[1])
+    return multiply_add(left[1], splat(-1.0) * right[1], real), multiply_add(left[1], right[0], imag)
+
+
+@inline
+def scaled_plus(scale: Vector, pair: Pair, addend: Pair) -> Pair:
+    return multiply_add(scale, pair[0], addend[0]), multiply_add(scale, pair[1], addend[1])
+
+
+@inline
+def squared_plus(pair: Pair, addend: Vector) -> Vector:
+    """|pair|^2 + addend"""
+    return multiply_add(pair[0], pair[0], multiply_add(pair[1], pair[1], addend))

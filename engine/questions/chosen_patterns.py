@@ -1,0 +1,119 @@
+"""The probabilities of some click patterns that the user lists."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.lowering import inline, kernel
+from loslap.engine.model.order import States
+from loslap.engine.model.space import Space
+
+from .batch import END, Batch
+from .question import BatchQuestion, PartialAnswer
+
+Keys = NDArray[np.uint64]
+
+
+class _HashTable(NamedTuple):
+    """A pattern's key is the sum of the codes of the modes that click. Its top bits name a bucket."""
+
+    codes: Keys  # Per mode, with a 0 for no mode.
+    shift: np.uint64
+    firsts: NDArray[np.int64]  # Per bucket, its first entry.
+    keys: Keys  # Per entry, ascending.
+    rows: NDArray[np.int64]
+
+
+class ChosenPatterns(BatchQuestion):
+    """A partial answer has a value for each row of `distinct`: the patterns that some kept state shows, once each."""
+
+    nanoseconds = 5.0
+
+    def __init__(self, space: Space, modes: Sequence[int], patterns: States) -> None:
+        self.space, self.modes = space, np.array(modes, np.int64)
+        self.key = f"chosen clicks {list(modes)} {len(patterns)} {hashlib.sha256(patterns.tobytes()).hexdigest()}"
+        clicked = patterns.astype(np.bool_)
+        self.is_kept = _can_show(space, self.modes, clicked)
+        packed = np.packbits(np.column_stack([clicked, self.is_kept])[self.is_kept], axis=1)
+        _, firsts, self.rows = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
+        self.distinct = clicked[self.is_kept][firsts]
+        self.memory = 64 * len(patterns)
+
+    def unit_memory(self, states: int) -> int:
+        return 8 * len(self.distinct)
+
+    def empty(self) -> PartialAnswer:
+        return (np.zeros(len(self.distinct)),)
+
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
+        _add_chosen(batch, self._table, self.modes, self.distinct, np.empty(len(batch.parent), np.uint64), partial[0])
+        return partial
+
+    def answer(self, total: PartialAnswer) -> NDArray[np.float64]:
+        probabilities = np.zeros(len(self.is_kept))
+        probabilities[self.is_kept] = total[0][self.rows]
+        return probabilities
+
+    @cached_property
+    def _table(self) -> _HashTable:
+        codes = np.zeros(self.space.modes + 1, np.uint64)
+        codes[self.modes] = np.random.default_rng(0).integers(2**64, size=len(self.modes), dtype=np.uint64)
+        keys = np.einsum("ij,j->i", self.distinct, codes[self.modes])
+        rows, bits = np.argsort(keys), max(len(keys).bit_length() + 1, 10)  # Most buckets stay empty.
+        shift = np.uint64(64 - bits)
+        firsts = np.searchsorted(keys[rows] >> shift, np.arange(2**bits + 1, dtype=np.uint64))
+        return _HashTable(codes, shift, firsts, keys[rows], rows)
+
+
+def _can_show(space: Space, modes: NDArray[np.int64], clicked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Whether any state that meets the conditions shows each pattern."""
+    columns = {mode: column for column, mode in enumerate(modes.tolist())}
+    fewest, most = np.zeros((2, len(clicked)), np.int64)
+    is_possible = np.ones(len(clicked), np.bool_)
+    for members, low, high in (*space.groups, (space.ungrouped, 0, space.most)):
+        listed = [columns[mode] for mode in members if mode in columns]
+        clicks = clicked[:, listed].sum(axis=1)
+        least, room = np.maximum(clicks, low), np.minimum((clicks + len(members) - len(listed)) * space.cap, high)
+        is_possible &= least <= room
+        fewest, most = fewest + least, most + room
+    return np.asarray(is_possible & (np.maximum(fewest, space.fewest) <= np.minimum(most, space.most)))
+
+
+@kernel
+def _add_chosen(
+    batch: Batch,
+    table: _HashTable,
+    modes: NDArray[np.int64],
+    patterns: NDArray[np.bool_],
+    keys: Keys,
+    sums: NDArray[np.float64],
+) -> None:
+    for node in range(len(keys)):
+        if batch.parent[node] == END:
+            keys[node] = 0
+            for mode in modes:
+                keys[node] += table.codes[mode] * np.uint64(batch.counts[node, mode] > 0)
+        else:
+            mode = batch.move[node]
+            keys[node] = keys[batch.parent[node]] + table.codes[mode] * np.uint64(batch.counts[node, mode] == 1)
+    for index in range(len(batch.node)):
+        node, mode = batch.node[index], batch.mode[index]
+        key = keys[node] + table.codes[mode] * np.uint64(batch.counts[node, mode] == 0)
+        bucket = np.int64(key >> table.shift)
+        for entry in range(table.firsts[bucket], table.firsts[bucket + 1]):
+            if table.keys[entry] == key and _shows(batch, index, modes, patterns, table.rows[entry]):
+                sums[table.rows[entry]] += batch.probability[index]
+
+
+@inline
+def _shows(batch: Batch, index: int, modes: NDArray[np.int64], patterns: NDArray[np.bool_], row: int) -> bool:
+    """Two patterns can share a key."""
+    agrees = True
+    for column in range(len(modes)):
+        clicks = (batch.counts[batch.node[index], modes[column]] > 0) | (batch.mode[index] == modes[column])
+        agrees &= clicks == patterns[row, column]
+    return agrees
