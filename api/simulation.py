@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -170,9 +170,18 @@ class Simulation:
         """{photons in each group of modes: probability}"""
         return dict(self._runner.value(calls.binned(self._runner, groups)))
 
-    def clicks(self, modes: Modes | None = None) -> Distribution:
-        """{0 or 1 for a threshold detector on each of those modes, by default all: probability}"""
-        return dict(self._runner.value(calls.clicks(self._runner, modes)))
+    @overload
+    def clicks(self, modes: Modes | None = None, *, patterns: None = None) -> Distribution: ...
+
+    @overload
+    def clicks(self, modes: Modes | None = None, *, patterns: Iterable[State]) -> NDArray[np.float64]: ...
+
+    def clicks(self, modes: Modes | None = None, *, patterns: Iterable[State] | None = None) -> Any:
+        """{0 or 1 for a threshold detector on each of those modes, by default all: probability}
+
+        With `patterns`, one in each row: an array of only their probabilities, in their order.
+        """
+        return self._runner.value(calls.clicks(self._runner, modes, patterns=patterns))
 
     def expectation(self, f: Callable[[NDArray[np.int64]], ArrayLike], *, key: str | None = None) -> Any:
         """The sum of p(s) f(s). `f` maps an array of states, one per row, to a value or a row of values each.

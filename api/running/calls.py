@@ -8,9 +8,11 @@ import numpy as np
 
 from loslap.base.errors import LoslapError, whole_number
 from loslap.checks.inputs import checked_groups, checked_modes, checked_state, checked_states
+from loslap.checks.patterns import checked_patterns
 from loslap.engine.questions.chosen import Chosen
+from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.chunks import Chunks
-from loslap.engine.questions.patterns import patterns
+from loslap.engine.questions.patterns import patterns_question
 from loslap.engine.questions.question import Question
 from loslap.engine.questions.top import Top
 from loslap.engine.questions.totals import Expectation, Totals
@@ -65,17 +67,19 @@ def top(runner: Runner, k: Any) -> Question:
 
 
 def marginal(runner: Runner, modes: Any) -> Question:
-    return patterns(runner.space, [[mode] for mode in checked_modes(modes, runner.space.modes, "marginal")])
+    return patterns_question(runner.space, [[mode] for mode in checked_modes(modes, runner.space.modes, "marginal")])
 
 
 def binned(runner: Runner, groups: Any) -> Question:
-    return patterns(runner.space, checked_groups(groups, runner.space.modes, "binned"))
+    return patterns_question(runner.space, checked_groups(groups, runner.space.modes, "binned"))
 
 
-def clicks(runner: Runner, modes: Any = None) -> Question:
+def clicks(runner: Runner, modes: Any = None, *, patterns: Any = None) -> Question:
     is_all = modes is None or modes is True
     chosen = range(runner.space.modes) if is_all else checked_modes(modes, runner.space.modes, "clicks")
-    return patterns(runner.space, [[mode] for mode in chosen], clicks=True)
+    if patterns is not None:
+        return ChosenPatterns(runner.space, chosen, checked_patterns(patterns, len(chosen)))
+    return patterns_question(runner.space, [[mode] for mode in chosen], clicks=True)
 
 
 def expectation(runner: Runner, f: Any, *, key: Any = None) -> Question:

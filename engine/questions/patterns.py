@@ -19,7 +19,7 @@ Bins = Sequence[Sequence[int]]
 _FEW_PATTERNS = 2**12
 
 
-def patterns(space: Space, bins: Bins, clicks: bool = False) -> "Patterns":
+def patterns_question(space: Space, bins: Bins, clicks: bool = False) -> "Patterns":
     """The question for disjoint `bins`. Its answer lists the patterns that some kept state shows."""
     numbered = _Numbered(space, bins, clicks)
     # Conditions can leave far fewer states than there are patterns.
