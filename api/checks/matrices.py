@@ -53,10 +53,12 @@ def checked_matrix(value: Any, name: str = "the matrix", any_shape: bool = False
         raise LoslapError(f"{name} must have rows and columns, at least one of each, but its shape is {matrix.shape}")
     rows, columns = matrix.shape
     if columns > rows and not any_shape:
+        advice = "is it transposed? If it is some rows of a larger circuit, pass lossy=True (--lossy)."
+        if columns % 2 == 0 and not matrix.imag.any():  # Either of those would take its two parts for modes.
+            advice = "does it hold real and imaginary parts (layout=, --layout), or a row for each input?"
         raise LoslapError(
-            f"{name} has {rows} rows and {columns} columns. It needs a row for each mode, "
-            "and at most as many columns: is it transposed? If it is some rows of a larger circuit, pass lossy=True "
-            "(--lossy)."
+            f"{name} has {rows} rows and {columns} columns. It needs a row for each mode, and at most as many "
+            f"columns: {advice}"
         )
     return matrix
 
@@ -96,7 +98,7 @@ def _way_out(matrix: Complexes, loses_light: bool) -> str:
     if matrix.imag.any():
         return "It loses light: pass lossy=True (--lossy) to count the lost photons."
     return (
-        "It is real: is it half of a complex matrix, whose imaginary part is elsewhere (imag=, --imag)? "
+        "It is real: is its imaginary part in a second file (imag=, --imag), or within it (layout=, --layout)? "
         "If it is whole and loses light, pass lossy=True (--lossy)."
     )
 

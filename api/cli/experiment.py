@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 import click
@@ -14,18 +15,15 @@ from loslap.feed_forward import read_feed_forward
 from loslap.files.readers import read_matrix
 from loslap.noise import Noise
 from loslap.running.runner import Runner
-from loslap.unitary import random_unitary
 
+from .circuit import CIRCUIT_OPTIONS, with_circuit
 from .options import parse_chances, parse_postselect
 
 Options = dict[str, Any]
 
 _UNSEEDED = "--random draws another matrix each time, unless you add a seed such as --seed 1"
 _OPTIONS = [
-    click.argument("matrix", required=False),
-    click.option("--name", help="The array, variable or sheet to read, if MATRIX holds several."),
-    click.option("--random", type=int, metavar="MODES", help="Use a Haar-random interferometer instead of MATRIX."),
-    click.option("--seed", type=int, metavar="S", help="Seed for --random."),
+    *CIRCUIT_OPTIONS,
     click.option("--lossy", is_flag=True, help="MATRIX is a transfer matrix: the light that it lacks is lost."),
     click.option("--allow-nonunitary", is_flag=True, help="Use a matrix that is not unitary as it is."),
     click.option("--input", "state", metavar="STATE", help="Photons in each input mode, such as 1,1,0."),
@@ -86,28 +84,17 @@ def _setup(options: Options) -> Setup:
         labels=None if options["labels"] is None else [label.strip() for label in options["labels"].split(",")],
         overlaps=None if options["overlaps"] is None else read_matrix(options["overlaps"]),
     )
-    setup = checked_setup(
-        _matrix(options),
-        options["photons"] if options["state"] is None else options["state"],
+    check = partial(
+        checked_setup,
+        input_state=options["photons"] if options["state"] is None else options["state"],
         postselect=parse_postselect(options["postselect"]),
         noise=noise,
         feed_forward=() if options["feed_forward"] is None else read_feed_forward(options["feed_forward"]),
         **{name: options[name] for name in ("max_per_mode", "min_photons", "max_photons", "lossy", "allow_nonunitary")},
     )
+    setup = with_circuit(options, check)
     if (overlaps := setup.noise.overlaps) and len(overlaps) > 1:
         # A table of visibilities would pass every check, and only this figure gives it away.
         mean = np.mean(abs(np.array(overlaps)[np.triu_indices(len(overlaps), 1)]) ** 2)
         click.echo(f"The overlaps imply a mean visibility of {mean:.4g}: each is the root of one.", err=True)
     return setup
-
-
-def _matrix(options: Options) -> Any:
-    if (options["matrix"] is None) == (options["random"] is None):
-        raise LoslapError("give the circuit either as a MATRIX file or as --random MODES")
-    if options["random"] is not None:
-        if options["name"] is not None:
-            raise LoslapError("--name picks an array of a MATRIX file, and --random reads none: leave it out")
-        return random_unitary(options["random"], options["seed"])
-    if options["seed"] is not None:
-        raise LoslapError("--seed applies to --random, and a matrix file needs none: leave it out")
-    return read_matrix(options["matrix"], options["name"])

@@ -12,7 +12,7 @@ from . import arrays, excel, matlab, octave
 from .files import MAT, NPY, ZIP, check_size, decode, guarded, parse_json, read_content
 from .json_values import json_arrays
 from .named import TABLE, Arrays, Stored
-from .text import text_arrays
+from .text import plain_characters, text_arrays
 
 _PASTED = re.compile(r"^```\w*$|\x1b\[[0-9;]*m", re.M)  # A code fence, or a terminal's colours.
 _OPENING_COMMENTS = re.compile(r'(?:\s*+(?://|#).*+)++(?=\s*+\{\s*")')
@@ -58,7 +58,7 @@ def _in_text(text: str, where: str) -> Arrays:
     text = _PASTED.sub("", text) if "`" in text or "\x1b" in text else text
     for start, read in ((r"\s*%%MatrixMarket", arrays.read_matrix_market), (r'\s*"?:PCVL:', arrays.read_perceval)):
         if re.match(start, text):
-            return {"": Stored(TABLE, partial(read, text.strip()))}
+            return {"": Stored(TABLE, partial(read, plain_characters(text).strip()))}
     if octave.VARIABLE.search(text, 0, 2000):
         return dict(octave.variables(text))
     if comments := _OPENING_COMMENTS.match(text):

@@ -28,12 +28,18 @@ def json_arrays(value: object, name: str = "") -> Iterator[tuple[str, Stored]]:
     if isinstance(value, list):
         has_rows = any(isinstance(row, list) for row in value)
         yield name, Stored(TABLE if has_rows else (len(value),), partial(_from_rows, value))
-    elif isinstance(value, dict) and _is_frame(columns := list(value.values())):
-        rows = [[column[label] for column in columns] for label in columns[0]]
+    elif isinstance(value, dict) and _is_frame(list(value.values())):
+        columns = _in_order(value)
+        rows = _in_order({label: [column[label] for column in columns] for label in columns[0]})
         yield name, Stored((len(rows),), partial(_from_rows, rows))  # Notes may look so too: a list of rows beats it.
     elif isinstance(value, dict):
         for key, member in value.items():
             yield from json_arrays(member, f"{name}.{key}" if name else key)
+
+
+def _in_order(members: dict[str, Any]) -> list[Any]:
+    """Tools reorder the keys of an object, and sort "10" before "2"."""
+    return [members[key] for key in (sorted(members, key=float) if all(map(str.isdecimal, members)) else members)]
 
 
 def _is_frame(columns: list[Any]) -> bool:
@@ -54,8 +60,9 @@ def _parts(value: object) -> list[Any] | None:
 
 
 def _from_rows(rows: list[Any], where: str) -> Matrix:
-    if all(isinstance(row, dict) and row.keys() == rows[0].keys() and not _parts(row) for row in rows):
-        rows = [[row[key] for key in rows[0] if key != "index"] for row in rows]  # The records of pandas.
+    if rows and all(isinstance(row, dict) and row.keys() == rows[0].keys() and not _parts(row) for row in rows):
+        columns = [key for key in rows[0] if key != "index"]  # The records of pandas.
+        rows = [_in_order({key: row[key] for key in columns}) for row in rows]
     elif not any(isinstance(row, list) for row in rows):
         rows = [[entry] for entry in rows]
     for number, row in enumerate(rows, 1):

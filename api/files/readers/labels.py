@@ -11,7 +11,7 @@ from loslap.base.errors import LoslapError
 from .cells import Row, limited, matrix_from_rows
 from .entries import CONSTANTS, DATE, FUNCTIONS, NOT_FINITE, NUMBER, is_entry, refusal
 from .named import CARTESIAN, POLAR
-from .values import ROUNDING, Matrix, combine_parts, gain
+from .values import ROUNDING, Matrix, combine_parts, gain, is_isometry
 
 _WORDY = re.compile(r"[^\W\d]|[|<⟨]|\[,?\d+,?\]$|#$|.*\s[^\W\d]{3,}+(?![(\[])")
 _FAILED_ENTRY = re.compile(
@@ -148,34 +148,38 @@ def _is_numbered_header(rows: list[Row], columns_before: int) -> bool:
     if not top[0]:
         return named or _are_ports(firsts) or len(top) > 3
     # Under a word, 0, 1 may be the first row of a labelled matrix: it is a header if it is one too many.
-    return is_label(top[0]) and len(rows) > 2 and (len(rows) == len(top) if named else _are_ports(firsts))
+    is_telling = _counts(top[1:]) or not all(map(_WHOLE.fullmatch, rows[1].cells[1:]))
+    fits = len(rows) == len(top) if named else _are_ports(firsts)
+    return is_label(top[0]) and is_telling and len(rows) > 2 and fits
 
 
 def _without_numbering(matrix: Matrix, rows: list[Row], has_header: bool, where: str) -> Matrix:
     """Drop a first row or column of mode numbers that nothing marks, if only that leaves a circuit."""
     top, left = rows[0].cells, [row.cells[0] for row in rows]
-    is_numbered = {
-        (1, 0): not has_header and _are_ports(top),
-        (0, 1): _are_ports(left),
-        (1, 1): not has_header and len(top) > 2 and _are_ports(top[1:]) and _are_ports(left[1:]),
-    }
-    readings = [matrix[row:, column:] for (row, column), fits in is_numbered.items() if fits]
+    # A tiny table, or one of whole numbers, may well be meant to have gain, so it needs more evidence.
+    is_meant = matrix.size <= 4 or min(matrix.shape) == 1 or (matrix == matrix.round()).all()
+
+    def numbers(cells: list[str], values: Matrix) -> bool:
+        is_range = len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()  # Also as 0.0, 1.0, 2.0
+        return bool(_counts(cells) if is_meant else is_range or _are_ports(cells))
+
+    readings = [matrix[1:]] * (not has_header and numbers(top, matrix[0]))
+    readings += [matrix[:, 1:]] * numbers(left, matrix[:, 0])
+    if not has_header and len(top) > 2 and numbers(top[1:], matrix[0, 1:]) and numbers(left[1:], matrix[1:, 0]):
+        readings.append(matrix[1:, 1:])
     if not readings:
         return matrix
-    # A tiny table, or one of whole numbers, may well be meant to have gain: what is left must then be lossless.
-    is_meant = matrix.size <= 4 or min(matrix.shape) == 1 or (matrix == matrix.round()).all()
-    least_norm = 1 - ROUNDING if is_meant else 0
     circuits = [rest for rest in readings if rest.size and gain(rest) < ROUNDING]
-    circuits = [rest for rest in circuits if np.linalg.norm(rest, axis=0).min() ** 2 >= least_norm]
+    if is_meant:
+        circuits = [rest for rest in circuits if len(rest) == rest.shape[1] or is_isometry(rest, ROUNDING)]
     lasts, excess = [row.cells[-1] for row in rows[1:]], gain(matrix)
     has_decimals = bool(lasts) and not any(map(_WHOLE.fullmatch, lasts))
     # Beside faint entries, pandas' 0 and 1 add little gain: but more than rounding to so many digits can.
     if circuits and excess > (1e-6 if has_decimals and min(map(len, lasts)) > 9 else ROUNDING):
         return circuits[0]
-    if excess > ROUNDING:
-        is_unclear = not is_meant and len(top) != len(left) and (_counts(top) or _counts(left))
-    else:  # A lone 0 above a column is what pandas writes as its header, and also a fine amplitude.
-        is_unclear = has_decimals and ((top == ["0"] and not has_header) or (bool(circuits) and excess > 1e-6))
+    is_lone_zero = top == ["0"] and not has_header  # pandas' header of one column, and also a fine amplitude.
+    is_unclear = has_decimals and (is_lone_zero or (bool(circuits) and excess > 1e-6))
+    is_unclear |= excess > ROUNDING and not is_meant and len(top) != len(left) and (_counts(top) or _counts(left))
     if not is_unclear:
         return matrix
     raise LoslapError(

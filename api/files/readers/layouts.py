@@ -15,6 +15,7 @@ from .values import Matrix, combine_parts, is_isometry
 
 # The axis along which a table holds two parts, and whether they alternate.
 PAIRINGS = {"interleaved": (1, True), "side-by-side": (1, False), "stacked": (0, False)}
+IF_REAL = 'If it is a whole real matrix, say so with layout="plain" (--layout plain)'
 
 
 def read_matrix(
@@ -47,7 +48,7 @@ def read_matrix(
     elif layout in PAIRINGS:
         matrix = paired(matrix, layout, where)
     elif layout is None and (doubt := missing_part(matrix, where, transpose)):
-        warn(f'{doubt}. It is read as a real matrix; if it is one, say so with layout="plain" (--layout plain)')
+        warn(f"{doubt}. It is read as it is. {IF_REAL}")
     return matrix.T.copy() if transpose else matrix
 
 
@@ -60,16 +61,16 @@ def paired(table: Matrix, layout: str, where: str) -> Matrix:
     return combine_parts(real, imaginary, where)
 
 
-def unitary_layouts(table: Matrix, transpose: bool) -> list[str]:
+def unitary_layouts(table: Matrix, transpose: bool) -> dict[str, Matrix]:
     """The pairings that make a unitary of a real table, or the first columns of one."""
-    found = []
+    found = {}
     for layout in PAIRINGS:
         with suppress(LoslapError):
             matrix = paired(table, layout, "").T if transpose else paired(table, layout, "")
             # A few columns of a real unitary often pair up by chance, and a single one always does.
             is_telling = matrix.shape[1] > 1 and (len(matrix) == matrix.shape[1] or not is_isometry(table))
             if is_telling and is_isometry(matrix):
-                found.append(layout)
+                found[layout] = matrix
     return found
 
 

@@ -10,7 +10,7 @@ from .cells import Row, matrix_from_rows
 from .named import Stored
 from .values import Matrix, check_shape
 
-VARIABLE = re.compile(r"^# name: (\S+)\n# type: (.*)", re.M)
+VARIABLE = re.compile(r"^# name: (\S+)\s+# type: (.*\S)", re.M)
 
 
 def variables(text: str) -> Iterator[tuple[str, Stored]]:
@@ -20,7 +20,7 @@ def variables(text: str) -> Iterator[tuple[str, Stored]]:
         if members:
             owner, number = members.pop()
             name = f"{owner}.{name if name.isidentifier() else number}"
-        keys = dict(re.findall(r"(?m)^# (\w+): (.*)", body))
+        keys = dict(re.findall(r"(?m)^# (\w+): (\S+)", body))
         numbers = re.sub(r"(?m)^#.*", "", body).split()
         sizes = [keys.get(key, keys.get("size", "1")) for key in ("rows", "columns")]
         if "ndims" in keys:

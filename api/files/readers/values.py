@@ -55,11 +55,11 @@ def combine_parts(first: Matrix, second: Matrix, where: str, phase_name: str | N
     return first * np.exp(1j * second)
 
 
-def is_isometry(matrix: Matrix) -> bool:
+def is_isometry(matrix: Matrix, tolerance: float = 0.01) -> bool:
     """Whether the columns are orthonormal, to the digits that people type. Their norms are a quick first test."""
     with np.errstate(all="ignore"):
-        has_unit_columns = (abs(np.linalg.norm(matrix, axis=0) - 1) < 0.01).all()
-    return bool(has_unit_columns and abs(matrix.T.conj() @ matrix - np.eye(matrix.shape[1])).max() <= 0.01)
+        has_unit_columns = (abs(np.linalg.norm(matrix, axis=0) - 1) < tolerance).all()
+    return bool(has_unit_columns and abs(matrix.T.conj() @ matrix - np.eye(matrix.shape[1])).max() <= tolerance)
 
 
 def gain(matrix: Matrix) -> float:

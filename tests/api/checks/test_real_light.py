@@ -13,7 +13,7 @@ def test_a_matrix_that_loses_light_is_refused_with_lossy_as_the_way_out():
     with pytest.raises(LoslapError, match="It loses light: pass lossy=True") as refusal:
         Simulation(random_chip(3, 3, 0), 2)
     assert "allow_nonunitary" not in str(refusal.value)
-    with pytest.raises(LoslapError, match=r"half of a complex matrix.*lossy=True"):
+    with pytest.raises(LoslapError, match=r"imaginary part.*lossy=True"):
         Simulation(random_unitary(3, 0).real, 2)
     with pytest.raises(LoslapError, match="allow_nonunitary"):
         Simulation(2 * SPLITTER, 2)

@@ -105,6 +105,7 @@ LOSSY_WRITERS = {
     "ports printed": lambda matrix: ports(matrix).to_string(),
     "ports, no header": lambda matrix: ports(matrix).to_csv(header=False),
     "to_json": lambda matrix: pd.DataFrame(matrix).to_json(),
+    "to_json, keys reversed": lambda matrix: pd.DataFrame(matrix).iloc[::-1, ::-1].to_json(),
     "to_json records": lambda matrix: labelled(matrix).to_json(orient="records"),
     "to_json split": lambda matrix: pd.DataFrame(matrix).to_json(orient="split"),
     "matrix market": market,
@@ -275,6 +276,7 @@ def test_tables_of_every_style(read, matrix, separator, entry, decimal_comma, ti
         ("0,0.5,0.1\n1,0.1,0.5\n2,0.2,-0.2", np.array([[0.5, 0.1], [0.1, 0.5], [0.2, -0.2]])),
         ("1,3\n0.6,-0.8\n0.8,0.6", REAL),
         ("2,0\n0,0.5\n0,0", np.array([[2, 0], [0, 0.5], [0, 0]])),
+        ("0.0 0.5 0.1\n1.0 0.1 0.5\n2.0 0.2 0.0", np.array([[0.5, 0.1], [0.1, 0.5], [0.2, 0]])),
         ("1,2\n0,1", np.array([[1, 2], [0, 1]])),
     ],
 )
