@@ -22,7 +22,7 @@ class Summary:
     method: str
     nodes: int  # What the engine counted as it ran.
     flops: int
-    seconds: float
+    seconds: float  # Without compiling.
     top: tuple[States, NDArray[np.float64]] | None = None
     marginal: Distribution | None = None
     binned: Distribution | None = None

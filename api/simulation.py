@@ -1,6 +1,5 @@
 """The public face of a run."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, overload
 
@@ -23,6 +22,7 @@ from .running import calls
 from .running.estimates import Estimate, estimate
 from .running.outputs import output_to
 from .running.runner import Runner
+from .running.stopwatch import stopwatch
 
 State = Sequence[int] | NDArray[np.integer] | str
 Modes = Iterable[int] | int
@@ -152,10 +152,10 @@ class Simulation:
         clicks: Modes | bool | None = None,
     ) -> Summary:
         """Totals, and from the same traversal any of the other answers. `clicks=True` takes all modes."""
-        started = time.perf_counter()
+        elapsed = stopwatch()
         asked = calls.summary(self._runner, top=top, marginal=marginal, binned=binned, clicks=clicks)
         answers = self._runner.answer(list(asked.values()))
-        return Summary(seconds=time.perf_counter() - started, **calls.summary_fields(list(asked), answers))
+        return Summary(seconds=elapsed(), **calls.summary_fields(list(asked), answers))
 
     def top(self, k: int) -> tuple[States, NDArray[np.float64]]:
         """The k likeliest states and their probabilities, most likely first, ties in the order of states."""

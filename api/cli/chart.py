@@ -1,43 +1,35 @@
 """The bar chart of `loslap run --plot`."""
 
-from collections.abc import Sequence
 from textwrap import shorten
 
-from loslap.engine.model.experiment import Experiment
 from loslap.pictures.canvas import new_figure, save_figure
-from loslap.results import Summary
 
-from .report import joined, likeliest, size_line, top_rows
+from .report import WIDE, Report, row_name, shown, size_line
 
 _BARS = 40
-_LISTED_MODES = 32  # More would not fit a label, which then names only the occupied ones.
+_AXES = {  # The first of these that was asked for is drawn.
+    "marginal": "Photons in each mode",
+    "binned": "Photons in each bin",
+    "clicks": "Click (1) or none (0) in each mode",
+    "states": "Photons in each mode",
+    "click_patterns": "Click (1) or none (0) in each mode",
+    "top": "Photons in each mode",
+}
 
 
-def draw(experiment: Experiment, summary: Summary, marginal: Sequence[int] | None, path: str) -> None:
-    """The marginal if there is one, else the clicks, else the likeliest states."""
-    modes = range(experiment.space.modes) if marginal is None else marginal
-    distribution = summary.clicks if summary.marginal is None else summary.marginal
-    if distribution is None:
-        rows, title = top_rows(summary)[:_BARS], "Likeliest states"
-    else:
-        rows = likeliest(distribution, _BARS)
-        title = "Clicks" if marginal is None else shorten(f"Photons in modes {', '.join(map(str, modes))}", 50)
-        title += f" (likeliest {_BARS} of {len(distribution):,})" if len(distribution) > _BARS else ""
-    names = [_name(state, modes) for state, _ in rows]
-    figure = new_figure(6.5 + 0.06 * max(map(len, names), default=0), max(3.2, 1.6 + 0.24 * len(rows)))
-    figure.suptitle(f"{size_line(experiment)}\n{title}")
+def draw(report: Report, path: str) -> None:
+    listing, rows = min(report.tables, key=lambda table: list(_AXES).index(table[0].field))
+    distinct = list({tuple(state): (state, p) for state, p in rows}.values())  # Observed events repeat.
+    rows, remark = shown(report.experiment, listing, distinct, _BARS)
+    names = [row_name(state, listing.columns) for state, _ in rows]
+    figure = new_figure(6.5 + 0.06 * max(map(len, names), default=0), max(3.6, 1.6 + 0.24 * len(rows)))
+    figure.suptitle(f"{size_line(report.experiment)}\n{shorten(listing.title.replace(',', ', '), 50)}{remark}")
     axes = figure.subplots()
     axes.bar_label(axes.barh(range(len(rows)), [p for _, p in rows]), fmt="%.3g", padding=3, fontsize=8)
     axes.set_yticks(range(len(rows)), names, fontsize=8, family="monospace")
-    label = "count@mode" if len(modes) > _LISTED_MODES else "Count in each mode"
+    label = "count@mode" if len(listing.columns) > WIDE else _AXES[listing.field]
     axes.set(xlabel="Probability", ylabel=label, ylim=(max(len(rows), 1) - 0.4, -0.6))
     axes.set_xlim(0, 1.15 * max((p for _, p in rows), default=0) or 1)
     if not rows:
         axes.text(0.5, 0, "No state to show", ha="center")
     save_figure(figure, path)
-
-
-def _name(state: Sequence[int], modes: Sequence[int]) -> str:
-    if len(modes) <= _LISTED_MODES:
-        return joined(state)
-    return " ".join(f"{count}@{mode}" for mode, count in zip(modes, state, strict=True) if count) or "no photon"

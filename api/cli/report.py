@@ -1,86 +1,110 @@
 """What `loslap run` prints."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import fields
-from math import isfinite
-from typing import Any
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from math import comb, inf, isfinite, log2
+from statistics import fmean
+from typing import Any, NamedTuple
 
+from loslap.base.counting import as_float
 from loslap.engine.model.experiment import Experiment
-from loslap.engine.questions.patterns import Distribution
 from loslap.files.writers import Kept
-from loslap.results import Summary
 
-Rows = list[tuple[Sequence[int], float]]
+from .listings import Listing, Rows, joined
 
+WIDE = 32  # A row of more counts than this names only the occupied modes.
 _LISTED = 64  # Longer distributions show their likeliest patterns; --json has them all.
+_CANCELLED = 1e-24  # Beside a usual probability, what rounding can leave of a state that cancels.
+
+
+class Report(NamedTuple):
+    experiment: Experiment
+    tables: list[tuple[Listing, Rows]]
+    totals: dict[str, Any]  # The numbers of a summary. Empty under --no-summary.
+    seconds: float
+    written: Kept | None
 
 
 def size_line(experiment: Experiment) -> str:
-    return f"{_counted(experiment.light.photons, 'photon')} in {_counted(experiment.space.modes, 'mode')}: " + _counted(
-        experiment.space.count, "output state"
-    )
+    sizes = f"{counted(experiment.light.photons, 'photon')} in {counted(experiment.space.modes, 'mode')}"
+    return f"{sizes}: {counted(experiment.space.count, 'output state')}"
 
 
-def result_lines(
-    summary: Summary, marginal: Sequence[int] | None, path: str | None, written: Kept | None
-) -> Iterator[str]:
-    yield from _table("Likeliest states", top_rows(summary), "|{}>")
-    for title, distribution in (
-        (f"Marginal on modes {joined(marginal or ())}", summary.marginal),
-        ("Clicks", summary.clicks),
-    ):
-        if distribution is not None:
-            cut = f", the likeliest {_LISTED} of {len(distribution):,}" if len(distribution) > _LISTED else ""
-            yield from _table(title + cut, likeliest(distribution, _LISTED), "{}")
+def result_lines(report: Report, path: str | None) -> Iterator[str]:
+    for listing, rows in report.tables:
+        yield from _table(report.experiment, listing, rows)
     yield ""
-    yield f"Total probability: {summary.total:.12g}"
-    yield f"Entropy: {summary.entropy:.6g} bits. Collision-free: {summary.collision_free:.6g}"
-    yield f"Time: {summary.seconds:.3g} s, for {_counted(summary.nodes, 'node')} and {summary.flops:,} FLOPs"
-    if written:
+    totals, time = report.totals, f"Time: {report.seconds:.3g} s"
+    if totals:
+        yield f"Total probability: {totals['total']:.12g}"
+        yield f"Entropy: {totals['entropy']:.6g} bits. Collision-free: {totals['collision_free']:.6g}"
+    yield f"{time}, for {counted(totals['nodes'], 'node')} and {totals['flops']:,} FLOPs" if totals else time
+    if written := report.written:
         dropped = f", and dropped {written.dropped_count:,} with a probability of {written.dropped_mass:.6g} in all"
-        yield f"Wrote {_counted(written.state_count, 'state')} to {path}{dropped if written.dropped_count else ''}"
+        yield f"Wrote {counted(written.state_count, 'state')} to {path}{dropped if written.dropped_count else ''}"
 
 
-def as_json(experiment: Experiment, summary: Summary, written: Kept | None) -> str:
-    report: dict[str, Any] = {"photons": experiment.light.photons, "modes": experiment.space.modes}
-    for field in fields(summary):
-        value = getattr(summary, field.name)
-        if field.name == "top" or isinstance(value, dict):
-            rows = top_rows(summary) if field.name == "top" else value.items()
-            report[field.name] = [{"state": state, "probability": _finite(p)} for state, p in rows]
-        elif value is not None:
-            report[field.name] = _finite(value)
-    if written:
-        report["written"] = {name: _finite(value) for name, value in written._asdict().items()}
-    return json.dumps(report)
+def sizes(experiment: Experiment) -> dict[str, int]:
+    return {"photons": experiment.light.photons, "modes": experiment.space.modes, "state_count": experiment.space.count}
 
 
-def top_rows(summary: Summary) -> Rows:
-    return list(zip(*(array.tolist() for array in summary.top), strict=True)) if summary.top else []
+def as_json(report: Report) -> str:
+    fields: dict[str, Any] = {**sizes(report.experiment), **_finite(report.totals), "seconds": report.seconds}
+    for listing, rows in report.tables:
+        fields[listing.field] = [_finite({"state": state, "probability": p}) for state, p in rows]
+    if events := [row for listing, rows in report.tables if listing.events is not None for row in rows]:
+        fields |= _finite({"mean_log2_probability": _mean_log2(events)})
+    if report.written:
+        fields["written"] = _finite(report.written._asdict())
+    return json.dumps(fields)
 
 
-def likeliest(distribution: Distribution, count: int) -> Rows:
-    rows: Rows = list(distribution.items())
-    return rows if len(rows) <= count else sorted(rows, key=lambda row: -row[1])[:count]
+def shown(experiment: Experiment, listing: Listing, rows: Rows, most: int) -> tuple[Rows, str]:
+    """At most so many rows, the likeliest, and a remark for the title if any are left out."""
+    if listing.field == "top" and rows:
+        photons, modes = experiment.light.photons, experiment.space.modes
+        mean = 1 / as_float(comb(photons + modes - 1, photons)) if experiment.has_amplitudes else 0.0
+        floor = _CANCELLED * max(rows[0][1], mean if experiment.is_physical else 0.0)
+        kept = [row for row in rows if not row[1] <= floor]
+        if len(kept) < len(rows) and len(kept) <= most:
+            return kept, f" (all {'others' if kept else 'of them'} are {f'below {floor:.0e}' if floor else '0'})"
+    if len(rows) <= most:
+        return rows, ""
+    return sorted(rows, key=lambda row: -row[1])[:most], f", the likeliest {most} of {len(rows):,}"
 
 
-def _table(title: str, rows: Rows, form: str) -> Iterator[str]:
-    if rows:
-        names = [form.format(joined(state)) for state, _ in rows]
-        width = max(map(len, names))
-        yield f"\n{title}:"
-        yield from (f"  {name:<{width}}  {p:.12g}" for name, (_, p) in zip(names, rows, strict=True))
+def row_name(state: Sequence[int], columns: Sequence[int]) -> str:
+    if len(columns) <= WIDE:
+        return joined(state)
+    return " ".join(f"{count}@{mode}" for mode, count in zip(columns, state, strict=True) if count) or "no photon"
 
 
-def joined(numbers: Iterable[int]) -> str:
-    return ",".join(map(str, numbers))
+def counted(count: int, noun: str) -> str:
+    number = f"{count:,}" if count < 10**18 else f"about {Decimal(count):.1e}"
+    return f"{number} {noun}{'' if count == 1 else 's'}"
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def _table(experiment: Experiment, listing: Listing, rows: Rows) -> Iterator[str]:
+    if not rows:
+        return
+    is_cut = listing.events is None and listing.field != "top"
+    rows, remark = shown(experiment, listing, rows, _LISTED if is_cut else len(rows))
+    is_wide = len(listing.columns) > WIDE
+    form = "|{}>" if listing.field in ("top", "states") and not is_wide else "{}"
+    names = [form.format(row_name(state, listing.columns)) for state, _ in rows]
+    width = max(map(len, names), default=0)
+    yield f"\n{listing.title}{remark}{', as count@mode' if is_wide else ''}:"
+    yield from (f"  {name:<{width}}  {p:.12g}" for name, (_, p) in zip(names, rows, strict=True))
+    if listing.events is not None:
+        mean = _mean_log2(rows)
+        yield f"Mean log2 probability: {mean:.12g}" + ("" if isfinite(mean) else ", since an event has probability 0")
 
 
-def _finite(value: Any) -> Any:
+def _mean_log2(rows: Rows) -> float:
+    return fmean(log2(p) if p > 0 else -inf for _, p in rows)
+
+
+def _finite(fields: dict[str, Any]) -> dict[str, Any]:
     """JSON has no infinity."""
-    return None if isinstance(value, float) and not isfinite(value) else value
+    return {name: None if isinstance(value, float) and not isfinite(value) else value for name, value in fields.items()}

@@ -1,34 +1,44 @@
 """`loslap run`"""
 
 import json
-import time
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
 from loslap.base.errors import LoslapError
+from loslap.base.machine import MAX_STATES
 from loslap.engine.jobs.job import Job
-from loslap.engine.questions.question import Question
+from loslap.engine.questions.question import BatchQuestion, Question
+from loslap.engine.questions.totals import Totals
 from loslap.pictures.canvas import check_picture_path
-from loslap.results import Summary
 from loslap.running import calls
-from loslap.running.estimates import estimate
+from loslap.running.estimates import duration, estimate, planned_way
 from loslap.running.outputs import output_question, output_to
 from loslap.running.runner import Runner
+from loslap.running.stopwatch import stopwatch
 
 from . import chart, report
 from .experiment import Options, experiment_options, runner_for
-from .options import parse_modes
+from .listings import DEFAULT_TOP, Listing, listings
+
+_LONG_SECONDS = 10.0  # A run this long says so if the answers asked for...
+_QUICKER = 10  # ...could come this many times sooner.
 
 
 @click.command("run", short_help="Compute the output distribution of a circuit.")
 @experiment_options
-@click.option("--top", default=10, metavar="K", show_default=True, help="How many likeliest states to print.")
+@click.option("--top", type=int, metavar="K", help=f"How many likeliest states to print. By default {DEFAULT_TOP}.")
 @click.option("--marginal", metavar="MODES", help="Also print the distribution on these modes: 0,1,4 or 0-3.")
+@click.option("--binned", metavar="BINS", help="Also print the photons in groups of modes: 0-3/4-7.")
 @click.option("--clicks", is_flag=True, help="Also print the patterns of threshold detectors.")
+@click.option("--clicks-on", metavar="MODES", help="The same, with detectors on these modes only.")
+@click.option("--states", metavar="FILE", help="Also print the probability of each state in this file.")
+@click.option("--click-patterns", metavar="FILE", help="The same for click patterns, on all modes.")
+@click.option("--no-summary", is_flag=True, help="Only the answers asked for, each by its quickest way.")
 @click.option("--out", metavar="FILE", help="Write the distribution: .npy, .npz, .csv or a .parquet folder.")
 @click.option("--min-probability", default=0.0, metavar="P", help="Leave less likely states out of --out.")
-@click.option("--plot", metavar="FILE", help="Draw the marginal, the clicks, or else the likeliest states.")
+@click.option("--plot", metavar="FILE", help="Draw the first table asked for, or else the likeliest states.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--method", metavar="M", help="plan, dfs, slos, slos-mask, permanent or auto.")
 @click.option("--plan", metavar="FILE", help="Follow this plan instead of the best at hand.")
@@ -39,47 +49,97 @@ def command(**options: Any) -> None:
     \b
     loslap run --random 20 --photons 10
     loslap run examples/beam-splitter.txt --input 1,1 --indistinguishability 0.9
+    loslap run --random 40 --photons 20 --marginal 0,1 --no-summary
     """
-    marginal = None if options["marginal"] is None else parse_modes(options["marginal"], "--marginal")
     if options["plot"] is not None:
         check_picture_path(options["plot"])
     if options["min_probability"] and not options["out"]:
         raise LoslapError("--min-probability applies to the file of --out: give that too")
     with runner_for(options, options["method"], options["plan"]) as runner:
-        asked = calls.summary(runner, top=options["top"], marginal=marginal, clicks=options["clicks"])
+        asked = list(listings(runner, options))
+        _check_asked(runner, asked, options)
         if options["dry_run"]:
-            _estimate(runner, list(asked.values()), options)
+            _estimate(runner, asked, options)
         else:
-            _run(runner, asked, marginal, options)
+            _run(runner, asked, options)
 
 
-def _estimate(runner: Runner, questions: list[Question], options: Options) -> None:
-    if options["out"] is not None:
-        questions.append(output_question(runner, options["out"], options["min_probability"]))
-    found = estimate(runner, questions)
-    sizes = {"photons": runner.experiment.light.photons, "modes": runner.space.modes, "state_count": runner.space.count}
-    as_json = json.dumps({**sizes, "method": found.method, "seconds": found.seconds, "memory": found.memory})
-    click.echo(as_json if options["as_json"] else f"{report.size_line(runner.experiment)}\n\n{found}")
+def _check_asked(runner: Runner, asked: list[Listing], options: Options) -> None:
+    if not asked and (options["out"] is None or options["plot"] is not None):
+        raise LoslapError(
+            f"--no-summary leaves nothing to {'compute' if options['plot'] is None else 'draw'}: ask for --marginal, "
+            "--binned, --clicks, --clicks-on, --states, --click-patterns or --top"
+        )
+    if runner.space.count > MAX_STATES and not options["no_summary"]:
+        raise LoslapError(
+            f"a summary goes through {report.counted(runner.space.count, 'output state')}, and the limit is 2^63 - 1: "
+            "narrow it with conditions, or use --no-summary with --marginal, --binned, --clicks-on or --states"
+        )
 
 
-def _run(runner: Runner, asked: dict[str, Question], marginal: list[int] | None, options: Options) -> None:
+def _passes(runner: Runner, asked: Sequence[Listing], has_summary: bool, *output: Question) -> list[list[Question]]:
+    """The questions, by the job that answers them. Those that go through every state share one, which comes first."""
+    shared: list[Question] = [Totals()] if has_summary else []
+    alone = []
+    for question in (listing.question for listing in asked):
+        if isinstance(question, BatchQuestion) and (has_summary or planned_way(runner, [question]).method.lists_states):
+            shared.append(question)
+        else:
+            alone.append([question])
+    return [[*shared, *output], *alone] if shared or output else alone
+
+
+def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
+    output = [] if options["out"] is None else [output_question(runner, options["out"], options["min_probability"])]
+    found = [estimate(runner, each) for each in _passes(runner, asked, not options["no_summary"], *output)]
+    if options["as_json"]:
+        whole = {
+            "method": max(found, key=lambda each: each.seconds).method,
+            "seconds": sum(each.seconds for each in found),
+            "memory": max(each.memory for each in found),
+        }
+        click.echo(json.dumps(report.sizes(runner.experiment) | whole))
+    else:
+        click.echo("\n\n".join([report.size_line(runner.experiment), *map(str, found)]))
+
+
+def _tell_of_quick_way(runner: Runner, asked: list[Listing], passes: list[list[Question]], options: Options) -> None:
+    wanted = [listing for listing in asked if listing.field != "top"]
+    if not wanted or options["no_summary"] or options["top"] is not None or options["out"] is not None:
+        return
+    whole = sum(estimate(runner, each).seconds for each in passes)
+    if whole >= _LONG_SECONDS:
+        quick = sum(estimate(runner, each).seconds for each in _passes(runner, wanted, False))
+        if _QUICKER * quick <= whole:
+            times = f"about {duration(whole)}. With --no-summary, what you asked for takes about {duration(quick)}"
+            click.echo(f"The summary goes through every state, in {times}.", err=True)
+
+
+def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
     def announce(job: Job, done: int) -> None:
         if not options["as_json"]:
-            click.echo(f"{report.size_line(runner.experiment)}\n{job.description}")
+            click.echo("\n".join([*heading, job.description]))
+            heading.clear()
         if done:
             click.echo(f"Resuming: {done:,} of {job.size:,} {job.counted} are done.", err=True)
 
-    started, path = time.perf_counter(), options["out"]
+    heading, elapsed, path = [report.size_line(runner.experiment)], stopwatch(), options["out"]
     output = None if path is None else output_to(runner, path, options["min_probability"])
-    questions = [*asked.values(), *([output.question] if output else [])]
-    answers = runner.answer(questions, output.folder if output else None, announce)
-    summary = Summary(seconds=time.perf_counter() - started, **calls.summary_fields(list(asked), answers))
-    written = output.finish(answers.values[-1]) if output else None
+    passes = _passes(runner, asked, not options["no_summary"], *([output.question] if output else []))
+    _tell_of_quick_way(runner, asked, passes, options)
+    values: dict[Question, Any] = {}
+    totals: dict[str, Any] = {}
+    for questions in reversed(passes):  # The long one last, so that a refusal of another does not waste it.
+        folder = output.folder if output and output.question in questions else None
+        answers = runner.answer(questions, folder, announce)
+        values |= zip(questions, answers.values, strict=True)
+        if isinstance(questions[0], Totals):
+            totals = calls.summary_fields(["totals"], answers)
+    tables, seconds = [(listing, listing.rows(values[listing.question])) for listing in asked], elapsed()
+    written = output.finish(values[output.question]) if output else None
+    found = report.Report(runner.experiment, tables, totals, seconds, written)
     try:
-        if options["as_json"]:
-            click.echo(report.as_json(runner.experiment, summary, written))
-        else:
-            click.echo("\n".join(report.result_lines(summary, marginal, path, written)))
+        click.echo(report.as_json(found) if options["as_json"] else "\n".join(report.result_lines(found, path)))
     finally:  # A closed pipe should not cost the picture.
         if options["plot"] is not None:
-            chart.draw(runner.experiment, summary, marginal, options["plot"])
+            chart.draw(found, options["plot"])

@@ -34,9 +34,13 @@ class Estimate:
         return "\n".join(f"{a:<{name}}  {b:>{time}}  {c:>{memory}}  {note}".rstrip() for a, b, c, note in rows)
 
 
-def estimate(runner: Runner, questions: Sequence[Question]) -> Estimate:
+def planned_way(runner: Runner, questions: Sequence[Question]) -> Way:
     request = runner.request(questions)
-    chosen = first_fitting(request, ranked_ways(request, runner.option))
+    return first_fitting(request, ranked_ways(request, runner.option))
+
+
+def estimate(runner: Runner, questions: Sequence[Question]) -> Estimate:
+    request, chosen = runner.request(questions), planned_way(runner, questions)
     threads = runner.threads or usable_cores()
 
     def of(way: Way, *others: Estimate) -> Estimate:

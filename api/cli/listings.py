@@ -1,0 +1,71 @@
+"""The tables that `loslap run` can be asked for: the question behind each, and its rows."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from loslap.base.errors import LoslapError
+from loslap.engine.model.order import States
+from loslap.engine.questions.question import Question
+from loslap.files.states import read_states
+from loslap.running import calls
+from loslap.running.runner import Runner
+
+from .experiment import Options
+from .options import parse_modes
+
+Rows = list[tuple[Sequence[int], float]]
+
+DEFAULT_TOP = 10
+
+
+class Listing(NamedTuple):
+    field: str  # Its name in JSON.
+    title: str
+    question: Question
+    columns: Sequence[int]  # The mode, or the bin, of each count in a row.
+    events: States | None = None  # The rows, where a file gave them.
+
+    def rows(self, answer: Any) -> Rows:
+        if isinstance(answer, dict):
+            return list(answer.items())
+        states, probabilities = answer if self.events is None else (self.events, answer)
+        return list(zip(states.tolist(), probabilities.tolist(), strict=True))
+
+
+def listings(runner: Runner, options: Options) -> Iterator[Listing]:
+    every = range(runner.space.modes)
+    if options["top"] is not None or not options["no_summary"]:
+        count = DEFAULT_TOP if options["top"] is None else options["top"]
+        yield Listing("top", "Likeliest states", calls.top(runner, count), every)
+    if (text := options["marginal"]) is not None:
+        modes = parse_modes(text, "--marginal")
+        yield Listing("marginal", f"Marginal on modes {joined(modes)}", calls.marginal(runner, modes), modes)
+    if (text := options["binned"]) is not None:
+        bins = [parse_modes(part, "--binned") for part in text.split("/")]
+        yield Listing("binned", f"Photons in the bins {text}", calls.binned(runner, bins), range(len(bins)))
+    if (text := options["clicks_on"]) is not None:
+        modes = parse_modes(text, "--clicks-on")
+        yield Listing("clicks", f"Clicks on modes {joined(modes)}", calls.clicks(runner, modes), modes)
+    elif options["clicks"]:
+        yield Listing("clicks", "Clicks", calls.clicks(runner), every)
+    if (path := options["states"]) is not None:
+        states = read_states(path, len(every))
+        yield Listing("states", f"States in {path}", calls.probabilities(runner, states), every, states)
+    if (path := options["click_patterns"]) is not None:
+        patterns = _read_patterns(path, len(every))
+        question = calls.clicks(runner, patterns=patterns)
+        yield Listing("click_patterns", f"Click patterns in {path}", question, every, patterns)
+
+
+def _read_patterns(path: str, modes: int) -> States:
+    patterns = read_states(path, modes)
+    if (has_count := (patterns > 1).any(axis=1)).any():
+        raise LoslapError(
+            f"{path}: event {has_count.argmax() + 1} has a count above 1, but a detector shows 0 or 1. "
+            "For photon counts, use --states"
+        )
+    return patterns
+
+
+def joined(numbers: Sequence[int]) -> str:
+    return ",".join(map(str, numbers))
