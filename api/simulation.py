@@ -22,6 +22,7 @@ from .running import calls
 from .running.estimates import Estimate, estimate
 from .running.outputs import output_to
 from .running.runner import Runner
+from .running.sampling import drawn_states
 from .running.stopwatch import stopwatch
 
 State = Sequence[int] | NDArray[np.integer] | str
@@ -182,6 +183,13 @@ class Simulation:
         With `patterns`, one in each row: an array of only their probabilities, in their order.
         """
         return self._runner.value(calls.clicks(self._runner, modes, patterns=patterns))
+
+    def sample(self, shots: int, seed: int | None = None) -> States:
+        """Independent random states, one per row. They meet the conditions, so this answer alone is renormalised.
+
+        A seed gives the same samples on any number of threads.
+        """
+        return drawn_states(self._runner, shots, seed)
 
     def expectation(self, f: Callable[[NDArray[np.int64]], ArrayLike], *, key: str | None = None) -> Any:
         """The sum of p(s) f(s). `f` maps an array of states, one per row, to a value or a row of values each.

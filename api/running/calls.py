@@ -21,6 +21,7 @@ from loslap.engine.questions.whole import whole_question
 from .answers import Answers
 from .outputs import output_question
 from .runner import Runner
+from .sampling import samples_question
 
 
 class NoAmplitudes(LoslapError, AttributeError):
@@ -114,6 +115,7 @@ def _summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: A
 _CALLS: dict[str, Callable[..., Any]] = {
     "summary": _summary,
     "write": output_question,
+    "sample": samples_question,
     **{
         call.__name__: call
         for call in (
