@@ -14,7 +14,7 @@ from loslap.base.errors import LoslapError
 from loslap.base.machine import shortage_as_error
 from loslap.base.signals import handling, unwinding
 
-_COMMANDS = ("run", "plan", "show", "table", "estimate", "figures")
+_COMMANDS = ("run", "sample", "plan", "show", "table", "estimate", "figures")
 _INTERRUPTED = 130
 
 

@@ -1,0 +1,69 @@
+"""`loslap sample`"""
+
+import sys
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import click
+import numpy as np
+
+from loslap.base.atomic import check_writable, replacing
+from loslap.base.errors import LoslapError
+from loslap.engine.model.order import States
+from loslap.running.sampling import drawn_states
+
+from .experiment import experiment_options, runner_for
+from .report import counted
+
+_FORMATS = (".csv", ".txt", ".npy")
+_PIECE_ENTRIES = 2**18
+
+
+@click.command("sample", short_help="Draw exact samples of a circuit's output.")
+@experiment_options
+@click.option("--shots", type=float, required=True, metavar="N", help="How many samples, such as 500 or 1e6.")
+@click.option("--sample-seed", type=int, metavar="S", help="The same seed gives the same samples.")
+@click.option("--clicks", is_flag=True, help="What threshold detectors show: 1 for any photons in a mode.")
+@click.option("--out", metavar="FILE", help="Write .csv, .txt or .npy, instead of printing.")
+def command(**options: Any) -> None:
+    """Draw output states of the circuit in the file MATRIX, one a row. They all meet the conditions.
+
+    \b
+    loslap sample --random 20 --photons 10 --shots 5
+    loslap sample examples/fourier.txt --input 1,1,1 --transmittance 0.8 --shots 1000 --out events.csv
+    """
+    path = options["out"]
+    if path is not None:
+        if Path(path).suffix.lower() not in _FORMATS:
+            raise LoslapError(f"cannot write {path}: end its name in .csv, .txt or .npy")
+        check_writable(path)
+    if options["checkpoint"] is not None and options["sample_seed"] is None:
+        raise LoslapError("--checkpoint could never resume samples with no seed: add one, such as --sample-seed 1")
+    with runner_for(options) as runner:
+        samples = drawn_states(runner, options["shots"], options["sample_seed"])
+    if options["clicks"]:
+        np.minimum(samples, 1, out=samples)
+    if path is None:
+        _write_rows(sys.stdout.buffer, samples)
+    else:
+        _write_file(path, samples)
+        click.echo(f"Wrote {counted(len(samples), 'sample')} to {path}")
+
+
+def _write_file(path: str, samples: States) -> None:
+    suffix = Path(path).suffix.lower()
+    with replacing(path) as file:
+        if suffix == ".npy":
+            np.save(file, samples)
+            return
+        if suffix == ".csv":
+            file.write(f"{','.join(f'mode_{mode}' for mode in range(samples.shape[1]))}\n".encode())
+        _write_rows(file, samples)
+
+
+def _write_rows(file: BinaryIO, samples: States) -> None:
+    line, rows = ",".join(["%d"] * samples.shape[1]) + "\n", _PIECE_ENTRIES // samples.shape[1]
+    for first in range(0, len(samples), rows):
+        piece = samples[first : first + rows]
+        file.write((line * len(piece) % tuple(piece.ravel().tolist())).encode())
+    file.flush()
