@@ -11,6 +11,7 @@ from loslap.engine.model.light import Light
 from loslap.engine.model.space import Group, Space
 
 from .inputs import checked_groups
+from .values import is_from_perceval
 
 Count = int | tuple[int, int | None]
 Postselect = Mapping[int, Count] | Mapping[tuple[int, ...], Count] | Mapping[int | tuple[int, ...], Count]
@@ -39,6 +40,10 @@ def space_for(
 
 
 def _groups(postselect: Any, modes: int) -> tuple[Group, ...]:
+    if not isinstance(postselect, Mapping) and is_from_perceval(postselect):
+        from .perceval_objects import postselect_of
+
+        postselect = postselect_of(postselect)
     if not isinstance(postselect, Mapping):
         raise LoslapError(
             f"postselect maps modes to counts, as in {{4: 0, (0, 1): 1}}; it cannot be {postselect!r:.60}"

@@ -1,6 +1,7 @@
-"""Perceval's circuits, states and noise models as ours. What we cannot model is refused by name."""
+"""Perceval's circuits, states, noise models and post-selections as ours. What we cannot model is refused by name."""
 
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
 import numpy as np
 import perceval as pcvl
@@ -8,33 +9,42 @@ from numpy.typing import NDArray
 
 from loslap.base.errors import LoslapError
 
-_USE_BACKEND = "run it in Perceval, with Processor(loslap.perceval.Backend(), ...)"
+_USE_PROBS = "pass a whole Processor to loslap.perceval.probs"
+_CONDITION = re.compile(r"\[([\d, ]+)\] *(==|[<>]=?) *(\d+)")
+
+
+class Bound(NamedTuple):
+    """These modes hold from `low` to `high` photons in all."""
+
+    modes: tuple[int, ...]
+    low: int
+    high: int | None
 
 
 def matrix_of(value: Any) -> NDArray[np.complex128]:
     """The unitary of a circuit or component."""
     if isinstance(value, pcvl.Matrix):
-        _refuse_unset("matrix", [str(symbol) for symbol in getattr(value, "free_symbols", ())])
+        refuse_unset("matrix", [str(symbol) for symbol in getattr(value, "free_symbols", ())])
         return np.array(value, np.complex128)
     if not isinstance(value, pcvl.ACircuit):
         raise LoslapError(_why_no_matrix(value))
     if value.requires_polarization:
         raise LoslapError(
             f"the circuit acts on polarisation, which loslap does not model: give each polarisation a mode of "
-            f"its own, or {_USE_BACKEND}"
+            f"its own, or {_USE_PROBS}"
         )
     components = [(modes, component) for modes, component in value]
-    _refuse_unset("circuit", [p.name for _, part in components for p in part.get_parameters() if not p.defined])
+    refuse_unset("circuit", [p.name for _, part in components for p in part.get_parameters() if not p.defined])
     for modes, component in components:
         if isinstance(component, pcvl.PS) and float(component.param("max_error")):
             raise LoslapError(
                 f"the phase shifter on mode {modes[0]} has phase noise (max_error), which loslap does not model: "
-                f"set it to 0, or {_USE_BACKEND}"
+                f"set it to 0, or {_USE_PROBS}"
             )
     return np.array(value.compute_unitary(), np.complex128)
 
 
-def _refuse_unset(what: str, names: list[str]) -> None:
+def refuse_unset(what: str, names: list[str]) -> None:
     if names:
         raise LoslapError(
             f"the {what} has symbolic parameters with no value ({', '.join(sorted(set(names))):.200}): "
@@ -48,14 +58,14 @@ def _why_no_matrix(value: Any) -> str:
         circuit = "unitary_circuit()" if isinstance(value, pcvl.Experiment) else "linear_circuit()"
         return (
             f"a Perceval {kind} is more than a matrix, and its heralds, noise and detectors would be lost: "
-            f"pass its {circuit} and state the rest as options, or {_USE_BACKEND}"
+            f"pass its {circuit} and state the rest as options, or {_USE_PROBS}"
         )
     if isinstance(value, pcvl.LC):
-        return f"a loss channel (LC) has no unitary: put the loss in the matrix and pass lossy=True, or {_USE_BACKEND}"
+        return f"a loss channel (LC) has no unitary: put the loss in the matrix and pass lossy=True, or {_USE_PROBS}"
     if isinstance(value, pcvl.TD):
-        return f"a time delay (TD) has no unitary: {_USE_BACKEND}"
+        return f"a time delay (TD) has no unitary: {_USE_PROBS}"
     if isinstance(value, pcvl.components.AFFConfigurator):
-        return f"a feed-forward {kind} has no single unitary: pass loslap.FeedForward steps, or {_USE_BACKEND}"
+        return f"a feed-forward {kind} has no single unitary: pass loslap.FeedForward steps, or {_USE_PROBS}"
     return f"a Perceval {kind} cannot stand for a matrix: pass a Circuit or a unitary component"
 
 
@@ -68,19 +78,19 @@ def counts_of(value: Any) -> tuple[int, ...]:
             )
         raise LoslapError(
             f"a Perceval {type(value).__name__} is a mixture: run each of its states and add their probabilities "
-            f"with its weights, or {_USE_BACKEND}"
+            f"with its weights, or {_USE_PROBS}"
         )
     if not isinstance(value, pcvl.BasicState):
         raise LoslapError(f"a {type(value).__name__} cannot stand for a state: pass a BasicState of photon counts")
     if value.has_polarization:
         raise LoslapError(
             f"the state {value!s:.60} has polarisation, which loslap does not model: give each polarisation a "
-            f"mode of its own, or {_USE_BACKEND}"
+            f"mode of its own, or {_USE_PROBS}"
         )
     if value.has_annotations:
         raise LoslapError(
             f"the state {value!s:.60} has annotations: pass its clear_annotations(), with "
-            f"loslap.Noise(labels=...) for photons that do not interfere, or {_USE_BACKEND}"
+            f"loslap.Noise(labels=...) for photons that do not interfere, or {_USE_PROBS}"
         )
     return tuple(value)
 
@@ -93,12 +103,39 @@ def noise_of(value: Any) -> dict[str, Any]:
         if getattr(value, name):
             raise LoslapError(
                 f"the NoiseModel has phase noise ({name} = {getattr(value, name):g}), which loslap does not model: "
-                f"set it to 0, or {_USE_BACKEND}"
+                f"set it to 0, or {_USE_PROBS}"
             )
-    return {
-        "transmittance": value.transmittance,
-        "indistinguishability": value.indistinguishability,
-        "g2": value.g2,
-        "g2_distinguishable": value.g2_distinguishable,
-        "brightness": value.brightness,
-    }
+    return sources_of(value)
+
+
+def sources_of(noise: Any) -> dict[str, Any]:
+    names = ("transmittance", "indistinguishability", "g2", "g2_distinguishable", "brightness")
+    return {name: getattr(noise, name) for name in names}
+
+
+def bounds_of(postselect: Any) -> list[Bound] | None:
+    """One bound for each group that a PostSelect names, or None if it is no conjunction of bounds."""
+    text = str(postselect)
+    if _CONDITION.sub("", text).strip("()& "):
+        return None
+    lows: dict[tuple[int, ...], list[int]] = {}
+    highs: dict[tuple[int, ...], list[int]] = {}
+    for listed, relation, count in _CONDITION.findall(text):
+        modes = tuple(sorted(map(int, listed.split(","))))
+        lows.setdefault(modes, []).append(0 if "<" in relation else int(count) + (relation == ">"))
+        highs.setdefault(modes, []).extend([] if ">" in relation else [int(count) - (relation == "<")])
+    return [Bound(modes, max(lows[modes]), min(highs[modes], default=None)) for modes in lows]
+
+
+def postselect_of(value: Any) -> dict[tuple[int, ...], tuple[int, int | None]]:
+    if not isinstance(value, pcvl.PostSelect):
+        raise LoslapError(f"a Perceval {type(value).__name__} cannot stand for postselect: pass a PostSelect")
+    if (bounds := bounds_of(value)) is None:
+        raise LoslapError(
+            f"the PostSelect {value!s:.80} is more than bounds (==, <, <=, >, >=) joined by &: simulate each of its "
+            f"cases, or {_USE_PROBS}"
+        )
+    for modes, low, high in bounds:
+        if high is not None and high < low:
+            raise LoslapError(f"the PostSelect {value!s:.80} holds for no count in the modes {list(modes)}")
+    return {modes: (low, high) for modes, low, high in bounds}

@@ -6,12 +6,13 @@ from typing import Any
 
 import exqalibur
 import perceval as pcvl
-from measure import header, interleaved, row
+from measure import difference, header, interleaved, row
 
 import loslap
-from loslap.perceval import Backend
+from loslap.perceval import Backend, probs
 
 BACKENDS = {"`Backend()`": partial(Backend, threads=1), "SLOS": pcvl.BACKEND_LIST["SLOS"], "SLAP": pcvl.SLAPBackend}
+NOISE = pcvl.NoiseModel(transmittance=0.8, indistinguishability=0.9)
 
 
 def job(photons: int, modes: int) -> tuple[Any, Any]:
@@ -27,25 +28,28 @@ def all_prob(photons: int, modes: int, make: Any) -> None:
     backend.all_prob()
 
 
-def probs(photons: int, modes: int, make: Any, heralds: int = 0, noise: Any = None) -> None:
+def prepared(photons: int, modes: int, make: Any, heralds: int = 0, noise: Any = None) -> Any:
     circuit, state = job(photons, modes)
     processor = pcvl.Processor(make(), circuit, noise)
     for mode in range(modes - heralds, modes):
         processor.experiment.add_port(mode, pcvl.Herald(mode % 2), pcvl.PortLocation.OUTPUT)
     processor.min_detected_photons_filter(0)
     processor.with_input(state)
-    processor.probs(precision=0)
+    return processor
+
+
+def processor_probs(*sizes: Any, **options: Any) -> None:
+    prepared(*sizes, **options).probs(precision=0)
 
 
 def perceval_programs() -> None:
     """Seconds, with a new back end each time."""
     exqalibur.Config.compute_max_thread_count = 1
-    noise = pcvl.NoiseModel(transmittance=0.8, indistinguishability=0.9)
     programs: list[tuple[str, int, int, Callable[..., None]]] = [
         ("`all_prob`", 10, 20, all_prob),
-        ("`Processor.probs`", 8, 16, probs),
-        ("the same with six heralds", 10, 18, partial(probs, heralds=6)),
-        ("the same with transmittance 0.8 and indistinguishability 0.9", 5, 10, partial(probs, noise=noise)),
+        ("`Processor.probs`", 8, 16, processor_probs),
+        ("the same with six heralds", 10, 18, partial(processor_probs, heralds=6)),
+        ("the same with transmittance 0.8 and indistinguishability 0.9", 5, 10, partial(processor_probs, noise=NOISE)),
     ]
     header("job", "n, m", *BACKENDS, "ratio to the faster")
     for title, photons, modes, program in programs:
@@ -53,3 +57,38 @@ def perceval_programs() -> None:
         runs["`Backend()`"]()
         own, *others = interleaved(runs, 3).values()
         row(title, f"{photons}, {modes}", own, *others, min(others) / own)
+
+
+def with_thresholds(make: Any) -> Any:
+    processor = prepared(5, 10, make, noise=NOISE)
+    for mode in range(10):
+        processor.add(mode, pcvl.Detector.threshold())
+    return processor
+
+
+def noisy_cnot(make: Any) -> Any:
+    processor = pcvl.Processor(make(), pcvl.catalog["heralded cnot"].build_experiment(), NOISE)
+    processor.min_detected_photons_filter(2)
+    processor.with_input(pcvl.BasicState([0, 1, 0, 1]))
+    return processor
+
+
+def whole_processors() -> None:
+    """Seconds on one thread for `loslap.perceval.probs`, and for `Processor.probs` on SLOS."""
+    exqalibur.Config.compute_max_thread_count = 1
+    makers: dict[str, Callable[[Any], Any]] = {
+        "(6, 12), transmittance 0.8, indistinguishability 0.9": partial(prepared, 6, 12, noise=NOISE),
+        "(5, 10), that noise, threshold detectors": with_thresholds,
+        "a heralded CNOT, that noise": noisy_cnot,
+        "(8, 16), ideal": partial(prepared, 8, 16),
+    }
+    header("processor", "`probs`", "`precision=0`", "ratio", "default precision", "ratio", "error of the default")
+    for title, make in makers.items():
+        ours, theirs = make(BACKENDS["`Backend()`"]), make(BACKENDS["SLOS"])
+        runs = {"ours": partial(probs, ours), "exact": partial(theirs.probs, precision=0), "default": theirs.probs}
+        found, exact, rough = (run()["results"] for run in runs.values())
+        # Perceval drops terms below 1e-16, and there are millions.
+        difference([found[state] for state in exact], list(exact.values()), 1e-10)
+        error = max(abs(rough.get(state, 0) - chance) for state, chance in exact.items())
+        own, slow, usual = interleaved(runs, 3).values()
+        row(title, own, slow, slow / own, usual, usual / own, f"{error:.0e}")

@@ -1,0 +1,75 @@
+"""Perceval's detectors: what they report, and which photon counts can lead to a report."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from perceval import DetectionType, FockState
+
+from loslap.checks.perceval_objects import Bound
+from loslap.engine.model.order import States, sorting
+
+
+class Outcomes(NamedTuple):
+    """States in loslap's order, which within one photon number is Perceval's too."""
+
+    states: States
+    probabilities: NDArray[np.float64]
+
+    def where(self, kept: Any) -> "Outcomes":
+        return Outcomes(self.states[kept], self.probabilities[kept])
+
+
+def merged(*parts: Outcomes) -> Outcomes:
+    """Each state once, in order, with the sum of its probabilities."""
+    joined = Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
+    states, probabilities = joined.where(sorting(joined.states))
+    firsts = np.flatnonzero(np.diff(states, axis=0, prepend=-1).any(axis=1))
+    return Outcomes(states[firsts], np.add.reduceat(probabilities, firsts))
+
+
+def is_exact(detector: Any) -> bool:
+    return detector is None or detector.type == DetectionType.PNR
+
+
+def reported(outcomes: Outcomes, detectors: Sequence[Any]) -> Outcomes:
+    """From the photons that arrive to the counts that the detectors report."""
+    if all(map(is_exact, detectors)):
+        return outcomes
+    for mode, detector in enumerate(detectors):
+        if is_exact(detector):
+            continue
+        counts = outcomes.states[:, mode]
+        response = _response(detector, int(counts.max(initial=0)))
+        if np.count_nonzero(response) == len(response):  # Each count has one report, as at a threshold.
+            counts[:] = response.argmax(axis=1)[counts]
+            continue
+        rows, reports = np.nonzero((response > 0)[counts])
+        states, probabilities = outcomes.where(rows)
+        states[:, mode] = reports
+        outcomes = merged(Outcomes(states, probabilities * response[counts[rows], reports]))
+    return merged(outcomes)
+
+
+def _response(detector: Any, most: int) -> NDArray[np.float64]:
+    """response[k, r] is the chance that k photons are reported as r."""
+    response = np.zeros((most + 1, most + 1))
+    for photons in range(most + 1):
+        reports = detector.detect(photons)
+        for state, chance in [(reports, 1)] if isinstance(reports, FockState) else reports.items():
+            response[photons, state[0]] = chance
+    return response
+
+
+def on_photons(bounds: Iterable[Bound], detectors: Sequence[Any]) -> dict[tuple[int, ...], tuple[int, int | None]]:
+    """Bounds on disjoint groups that the photons must meet, if the reports are to meet `bounds`."""
+    postselect: dict[tuple[int, ...], tuple[int, int | None]] = {}
+    for modes, low, high in bounds:
+        if any(set(modes) & set(group) for group in postselect) or (high is not None and high < low):
+            continue
+        # A detector may report too few photons, but never too many, and without loss never none for some.
+        inexact = [detectors[mode] for mode in modes if not is_exact(detectors[mode])]
+        holds = not inexact or (high == 0 and all(detector.efficiency == 1 for detector in inexact))
+        postselect[modes] = (low, high if holds else None)
+    return postselect
