@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loslap.base.atomic import StrPath
+from loslap.base.machine import format_count
 from loslap.engine.model.order import States
 from loslap.engine.questions.batch import Batch
 from loslap.engine.questions.patterns import Distribution
@@ -86,7 +87,8 @@ class Simulation:
         self._runner = Runner(setup, method, plan, threads, progress, checkpoint, client)
 
     def __repr__(self) -> str:
-        return f"<Simulation of {self.photons} photons in {self.modes} modes: {self.state_count:,} states>"
+        states = format_count(self.state_count)
+        return f"<Simulation of {self.photons} photons in {self.modes} modes: {states} states>"
 
     @property
     def photons(self) -> int:

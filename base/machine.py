@@ -105,6 +105,10 @@ def shortage_as_error() -> Iterator[None]:
         ) from error
 
 
+def format_count(count: int) -> str:
+    return f"{count:,}" if count < 10**18 else f"{Decimal(count):.1e}"
+
+
 def format_bytes(size: float) -> str:
     for power, unit in enumerate(("B", "kB", "MB", "GB", "TB", "PB")):
         if size < 999.5 * 1000**power:

@@ -10,10 +10,12 @@ import click
 from loslap.base.errors import LoslapError
 from loslap.pictures.canvas import check_picture_path
 from loslap.pictures.plans import draw_plan
+from loslap.planner.lattice import require_plannable
 from loslap.planner.plan import Plan, checked_shape
 from loslap.planner.polynomial import flops_polynomial
 from loslap.planner.report import Explanation, explain, saving
 from loslap.planning import get_plan
+from loslap.plans.choose import best_at_hand
 
 from .columns import aligned
 
@@ -67,7 +69,11 @@ def command(plan_file: str | None, photons: int | None, modes: int | None, pictu
     if plan_file is not None and photons is None:
         plan = Plan.load(plan_file)
     elif plan_file is None and photons is not None:
-        modes = checked_shape(photons, modes).modes
+        shape = checked_shape(photons, modes)
+        modes = shape.modes
+        if best_at_hand(photons, modes) is None:
+            require_plannable(shape)
+            click.echo("No plan of this size is at hand. Making one can take a minute, and it is then kept.", err=True)
         plan = get_plan(photons, modes)
     else:
         raise LoslapError("give either a plan file or --photons N, as in `loslap show --photons 8`")

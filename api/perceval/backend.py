@@ -9,7 +9,7 @@ from perceval.backends import AStrongSimulationBackend
 from perceval.utils import BSDistribution, FockState, StateVector, global_params
 
 from loslap.base.errors import LoslapError, whole_number
-from loslap.base.machine import require_memory
+from loslap.base.machine import format_count, require_memory
 from loslap.checks.perceval_objects import counts_of
 from loslap.simulation import Simulation
 
@@ -30,7 +30,7 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
 
     def __init__(self, mask: str | list[str] | None = None, *, threads: int | None = None) -> None:
         super().__init__()
-        self._threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
+        self.threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
         self._unmasked: Simulation | None = None
         if mask:
             self.set_mask(mask)
@@ -104,7 +104,7 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
             raise LoslapError("the back end has no input: call set_circuit, then set_input_state")
 
     def _simulate(self, bounds: Bounds) -> Simulation:
-        return Simulation(np.asarray(self._umat), self._input_state, postselect=bounds, threads=self._threads)
+        return Simulation(np.asarray(self._umat), self._input_state, postselect=bounds, threads=self.threads)
 
     def _output(self, bytes_per_state: int) -> Simulation | Masked:
         self._require_input()
@@ -117,7 +117,7 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
             output = masked(masks, self._simulate)
         require_memory(
             output.state_count * bytes_per_state,
-            f"Handing all {output.state_count:,} states to Perceval",
+            f"Handing all {format_count(output.state_count)} states to Perceval",
             "set a mask, or use loslap.Simulation, whose summary(), top(k) and chunks() stream them",
         )
         return output

@@ -9,7 +9,7 @@ import perceval as pcvl
 from exqalibur import FSArray
 
 from loslap.base.errors import LoslapError, warn
-from loslap.base.machine import require_memory
+from loslap.base.machine import format_count, require_memory
 from loslap.checks.inputs import checked_modes
 from loslap.checks.perceval_objects import Bound, bounds_of
 from loslap.simulation import Simulation
@@ -36,7 +36,7 @@ def probs(processor: Any) -> dict[str, Any]:
     # Perceval has no getter for this switch.
     settings = getattr(getattr(processor, "_computer", None), "parameters", {})
     splits_perf = bool(settings.get("compute_physical_logical_perf"))
-    threads = backend._threads if isinstance(backend := getattr(processor, "backend", None), Backend) else None
+    threads = backend.threads if isinstance(backend := getattr(processor, "backend", None), Backend) else None
     if obstacle := untranslatable(experiment):
         warn(f"probs does not translate {obstacle}, so Perceval runs this on loslap's Backend. It is slow under noise.")
         stand_in = pcvl.Processor(Backend(threads=threads), experiment, noise)
@@ -115,7 +115,7 @@ class _Run:
             return merged(Outcomes(patterns, np.array(list(clicks.values()))))
         require_memory(
             simulation.state_count * _BYTES_PER_STATE,
-            f"Handing all {simulation.state_count:,} states to Perceval",
+            f"Handing all {format_count(simulation.state_count)} states to Perceval",
             "raise min_detected_photons_filter, or use loslap.Simulation, whose summary() and top(k) stream them",
         )
         return reported(Outcomes(simulation.states(), simulation.probabilities()), self.experiment.detectors)

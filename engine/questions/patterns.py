@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.lowering import kernel
+from loslap.base.machine import format_count
 from loslap.engine.model.order import States, capped_order, sorting
 from loslap.engine.model.space import Space
 
@@ -38,7 +39,8 @@ class Patterns(BatchQuestion):
         for index, modes in enumerate(bins):
             self.bin_of[list(modes)] = index
         most = min(self.order.count, space.count)
-        self.memory, self.subject = most * (300 + 24 * len(bins)), f"An answer of up to {most:,} patterns"
+        self.memory = most * (300 + 24 * len(bins))
+        self.subject = f"An answer of up to {format_count(most)} patterns"
         self.way_out = "ask about fewer modes, or stream the states with chunks()"
 
     def unit_memory(self, states: int) -> int:

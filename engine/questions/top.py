@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.lowering import inline, kernel
+from loslap.base.machine import format_count
 from loslap.engine.model.order import States, sorting
 from loslap.engine.model.space import Space
 
@@ -23,7 +24,7 @@ class Top(BatchQuestion):
         self.modes, self.count = space.modes, min(count, space.count)
         self.memory, self.subject = (
             4 * self.count * (2 * self.modes + 16),
-            f"Keeping the {self.count:,} likeliest states",
+            f"Keeping the {format_count(self.count)} likeliest states",
         )
 
     def unit_memory(self, states: int) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.compiled import kernel
+from loslap.base.machine import format_count
 from loslap.base.simd import prefetch
 from loslap.engine.model.order import States, sorting
 from loslap.engine.model.space import Space
@@ -35,7 +36,7 @@ class Whole(BatchQuestion):
         row = 2 * space.modes * (states or not space.is_ranked) + 8 * probabilities + 16 * amplitudes
         if not space.is_ranked:
             row = 2 * row + 6 * space.modes + 32  # Sorting holds copies.
-        self.memory, self.subject = space.count * row, f"Holding all {space.count:,} states"
+        self.memory, self.subject = space.count * row, f"Holding all {format_count(space.count)} states"
 
     def total(self, answer: Arrays) -> float | None:
         if answer.probabilities is not None:

@@ -26,6 +26,7 @@ SECTIONS = {
     "streaming": large.streaming,
     "memory": large.memory,
     "backend": backend.perceval_programs,
+    "processor": backend.whole_processors,
     "methods": methods.compare_methods,
 }
 

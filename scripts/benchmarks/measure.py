@@ -35,9 +35,9 @@ def run_command(command: list[str], **environment: str) -> str:
     return subprocess.run(command, env=os.environ | environment, check=True, capture_output=True, text=True).stdout
 
 
-def difference(ours: Any, theirs: Any) -> float:
+def difference(ours: Any, theirs: Any, tolerance: float = 1e-12) -> float:
     largest = float(np.max(abs(np.asarray(ours) - np.asarray(theirs))))
-    if not largest <= 1e-12:
+    if not largest <= tolerance:
         raise SystemExit(f"the results differ by {largest:.1e}")
     return largest
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from loslap.base.counting import as_float
-from loslap.base.machine import ALWAYS_FITS, require_memory, usable_memory
+from loslap.base.machine import ALWAYS_FITS, format_count, require_memory, usable_memory
 from loslap.engine.jobs.job import Job, Position, Unit
 from loslap.engine.jobs.method import Cost, Request
 from loslap.engine.methods.ordered import OrderedMethod, output_nanoseconds
@@ -66,7 +66,7 @@ class _OneUnit(Job):
         self.size, self.bytes_per_thread = space.count, slos_bytes(space.most, space.modes)
         require_memory(
             self.bytes_per_thread,
-            f'Method "slos" on {self.size:,} states',
+            f'Method "slos" on {format_count(self.size)} states',
             'use method "plan" or "slos-mask", which need far less',
         )
         self.worker, self.is_prompt = Expansion(experiment), slos_flops(space.most, space.modes) < _PROMPT_FLOPS

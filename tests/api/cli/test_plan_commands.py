@@ -76,3 +76,10 @@ def test_bad_input(line, message):
     result = run(line)
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+def test_show_says_so_before_it_makes_a_plan(monkeypatch):
+    assert "No plan" not in run("show --photons 8").stderr
+    monkeypatch.setattr("loslap.plans.choose._LONGEST_PLANNING", 0)
+    assert "No plan of this size is at hand" in run("show --photons 30").stderr
+    assert "No plan" not in run("show --photons 30").stderr

@@ -163,3 +163,11 @@ main()
 """
     ended = run_python(program, "run", "--random", 4, "--photons", 2)
     assert (ended.returncode, ended.stderr) == (130, "interrupted\n")
+
+
+@pytest.mark.parametrize("call", ["states", "probabilities", "summary", "clicks"])
+def test_a_refusal_rounds_a_huge_count(call):
+    simulation = Simulation(np.eye(4096, 255), 255)
+    with pytest.raises(LoslapError) as refusal:
+        getattr(simulation, call)()
+    assert len(f"{refusal.value} {simulation}") < 400
