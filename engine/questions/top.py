@@ -8,7 +8,7 @@ from loslap.base.machine import format_count
 from loslap.engine.model.order import States, sorting
 from loslap.engine.model.space import Space
 
-from .batch import Batch, batch_of, write_state
+from .batch import END, Batch, batch_of, write_state
 from .question import BatchQuestion, PartialAnswer
 
 Probabilities = NDArray[np.float64]
@@ -62,13 +62,21 @@ def _take_batch(
     probabilities: Probabilities,
     heap: NDArray[np.int64],
     size: NDArray[np.int64],
-) -> None:
-    room = len(heap) - 1
+) -> int:
+    """Returns how many states it wrote out, which takes far longer than passing one over."""
+    room, written = len(heap) - 1, 0
     threshold = probabilities[heap[0]] if size[0] == room else -1.0
+    compared, first_later = END, 0  # A node, and the mode from which on its children lose a tie.
     for index in range(len(batch.probability)):
         if batch.probability[index] < threshold:
             continue
-        row = heap[size[0]]
+        if batch.probability[index] == threshold:
+            if batch.node[index] != compared:
+                compared = batch.node[index]
+                first_later = _first_later_child(batch, compared, states, heap[0])
+            if batch.mode[index] >= first_later:
+                continue
+        row, written, compared = heap[size[0]], written + 1, END
         probabilities[row] = batch.probability[index]
         write_state(batch, index, states, row)
         if size[0] < room:
@@ -81,6 +89,21 @@ def _take_batch(
             _sink(states, probabilities, heap, 0)
         if size[0] == room:
             threshold = probabilities[heap[0]]
+    return written
+
+
+@inline
+def _first_later_child(batch: Batch, node: int, states: States, row: int) -> int:
+    """With one more photon in this mode or a later one, the node comes after states[row] in the order of states."""
+    photons = 1
+    for mode in range(batch.modes):
+        photons += batch.counts[node, mode] - states[row, mode]
+    if photons:
+        return batch.modes + 1 if photons > 0 else 0
+    mode = 0
+    while batch.counts[node, mode] == states[row, mode]:
+        mode += 1
+    return batch.modes if batch.counts[node, mode] > states[row, mode] else mode + 1
 
 
 @inline
