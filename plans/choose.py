@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 from loslap.base.counting import fillings
@@ -18,9 +19,10 @@ from loslap.planner.census import (
 )
 from loslap.planner.greedy import greedy_choice
 from loslap.planner.lattice import Lattice, require_plannable
+from loslap.planner.partitions import capacity
 from loslap.planner.plan import Plan
 from loslap.planner.search import Progress
-from loslap.planner.shape import Shape, even_sizes, plain_shape
+from loslap.planner.shape import Block, Shape, even_sizes, plain_shape
 from loslap.planner.solvers import solve
 
 from . import cache, shipped
@@ -50,14 +52,48 @@ def choice_for(shape: Shape, coefficients: int, progress: Progress | None = None
     """The usual planner."""
     if not gains_from_a_plan(shape):
         return None
-    found = plan_for(shape, progress, coefficients=coefficients)
+    if chain := _chain(shape):
+        return Choice(chain, shape)
+    found = plan_for(_merged(shape), progress, coefficients=coefficients)
     return found and Choice(*found)
 
 
 def gains_from_a_plan(shape: Shape) -> bool:
     if shape.min_photons <= 1 < shape.photons and all(block.low == 0 for block in shape.blocks):
         return False  # Under loss every class is a terminal, so there is nothing to choose.
-    return not _is_nearly_full(shape)
+    return not _is_nearly_full(_merged(shape))
+
+
+def _merged(shape: Shape) -> Shape:
+    """The same lattice in far fewer classes: neighbouring blocks that only a cap binds become one."""
+
+    def only_cap(block: Block) -> int | None:
+        return block.cap if block.low == 0 and block.high >= min(block.size * block.cap, shape.photons) else None
+
+    blocks = []
+    for cap, neighbours in groupby(shape.blocks, only_cap):
+        run = list(neighbours)
+        blocks += run if cap is None or len(run) == 1 else [Block(sum(b.size for b in run), cap, 0, shape.photons)]
+    return shape._replace(blocks=tuple(blocks))
+
+
+@lru_cache(maxsize=256)
+def _chain(shape: Shape) -> Plan | None:
+    """Where the bounds leave each block one photon or none, as in dual rail, there is nothing to search for.
+
+    The best plan then fills one block after another, the smallest first.
+    """
+    if not 1 < len(shape.blocks) <= MAX_BLOCKS or not has_terminals(shape):
+        return None
+    spare = shape.photons - sum(block.low for block in shape.blocks)
+    excess = sum(map(capacity, shape.blocks)) - shape.min_photons
+    moves = []
+    for index, block in sorted(enumerate(shape.blocks), key=lambda pair: pair[1].size):
+        photons = min(capacity(block), block.low + spare)
+        if photons != max(block.low, capacity(block) - excess) or min(photons, block.size) > 1:
+            return None
+        moves += [(index, degree) for degree in range(photons)]
+    return Plan.from_edges(shape, [(parent, *move) for parent, move in enumerate(moves)], "chain")
 
 
 def _is_nearly_full(shape: Shape) -> bool:

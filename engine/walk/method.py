@@ -1,5 +1,6 @@
 """The walk as a method: with a plan, or through the whole lattice."""
 
+from contextlib import suppress
 from functools import lru_cache
 from operator import add, mul
 
@@ -28,6 +29,8 @@ _PER_BRANCH = 70_000
 _PER_NODE = 14
 _PER_STATE = 2
 _PER_LONE_FLOP = 0.8  # Of a node that is computed alone, above the branches.
+
+_WORTH_A_PLAN = 10**10  # Multiply-adds: some seconds. Nobody misses the plan of a shorter run.
 
 
 class Walk(Method):
@@ -67,11 +70,12 @@ class Walk(Method):
         experiment, plan = request.experiment, request.plan
         if self.name == "plan":
             planner = following(plan, experiment.space.most, request.planner) if plan else request.planner
-            try:
+            with suppress(LatticeTooLarge):
                 return Traversal(experiment, PreparedWalk.of(experiment, planner, heralds_first=not plan), "plan")
-            except LatticeTooLarge:
-                warn('the lattice is too large to plan, so this run falls back on method "dfs", which walks all of it')
-        return Traversal(experiment, PreparedWalk.of(experiment, whole_lattice), "dfs")
+        walk = PreparedWalk.of(experiment, whole_lattice)
+        if self.name == "plan" and sum(route.work for route in walk.all_routes) > _WORTH_A_PLAN:
+            warn('the lattice is too large to plan, so this run falls back on method "dfs", which walks all of it')
+        return Traversal(experiment, walk, "dfs")
 
     def repeater(self, request: Request) -> tuple[Repeater, int] | None:
         if not _is_repeated(request) or not Replay.suits(job := self.job(request)):

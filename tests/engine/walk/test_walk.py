@@ -266,8 +266,7 @@ def test_many_lossy_photons_of_which_few_arrive():
 
 def test_a_lattice_too_large_to_plan_falls_back_on_dfs():
     matrix, pairs = random_unitary(140, 0)[:, :3], {(2 * pair, 2 * pair + 1): (0, 1) for pair in range(70)}
-    with pytest.warns(LoslapWarning, match='falls back on method "dfs"'):
-        summary = Simulation(matrix, 3, postselect=pairs).summary()
+    summary = Simulation(matrix, 3, postselect=pairs).summary()
     plain = Simulation(matrix, 3).expectation(lambda states: (states[:, ::2] + states[:, 1::2]).max(axis=1) == 1)
     assert (summary.method, summary.total) == ("dfs", pytest.approx(plain, abs=1e-12))
 
