@@ -106,9 +106,7 @@ class Simulation:
 
     def states(self) -> States:
         """One state per row: most photons first, then in descending lexicographic order."""
-        question = whole_question(self._runner.space, self._runner.is_local, True, False, False)
-        if not question.space.is_ranked:
-            return np.asarray(self._runner.value(question).states)
+        question = whole_question(self._runner.space, True, True, False, False)
         question.require_room()
         return question.order.states()
 

@@ -41,8 +41,8 @@ def write_figures(folder: Path) -> Iterator[Path]:
     except OSError as error:
         raise LoslapError(f"cannot make the folder {folder}: {error.strerror}. Give --out another.") from error
     reaches = [reach(photons) for photons in tqdm(_PHOTONS, "photons", leave=False, delay=1, disable=None)]
-    for name, rivals in ("slos", ("slos", "slos_unlimited_memory")), ("mask-permanent", ("slos_mask", "permanent")):
-        rows = [{key: row[key] for key in ("photons", "plan", "dfs", *rivals)} for row in reaches]
+    for name, others in ("slos", ("slos", "slos_unlimited_memory")), ("mask-permanent", ("slos_mask", "permanent")):
+        rows = [{key: row[key] for key in ("photons", "plan", "dfs", *others)} for row in reaches]
         yield _save(folder / f"most-modes-{name}", _draw_reach(rows), rows)
     for name, memory in ("feed-forward", None), ("feed-forward-8gb", MEMORY):
         rows = [

@@ -125,8 +125,8 @@ def _agreed(request: Request, folders: list[Checkpoint]) -> tuple[list[Checkpoin
 def _by_method(runner: Runs, request: Request, choices: Choices, saved: list[_Saved]) -> dict[Method, list[_Saved]]:
     """A question keeps the method that it began with. A new one joins a traversal that is under way."""
     begun: dict[str, Method] = {}
-    for key, _, folder in saved:
-        if not folder.has_work(key):
+    for key, question, folder in saved:
+        if not any(map(folder.has_work, filter(None, (key, question.former_key)))):
             continue
         if key in choices.methods:
             begun[key] = method_named(choices.methods[key])
@@ -176,9 +176,17 @@ def _parties(run: _Run, members: list[_Saved]) -> list[_Party]:
     loaded = []
     for each in members:
         reduction = run.job.reduction(each.question)
-        entry = each.folder.load(run.name, each.key) or Entry(Position(), Tally(), reduction.empty())
+        entry = (
+            each.folder.load(run.name, each.key) or _former(run, each) or Entry(Position(), Tally(), reduction.empty())
+        )
         loaded.append((entry, _Party([each], [reduction], Standing([entry.partial], entry.position, entry.tally))))
     return [party for _, party in sorted(loaded, key=lambda pair: progress(pair[0]))]
+
+
+def _former(run: _Run, saved: _Saved) -> Entry | None:
+    key = saved.question.former_key
+    entry = saved.folder.load(run.name, key) if key else None
+    return entry and entry._replace(partial=saved.question.converted(entry.partial))
 
 
 def _up_to(goal: Position | None, units: Iterator[Unit]) -> Iterator[Unit]:

@@ -1,6 +1,6 @@
-"""The order of states: most photons first, then descending lexicographic, within bounds on each mode.
+"""The order of states: most photons first, then descending lexicographic, within bounds on modes and on groups.
 
-It numbers the output states, the coefficients of a node, and the patterns of a marginal.
+It numbers the output states, the coefficients of a node, the terms of a polynomial, and the patterns of a marginal.
 """
 
 from collections import Counter
@@ -13,19 +13,33 @@ from numpy.typing import NDArray
 from loslap.base.counting import fillings, joint_fillings
 from loslap.base.lowering import inline, kernel
 
+from .diagram import Bound, Diagram, diagram_bytes, diagram_of
+
 States = NDArray[np.int16]
 
 
 class Order:
-    """The states of `fewest` to `most` photons whose count in mode i lies from lows[i] to highs[i]."""
+    """The states of `fewest` to `most` photons whose count in mode i lies from lows[i] to highs[i].
 
-    def __init__(self, lows: Sequence[int], highs: Sequence[int], fewest: int, most: int) -> None:
+    Disjoint `groups` of modes may bound their totals too. The `lows` of their modes must follow from those bounds.
+    """
+
+    def __init__(
+        self, lows: Sequence[int], highs: Sequence[int], fewest: int, most: int, groups: Sequence[Bound] = ()
+    ) -> None:
         self.lows, self.highs = np.array(lows, np.int16), np.array(highs, np.int16)
-        self.fewest, self.most = fewest, most
+        self.fewest, self.most, self.groups = fewest, most, tuple(groups)
         self.modes = len(lows)
-        spans = Counter(high - low for low, high in zip(lows, highs, strict=True))
-        ways = joint_fillings([fillings(modes, span, most) for span, modes in spans.items()], most)
-        self.sizes = ([0] * sum(lows) + ways)[: most + 1]  # By photon number, below `fewest` too.
+        parts = []
+        for modes, low, high in groups:
+            ways = _sizes([lows[mode] for mode in modes], [highs[mode] for mode in modes], min(high, most))
+            parts.append([0] * low + ways[low:])
+        if groups:
+            ungrouped = set(range(self.modes)).difference(*(modes for modes, _, _ in groups))
+            lows, highs = [lows[mode] for mode in ungrouped], [highs[mode] for mode in ungrouped]
+        self.sizes = _sizes(lows, highs, most)  # By photon number, below `fewest` too.
+        if groups:
+            self.sizes = joint_fillings([self.sizes, *parts], most)
         self.count = sum(self.sizes[fewest:])
 
     def first_rank(self, photons: int) -> int:
@@ -33,10 +47,11 @@ class Order:
 
     @cached_property
     def table(self) -> NDArray[np.int64]:
-        """A state's rank is the sum over modes i of table[i, photons in the modes from i on].
+        """Without groups, a state's rank is the sum over modes i of table[i, photons in the modes from i on].
 
         Entries wrap around 2**64, which leaves every rank that fits exact.
         """
+        assert not self.groups
         table = np.zeros((self.modes, self.most + 2), np.int64)
         photons = np.arange(self.most + 2)
         fewer = np.minimum(np.arange(self.most + 3), 1)  # fewer[r]: ways to put under r photons in later modes.
@@ -48,12 +63,26 @@ class Order:
             table[mode] = firsts - too_few
         return table
 
+    @cached_property
+    def diagram(self) -> Diagram:
+        """What takes the place of the table where there are groups."""
+        kept = [0] * self.fewest + self.sizes[self.fewest :]
+        return diagram_of(self.lows.tolist(), self.highs.tolist(), self.groups, kept)
+
+    @cached_property
+    def bytes(self) -> int:
+        """At most what ranking holds."""
+        return diagram_bytes(self.highs.tolist(), self.groups, self.most, self.count) if self.groups else 0
+
     def pieces(self, photons: int, rows: int = 2**15) -> Iterator[States]:
         """The states of one photon number, in order, a bounded number at a time."""
         state = np.zeros(self.modes, np.int16)
         for done in range(0, self.sizes[photons], rows):
             piece = np.empty((min(rows, self.sizes[photons] - done), self.modes), np.int16)
-            _list_states(self.lows, self.highs, photons, state, done == 0, piece)
+            if self.groups:
+                self.diagram.write_states(photons, done, piece)
+            else:
+                _list_states(self.lows, self.highs, photons, state, done == 0, piece)
             yield piece
 
     def states(self) -> States:
@@ -64,6 +93,12 @@ class Order:
                 states[done : done + len(piece)] = piece
                 done += len(piece)
         return states
+
+
+def _sizes(lows: Sequence[int], highs: Sequence[int], most: int) -> list[int]:
+    spans = Counter(high - low for low, high in zip(lows, highs, strict=True))
+    ways = joint_fillings([fillings(modes, span, most) for span, modes in spans.items()], most)
+    return ([0] * sum(lows) + ways)[: most + 1]
 
 
 @lru_cache(maxsize=64)

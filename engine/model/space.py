@@ -49,18 +49,17 @@ class Space:
 
     @cached_property
     def order(self) -> Order:
-        """The tightest bounds on single modes. They hold more states than this space if a group binds."""
+        """It has groups only if the bounds that they imply for single modes would let other states in."""
         lows, highs = [0] * self.modes, [self.cap] * self.modes
         for modes, low, high in self.groups:
             for mode in modes:
                 highs[mode] = min(self.cap, high)
                 lows[mode] = min(highs[mode], max(0, low - highs[mode] * (len(modes) - 1)))
-        return Order(lows, highs, self.fewest, self.most)
-
-    @property
-    def is_ranked(self) -> bool:
-        """Whether `order` numbers exactly these states."""
-        return self.order.count == self.count
+        order = Order(lows, highs, self.fewest, self.most)
+        if order.count == self.count:
+            return order
+        groups = [group for group in self.groups if len(group.modes) > 1 or group.low > self.cap]
+        return Order(lows, highs, self.fewest, self.most, groups)
 
     def with_photons(self, photons: int) -> "Space":
         """Its states of one photon number, under the conditions that still bind."""

@@ -42,6 +42,8 @@ class Batch(NamedTuple):
         return states
 
     def ranks(self, order: Order) -> NDArray[np.int64]:
+        if order.groups:
+            return order.diagram.ranks(self.modes, self.counts, self.node, self.mode)
         ranks = np.empty(len(self.node), np.int64)
         _write_ranks(self, order.table, np.empty(self.modes + 1, np.int64), ranks)
         return ranks

@@ -16,6 +16,7 @@ class Question:
     """Says what is wanted, for any method to read. Making one is cheap, and allocates nothing."""
 
     key: str | None = None  # Tells this question from others in a checkpoint. None cannot be recognised again.
+    former_key: str | None = None  # Its key in format 1, if that kept other partial answers.
     needs_amplitudes: bool = False
     follows_plan: bool = False  # Whether it takes the planned traversal, unless the user lets it choose.
     holds_every_state: bool = False  # If not, it keeps to methods of bounded memory.
@@ -28,6 +29,10 @@ class Question:
 
     def require_room(self) -> None:
         require_memory(self.memory, self.subject, self.way_out)
+
+    def converted(self, former: PartialAnswer) -> PartialAnswer:
+        """The total that was saved under `former_key`, in today's form."""
+        raise NotImplementedError
 
     def unit_memory(self, states: int) -> int:
         """The most bytes that it holds for a unit of so many states, until that is merged."""

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from loslap.base.compiled import kernel
 from loslap.base.machine import format_count
 from loslap.base.simd import prefetch
-from loslap.engine.model.order import States, sorting
 from loslap.engine.model.space import Space
 
-from .batch import Batch
+from .batch import Batch, batch_of
 from .question import BatchQuestion, PartialAnswer
 
 _AHEAD = 48  # Writes land all over the array. Asking for them this early overlaps their cache misses.
@@ -33,10 +32,9 @@ class Whole(BatchQuestion):
     def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
         self.space, self.order = space, space.order
         self.states, self.probabilities, self.needs_amplitudes = states, probabilities, amplitudes
-        row = 2 * space.modes * (states or not space.is_ranked) + 8 * probabilities + 16 * amplitudes
-        if not space.is_ranked:
-            row = 2 * row + 6 * space.modes + 32  # Sorting holds copies.
-        self.memory, self.subject = space.count * row, f"Holding all {format_count(space.count)} states"
+        row = 2 * space.modes * states + 8 * probabilities + 16 * amplitudes
+        self.memory = space.count * row + self.order.bytes
+        self.subject = f"Holding all {format_count(space.count)} states"
 
     def total(self, answer: Arrays) -> float | None:
         if answer.probabilities is not None:
@@ -45,8 +43,7 @@ class Whole(BatchQuestion):
 
 
 def whole_question(space: Space, is_local: bool, states: bool, probabilities: bool, amplitudes: bool) -> Whole:
-    kind = Gathered if not space.is_ranked else InPlace if is_local else Scattered
-    return kind(space, states, probabilities, amplitudes)
+    return (InPlace if is_local else Scattered)(space, states, probabilities, amplitudes)
 
 
 class InPlace(Whole):
@@ -81,6 +78,16 @@ class Scattered(Whole):
     def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
         self.key = "ranked" + " probabilities" * probabilities + " amplitudes" * amplitudes
         super().__init__(space, states, probabilities, amplitudes)
+        if self.order.groups:
+            self.former_key = "gathered" + " amplitudes" * amplitudes
+
+    def converted(self, former: PartialAnswer) -> PartialAnswer:
+        """Under conditions on groups, format 1 kept the states, probabilities and amplitudes of each batch."""
+        total = self.empty()
+        for states, probabilities, amplitudes in zip(former[0::3], former[1::3], former[2::3], strict=True):
+            batch = batch_of(states, probabilities, amplitudes)
+            total = self.merge(total, self.take((), batch))
+        return total
 
     def unit_memory(self, states: int) -> int:
         return 2 * states * (8 + 8 * self.probabilities + 16 * self.needs_amplitudes)  # Sealing copies them.
@@ -109,29 +116,6 @@ class Scattered(Whole):
     def answer(self, total: PartialAnswer) -> Arrays:
         states = self.order.states() if self.states else None
         return Arrays(states, total[0] if self.probabilities else None, total[1] if self.needs_amplitudes else None)
-
-
-class Gathered(Whole):
-    """Collects the states with their values and sorts them, where conditions on groups leave no simple rank."""
-
-    def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
-        self.key = "gathered" + " amplitudes" * amplitudes
-        super().__init__(space, states, probabilities, amplitudes)
-
-    def empty(self) -> PartialAnswer:
-        return np.empty((0, self.space.modes), np.int16), np.empty(0), np.empty(0, np.complex128)
-
-    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
-        return (*partial, batch.states(), batch.probability.copy(), batch.amplitudes)
-
-    def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
-        return total + partial
-
-    def answer(self, total: PartialAnswer) -> Arrays:
-        states: States = np.concatenate(total[0::3])
-        order = sorting(states)
-        amplitudes = np.concatenate(total[2::3])[order] if self.needs_amplitudes else None
-        return Arrays(states[order], np.concatenate(total[1::3])[order], amplitudes)
 
 
 @kernel

@@ -1,7 +1,6 @@
 """Short jobs, traced once. An optimisation loop changes only the matrix, so it pays only for the arithmetic."""
 
 import threading
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 from loslap.engine.jobs.cache import MOST_BYTES
 from loslap.engine.jobs.job import Work
 from loslap.engine.model.experiment import Complexes
-from loslap.engine.model.order import sorting
 from loslap.engine.questions.whole import scatter
 
 from .trace import Tape
@@ -30,15 +28,11 @@ class Replay:
         self._in_use = threading.Lock()
 
         scratch = self.route.new_scratch()
-        tapes, found, ends = [], [], [0]
+        self._tapes = []
         for stretch in self.route.stretches(scratch, branch.state, (), ()):
-            tapes.append((scratch._replace(tape=_trimmed(scratch.tape, stretch.nodes)), stretch))
+            kept = scratch._replace(tape=_trimmed(scratch.tape, stretch.nodes))
             batch = self.route.evaluate(scratch, stretch, branch.matrix, branch.root, Work())
-            found.append(batch.ranks(space.order) if space.is_ranked else batch.states())
-            ends.append(ends[-1] + len(batch.node))
-        ranks = np.concatenate(found) if space.is_ranked else np.argsort(sorting(np.concatenate(found)))
-        ranks = ranks.astype(np.int64, copy=False)
-        self._tapes = [(*tape, ranks[first:end]) for tape, (first, end) in zip(tapes, pairwise(ends), strict=True)]
+            self._tapes.append((kept, stretch, batch.ranks(space.order)))
 
     @staticmethod
     def suits(job: Traversal) -> bool:
@@ -70,9 +64,5 @@ def _trimmed(tape: Tape, nodes: int) -> Tape:
 
 def _bytes(job: Traversal) -> int:
     (route,) = job.walk.all_routes
-    per_state = 8 if job.walk.space.is_ranked else 8 * job.walk.space.modes  # Sorting holds copies of the states.
-    return (
-        route.bytes_per_thread
-        + sum(route.nodes[: route.last + 1]) * (route.stride + 32)
-        + per_state * job.walk.space.count
-    )
+    tapes = sum(route.nodes[: route.last + 1]) * (route.stride + 32)
+    return route.bytes_per_thread + tapes + 8 * job.walk.space.count

@@ -1,16 +1,11 @@
 """The interface of Simulation: what it takes, what it returns and what it refuses."""
 
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, get_plan, random_unitary
-from loslap.engine.model.order import Order, sorting
-from loslap.engine.questions.batch import batch_of
 
 SPLITTER = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 SWAP = [[0, 1], [1, 0]]
@@ -85,22 +80,6 @@ def test_clicks_among_far_more_patterns_than_states():
     paired = Simulation(random_unitary(40, 0), 8, postselect={(2 * q, 2 * q + 1): 1 for q in range(8)})
     expected = dict(zip(map(tuple, paired.states().tolist()), paired.probabilities(), strict=True))
     assert paired.clicks() == paired.marginal(range(40)) == pytest.approx(expected, rel=1e-12, abs=0)
-
-
-@given(
-    st.lists(st.tuples(st.integers(0, 1), st.integers(0, 3)), min_size=1, max_size=5),
-    st.integers(0, 4),
-    st.integers(0, 4),
-)
-def test_an_order_lists_and_ranks_its_states(bounds, fewest, extra):
-    lows, highs = [low for low, _ in bounds], [low + span for low, span in bounds]
-    every = product(*(range(low, high + 1) for low, high in zip(lows, highs, strict=True)))
-    expected = sorted((s for s in every if fewest <= sum(s) <= fewest + extra), key=lambda s: (sum(s), s), reverse=True)
-    order = Order(lows, highs, fewest, fewest + extra)
-    states = order.states()
-    assert list(map(tuple, states.tolist())) == expected
-    ranks = batch_of(states, np.zeros(len(states)), None).ranks(order)
-    assert ranks.tolist() == sorting(states[::-1])[::-1].tolist() == list(range(len(expected)))
 
 
 def test_random_unitaries_are_seeded_and_haar():

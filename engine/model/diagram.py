@@ -1,0 +1,159 @@
+"""Ranks in the order of states where groups of modes have bounds on their totals.
+
+A decision diagram has a layer for each mode. The beginnings of states that leave the same photons, and the same room
+in every group, have the same endings, and so share a node. An edge gives the mode a count, and
+
+    rank(s) = first[photons of s] + the sum over the edges e of its path of before[e]
+
+where before[e] counts the endings through the edges of larger counts. Every node lies on the path of some state.
+"""
+
+from collections.abc import Sequence
+from math import comb, prod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.lowering import kernel
+
+Integers = NDArray[np.int64]
+Bound = tuple[tuple[int, ...], int, int]  # Ascending modes, and the fewest and most photons that they hold in all.
+
+_EDGE_BYTES = 32  # While the diagram is built.
+
+
+class Diagram(NamedTuple):
+    """A node is known by its edge for the count 0. That for the count c is c further on."""
+
+    roots: Integers  # By photon number.
+    firsts: Integers  # The first rank of each photon number.
+    following: Integers  # Per edge: the node that it leads to.
+    before: Integers
+
+    def ranks(
+        self, modes: int, counts: NDArray[np.uint8], node: NDArray[np.uint32], mode: NDArray[np.uint16]
+    ) -> Integers:
+        """Of the states counts[node[i]] with one more photon in mode[i], or with none if that is `modes`."""
+        ranks = np.empty(len(node), np.int64)
+        _write_ranks(self, counts, node, mode, np.empty(modes, np.int64), ranks)
+        return ranks
+
+    def write_states(self, photons: int, first: int, out: NDArray[np.int16]) -> None:
+        """Consecutive states of one photon number, from its state number `first` on."""
+        _write_states(self, photons, first, out)
+
+
+def diagram_of(lows: list[int], highs: list[int], groups: Sequence[Bound], sizes: list[int]) -> Diagram:
+    """`sizes` has how many states are kept of each photon number."""
+    numbers = np.flatnonzero(sizes)
+    layers = _layers(lows, highs, groups, numbers)
+    starts = np.cumsum([0, *(layer.size for layer in layers)])
+    following, before = np.empty((2, starts[-1]), np.int64)
+    endings, width = np.ones(1, np.int64), 0
+    for mode in reversed(range(len(lows))):
+        children, edges = layers.pop(), slice(starts[mode], starts[mode + 1])
+        ways = np.where(children < 0, 0, endings[children])
+        endings = ways.sum(axis=1)
+        before[edges] = (endings[:, None] - ways.cumsum(axis=1)).ravel()
+        following[edges], width = starts[mode + 1] + width * children.ravel(), children.shape[1]
+    roots = np.zeros(len(sizes), np.int64)
+    roots[numbers] = width * np.arange(len(numbers))
+    return Diagram(roots, sum(sizes) - np.cumsum(sizes), following, before)
+
+
+def diagram_bytes(highs: list[int], groups: Sequence[Bound], most: int, count: int) -> int:
+    """At most what the diagram of `count` states takes."""
+    begins, ends = ({modes[end]: high + 1 for modes, _, high in groups} for end in (0, -1))
+    unbound = 1 + most - sum(low for _, low, _ in groups)  # The ways to leave photons that no group must take.
+    edges, unfinished, rooms = 0, 0, 1
+    for mode, high in enumerate(highs):
+        edges += (high + 1) * min(count, unbound * rooms, comb(unfinished + most, unfinished + 1) + 1)
+        unfinished += (mode in begins) - (mode in ends)
+        rooms = rooms * begins.get(mode, 1) // ends.get(mode, 1)
+    return _EDGE_BYTES * edges
+
+
+def _layers(lows: list[int], highs: list[int], groups: Sequence[Bound], numbers: NDArray[np.intp]) -> list[Integers]:
+    """Per mode, [node, count]: a node of the next layer, or -1 if no state goes that way.
+
+    The digits of a node's key are the photons left, and the room left in each group.
+    """
+    base = int(numbers[-1]) + 1
+    weights = [base * prod(high + 1 for _, _, high in groups[:index]) for index in range(len(groups) + 1)]
+    group_of = {mode: index for index, (modes, _, _) in enumerate(groups) for mode in modes}
+    capacity = [sum(highs[mode] for mode in modes) for modes, _, _ in groups]  # Of the modes still to come.
+    ungrouped = [mode for mode in range(len(lows)) if mode not in group_of]
+
+    keys = numbers.astype(np.int64 if weights[-1] < 2**62 else object)
+    keys += sum(weight * high for weight, (_, _, high) in zip(weights, groups, strict=False))
+    # The later modes of a node can take any number of photons from `fewest` to `most`.
+    fewest = np.full(len(keys), sum(low for _, low, _ in groups) + sum(lows[mode] for mode in ungrouped))
+    most = np.full(len(keys), sum(map(min, capacity, (g[2] for g in groups))) + sum(highs[mode] for mode in ungrouped))
+    layers = []
+    for mode, high in enumerate(highs):
+        if (group := group_of.get(mode)) is None:
+            room, slack, weight, later = np.full(len(keys), high), high - lows[mode], 0, 0
+        else:
+            capacity[group] -= high
+            (_, low, top), weight, later = groups[group], weights[group], capacity[group]
+            room, slack = (keys // weight % (top + 1)).astype(np.int64), top - low
+        counts = np.arange(high + 1)
+        left, room_left = (keys % base).astype(np.int64)[:, None] - counts, room[:, None] - counts
+        lacking = np.maximum(room_left - slack, 0)
+        fewest = (fewest - np.maximum(room - slack, 0))[:, None] + lacking
+        most = (most - np.minimum(room, later + high))[:, None] + np.minimum(room_left, later)
+        node, count = kept = np.nonzero((room_left >= 0) & (lacking <= later) & (fewest <= left) & (left <= most))
+        # A group that has ended leaves no room, and nor does any once the photons are spent.
+        keys = (keys[node] - count - (count if later else room[node]).astype(keys.dtype) * weight) * (left[kept] > 0)
+        children = np.full(left.shape, -1)
+        keys, first, children[kept] = np.unique(keys, return_index=True, return_inverse=True)
+        fewest, most = fewest[kept][first], most[kept][first]
+        layers.append(children)
+    return layers
+
+
+@kernel
+def _write_ranks(
+    diagram: Diagram,
+    counts: NDArray[np.uint8],
+    node: NDArray[np.uint32],
+    mode: NDArray[np.uint16],
+    path: Integers,
+    ranks: Integers,
+) -> None:
+    """A state's path parts from its sibling's at the first of their two modes, and soon joins it again."""
+    modes, rank = len(path), 0
+    for index in range(len(ranks)):
+        row, added = node[index], np.int64(mode[index])
+        earlier = np.int64(mode[index - 1]) if index and node[index - 1] == row else modes
+        if max(added, earlier) == modes:
+            photons = int(added < modes)
+            for each in range(modes):
+                photons += counts[row, each]
+            at, rank = diagram.roots[photons], diagram.firsts[photons]
+            for each in range(modes):
+                path[each] = edge = at + counts[row, each] + (each == added)
+                at, rank = diagram.following[edge], rank + diagram.before[edge]
+        else:
+            first = min(added, earlier)
+            at = path[first] - counts[row, first] - (first == earlier)
+            for each in range(first, modes):
+                edge = at + counts[row, each] + (each == added)
+                if edge == path[each] and each > max(added, earlier):
+                    break
+                rank += diagram.before[edge] - diagram.before[path[each]]
+                path[each], at = edge, diagram.following[edge]
+        ranks[index] = rank
+
+
+@kernel
+def _write_states(diagram: Diagram, photons: int, first: int, out: NDArray[np.int16]) -> None:
+    for row in range(len(out)):
+        at, rank = diagram.roots[photons], first + row
+        for mode in range(out.shape[1]):
+            edge = at
+            while diagram.before[edge] > rank:
+                edge += 1
+            out[row, mode] = edge - at
+            at, rank = diagram.following[edge], rank - diagram.before[edge]
