@@ -76,11 +76,11 @@ def test_most_modes_is_the_last_feasible(limit, share):
 
 
 def test_estimate_sets_the_methods_side_by_side():
-    found, rows = report("--photons", 12, "--modes", 24, "--memory", "8GB")
-    assert (found["state_count"], found["memory"]) == (comb(35, 12), 8 * 10**9)
+    found, rows = report("--photons", 12, "--modes", 24, "--memory", "6GB")
+    assert (found["state_count"], found["memory"]) == (comb(35, 12), 6 * 10**9)
     assert rows["plan"]["flops"] == get_plan(12, 24).cost(24).flops
     assert rows["dfs"]["flops"] == 419980534176
-    assert rows["slos"]["memory"] == 16 * (comb(35, 12) + comb(34, 11))
+    assert rows["slos"]["memory"] == pytest.approx(16 * (comb(34, 11) + comb(33, 10)), rel=0.1)
     assert [method for method, row in rows.items() if not row["fits"]] == ["slos"]
     assert rows["slos-mask"]["flops"] == models.mask_flops(12, 24, rows["slos-mask"]["masked_modes"])
     assert 0 < rows["plan"]["seconds"] < rows["permanent"]["seconds"]

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.engine.jobs.job import Work
-from loslap.engine.methods.ordered import Run, photons_at
-from loslap.planner.models import mask_bytes, state_count
+from loslap.engine.methods.ordered import photons_at
+from loslap.engine.model.experiment import Complexes
+from loslap.planner.models import state_count
 
-from .expansion import Expansion, empty_values
+from .layout import Integers
+from .worker import Expansion
 
 
 class Masks(NamedTuple):
@@ -18,17 +20,17 @@ class Masks(NamedTuple):
 
 
 class MaskedExpansion(Expansion):
-    def runs(self, task: Masks, work: Work) -> Iterator[Run]:
+    def parts(self, task: Masks) -> Iterator[tuple[int, Complexes, Integers]]:
         masked, numbers = task
-        first, values = None, empty_values(mask_bytes(self.photons, self.modes, masked))
         for number in numbers:
             # As a state whose last mode stands for all the free ones.
             photons = photons_at(number, self.photons, min(masked + 1, self.modes))
-            if first is None:
-                first = self._rank(photons.tolist())
-            run = Run(first, *self.expand(np.bincount(photons, minlength=masked)[:masked], values, work))
-            first += len(run.real)
-            yield run
+            counts = np.bincount(photons, minlength=masked)[:masked]
+            modes = np.concatenate([np.flatnonzero(counts), np.arange(masked, self.modes)])
+            yield self._rank(photons.tolist()), self.forms.take(modes, axis=1), counts[counts > 0]
+
+    def threads(self, task: Masks, work: Work) -> int:
+        return 1 if task.masked else work.threads  # Masks come as many units, which keep the threads busy.
 
     def _rank(self, photons: list[int]) -> int:
         later = sum(state_count(self.photons - index, self.modes - mode - 1) for index, mode in enumerate(photons))

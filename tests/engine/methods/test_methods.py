@@ -165,7 +165,7 @@ def test_a_matrix_that_is_not_unitary_is_used_as_it_is_and_an_overflow_warns(met
     [
         {"noise": Noise(transmittance=0.9)},
         {"noise": Noise(labels="ab")},
-        {"postselect": {0: 1}},
+        {"postselect": {(0, 1): 1}},
         {"max_per_mode": 1},
         {"min_photons": 3},
         {"max_photons": 1},
