@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import zipfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -87,7 +88,14 @@ def _write_npy(file: BinaryIO, arrays: Arrays) -> None:
 
 
 def _write_npz(file: BinaryIO, arrays: Arrays) -> None:
-    np.savez(file, **{name: array for name, array in arrays._asdict().items() if array is not None})
+    """As `np.savez` does, but that copies the arrays in large pieces."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays._asdict().items():
+            if array is not None:
+                array = np.ascontiguousarray(array)
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, np.lib.format.header_data_from_array_1_0(array))
+                    member.write(array.reshape(-1).view(np.uint8).data)
 
 
 def _write_csv(file: BinaryIO, arrays: Arrays) -> None:
