@@ -2,9 +2,12 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.errors import NumbaError
 
 from .code_cache import CodeCache
 from .fingerprint import note_sources
@@ -24,7 +27,19 @@ def kernel(function: F, **options: Any) -> F:
 
 def inline(function: F, **options: Any) -> F:
     """Compile a function that only kernels call, into its callers."""
-    return cast(F, _dispatcher(function, forceinline=True, no_cpython_wrapper=True, **options))
+    dispatcher = _dispatcher(function, forceinline=True, no_cpython_wrapper=True, **options)
+    dispatcher.get_call_template = partial(_without_literals, dispatcher.get_call_template)
+    return cast(F, dispatcher)
+
+
+def _without_literals(resolve: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
+    """Numba would compile a helper anew for each constant that it is passed, such as a counter's first value.
+
+    LLVM folds the constants anyway, as it inlines. Only a helper that needs one for its types gets it.
+    """
+    with suppress(NumbaError):
+        return resolve(tuple(map(numba.types.unliteral, arguments)), keywords)
+    return resolve(arguments, keywords)
 
 
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:

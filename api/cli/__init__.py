@@ -1,5 +1,6 @@
 """The `loslap` command. Each subcommand is the `command` of the module with its name."""
 
+import gc
 import importlib
 import os
 import signal
@@ -11,7 +12,7 @@ import click
 
 from loslap import __version__
 from loslap.base.errors import LoslapError
-from loslap.base.machine import shortage_as_error
+from loslap.base.machine import address_space_left, shortage_as_error
 from loslap.base.signals import handling, unwinding
 
 _COMMANDS = ("run", "sample", "plan", "show", "table", "estimate", "figures")
@@ -25,12 +26,7 @@ class _Commands(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in _COMMANDS:
-            return None
-        # A library that is loading may turn KeyboardInterrupt into another error, and there is nothing to save yet.
-        with handling([signal.SIGINT], _quit, instead_of=signal.default_int_handler):
-            command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
-        return command
+        return _loaded(cmd_name) if cmd_name in _COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings(), unwinding():
@@ -49,6 +45,23 @@ class _Commands(click.Group):
             except KeyboardInterrupt:
                 click.echo("interrupted", err=True)
                 sys.exit(_INTERRUPTED)
+
+
+def _loaded(name: str) -> click.Command:
+    if address_space_left():  # OpenBLAS would take addresses for every core as it loads, and die without them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries' objects live to the end. Searching them for garbage, now and at exit, is a fifth of a small run.
+    gc.disable()
+    try:
+        # A library that is loading may turn KeyboardInterrupt into another error, and there is nothing to save yet.
+        with handling([signal.SIGINT], _quit, instead_of=signal.default_int_handler):
+            is_new = f"{__name__}.{name}" not in sys.modules
+            command: click.Command = importlib.import_module(f"{__name__}.{name}").command
+        if is_new:
+            gc.freeze()
+        return command
+    finally:
+        gc.enable()
 
 
 def _quit(*_: object) -> NoReturn:

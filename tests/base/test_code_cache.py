@@ -7,10 +7,11 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import numba
 import pytest
 from numba import config
 
-from loslap.base.compiled import kernel
+from loslap.base.compiled import inline, kernel
 from loslap.base.fingerprint import fingerprint
 
 
@@ -178,3 +179,10 @@ def test_two_processors_that_write_at_once_each_get_their_own_code(tmp_path):
     assert [(float(total), cached) for _, total, cached in written] == [(int(each[0]), "False") for each in written]
     assert read == [[lanes, total, "True"] for lanes, total, _ in written]
     assert len(list(tmp_path.rglob("*.nbc"))) == 2
+
+
+def test_a_helper_is_compiled_once_for_all_constants_unless_it_needs_them():
+    double = inline(lambda value: 2 * value)
+    field = inline(lambda pair, index: pair[numba.literally(index)])
+    assert kernel(lambda value: double(1) + double(2) + double(value) + field((7, 0.5), 1))(3) == 12.5
+    assert len(double.signatures) == 1
