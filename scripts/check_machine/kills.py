@@ -1,0 +1,96 @@
+"""A run that is killed at random moments resumes to the same digits, and a long one saves every few seconds."""
+
+import pickle
+import random
+import signal
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import is_dataclass, replace
+from unittest import mock
+
+import numpy as np
+from cases import Case, first, rows
+from forks import forked
+
+from loslap import Noise
+from loslap.files.folders.checkpoint import Checkpoint
+from loslap.running import resuming
+
+KILLS = 4
+WATCHED = 5  # Seconds of one core, of each long run.
+MOST_LOST = 3
+
+# Each has a size that ends within a second or so, and one that takes far longer than it is watched.
+CASES = {
+    "summary": Case("summary", ((9, 20), (14, 28))),
+    "dfs": Case("expectation", ((8, 18), (13, 26)), lambda n, m: (first,), {"key": "first"}, {"method": "dfs"}),
+    "permanent": Case("summary", ((7, 14), (14, 28)), options={"method": "permanent"}),
+    "slos": Case("summary", ((9, 20), (12, 22)), options={"method": "slos"}),
+    "probabilities": Case("probabilities", ((9, 20), (12, 22))),
+    "distinguishable": Case("summary", ((7, 16), (10, 20)), options={"noise": Noise(indistinguishability=0.9)}),
+    "lossy": Case("summary", ((7, 14), (11, 22)), options={"noise": Noise(efficiency=0.9), "lossy": True}),
+    "chosen states": Case("probabilities", ((14, 28), (22, 44)), lambda n, m: (rows(n, m, 1000),)),
+    "probability": Case("probability", ((23, 46), (32, 64)), lambda n, m: (rows(n, m, 1)[0],)),
+}
+
+
+class Enough(BaseException):
+    pass
+
+
+def digits(case, size, folder, threads):
+    with mock.patch.object(resuming, "SAVE_SECONDS", 0.02):
+        answer = case.ask(case.simulation(size, threads=threads, checkpoint=folder), size)
+    return pickle.dumps(replace(answer, seconds=0) if is_dataclass(answer) else answer)
+
+
+def resumes(case, size):
+    """How many runs were killed, and whether the last one had the digits of a run that never was."""
+    with tempfile.TemporaryDirectory() as whole, tempfile.TemporaryDirectory() as killed:
+        started = time.monotonic()
+        expected = forked(digits, case, size, whole, 1)
+        seconds = time.monotonic() - started
+        for kills in range(KILLS + 1):
+            patience = random.uniform(0.1, 0.5) * seconds if kills < KILLS else None
+            if found := forked(digits, case, size, killed, 1 + kills % 3, seconds=patience):
+                return kills, found == expected
+
+
+def longest_unsaved(case, size):
+    """In seconds of the processor, so that other work on the machine does not count."""
+    moments, save = [time.process_time()], Checkpoint.save
+
+    def noting(*arguments):
+        save(*arguments)
+        moments.append(time.process_time())
+
+    def stop(*_):
+        moments.append(time.process_time())
+        raise Enough
+
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, WATCHED)
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(Checkpoint, "save", noting), suppress(Enough):
+        case.ask(case.simulation(size, threads=1, checkpoint=folder), size)
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    return float(np.diff(moments).max())
+
+
+def check(is_wanted):
+    passed = True
+    for name in filter(is_wanted, CASES):
+        case = CASES[name]
+        short, long = case.sizes
+        with tempfile.TemporaryDirectory() as folder:
+            digits(case, short, folder, 1)  # Compiles.
+        kills, is_same = resumes(case, short)
+        lost = forked(longest_unsaved, case, long, seconds=20 * WATCHED) or float("inf")
+        methods = (case.estimate(case.simulation(size, checkpoint="unused"), size).method for size in case.sizes)
+        print(
+            f"{name} ({' and '.join(dict.fromkeys(methods))}): {'the same' if is_same else 'OTHER'} digits after "
+            f"{kills} kills, at most {lost:.1f} s unsaved{' TOO LONG' * (lost > MOST_LOST)}",
+            flush=True,
+        )
+        passed &= is_same and lost <= MOST_LOST
+    return passed
