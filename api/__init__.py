@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .noise import Noise as Noise
     from .planning import get_plan as get_plan
     from .planning import solve_plan as solve_plan
+    from .prepared import Prepared as Prepared
     from .simulation import Simulation as Simulation
     from .unitary import random_unitary as random_unitary
 
@@ -26,6 +27,7 @@ _HOMES = {
     "LoslapWarning": "base.errors",
     "Noise": "noise",
     "Plan": "planner.plan",
+    "Prepared": "prepared",
     "Simulation": "simulation",
     "get_plan": "planning",
     "random_unitary": "unitary",
@@ -33,7 +35,7 @@ _HOMES = {
     "read_matrix": "files.readers",
     "solve_plan": "planning",
 }
-_FRONT_ENDS = ("perceval",)  # They need an extra.
+_FRONT_ENDS = ("perceval", "torch")  # They need an extra.
 
 __all__ = list(_HOMES)
 

@@ -198,6 +198,17 @@ class Simulation:
         """
         return self._runner.value(calls.expectation(self._runner, f, key=key))
 
+    def gradient(
+        self, f: Callable[[NDArray[np.int64]], ArrayLike], *, key: str | None = None
+    ) -> tuple[float, NDArray[np.complex128]]:
+        """`expectation(f)` and its gradient, in bounded memory. Here `f` gives one real number for each state.
+
+        The gradient has the matrix's shape, and an entry is d/d(real part) + i d/d(imaginary part), as in PyTorch.
+        The photons must be identical, and lost only at the sources.
+        """
+        value, gradient = self._runner.value(calls.gradient(self._runner, f, key=key))
+        return value, gradient
+
     def write(self, path: StrPath, min_probability: float = 0.0) -> Written:
         """Save the distribution as .npy, .npz, .csv or a .parquet folder, without states below `min_probability`.
 

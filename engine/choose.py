@@ -16,6 +16,7 @@ from loslap.planner.plan import Plan
 from .jobs.cache import prepared
 from .jobs.method import Cost, Method, Request
 from .methods.convolution.method import Convolution
+from .methods.gradient import GradientWalk
 from .methods.path import SinglePath
 from .methods.permanent import PermanentPerState
 from .methods.slos.method import MaskedSlos, Slos
@@ -36,6 +37,8 @@ METHODS: tuple[Method, ...] = (
     Slos(),
     MaskedSlos(),
     PermanentPerState(),
+    GradientWalk("plan"),
+    GradientWalk("dfs"),
 )
 
 _BOUNDED_BYTES = 200 * 10**6  # What a call that streams may hold of the distribution...
@@ -91,9 +94,10 @@ def all_ways(request: Request) -> list[Way]:
 
 def ranked_ways(request: Request, option: str | None, every: bool = False) -> list[Way]:
     """The ways that the user's `method=` allows, the best first. Unless `every`, hopeless ones are left out."""
-    if option is None and any(question.follows_plan for question in request.questions):
+    follows_plan = any(question.follows_plan for question in request.questions)
+    if option is None and follows_plan:
         option = "plan"
-    is_forced = option not in (None, "auto") and request.takes_batches
+    is_forced = option not in (None, "auto") and (request.takes_batches or follows_plan)
     ways = _priced(request, [method for method in METHODS if not is_forced or option in method.options], not every)
     if not ways:
         check_countable(request.experiment.space)

@@ -29,7 +29,7 @@ def checked_input(value: Any, columns: int) -> tuple[int, ...]:
 
 
 def checked_state(value: Any, length: int, name: str = "the state", unit: str = "modes") -> tuple[int, ...]:
-    counts = tuple(value if type(value) in (list, tuple) else _counts(value, name))
+    counts = tuple(value if type(value) in (list, tuple) else listed_counts(value, name))
     if set(map(type, counts)) != {int} or min(counts) < 0:
         counts = tuple(
             whole_number(_unfloated(count), f"the count of mode {mode} in {name}") for mode, count in enumerate(counts)
@@ -57,7 +57,7 @@ def checked_states(value: Any, length: int, name: str = "states") -> States:
     return np.array(states, np.int16).reshape(len(states), length)
 
 
-def _counts(value: Any, name: str) -> Iterable[Any]:
+def listed_counts(value: Any, name: str) -> Iterable[Any]:
     if isinstance(value, str):
         if match := _STATE_TEXT.fullmatch(value.strip()):
             return map(int, match[1].replace(",", " ").split())

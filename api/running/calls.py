@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from loslap.base.errors import LoslapError, whole_number
+from loslap.checks.batches import embedding_of, require_gradient
 from loslap.checks.inputs import checked_groups, checked_modes, checked_state, checked_states
 from loslap.checks.patterns import checked_patterns
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.chunks import Chunks
+from loslap.engine.questions.gradient import FunctionGradient
 from loslap.engine.questions.patterns import patterns_question
 from loslap.engine.questions.question import Question
 from loslap.engine.questions.top import Top
@@ -84,11 +86,23 @@ def clicks(runner: Runner, modes: Any = None, *, patterns: Any = None) -> Questi
 
 
 def expectation(runner: Runner, f: Any, *, key: Any = None) -> Question:
+    _check_function("expectation", f, key)
+    return Expectation(runner.space, f, key)
+
+
+def gradient(runner: Runner, f: Any, *, key: Any = None) -> Question:
+    _check_function("gradient", f, key)
+    require_gradient(runner.setup)
+    if runner.option not in (None, "plan", "dfs", "auto"):
+        raise LoslapError(f'method "{runner.option}" has no gradient: use method "plan" or "dfs"')
+    return FunctionGradient(runner.space, len(runner.setup.input_state), embedding_of(runner.setup), f, key)
+
+
+def _check_function(call: str, f: Any, key: Any) -> None:
     if not callable(f):
-        raise LoslapError(f"expectation takes a function of an array of states, not {f!r:.60}")
+        raise LoslapError(f"{call} takes a function of an array of states, not {f!r:.60}")
     if key is not None and not isinstance(key, str):
         raise LoslapError(f"key must be text that names the function, not {key!r:.60}")
-    return Expectation(runner.space, f, key)
 
 
 def summary(runner: Runner, **asked: Any) -> dict[str, Question]:
@@ -129,6 +143,7 @@ _CALLS: dict[str, Callable[..., Any]] = {
             binned,
             clicks,
             expectation,
+            gradient,
         )
     },
 }

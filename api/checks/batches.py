@@ -1,0 +1,121 @@
+"""Checks of a batch of matrices, of its weights, and of what a gradient covers."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from loslap.base.errors import LoslapError, whole_number
+from loslap.base.machine import MAX_MODES, MAX_PHOTONS
+from loslap.engine.questions.gradient import Embedding
+
+from .inputs import listed_counts
+from .setup import Setup, checked_setup
+from .superposition import is_superposition
+from .values import is_from_perceval
+
+
+def setup_without_matrix(modes: Any, input_state: Any, **options: Any) -> Setup:
+    """The identity stands in, with as many columns as the input needs."""
+    modes = whole_number(modes, "the number of modes", 1, MAX_MODES)
+    input_state = list(input_state) if isinstance(input_state, Iterator) else input_state
+    columns = max(1, _columns_for(input_state))
+    if columns > modes:
+        raise LoslapError(f"the input state takes {columns} modes, and the circuit has {modes}")
+    return checked_setup(np.eye(modes, columns), input_state, **options)
+
+
+def _columns_for(input_state: Any) -> int:
+    if isinstance(input_state, (int, np.integer)):
+        return whole_number(input_state, "the number of photons", 0, MAX_PHOTONS)
+    if is_superposition(input_state):
+        terms = input_state.items() if isinstance(input_state, Mapping) else input_state
+        input_state = next((state for state, _ in terms), [0])
+    return len(list(listed_counts(input_state, "the input state")))
+
+
+def checked_batch(value: Any, modes: int, columns: int, takes_more: bool) -> NDArray[Any]:
+    """An array of the shape (..., modes, columns). It is not copied, and its entries are not looked at."""
+    array = value if type(value) is np.ndarray and value.dtype.kind == "c" else _numbers(value, "the matrices")
+    shape = array.shape
+    if shape[-2:] == (modes, columns) or (takes_more and len(shape) > 1 and shape[-2] == modes and shape[-1] > columns):
+        return array
+    if shape == (0,):
+        return array.reshape(0, modes, columns)
+    wanted = f"(..., {modes}, {columns}{' or more' * takes_more})"
+    raise LoslapError(f"the matrices have the shape {shape}, and this circuit takes {wanted}")
+
+
+def checked_weights(value: Any, matrices: tuple[int, ...], states: int, may_be_complex: bool) -> NDArray[Any]:
+    """An array with a row for each matrix, or one row for all."""
+    weights, wanted = _numbers(value, "the weights"), (*matrices[:-2], states)
+    if weights.dtype.kind == "c" and not may_be_complex:
+        raise LoslapError("the weights of probabilities must be real, and these are complex")
+    leading = zip(reversed(weights.shape[:-1]), reversed(wanted[:-1]), strict=False)
+    if weights.shape[-1:] != (states,) or weights.ndim > len(wanted) or any(own not in (1, to) for own, to in leading):
+        raise LoslapError(
+            f"the weights have the shape {weights.shape}, and matrices of the shape {matrices} need {wanted}: one "
+            f"for each state, in a row for each matrix or in one row for all"
+        )
+    is_shared = all(size == 1 or not step for size, step in zip(weights.shape[:-1], weights.strides, strict=False))
+    return weights[(0,) * (weights.ndim - 1)] if is_shared and weights.size else np.broadcast_to(weights, wanted)
+
+
+def _numbers(value: Any, name: str) -> NDArray[Any]:
+    if not isinstance(value, np.ndarray) and is_from_perceval(value):
+        from .perceval_objects import matrix_of
+
+        return matrix_of(value)
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "biufc":
+            return array
+    except (TypeError, ValueError, RuntimeError):
+        pass
+    raise LoslapError(f"{name} must be an array of numbers, not {value!r:.60}. For tensors, use loslap.torch.")
+
+
+def as_kernel_input(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    """Any other layout, even a read-only one, would be compiled for anew."""
+    return array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")
+
+
+def squared_norm(array: NDArray[Any], name: str) -> float:
+    """Of an array whose entries must all be finite."""
+    norm = float(np.vdot(array, array).real)
+    if not norm < np.inf and len(wrong := np.argwhere(~np.isfinite(array))):
+        index = wrong[0].tolist()
+        raise LoslapError(f"{name}{index} is {array[tuple(index)]}: every entry must be finite")
+    return norm
+
+
+def embedding_of(setup: Setup) -> Embedding:
+    given, entered = setup.given, np.flatnonzero(setup.input_state)
+    if given.loss and not given.steps and _keeps_every_photon(setup):
+        return Embedding(entered, given.detected(np.ones((given.space.modes, 1), np.complex128)).real)
+    return Embedding(entered, None)
+
+
+def require_gradient(setup: Setup) -> None:
+    """Refuse, by name, the noise that a gradient does not cover."""
+    light, loss, noise = setup.given.light, setup.given.loss, setup.noise
+    has_lone = any(len(emission[0]) > 1 for emission in light.emissions)
+    loses_later = bool(loss) and not _keeps_every_photon(setup)
+    refused = {
+        "indistinguishability": has_lone and np.min(noise.indistinguishability) < 1,
+        "g2 with g2_distinguishable": has_lone and noise.g2_distinguishable and np.max(noise.g2) > 0,
+        "labels": light.labels,
+        "overlaps": light.overlaps,
+        "lossy": loses_later and loss and loss.in_matrix,
+        "efficiency": loses_later and loss and loss.efficiency,
+    }
+    if names := [name for name, is_refused in refused.items() if is_refused]:
+        raise LoslapError(
+            f"a gradient does not cover {' or '.join(names)}: it takes identical photons that are lost at the sources "
+            "(transmittance, brightness), and other loss only where min_photons keeps every photon"
+        )
+
+
+def _keeps_every_photon(setup: Setup) -> bool:
+    return setup.given.space.fewest >= setup.given.light.photon_range[1]

@@ -1,0 +1,119 @@
+"""Running one experiment for many matrices: on a kept tape where it is short, and else one matrix after another."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.machine import require_memory
+from loslap.checks.batches import (
+    as_kernel_input,
+    checked_batch,
+    checked_weights,
+    embedding_of,
+    require_gradient,
+    squared_norm,
+)
+from loslap.checks.setup import Setup
+from loslap.engine.choose import check_countable
+from loslap.engine.methods.batched.kept import kept_expansion
+from loslap.engine.model.experiment import Complexes, unitarity_defect
+from loslap.engine.model.simplify import simplified
+from loslap.engine.questions.gradient import ListedGradient
+
+from . import calls
+from .notices import warn_of_drift
+from .runner import Runner
+
+_UNITARY = 1e-8
+_SMALLER = "pass fewer matrices at a time, or narrow the states with conditions"
+
+
+class BatchRunner:
+    """`setup` has a dummy for its matrix, and was made from `input_state`."""
+
+    def __init__(self, setup: Setup, input_state: Any, threads: Any) -> None:
+        self.runner = Runner(setup, threads=threads, progress=False)
+        self.space, self.embedding = setup.given.space, embedding_of(setup)
+        check_countable(self.space)
+        is_number = isinstance(input_state, (int, np.integer))
+        self.shape = self.space.modes, int(input_state) if is_number else len(setup.input_state), is_number
+        # Any other simplification holds only for a unitary.
+        self.kept = kept_expansion(setup.given if self.embedding.row_factors is None else setup.experiment)
+        self.has_amplitudes = setup.experiment.has_amplitudes
+        self._safe_norm = 10 ** (200 / max(1, self.space.most)) / 1e3  # Matrices below it cannot overflow.
+        self._has_gradient = False
+
+    def values(self, matrices: Any, amplitudes: bool) -> NDArray[Any]:
+        """All probabilities, or all amplitudes, of each matrix."""
+        if amplitudes and not self.has_amplitudes:
+            raise calls.NoAmplitudes
+        array, count = checked_batch(matrices, *self.shape), self.space.count
+        batch = array.shape[:-2]
+        stack, is_safe = self._stacked(array, count * (8 << amplitudes), "The result")
+        if self.kept and (len(stack) > 1 or self.kept.suits_one):
+            values = self.kept.values(self._detected(stack), self.embedding.entered, amplitudes, self.runner.threads)
+            if not (is_safe or np.isfinite(values).all()):
+                warn_of_drift(np.inf)
+        elif len(stack) == 1:
+            values = self._single_values(stack[0], amplitudes)
+        else:
+            values = np.empty((len(stack), count), np.complex128 if amplitudes else np.float64)
+            for index, matrix in enumerate(stack):
+                values[index] = self._single_values(matrix, amplitudes)
+        return values.reshape((*batch, count))
+
+    def gradients(self, matrices: Any, weights: Any, amplitudes: bool, checks_weights: bool = True) -> Complexes:
+        """Of the sum of weights * probabilities, or of Re(conj(weights) * amplitudes)."""
+        if not self._has_gradient:
+            require_gradient(self.runner.setup)
+            self._has_gradient = True
+        array, count = checked_batch(matrices, *self.shape), self.space.count
+        weights = checked_weights(weights, array.shape, count, amplitudes)
+        dtype = np.dtype(np.complex128 if amplitudes else np.float64)
+        is_copied = weights.ndim > 1 and not (weights.dtype == dtype and weights.flags.carray)
+        bytes_each = is_copied * count * dtype.itemsize + 16 * prod(array.shape[-2:])
+        stack, is_safe = self._stacked(array, bytes_each, "The gradient")
+        weights = as_kernel_input(weights, dtype)
+        is_safe = not checks_weights or (squared_norm(weights, "weights") < 1e100 and is_safe)
+        if not (len(stack) and count):
+            return np.zeros(array.shape, np.complex128)
+        rows = weights.reshape(-1, count)
+        if not self.kept:
+            singles = zip(stack, np.broadcast_to(rows, (len(stack), count)), strict=True)
+            return np.array([self._single_gradient(*each) for each in singles]).reshape(array.shape)
+        gradients = self.kept.gradients(self._detected(stack), self.embedding.entered, rows, self.runner.threads)
+        if not (is_safe or np.isfinite(gradients).all()):
+            warn_of_drift(np.inf)
+        return self._detected(gradients).reshape(array.shape)
+
+    def _stacked(self, array: NDArray[Any], bytes_each: int, what: str) -> tuple[Complexes, bool]:
+        """The matrices along one axis, and whether they are small enough not to overflow."""
+        count = prod(array.shape[:-2])
+        require_memory((count or 1) * bytes_each + 16 * array.size, what, _SMALLER)
+        array = as_kernel_input(array, np.complex128)
+        return array.reshape((count, *array.shape[-2:])), squared_norm(array, "matrices") < self._safe_norm
+
+    def _detected(self, stack: Complexes) -> Complexes:
+        factors = self.embedding.row_factors
+        return stack if factors is None else stack * factors
+
+    def _runner_for(self, matrix: Complexes) -> Runner:
+        setup, entered = self.runner.setup, matrix.take(self.embedding.entered, axis=1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            given = setup.given._replace(matrix=entered, is_physical=unitarity_defect(entered) < _UNITARY)
+            setup = setup._replace(experiment=simplified(given), given=given)
+        return Runner(setup, threads=self.runner.threads, progress=False)
+
+    def _single_values(self, matrix: Complexes, amplitudes: bool) -> NDArray[Any]:
+        runner = self._runner_for(matrix)
+        if (values := runner.repeated(amplitudes)) is not None:
+            return values
+        if amplitudes:
+            return np.asarray(runner.value(calls.amplitudes(runner)).amplitudes)
+        return np.asarray(runner.value(calls.probabilities(runner)).probabilities)
+
+    def _single_gradient(self, matrix: Complexes, weights: NDArray[Any]) -> Complexes:
+        question = ListedGradient(self.space, matrix.shape[1], self.embedding, weights)
+        return np.asarray(self._runner_for(matrix).value(question)[1])

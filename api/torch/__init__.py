@@ -1,0 +1,9 @@
+"""A `Prepared` circuit inside PyTorch, with autograd."""
+
+from loslap.base.extras import require
+
+require("torch", "torch", "loslap.torch")
+
+from .functions import amplitudes, probabilities  # noqa: E402
+
+__all__ = ["amplitudes", "probabilities"]

@@ -1,0 +1,1 @@
+"""SLOS for a batch, with a matrix in each vector lane, and its adjoint."""
