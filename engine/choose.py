@@ -34,6 +34,8 @@ METHODS: tuple[Method, ...] = (
     Walk("dfs"),
     Convolution("plan"),
     Convolution("dfs"),
+    Convolution("plan", in_parts=True),
+    Convolution("dfs", in_parts=True),
     Slos(),
     MaskedSlos(),
     PermanentPerState(),

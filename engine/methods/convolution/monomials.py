@@ -1,7 +1,7 @@
 """The numbering of a polynomial's terms: every state that more photons could make into a state of a space.
 
-States go by level, and within a level in the order of states. A table gives the number of each state with one
-more photon, which is all that a product needs, and which unlike a rank can follow the bounds on groups.
+A state's number is the start of its level plus its rank there in the order of states. A table gives the number of
+each state with one more photon, which is all that a product needs.
 """
 
 from dataclasses import replace
@@ -23,8 +23,11 @@ Indices = NDArray[np.int64]
 Flag = NDArray[np.uint8]
 
 
-class Outline(NamedTuple):
-    """A space without the modes that stay empty, and with the upper bounds that its lower bounds imply."""
+class Support(NamedTuple):
+    """The states that a polynomial has terms for: a space without the modes that stay empty.
+
+    It has the upper bounds that the lower bounds imply.
+    """
 
     modes: tuple[int, ...]  # Those that remain.
     space: Space
@@ -46,7 +49,7 @@ class Outline(NamedTuple):
         return self.starts[-2] * len(self.modes) * number + self.starts[-1] * (number + 3)
 
 
-def outline_of(space: Space) -> Outline:
+def support_of(space: Space) -> Support:
     spare = space.most - sum(group.low for group in space.groups)
     parts = [*space.groups, Group(space.ungrouped, 0, space.most)]
     parts = [Group(modes, low, min(high, low + spare, space.cap * len(modes))) for modes, low, high in parts]
@@ -54,8 +57,8 @@ def outline_of(space: Space) -> Outline:
     place = {mode: index for index, mode in enumerate(kept)}
     groups = tuple(part._replace(modes=tuple(map(place.__getitem__, part.modes))) for part in parts if part.high)
     most = min(space.most, sum(group.high for group in groups))
-    outline = Outline(kept, replace(space, modes=len(kept), most=most, groups=groups), ())
-    return outline._replace(starts=tuple(accumulate(outline.below(0, most).sizes, initial=0)))
+    support = Support(kept, replace(space, modes=len(kept), most=most, groups=groups), ())
+    return support._replace(starts=tuple(accumulate(support.below(0, most).sizes, initial=0)))
 
 
 class Monomials(NamedTuple):
@@ -67,11 +70,11 @@ class Monomials(NamedTuple):
     missing: NDArray[np.uint8]  # How many photons the lower bounds on groups still ask for.
 
 
-def monomials_of(outline: Outline, stop: Flag) -> Monomials:
+def monomials_of(support: Support, stop: Flag) -> Monomials:
     """Raising `stop` leaves them unfinished."""
-    space, count = outline.space, outline.starts[-1]
-    children = np.zeros((outline.starts[-2], space.modes), outline.number_type)
-    parent = np.zeros(count, outline.number_type)
+    space, count = support.space, support.starts[-1]
+    children = np.zeros((support.starts[-2], space.modes), support.number_type)
+    parent = np.zeros(count, support.number_type)
     monomials = Monomials(children, parent, np.zeros(count, np.uint16), np.zeros(count, np.uint8))
     group_of = np.empty(space.modes, np.int64)
     for index, group in enumerate(space.groups):

@@ -35,15 +35,15 @@ class Polynomials(NamedTuple):
     values: Reals
 
 
-class Term(NamedTuple):
-    """A multiple of some polynomials, from column `first` on."""
+class Multiple(NamedTuple):
+    """Some polynomials times a factor, from column `first` on."""
 
     factor: float
     polynomials: Polynomials
     first: int = 0
 
 
-class Placed(NamedTuple):
+class FlatPolynomial(NamedTuple):
     """One polynomial, from the state numbered `first` on."""
 
     values: Reals
@@ -63,7 +63,7 @@ def overlap(one: range, other: range, shift: int = 0) -> range:
     return range(max(one.start, other.start - shift), min(one.stop, other.stop - shift))
 
 
-def _reach(terms: Sequence[Term], raised: Term | None) -> range:
+def _reach(terms: Sequence[Multiple], raised: Multiple | None) -> range:
     """The levels of a sum of terms, one of them with one more photon."""
     ends = [(term.polynomials.levels.start, term.polynomials.levels.stop) for term in terms]
     if raised:
@@ -84,24 +84,28 @@ class Algebra:
         first = self.starts[polynomials.levels.start]
         return polynomials.values[self.starts[levels.start] - first : self.starts[levels.stop] - first]
 
-    def add(self, out: Polynomials, term: Term) -> None:
+    def add(self, out: Polynomials, term: Multiple) -> None:
         if levels := overlap(term.polynomials.levels, out.levels):
             target = self.rows(out, levels)
             _add(self.rows(term.polynomials, levels), term.first, term.factor, target, self.work.stop)
             self._count(target.size)
 
-    def add_photon(self, out: Polynomials, term: Term, form: Reals) -> None:
+    def add_photon(self, out: Polynomials, term: Multiple, form: Reals) -> None:
         """Add the product of a term and a linear form."""
         if levels := overlap(term.polynomials.levels, out.levels, 1):
             children = self.monomials.children[self.starts[levels.start] : self.starts[levels.stop]]
             source, target = self.rows(term.polynomials, levels), (out.values, self.starts[out.levels.start])
             self._count(_add_photon(children, source, term.first, term.factor * form, *target, self.work.stop))
 
-    def fold(self, parts: Sequence[Term | None], chances: Reals, form: Reals, levels: range, width: int) -> Polynomials:
+    def fold(
+        self, parts: Sequence[Multiple | None], chances: Reals, form: Reals, levels: range, width: int
+    ) -> Polynomials:
         """The sum of chances[c, l] * form^l * parts[c], by Horner's rule."""
-        total: Term | None = None
+        total: Multiple | None = None
         for power, column in reversed(list(enumerate(chances.T.tolist()))):
-            terms = [Term(c * p.factor, p.polynomials, p.first) for c, p in zip(column, parts, strict=True) if c and p]
+            terms = [
+                Multiple(c * p.factor, p.polynomials, p.first) for c, p in zip(column, parts, strict=True) if c and p
+            ]
             if power and not total and len(terms) == 1:
                 total = terms[0]  # Spares a copy.
                 continue
@@ -112,7 +116,7 @@ class Algebra:
                     self.add(out, term)
                 if total:
                     self.add_photon(out, total, form)
-            total = Term(1.0, out) if needed else None
+            total = Multiple(1.0, out) if needed else None
         return out
 
     def product(self, one: Polynomials, other: Polynomials, levels: range) -> Polynomials:
@@ -124,12 +128,12 @@ class Algebra:
         bundle = Bundle(np.empty(shape, np.uint64), np.empty(shape), np.empty(shape[0], np.int64))
         for level in one.levels:
             if added := overlap(other.levels, levels, level):
-                factors = self._placed(one, range(level, level + 1)), self._placed(other, added), added.stop - 1
-                self._count(_add_product(self.monomials, *factors, self._placed(out, levels), bundle, self.work.stop))
+                factors = self._flat(one, range(level, level + 1)), self._flat(other, added), added.stop - 1
+                self._count(_add_product(self.monomials, *factors, self._flat(out, levels), bundle, self.work.stop))
         return out
 
-    def _placed(self, polynomial: Polynomials, levels: range) -> Placed:
-        return Placed(self.rows(polynomial, levels).ravel(), np.uint64(self.starts[levels.start]))
+    def _flat(self, polynomial: Polynomials, levels: range) -> FlatPolynomial:
+        return FlatPolynomial(self.rows(polynomial, levels).ravel(), np.uint64(self.starts[levels.start]))
 
     def _count(self, multiply_adds: int) -> None:
         self.work.tally.flops += 2 * multiply_adds
@@ -162,7 +166,13 @@ def _add_photon(children: Numbers, source: Reals, first: int, form: Reals, out: 
 
 @kernel
 def _add_product(
-    monomials: Monomials, one: Placed, other: Placed, depth: int, out: Placed, bundle: Bundle, stop: Flag
+    monomials: Monomials,
+    one: FlatPolynomial,
+    other: FlatPolynomial,
+    depth: int,
+    out: FlatPolynomial,
+    bundle: Bundle,
+    stop: Flag,
 ) -> int:
     """Take `one`, a bundle at a time, along the paths from the vacuum to the states of `other`, up to `depth`."""
     done = 0
@@ -199,7 +209,7 @@ def _move_bundle(bundle: Bundle, level: int, children: Numbers, mode: int) -> bo
 
 
 @inline
-def _add_bundle(bundle: Bundle, level: int, other: Placed, state: np.uint64, out: Placed) -> int:
+def _add_bundle(bundle: Bundle, level: int, other: FlatPolynomial, state: np.uint64, out: FlatPolynomial) -> int:
     if state < other.first:
         return 0
     factor, here = other.values[state - other.first], np.uint64(level)

@@ -18,9 +18,10 @@ from strategies import conditions, experiments, feed_forwards, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.engine.jobs.job import Position, Work
-from loslap.engine.methods.convolution import blend, mixture
-from loslap.engine.methods.convolution.mixture import Mixture
-from loslap.engine.methods.convolution.recipe import Recipe
+from loslap.engine.methods.convolution import distribution
+from loslap.engine.methods.convolution import job as convolution_job
+from loslap.engine.methods.convolution.factors import Factors
+from loslap.engine.methods.convolution.job import ConvolutionJob
 from loslap.plans.choose import choice_for
 
 NOISY = Noise(indistinguishability=0.9, transmittance=0.7, g2=0.02, brightness=0.8)
@@ -196,12 +197,12 @@ def test_heralds_shrink_the_work():
 
 def adaptive(unitaries):
     step = FeedForward([0, 1, 2], [3, 4], unitaries)
-    return Mixture(experiment_of(random_unitary(8, 1), 4, noise=NOISY, feed_forward=step), "dfs", choice_for)
+    return ConvolutionJob(experiment_of(random_unitary(8, 1), 4, noise=NOISY, feed_forward=step), "dfs", choice_for)
 
 
 def test_outcomes_with_one_matrix_share_their_work():
     units = list(adaptive({(1, 0, 1): random_unitary(2, 1)}).units(Position()))
-    assert sorted(len(share.outcomes) for unit in units for share in unit.task) == [1, comb(11, 3) - 1]
+    assert sorted(len(part.outcomes) for unit in units for part in unit.task) == [1, comb(11, 3) - 1]
 
 
 def test_a_job_resumes_from_any_unit_and_travels_without_its_functions():
@@ -216,17 +217,17 @@ def test_a_job_resumes_from_any_unit_and_travels_without_its_functions():
 
 @pytest.mark.parametrize("noise", [Noise(indistinguishability=0.9), Noise(labels="aaaaaaaab", transmittance=0.7)])
 def test_threads_change_no_digit(noise, monkeypatch):
-    monkeypatch.setattr(blend, "_PIECE_WORK", 1)
+    monkeypatch.setattr(distribution, "_PIECE_WORK", 1)
     experiment = experiment_of(random_unitary(10, 1), 9, noise=noise)
-    together = Mixture(experiment, "dfs", choice_for)
+    together = ConvolutionJob(experiment, "dfs", choice_for)
     together.worker = replace(together.worker, is_prompt=False)
     results = run(together, threads=3)
-    assert results == run(Mixture(experiment, "dfs", choice_for))
+    assert results == run(ConvolutionJob(experiment, "dfs", choice_for))
     assert sum(sum(probabilities) for _, probabilities in results[0][1]) == pytest.approx(1, abs=1e-12)
 
 
 def test_a_stopped_unit_gives_nothing():
-    job = Mixture(experiment_of(random_unitary(8, 1), 4, noise=NOISY), "dfs", choice_for)
+    job = ConvolutionJob(experiment_of(random_unitary(8, 1), 4, noise=NOISY), "dfs", choice_for)
     assert list(job.worker.batches(next(job.units(Position())).task, Work(stop=np.ones(1, np.uint8)))) == []
 
 
@@ -239,10 +240,10 @@ def test_lost_precision_is_reported():
 
 
 def test_a_refusal_names_the_largest_max_photons_that_fits(monkeypatch):
-    monkeypatch.setattr(mixture, "usable_memory", lambda: 10**8)
+    monkeypatch.setattr(convolution_job, "usable_memory", lambda: 10**8)
 
     def job(**options):
-        return Mixture(experiment_of(random_unitary(20, 1), 10, **options), "dfs", choice_for)
+        return ConvolutionJob(experiment_of(random_unitary(20, 1), 10, **options), "dfs", choice_for)
 
     with pytest.raises(LoslapError, match=r"100 MB is free: set max_photons to \d+ or less") as refusal:
         job(noise=NOISY)
@@ -269,10 +270,10 @@ def test_the_memory_estimate_covers_a_run(photons, noise):
     simulation.summary()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < Mixture(simulation._runner.experiment, "dfs", choice_for).bytes_per_thread < 3 * peak
+    assert peak < ConvolutionJob(simulation._runner.experiment, "dfs", choice_for).bytes_per_thread < 3 * peak
 
 
 def test_ten_photons_in_sixteen_modes_fit_in_two_gigabytes():
     noise = Noise(indistinguishability=0.9, transmittance=0.7)
     experiment = experiment_of(random_unitary(16, 1), 10, noise=noise)
-    assert Recipe(experiment.light, experiment.space).size < 1.6e9
+    assert Factors(experiment.light, experiment.space).size < 1.6e9

@@ -26,9 +26,9 @@ from loslap.engine.walk.amplitudes.leaves import ByInput
 from loslap.engine.walk.route import Moves, Route, route_for
 from loslap.engine.walk.rules import Region
 
-from .monomials import Monomials, Numbers, Outline, monomials_of, number_nodes
-from .polynomials import Algebra, Polynomials, Term, check
-from .recipe import Label, Recipe
+from .factors import Factors, Label
+from .monomials import Monomials, Numbers, Support, monomials_of, number_nodes
+from .polynomials import Algebra, Multiple, Polynomials, check
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -38,33 +38,36 @@ _SMALL = 2**22  # Bytes. Larger tables would hold memory between runs, and save 
 _ROOT = np.ones(1, np.complex128)
 
 
-class Blend:
+class Convolver:
     """`planned` has, for each label, a route to take or None. Once `work` is stopped, Abandoned is raised."""
 
-    def __init__(self, recipe: Recipe, planned: Sequence[Route | None], threads: int, work: Work) -> None:
-        self.recipe, self.planned, self.threads = recipe, planned, threads
-        self.outline, self.is_small = recipe.outline, recipe.outline.size <= _SMALL
-        self.monomials = _kept_monomials(self.outline) if self.is_small else monomials_of(self.outline, work.stop)
+    def __init__(
+        self, factors: Factors, planned: Sequence[Route | None], threads: int, keeps_routes: bool, work: Work
+    ) -> None:
+        self.factors, self.planned, self.threads = factors, planned, threads
+        self._route_for = route_for if keeps_routes else Route
+        self.support, self.is_small = factors.support, factors.support.size <= _SMALL
+        self.monomials = _kept_monomials(self.support) if self.is_small else monomials_of(self.support, work.stop)
         check(work)
 
     def distribution(self, matrix: Complexes, work: Work) -> Polynomials:
-        matrix, algebra = matrix.take(self.outline.modes, axis=0), self._algebra(work)
+        matrix, algebra = matrix.take(self.support.modes, axis=0), self._algebra(work)
         total = Polynomials(range(1), np.ones((1, 1)))
-        for index, (label, route) in enumerate(zip(self.recipe.labels, self.planned, strict=True)):
+        for index, (label, route) in enumerate(zip(self.factors.labels, self.planned, strict=True)):
             columns = matrix.take(label.columns, axis=1)
-            part = self._mixed(label, columns, work) if self.recipe.lone else self._alike(label, route, columns, work)
+            part = self._mixed(label, columns, work) if self.factors.lone else self._alike(label, route, columns, work)
             total = algebra.product(total, part, label.joined) if index else part
             del part
-        for column, sources, joined in self.recipe.loners:
-            chances = joint_chances((_all_lone(self.recipe.emission),) * sources)
-            total = algebra.fold([Term(1.0, total)], chances, _form(matrix[:, column]), joined, 1)
+        for column, sources, joined in self.factors.lone_sources:
+            chances = joint_chances((_all_lone(self.factors.emission),) * sources)
+            total = algebra.fold([Multiple(1.0, total)], chances, _form(matrix[:, column]), joined, 1)
         return total
 
     def _alike(self, label: Label, planned: Route | None, matrix: Complexes, work: Work) -> Polynomials:
         """Without lone photons the traversal itself sums over J."""
         levels = label.stages[-1][0].levels
-        route = planned or self._route(label.light, self.outline.below(levels[0], levels[-1]), False)
-        out, first = self._algebra(work).zeros(levels), self.outline.starts[levels.start]
+        route = planned or self._route(label.light, self.support.below(levels[0], levels[-1]), False)
+        out, first = self._algebra(work).zeros(levels), self.support.starts[levels.start]
 
         def place(numbers: Numbers, evaluate: Callable[..., Batch]) -> None:
             batch = evaluate()
@@ -75,18 +78,18 @@ class Blend:
         return out
 
     def _mixed(self, label: Label, matrix: Complexes, work: Work) -> Polynomials:
-        held = self._apart(label, matrix, work)
+        held = self._common_distributions(label, matrix, work)
         for column, stage in enumerate(label.stages[1:]):
             fold = partial(self._folded, label, column, _form(matrix[:, column]), held)
             held = dict(zip(stage, self._each(fold, stage, work), strict=True))
         return held[0]
 
-    def _apart(self, label: Label, matrix: Complexes, work: Work) -> dict[int, Polynomials]:
+    def _common_distributions(self, label: Label, matrix: Complexes, work: Work) -> dict[int, Polynomials]:
         """Every B_J, by level, times the number of ways for the sources to deliver J."""
         levels = range(min(label.stages[0]), max(label.stages[0]) + 1)
         light = Light.uniform(label.light.sources, self._counting)
-        route = self._route(light, self.outline.below(levels[0], levels[-1]), True)
-        starts, widths = self.outline.starts, label.widths[0][: levels.stop]
+        route = self._route(light, self.support.below(levels[0], levels[-1]), True)
+        starts, widths = self.support.starts, label.widths[0][: levels.stop]
         sizes = [(starts[k + 1] - starts[k]) * width * (k in levels) for k, width in enumerate(widths)]
         firsts = list(accumulate(sizes, initial=0))
         table, strides = np.zeros(firsts[-1]), np.ones(levels.stop, np.int64)
@@ -106,18 +109,18 @@ class Blend:
     ) -> Polynomials:
         """The polynomials for `photons` common photons from the later columns, with this column folded in."""
         sources, widths = label.light.sources[column], label.widths[column + 1]
-        chances = joint_chances((self.recipe.emission,) * sources) / joint_chances((self._counting,) * sources)
-        parts: list[Term | None] = []
+        chances = joint_chances((self.factors.emission,) * sources) / joint_chances((self._counting,) * sources)
+        parts: list[Multiple | None] = []
         for level in range(photons, photons + len(chances)):
             # The J with more photons in this column, and so fewer in the later ones, come first.
             first = sum(widths[max(level + 1 - len(chances), 0) : photons])
-            parts.append(Term(1.0, held[level], first) if level in held else None)
+            parts.append(Multiple(1.0, held[level], first) if level in held else None)
         return self._algebra(work).fold(parts, chances, form, *label.stages[column + 1][photons])
 
     @property
     def _counting(self) -> Emission:
         """Gives every J a weight, where the true chance of J with no lone photon may be 0."""
-        return ((1.0,),) * (self.recipe.common + 1)
+        return ((1.0,),) * (self.factors.common + 1)
 
     def _walk(
         self, route: Route, matrix: Complexes, place: Callable[[Numbers, Callable[..., Batch]], None], work: Work
@@ -129,7 +132,7 @@ class Blend:
             with route.scratch() as scratch:
                 for stretch in route.stretches(scratch, vacuum, *ends):
                     check(work)
-                    numbers = np.empty(stretch.nodes, self.outline.number_type)
+                    numbers = np.empty(stretch.nodes, self.support.number_type)
                     number_nodes(self.monomials.children, scratch.tape.parent, scratch.tape.mode, numbers)
                     place(numbers, partial(route.evaluate, scratch, stretch, matrix, _ROOT, work))
 
@@ -151,15 +154,15 @@ class Blend:
         return results
 
     def _algebra(self, work: Work) -> Algebra:
-        return Algebra(self.monomials, self.outline.starts, work)
+        return Algebra(self.monomials, self.support.starts, work)
 
-    def _route(self, light: Light, space: Space, apart: bool) -> Route:
-        return route_for(FockAmplitudes(light, space.most, apart), Region(space), None)
+    def _route(self, light: Light, space: Space, by_input: bool) -> Route:
+        return self._route_for(FockAmplitudes(light, space.most, by_input), Region(space), None)
 
 
 @lru_cache(maxsize=32)
-def _kept_monomials(outline: Outline) -> Monomials:
-    return monomials_of(outline, Work().stop)
+def _kept_monomials(support: Support) -> Monomials:
+    return monomials_of(support, Work().stop)
 
 
 def _form(column: Complexes) -> Reals:

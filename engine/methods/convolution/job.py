@@ -1,7 +1,7 @@
 """Photons that do not all interfere, as a job.
 
-A share of the job is a whole distribution in memory, through one static matrix. Without feed-forward there
-is just one. With it, each outcome is a share, or all those with the same matrix are, if that is less work.
+A part of the job is a distribution in memory, through one static matrix. Under feed-forward each outcome is a part,
+or all those with the same matrix are, if that is less work. A large part may be cut further, as parts.py describes.
 """
 
 from bisect import bisect_left
@@ -30,13 +30,14 @@ from loslap.engine.walk.prepared import PreparedWalk
 from loslap.engine.walk.route import Route
 from loslap.plans.choose import Planner
 
-from .blend import Blend
+from .distribution import Convolver
+from .factors import Factors, Label, factors_for
 from .monomials import Indices, batch_from
+from .parts import bounded, cut_for, parts_of
 from .polynomials import Abandoned, Polynomials, check
-from .recipe import Label, Recipe, recipe_for
 
 # In multiply-adds.
-_SHARE_WORK = 10**6  # Setting a share up takes about as long.
+_PART_WORK = 10**6  # Setting a part up takes about as long.
 _UNIT_WORK = 5 * 10**7
 _PROMPT_WORK = 2 * 10**8
 
@@ -46,7 +47,7 @@ _BATCH_COUNTS = 2**22
 Counts = tuple[int, ...]
 
 
-class Share(NamedTuple):
+class Part(NamedTuple):
     matrix: Complexes
     space: Space  # Holds all its states, and with feed-forward maybe others.
     outcomes: list[Counts]  # The counts of the measured modes that it answers for.
@@ -54,80 +55,89 @@ class Share(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Convolver(BatchWorker):
+class _Worker(BatchWorker):
     light: Light
     space: Space
     measured: list[int]
     checks_precision: bool
     is_prompt: bool
+    in_parts: bool
 
-    def batches(self, task: list[Share], work: Work) -> Iterator[Batch]:
+    def batches(self, task: list[Part], work: Work) -> Iterator[Batch]:
         with suppress(Abandoned):
-            for share in task:
-                yield from self._batches(share, work)
+            for part in task:
+                yield from self._batches(part, work)
 
-    def _batches(self, share: Share, work: Work) -> Iterator[Batch]:
-        recipe = recipe_for(self.light, share.space)
-        is_large = not self.is_prompt and 2 * recipe.work > recipe_for(self.light, self.space).work
-        blend = Blend(recipe, share.planned, work.threads if is_large else 1, work)
+    def _batches(self, part: Part, work: Work) -> Iterator[Batch]:
+        factors = factors_for(self.light, part.space)
+        is_large = not (self.is_prompt or self.in_parts) and 2 * factors.work > factors_for(self.light, self.space).work
+        convolver = Convolver(factors, part.planned, work.threads if is_large else 1, not self.in_parts, work)
 
         def run(phase: complex, work: Work) -> Polynomials:
-            return blend.distribution(share.matrix * phase, work)
+            return convolver.distribution(part.matrix * phase, work)
 
         levels, values = checked_run(run, itemgetter(1), self.checks_precision, work)
-        first, places = recipe.outline.starts[levels.start], np.array(recipe.outline.modes, np.int64)
-        missing = blend.monomials.missing[first : first + len(values)]
+        first, places = factors.support.starts[levels.start], np.array(factors.support.modes, np.int64)
+        missing = convolver.monomials.missing[first : first + len(values)]
         rows = min(_BATCH_STATES, _BATCH_COUNTS // self.space.modes)
 
         def batch(kept: Indices) -> Batch:
-            return batch_from(blend.monomials, first + kept, places, self.space.modes, values[kept, 0])
+            return batch_from(convolver.monomials, first + kept, places, self.space.modes, values[kept, 0])
 
         for done in range(0, len(values), rows):
             check(work)
             kept = done + np.flatnonzero(missing[done : done + rows] == 0)
-            if len(kept) and len(share.outcomes) > 1:
-                kept = kept[self._is_wanted(share, batch(kept).states())]
+            if len(kept) and len(part.outcomes) > 1:
+                kept = kept[self._is_wanted(part, batch(kept).states())]
             if len(kept):
                 yield batch(kept)
 
-    def _is_wanted(self, share: Share, states: States) -> NDArray[np.bool_]:
+    def _is_wanted(self, part: Part, states: States) -> NDArray[np.bool_]:
         as_text = f"S{len(self.measured)}"
-        found, wanted = (np.array(c, np.uint8, order="C") for c in (states[:, self.measured], share.outcomes))
+        found, wanted = (np.array(c, np.uint8, order="C") for c in (states[:, self.measured], part.outcomes))
         return self.space.holds(states) & np.isin(found.view(as_text)[:, 0], wanted.view(as_text))
 
 
-class Mixture(Job):
+class ConvolutionJob(Job):
     """Under the method "plan", `planner` plans the walk of a label that needs only its last level."""
 
-    def __init__(self, experiment: Experiment, method: str, planner: Planner) -> None:
+    def __init__(self, experiment: Experiment, method: str, planner: Planner, in_parts: bool = False) -> None:
         self.experiment, self.space, self.method, self.planner = experiment, experiment.space, method, planner
         self.measured, self.size = sorted(measured_modes(experiment.steps)), experiment.space.count
+        self.in_parts = in_parts
         self.checks_precision = needs_second_run(
             experiment, FockAmplitudes(experiment.light, self.space.most).error_growth
         )
         if self.space.count:
-            self.bytes_per_thread = self._size(self.space)  # No share needs more than the whole would.
+            self.bytes_per_thread = self._size(self.space)  # No part needs more than the whole would.
             if self.bytes_per_thread > ALWAYS_FITS and self.bytes_per_thread > (room := usable_memory()):
                 raise LoslapError(
                     "photons that do not all interfere need whole distributions in memory, here "
                     f"{format_bytes(self.bytes_per_thread)}, and {format_bytes(room)} is free: {self._way_out(room)}"
                 )
-            self.is_prompt = recipe_for(experiment.light, self.space).work < _PROMPT_WORK
-        self.worker = _Convolver(experiment.light, self.space, self.measured, self.checks_precision, self.is_prompt)
+            self.is_prompt = factors_for(experiment.light, self.space).work < _PROMPT_WORK
+        self.worker = _Worker(
+            experiment.light, self.space, self.measured, self.checks_precision, self.is_prompt, in_parts
+        )
+
+    @property
+    def key(self) -> str:
+        return f"{self.method} in parts {self._runs(self.space)}" if self.in_parts else self.method
 
     def units(self, start: Position) -> Iterator[Unit]:
-        shares: list[Share] = []
+        parts: list[Part] = []
         work = 0
-        for end, share in enumerate(islice(self._shares(), start.branch, None), start.branch + 1):
-            shares.append(share)
-            work += self._work(share.space)
+        for end, (matrix, space, found) in enumerate(islice(self._parts(), start.branch, None), start.branch + 1):
+            factors = factors_for(self.experiment.light, space)
+            parts.append(Part(matrix, space, found, tuple(self._planned(factors, label) for label in factors.labels)))
+            work += self._work(space)
             if work >= _UNIT_WORK:
-                yield Unit(shares, Position(end))
-                shares, work = [], 0
-        if shares:
-            yield Unit(shares, Position(end))
+                yield Unit(parts, Position(end))
+                parts, work = [], 0
+        if parts:
+            yield Unit(parts, Position(end))
 
-    def _shares(self) -> Iterator[Share]:
+    def _parts(self) -> Iterator[tuple[Complexes, Space, list[Counts]]]:
         if not self.space.count:
             return
         by_matrix: dict[bytes, list[Counts]] = {}
@@ -136,43 +146,40 @@ class Mixture(Job):
         for entries, found in by_matrix.items():
             matrix = np.frombuffer(entries, np.complex128).reshape(self.experiment.matrix.shape)
             for together in [found] if self._is_shared(found) else [[counts] for counts in found]:
-                recipe = recipe_for(self.experiment.light, space := self._around(together))
-                yield Share(matrix, space, together, tuple(self._planned(recipe, label) for label in recipe.labels))
+                space = self._around(together)
+                yield from ((matrix, part, together) for part in parts_of(space, self._runs(space)))
+
+    def _runs(self, space: Space) -> tuple[tuple[int, ...], ...]:
+        return cut_for(self.experiment.light, space).runs if self.in_parts else ()
 
     def _is_shared(self, found: list[Counts]) -> bool:
         if len(found) == 1:
             return True
         together = self._work(self._around(found))
-        return any(apart >= together for apart in accumulate(self._work(self._around([each])) for each in found))
+        return any(singly >= together for singly in accumulate(self._work(self._around([each])) for each in found))
 
     def _around(self, found: list[Counts]) -> Space:
         """A space with all the states of some outcomes. For a single outcome it has no others."""
         if not self.measured:
             return self.space
         columns = zip(self.measured, zip(*found, strict=True), strict=True)
-        fixed = {mode: Group((mode,), min(counts), max(counts)) for mode, counts in columns}
-        groups = list(fixed.values())
-        for modes, low, high in self.space.groups:
-            if rest := tuple(mode for mode in modes if mode not in fixed):
-                inside = [fixed[mode] for mode in modes if mode in fixed]
-                fewest, most = sum(each.low for each in inside), sum(each.high for each in inside)
-                groups.append(Group(rest, max(low - most, 0), high - fewest))
-        return replace(self.space, groups=tuple(sorted(groups)))
+        return bounded(self.space, [Group((mode,), min(counts), max(counts)) for mode, counts in columns])
 
-    def _planned(self, recipe: Recipe, label: Label) -> Route | None:
+    def _planned(self, factors: Factors, label: Label) -> Route | None:
         levels = label.stages[-1][0].levels
-        space = recipe.outline.below(levels[0], levels[-1])
-        if recipe.lone or len(levels) > 1 or space.groups or self.method != "plan":
+        space = factors.support.below(levels[0], levels[-1])
+        if factors.lone or len(levels) > 1 or space.groups or self.method != "plan":
             return None
         matrix = np.zeros((space.modes, len(label.columns)), np.complex128)  # A route does not depend on it.
         return PreparedWalk.of(Experiment(matrix, label.light, space), self.planner).routes[0][0]
 
     def _work(self, space: Space) -> int:
-        return recipe_for(self.experiment.light, space).work + _SHARE_WORK
+        return factors_for(self.experiment.light, space).work + _PART_WORK
 
     def _size(self, space: Space) -> int:
-        recipe = recipe_for(self.experiment.light, space)
-        return recipe.size + 8 * recipe.outline.starts[-1] * self.checks_precision
+        light = self.experiment.light
+        factors = factors_for(light, cut_for(light, space).largest if self.in_parts else space)
+        return factors.size + 8 * factors.support.starts[-1] * self.checks_precision
 
     def _way_out(self, room: int) -> str:
         """The largest max_photons that fits and keeps a state, if there is one."""

@@ -1,4 +1,4 @@
-"""Which polynomials make up a mixture's distribution, and what they cost. This depends only on sizes."""
+"""Which polynomials are multiplied to make a distribution, and what they cost. This depends only on sizes."""
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
@@ -8,21 +8,21 @@ from typing import NamedTuple
 from loslap.base.counting import joint_fillings
 from loslap.engine.model.light import IDEAL, Light, emitted_range
 from loslap.engine.model.space import Space
-from loslap.engine.walk.lanes import PAIR
 
-from .monomials import outline_of
+from .monomials import support_of
 
-_TAPE_BYTES = 2**26  # At most, as far as it is touched.
+_TAPE_BYTES = 2**24  # About the most that a tape and a batch take.
+_VECTOR = 16  # The doubles of the widest complex vector. Cuts follow from sizes, so no size depends on the processor.
 
 
-class Slab(NamedTuple):
+class TableShape(NamedTuple):
     """One polynomial for each way to pick some number of common photons from the columns still to fold."""
 
     levels: range
     width: int
 
 
-Stage = dict[int, Slab]  # By that number of photons.
+Stage = dict[int, TableShape]  # By that number of photons.
 
 
 class Label(NamedTuple):
@@ -35,18 +35,18 @@ class Label(NamedTuple):
     joined: range  # The levels of its product with the earlier labels.
 
 
-class Loner(NamedTuple):
+class LoneSources(NamedTuple):
     """The sources of one column whose photons have nothing to interfere with."""
 
     column: int
     sources: int
-    joined: range  # The levels of its product with all labels and the earlier loners.
+    joined: range  # The levels of its product with all labels and the earlier lone sources.
 
 
-class Recipe:
+class Factors:
     def __init__(self, light: Light, space: Space) -> None:
-        self.light, self.outline = light, outline_of(space)
-        self.space = self.outline.space
+        self.light, self.support = light, support_of(space)
+        self.space = self.support.space
         self.sources = sum(light.sources)
         self.emission = light.emissions[0] if light.emissions else IDEAL  # That of every source.
         self.least, self.greatest = emitted_range(self.emission)  # From one source.
@@ -62,11 +62,11 @@ class Recipe:
                 self.labels.append(self._label(columns, tuple(filter(None, counts)), self.levels(done)))
             else:
                 alone = [earlier + count for earlier, count in zip(alone, counts, strict=True)]
-        self.loners: list[Loner] = []
+        self.lone_sources: list[LoneSources] = []
         for column, count in enumerate(alone):
             if count:
                 done += count
-                self.loners.append(Loner(column, count, self.levels(done)))
+                self.lone_sources.append(LoneSources(column, count, self.levels(done)))
 
     def levels(self, folded: int, waiting: int = 0, common: int = 0) -> range:
         """The levels that matter with all photons of `folded` sources, and `common` ones of `waiting` others."""
@@ -85,12 +85,12 @@ class Recipe:
         stages = []
         for done in range(0 if self.lone else len(counts), len(counts) + 1):
             sources = sum(counts[:done]), sum(counts[done:])
-            slabs = {k: Slab(self.levels(*sources, k), width) for k, width in enumerate(widths[done]) if width}
-            stages.append({k: slab for k, slab in slabs.items() if slab.levels})
+            shapes = {k: TableShape(self.levels(*sources, k), width) for k, width in enumerate(widths[done]) if width}
+            stages.append({k: shape for k, shape in shapes.items() if shape.levels})
         return Label(columns, Light.uniform(counts, self.emission), stages, widths, joined)
 
     def states(self, levels: range) -> int:
-        return self.outline.starts[levels.stop] - self.outline.starts[levels.start]
+        return self.support.starts[levels.stop] - self.support.starts[levels.start]
 
     @cached_property
     def size(self) -> int:
@@ -101,23 +101,28 @@ class Recipe:
             sizes = [self._numbers(stage) for stage in label.stages]
             folds = zip(pairwise(sizes), label.stages[1:], label.light.sources, strict=False)
             peaks = [old + new + self._passing(stage, count * self.lone - spared) for (old, new), stage, count in folds]
-            route = (PAIR + 2 + len(label.columns)) * sum(label.widths[0])
+            route = (_VECTOR + 2 + len(label.columns)) * sum(label.widths[0])
             product = sizes[-1] + self.states(label.joined) if held else 0
             numbers = max(numbers, held + route + max([*peaks, sizes[0], product]))
             held = self.states(label.joined)
-        for _, count, joined in self.loners:
-            passing = self._passing({0: Slab(joined, 1)}, count * self.greatest - 1)
+        for _, count, joined in self.lone_sources:
+            passing = self._passing({0: TableShape(joined, 1)}, count * self.greatest - 1)
             numbers, held = max(numbers, held + passing + self.states(joined)), self.states(joined)
-        return 8 * numbers + self.outline.size + min(_TAPE_BYTES, 256 * self.outline.starts[-1])
+        return 8 * numbers + self.support.size + min(_TAPE_BYTES, 160 * self.support.starts[-1])
 
     @cached_property
     def work(self) -> int:
         """Roughly the multiply-adds."""
         return sum(self._works())
 
+    @property
+    def folds(self) -> int:
+        """How many tables of polynomials are made, each by a few calls of kernels."""
+        return sum(len(stage) for label in self.labels for stage in label.stages) + len(self.lone_sources)
+
     def _works(self) -> Iterator[int]:
         terms = min(self.space.most, self.space.modes)  # At most, in a coefficient of a product with a photon.
-        yield self.outline.starts[-1] * terms
+        yield self.support.starts[-1] * terms
         for label in self.labels:
             top = label.stages[0][max(label.stages[0])].levels.stop
             nodes = (self.states(range(k, k + 1)) * width for k, width in enumerate(label.widths[0][:top]))
@@ -125,8 +130,8 @@ class Recipe:
             for stage, count in zip(label.stages[1:], label.light.sources, strict=False):
                 yield self._numbers(stage) * terms * count * self.lone
         for earlier, label in pairwise(self.labels):
-            yield self.states(earlier.joined) * self.outline.starts[label.stages[-1][0].levels.stop]
-        for _, count, joined in self.loners:
+            yield self.states(earlier.joined) * self.support.starts[label.stages[-1][0].levels.stop]
+        for _, count, joined in self.lone_sources:
             yield self.states(joined) * terms * count * self.greatest
 
     def _numbers(self, stage: Stage) -> int:
@@ -141,4 +146,4 @@ class Recipe:
         return held
 
 
-recipe_for = lru_cache(maxsize=256)(Recipe)
+factors_for = lru_cache(maxsize=256)(Factors)
