@@ -16,6 +16,7 @@ from loslap.planner.plan import Plan
 from .jobs.cache import prepared
 from .jobs.method import Cost, Method, Request
 from .methods.convolution.method import Convolution
+from .methods.generating.method import FromLowRank, FromMoments, FromPermanents
 from .methods.gradient import GradientWalk
 from .methods.path import SinglePath
 from .methods.permanent import PermanentPerState
@@ -30,6 +31,9 @@ OPTIONS = ("plan", "dfs", "slos", "slos-mask", "permanent", "auto")  # The value
 # Those that list no state come first, as their cost can spare working out the others'.
 METHODS: tuple[Method, ...] = (
     SinglePath(),
+    FromMoments(),
+    FromLowRank(),
+    FromPermanents(),
     Walk("plan"),
     Walk("dfs"),
     Convolution("plan"),

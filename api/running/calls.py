@@ -11,7 +11,7 @@ from loslap.checks.batches import embedding_of, require_gradient
 from loslap.checks.inputs import checked_groups, checked_modes, checked_state, checked_states
 from loslap.checks.patterns import checked_patterns
 from loslap.engine.questions.chosen import Chosen
-from loslap.engine.questions.chosen_patterns import ChosenPatterns
+from loslap.engine.questions.chosen_patterns import chosen_patterns_question
 from loslap.engine.questions.chunks import Chunks
 from loslap.engine.questions.gradient import FunctionGradient
 from loslap.engine.questions.patterns import patterns_question
@@ -81,7 +81,7 @@ def clicks(runner: Runner, modes: Any = None, *, patterns: Any = None) -> Questi
     is_all = modes is None or modes is True
     chosen = range(runner.space.modes) if is_all else checked_modes(modes, runner.space.modes, "clicks")
     if patterns is not None:
-        return ChosenPatterns(runner.space, chosen, checked_patterns(patterns, len(chosen)))
+        return chosen_patterns_question(runner.space, chosen, checked_patterns(patterns, len(chosen)))
     return patterns_question(runner.space, [[mode] for mode in chosen], clicks=True)
 
 

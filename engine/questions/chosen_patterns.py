@@ -13,6 +13,8 @@ from loslap.engine.model.order import States
 from loslap.engine.model.space import Space
 
 from .batch import END, Batch
+from .chosen import Chosen
+from .possible import can_click
 from .question import BatchQuestion, PartialAnswer
 
 Keys = NDArray[np.uint64]
@@ -28,16 +30,28 @@ class _HashTable(NamedTuple):
     rows: NDArray[np.int64]
 
 
+def chosen_patterns_question(space: Space, modes: Sequence[int], patterns: States) -> "ChosenPatterns | Chosen":
+    """A pattern with a click for every photon is a single state, which costs far less."""
+    question = ChosenPatterns(space, modes, patterns)
+    if not len(question.distinct) or (question.distinct.sum(axis=1) < space.most).any():
+        return question
+    states = np.zeros((len(patterns), space.modes), np.int16)
+    states[:, question.modes] = patterns
+    return Chosen(space, states, False)
+
+
 class ChosenPatterns(BatchQuestion):
     """A partial answer has a value for each row of `distinct`: the patterns that some kept state shows, once each."""
 
     nanoseconds = 5.0
+    clicks = True
 
     def __init__(self, space: Space, modes: Sequence[int], patterns: States) -> None:
         self.space, self.modes = space, np.array(modes, np.int64)
+        self.bins = [[mode] for mode in modes]
         self.key = f"chosen clicks {list(modes)} {len(patterns)} {hashlib.sha256(patterns.tobytes()).hexdigest()}"
         clicked = patterns.astype(np.bool_)
-        self.is_kept = _can_show(space, self.modes, clicked)
+        self.is_kept = can_click(space, self.modes, clicked)
         packed = np.packbits(np.column_stack([clicked, self.is_kept])[self.is_kept], axis=1)
         _, firsts, self.rows = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
         self.distinct = clicked[self.is_kept][firsts]
@@ -67,20 +81,6 @@ class ChosenPatterns(BatchQuestion):
         shift = np.uint64(64 - bits)
         firsts = np.searchsorted(keys[rows] >> shift, np.arange(2**bits + 1, dtype=np.uint64))
         return _HashTable(codes, shift, firsts, keys[rows], rows)
-
-
-def _can_show(space: Space, modes: NDArray[np.int64], clicked: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Whether any state that meets the conditions shows each pattern."""
-    columns = {mode: column for column, mode in enumerate(modes.tolist())}
-    fewest, most = np.zeros((2, len(clicked)), np.int64)
-    is_possible = np.ones(len(clicked), np.bool_)
-    for members, low, high in (*space.groups, (space.ungrouped, 0, space.most)):
-        listed = [columns[mode] for mode in members if mode in columns]
-        clicks = clicked[:, listed].sum(axis=1)
-        least, room = np.maximum(clicks, low), np.minimum((clicks + len(members) - len(listed)) * space.cap, high)
-        is_possible &= least <= room
-        fewest, most = fewest + least, most + room
-    return np.asarray(is_possible & (np.maximum(fewest, space.fewest) <= np.minimum(most, space.most)))
 
 
 @kernel

@@ -12,6 +12,7 @@ from loslap.engine.model.order import States, capped_order, sorting
 from loslap.engine.model.space import Space
 
 from .batch import END, Batch, rank_children
+from .possible import can_click, can_count
 from .question import BatchQuestion, PartialAnswer
 
 Distribution = dict[tuple[int, ...], float]
@@ -32,7 +33,7 @@ class Patterns(BatchQuestion):
 
     def __init__(self, space: Space, bins: Bins, clicks: bool) -> None:
         self.key = f"{'clicks' if clicks else 'binned'} {[list(modes) for modes in bins]}"
-        self.bins, self.clicks = bins, clicks
+        self.space, self.bins, self.clicks = space, bins, clicks
         highs = [min(1 if clicks else space.most, int(space.order.highs[list(modes)].sum())) for modes in bins]
         self.order = capped_order((*highs, 0), 0, space.most)  # The last bin is for all other modes.
         self.bin_of = np.full(space.modes + 1, len(bins), np.uint16)
@@ -49,8 +50,16 @@ class Patterns(BatchQuestion):
     def total(self, answer: Distribution) -> float | None:
         return sum(answer.values())
 
-    def _distribution(self, shown: States, probabilities: NDArray[np.float64]) -> Distribution:
-        return dict(zip(map(tuple, shown[:, : len(self.bins)].tolist()), probabilities.tolist(), strict=True))
+    def possible(self) -> States:
+        """The patterns of the answer, for a method that meets no states. Clicks must be those of single modes."""
+        shown = self.order.states()[:, :-1]
+        if self.clicks:
+            return shown[can_click(self.space, np.array(self.bins, np.int64).ravel(), shown > 0)]
+        return shown[can_count(self.space, self.bins, shown)]
+
+    def distribution(self, shown: States, probabilities: NDArray[np.float64]) -> Distribution:
+        patterns = zip(*shown.T[: len(self.bins)].tolist(), strict=True) if self.bins else [()] * len(shown)
+        return dict(zip(patterns, probabilities.tolist(), strict=True))
 
 
 class _Numbered(Patterns):
@@ -75,7 +84,7 @@ class _Numbered(Patterns):
 
     def answer(self, total: PartialAnswer) -> Distribution:
         shown = ~np.signbit(total[0]).all(axis=0)
-        return self._distribution(self.order.states()[shown], total[0].sum(axis=0)[shown])
+        return self.distribution(self.order.states()[shown], total[0].sum(axis=0)[shown])
 
 
 class _Listed(Patterns):
@@ -100,7 +109,7 @@ class _Listed(Patterns):
         return shown[firsts], np.add.reduceat(probabilities[order], firsts)
 
     def answer(self, total: PartialAnswer) -> Distribution:
-        return self._distribution(*total)
+        return self.distribution(*total)
 
 
 @kernel

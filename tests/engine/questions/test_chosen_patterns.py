@@ -8,7 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from strategies import real_experiments
 
-from loslap import LoslapError, Simulation, random_unitary
+from loslap import LoslapError, Noise, Simulation, random_unitary
+from loslap.engine.questions.chosen import Chosen
+from loslap.running import calls
 
 
 @settings(max_examples=40)
@@ -48,3 +50,10 @@ def test_patterns_come_in_the_forms_that_people_have():
 def test_bad_patterns_are_named(patterns, message):
     with pytest.raises(LoslapError, match=message):
         Simulation(random_unitary(3, 0), 2).clicks([0, 2], patterns=patterns)
+
+
+def test_a_click_for_every_photon_is_scored_as_a_state():
+    simulation = Simulation(random_unitary(5, 0), 3, noise=Noise(transmittance=0.8), postselect={4: 0}, min_photons=2)
+    modes, patterns = [3, 0, 1, 4], [(1, 1, 1, 0), (0, 1, 1, 1), (1, 1, 1, 1)]
+    assert isinstance(calls.clicks(simulation._runner, modes, patterns=patterns), Chosen)
+    assert simulation.clicks(modes, patterns=patterns) == pytest.approx([simulation.clicks(modes)[patterns[0]], 0, 0])

@@ -1,0 +1,46 @@
+"""Which patterns some kept state shows, without a list of the states."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.engine.model.order import States
+from loslap.engine.model.space import Group, Space
+
+
+def can_click(space: Space, modes: NDArray[np.int64], clicked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Whether any state that meets the conditions shows each pattern."""
+    columns = {mode: column for column, mode in enumerate(modes.tolist())}
+    fewest, most = np.zeros((2, len(clicked)), np.int64)
+    is_possible = np.ones(len(clicked), np.bool_)
+    for members, low, high in (*space.groups, (space.ungrouped, 0, space.most)):
+        listed = [columns[mode] for mode in members if mode in columns]
+        clicks = clicked[:, listed].sum(axis=1)
+        least, room = np.maximum(clicks, low), np.minimum((clicks + len(members) - len(listed)) * space.cap, high)
+        is_possible &= least <= room
+        fewest, most = fewest + least, most + room
+    return np.asarray(is_possible & (np.maximum(fewest, space.fewest) <= np.minimum(most, space.most)))
+
+
+def can_count(space: Space, bins: Sequence[Sequence[int]], counts: States) -> NDArray[np.bool_]:
+    """The same for the photons in disjoint bins.
+
+    Photons flow from the bins, and from the other modes as one more bin, to the groups. By Hoffman's theorem that
+    works unless some set of groups needs more than the bins can give it, or must take more than it has room for.
+    """
+    bin_of = np.full(space.modes, len(bins))
+    for index, modes in enumerate(bins):
+        bin_of[list(modes)] = index
+    groups = [group for group in (*space.groups, Group(space.ungrouped, 0, space.most)) if group.high]
+    rooms = np.array([space.cap * np.bincount(bin_of[list(each.modes)], minlength=len(bins) + 1) for each in groups])
+    rooms, bounds = rooms.reshape(-1, len(bins) + 1), np.array([each[1:] for each in groups]).reshape(-1, 2)
+    binned = counts.sum(axis=1)
+    least, most = (np.column_stack([counts, np.maximum(total - binned, 0)]) for total in (space.fewest, space.most))
+    is_possible = (binned <= space.most) & (least <= rooms.sum(axis=0)).all(axis=1)
+    for chosen in map(np.array, product((False, True), repeat=len(groups)) if groups else ()):
+        low, high = bounds[chosen].sum(axis=0)
+        is_possible &= np.minimum(most, rooms[chosen].sum(axis=0)).sum(axis=1) >= low
+        is_possible &= np.maximum(least - rooms[~chosen].sum(axis=0), 0).sum(axis=1) <= high
+    return np.asarray(is_possible)
