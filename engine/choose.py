@@ -151,7 +151,7 @@ def second_choice(request: Request, option: str | None, tried: tuple[Method, ...
 
 
 def repeated_values(
-    experiment: Experiment, option: str | None, plan: Plan | None, amplitudes: bool
+    experiment: Experiment, option: str | None, plan: Plan | None, amplitudes: bool, threads: int | None
 ) -> NDArray[Any] | None:
     """All values of a short job whose sizes have come before, at the cost of the arithmetic alone."""
     matrix, light, space, steps, is_physical, loss = experiment
@@ -166,7 +166,7 @@ def repeated_values(
         request = Request(experiment, (whole_question(space, True, False, not amplitudes, amplitudes),), plan=plan)
         repeater, size = ranked_ways(request, option)[0].method.repeater(request) or (False, 0)
         prepared.put(key, repeater, size)
-    return repeater(matrix, amplitudes) if repeater else None
+    return repeater(matrix, amplitudes, threads) if repeater else None
 
 
 def _priced(request: Request, methods: list[Method], skip_hopeless: bool) -> list[Way]:

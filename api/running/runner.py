@@ -78,7 +78,7 @@ class Runner:
         """All values of a short job that skips the units, where its sizes have come before."""
         if self.progress or not self.is_local or self.setup.drops_light:
             return None
-        return repeated_values(self.experiment, self.option, self.plan, amplitudes)
+        return repeated_values(self.experiment, self.option, self.plan, amplitudes, self.threads)
 
     def value(self, question: Question) -> Any:
         return self.answer([question]).values[0]

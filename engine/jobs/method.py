@@ -14,7 +14,8 @@ from loslap.plans.choose import Planner, choice_for
 from .job import Job
 
 # All probabilities, or with True all amplitudes, for another matrix. None if it is busy in another thread.
-Repeater = Callable[[Complexes, bool], NDArray[Any] | None]
+# The last argument is the user's `threads=`.
+Repeater = Callable[[Complexes, bool, int | None], NDArray[Any] | None]
 
 
 class Request(NamedTuple):

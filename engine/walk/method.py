@@ -81,7 +81,7 @@ class Walk(Method):
         if not _is_repeated(request) or not Replay.suits(job := self.job(request)):
             return None
         replay = Replay(job)
-        return replay.run, replay.bytes
+        return lambda matrix, amplitudes, threads: replay.run(matrix, amplitudes), replay.bytes
 
 
 def _is_repeated(request: Request) -> bool:

@@ -1,4 +1,4 @@
-"""The whole distribution beside Perceval, on one thread."""
+"""The whole distribution beside Perceval, what the plans save, and the start of a command."""
 
 import sys
 import tempfile
@@ -6,92 +6,83 @@ import time
 from collections.abc import Sequence
 from functools import partial
 from itertools import cycle
-from statistics import median
 from typing import Any
 
 import exqalibur
 import perceval
-from measure import difference, header, in_new_process, interleaved, row, run_command
+from measure import difference, header, interleaved, row, run_command
 
 import loslap
-from loslap.arrays import _replays
+from loslap.engine.jobs.cache import prepared
 from loslap.plans import shipped
 
 BACK_ENDS = ("SLAP", "SLOS_V2", "SLOS_V3")
-SLAP_PHOTONS = 12  # Past this SLAP takes minutes, and is by far the slowest.
-_RATIOS = ("ratio", 'with "auto"', "when repeated")
+KEPT = "SLOS_V3"  # The one that gains most from being kept.
+MANY_STATES = 10**6  # From here on a new back end takes seconds, and is timed once.
 
 exqalibur.Config.compute_max_thread_count = 1
 
 
-def ours(matrix: Any, photons: int, **options: Any) -> Any:
-    return loslap.Simulation(matrix, photons, threads=1, **options).probabilities()
+def ours(matrix: Any, photons: int, threads: int = 1) -> Any:
+    return loslap.Simulation(matrix, photons, threads=threads).probabilities()
+
+
+def ours_afresh(matrix: Any, photons: int) -> Any:
+    """With nothing kept from an earlier call but the compiled code."""
+    prepared.clear()
+    return ours(matrix, photons)
 
 
 def theirs(back_end: Any, matrix: Any, photons: int) -> Any:
-    """`back_end` is an instance that is kept between calls, or the name of a new one."""
-    back_end = getattr(exqalibur, back_end)() if isinstance(back_end, str) else back_end
     back_end.set_unitary(matrix)
     back_end.set_input_state(exqalibur.FockState([1] * photons + [0] * (len(matrix) - photons)))
     return back_end.all_probabilities()
 
 
 def whole_distribution() -> None:
-    """Times are ns a state. A first call prepares what it needs; a repeat reuses what an earlier call prepared."""
-    header("n, m", "loslap", *BACK_ENDS, *_RATIOS, "MB", "Perceval's MB")
-    for photons, modes in [(6, 40), (8, 16), (10, 20), (12, 12), (14, 14)]:
-        names = BACK_ENDS if photons <= SLAP_PHOTONS else BACK_ENDS[1:]
-        nanoseconds = _compared(photons, modes, names)
-        best = min(names, key=nanoseconds.__getitem__)
-        start = f"import loslap\nU = loslap.random_unitary({modes}, 0)\n"
-        peer = (
-            f"import exqalibur as x\nb = x.{best}()\nb.set_unitary(U)\n"
-            f"b.set_input_state(x.FockState({[1] * photons + [0] * (modes - photons)}))\nb.all_probabilities()"
-        )
-        row(
-            f"{photons}, {modes}",
-            nanoseconds["first"],
-            *(nanoseconds.get(name, "not run") for name in BACK_ENDS),
-            *_ratios(nanoseconds, nanoseconds[best]),
-            in_new_process(f"{start}loslap.Simulation(U, {photons}, threads=1).probabilities()")[1],
-            in_new_process(start + peer)[1],
-        )
+    _beside_perceval([(6, 40), (8, 16), (10, 20), (12, 12), (14, 14)])
 
 
 def sizes_between() -> None:
-    header("n, m", "loslap", "Perceval's fastest", *_RATIOS)
-    for photons, modes in [(5, 50), (7, 24), (9, 14), (9, 18), (10, 10), (11, 11), (11, 15), (13, 13)]:
-        names = BACK_ENDS if modes >= 2 * photons else BACK_ENDS[1:]
-        nanoseconds = _compared(photons, modes, names)
-        own, best = nanoseconds["first"], min(nanoseconds[name] for name in names)
-        row(f"{photons}, {modes}", own, best, *_ratios(nanoseconds, best))
+    _beside_perceval([(5, 50), (6, 30), (7, 24), (9, 14), (9, 18), (10, 10), (11, 11), (11, 15), (13, 13)])
 
 
-def _ratios(nanoseconds: dict[str, float], peer: float) -> tuple[float, float, float]:
-    return peer / nanoseconds["first"], peer / nanoseconds["auto"], nanoseconds["kept"] / nanoseconds["repeat"]
+def _beside_perceval(sizes: Sequence[tuple[int, int]]) -> None:
+    """Times are ns a state. A repeated call meets a kept back end, and a first call a new one, both on one thread."""
+    times = {"1": "repeated", "2": "on 2 threads", "kept": f"kept {KEPT}", "first": "first call"}
+    times |= {name: f"new {name}" for name in BACK_ENDS}
+    header("n, m", *times.values(), "kept / repeated", "fastest new / first call", "1 / 2 threads")
+    for photons, modes in sizes:
+        states, seconds = _compared(photons, modes)
+        new = min(seconds[name] for name in BACK_ENDS if name in seconds)
+        ratios = seconds["kept"] / seconds["1"], new / seconds["first"], seconds["1"] / seconds["2"]
+        cells = [seconds[key] / states * 1e9 if key in seconds else "not run" for key in times]
+        row(f"{photons}, {modes}", *cells, *ratios)
 
 
-def _compared(photons: int, modes: int, names: Sequence[str]) -> dict[str, float]:
-    """Interleaved by hand, so that every result is checked, and let go, outside its timing."""
+def _compared(photons: int, modes: int) -> tuple[int, dict[str, float]]:
+    """The least seconds of each. Interleaved by hand, so that every result is checked, and freed, outside its time."""
     matrix = loslap.random_unitary(modes, 0)
-    expected = ours(matrix, photons)
-    runs = {name: partial(ours, matrix, photons) for name in ("first", "second", "repeat")}
-    runs |= {name: partial(theirs, name, matrix, photons) for name in names}
-    runs["auto"] = partial(ours, matrix, photons, method="auto")
-    runs["auto"]()
-    runs["kept"] = partial(theirs, exqalibur.SLOS_V3(), matrix, photons)
-    runs["kept"]()
-    times: dict[str, list[float]] = {name: [] for name in runs}
-    for _ in range(3 if len(expected) > 3e6 else 9):
-        for name, run in runs.items():
-            if name in ("first", "auto"):
-                _replays.clear()
-            started = time.perf_counter()
-            result = run()
-            times[name].append(time.perf_counter() - started)
-            difference(expected, result)
-            del result
-    return {name: median(seconds) / len(expected) * 1e9 for name, seconds in times.items()}
+    expected, seconds = ours(matrix, photons), dict[str, float]()
+
+    def time_one(name: str, run: Any, *arguments: Any) -> None:
+        started = time.perf_counter()
+        result = run(*arguments)
+        seconds[name] = min(seconds.get(name, float("inf")), time.perf_counter() - started)
+        difference(expected, result)
+
+    # SLAP is the fastest only with many modes to a photon. Elsewhere it is left out of the longest runs.
+    names = BACK_ENDS if modes > 2 * photons or (len(expected) < 4 * MANY_STATES and photons < 12) else BACK_ENDS[1:]
+    for turn in range(2 if len(expected) > 10 * MANY_STATES else 4):
+        if turn == 0 or len(expected) < MANY_STATES:
+            for name in sorted(names, key=KEPT.__eq__):
+                back_end = getattr(exqalibur, name)()
+                time_one(name, theirs, back_end, matrix, photons)
+        time_one("first", ours_afresh, matrix, photons)
+        for threads in 1, 2, 1, 2, 1, 2:
+            time_one(str(threads), ours, matrix, photons, threads)
+        time_one("kept", theirs, back_end, matrix, photons)
+    return len(expected), seconds
 
 
 def small_jobs() -> None:

@@ -1,5 +1,6 @@
 """Heralds, which SLOS takes as a mask. It then expands over the other modes alone, however many photons there are."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ class Heralds(NamedTuple):
     free_space: Space  # Its states are those of the whole space, in the same order.
 
     @classmethod
+    @lru_cache(maxsize=64)
     def of(cls, space: Space) -> "Heralds":
         """If there is any other condition on a group, `free_space` is the whole space."""
         are_heralds = all(high == 0 or (low == high and len(modes) == 1) for modes, low, high in space.groups)

@@ -1,27 +1,27 @@
 """What SLOS costs, whole or with a mask, and its units."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from loslap.base.counting import as_float
 from loslap.base.machine import ALWAYS_FITS, format_count, require_memory, usable_memory
 from loslap.base.simd import LANES
 from loslap.engine.jobs.job import Job, Position, Unit
-from loslap.engine.jobs.method import Cost, Request
+from loslap.engine.jobs.method import Cost, Repeater, Request
 from loslap.engine.methods.ordered import OrderedMethod, output_nanoseconds
 from loslap.engine.model.experiment import Experiment
 from loslap.planner.models import mask_count, mask_flops, slos_bytes, slos_flops, smallest_mask
 
 from .fusion import fused_question
 from .heralds import Heralds
-from .sizes import expansion_bytes, submasks, vector_steps
+from .sizes import expansion_bytes, half_bytes, submasks, vector_steps
 
 # Nanoseconds.
-_START, _PER_MASK = 90_000, 60_000
-_PER_TERM, _PER_TILE, _PER_ROW = 1.2, 1.2 * LANES, 8.0
-_PER_AMPLITUDE, _PER_MASKED_FLOP = 1.5, 0.3
+_START, _PER_MASK = 120_000, 60_000
+_PER_TERM, _PER_TILE, _PER_ROW = 0.7, 0.7 * LANES, 6.0
+_PER_AMPLITUDE, _PER_MASKED_FLOP, _PER_TABLE_BYTE = 1.5, 0.25, 0.1
 
-_PROMPT_SECONDS = 0.05
+_PROMPT_SECONDS = 0.03
 _PROMPT_FLOPS = 10**8
 _MASK_FLOPS = 10**5  # Setting one mask up takes about as long.
 _UNIT_FLOPS = 10**9
@@ -49,6 +49,16 @@ class Slos(OrderedMethod):
         assert cost
         return _OneUnit(request.experiment, cost)
 
+    def repeater(self, request: Request) -> tuple[Repeater, int] | None:
+        cost = self.cost(request)
+        if not (cost and cost.seconds < _PROMPT_SECONDS and (question := fused_question(request.questions))):
+            return None
+        if cost.peak() + question.memory > ALWAYS_FITS:
+            return None
+        from .worker import repeated_probabilities
+
+        return partial(repeated_probabilities, request.experiment.light, request.experiment.space), 0
+
 
 class MaskedSlos(OrderedMethod):
     name, options = "slos-mask", ("slos-mask",)
@@ -71,7 +81,8 @@ class MaskedSlos(OrderedMethod):
 def _expansion_nanoseconds(photons: int, modes: int, mask: Sequence[int]) -> float:
     terms, tiles, rows = map(as_float, vector_steps(photons, modes))
     terms += tiles * sum(count / (count + 1) for count in mask)
-    return as_float(submasks(mask)) * (_PER_TERM * terms + _PER_TILE * tiles + (_PER_ROW + 3 * len(mask)) * rows)
+    polynomial = _PER_TERM * terms + _PER_TILE * tiles + (_PER_ROW + 3 * len(mask)) * rows
+    return as_float(submasks(mask)) * polynomial + _PER_TABLE_BYTE * as_float(half_bytes(photons, modes))
 
 
 @lru_cache(maxsize=64)

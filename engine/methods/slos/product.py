@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from loslap.base.lowering import inline
 from loslap.base.pairs import Pair, load_pair, splat_pair, store_pair, times_plus
-from loslap.base.simd import LANES, Vector, lane_sum, load, splat, store, store_first, transpose
+from loslap.base.simd import LANES, Vector, lane_sum, load, splat, store, transpose
 from loslap.engine.methods.ordered import Reals
 
 from .layout import Half, Integers, Layout
 from .sizes import HEIGHT, STRIP, TILE
 
-_ROW = TILE * (STRIP + 1)
+_SPARE = TILE * STRIP  # Each row of the strip has a tile to spare, so that the rows fall in different cache sets.
+_ROW = _SPARE + TILE
 _COLUMNS = HEIGHT * _ROW  # Where the transposed rows of the factor start in the scratch, after the strip.
 
 
@@ -163,10 +164,10 @@ def _add_heads(layout: Layout, step: Step, row: _Row, at: int, end: int, output:
             d = _add_term(d, weight, step.factor, source + 3 * TILE)
         if step.is_last:
             column = at // 2
-            total = total + _put_out(a, row, column, norms, output, LANES)
-            total = total + _put_out(b, row, column + LANES, norms, output, LANES)
-            total = total + _put_out(c, row, column + 2 * LANES, norms, output, LANES)
-            total = total + _put_out(d, row, column + 3 * LANES, norms, output, row.width - column - 3 * LANES)
+            total = total + _put_out(a, row, column, norms, output, LANES, scratch)
+            total = total + _put_out(b, row, column + LANES, norms, output, LANES, scratch)
+            total = total + _put_out(c, row, column + 2 * LANES, norms, output, LANES, scratch)
+            total = total + _put_out(d, row, column + 3 * LANES, norms, output, row.width - column - 3 * LANES, scratch)
         else:
             target = step.product_start + row.place + at
             _store_tile(a, step.product, target)
@@ -180,7 +181,7 @@ def _add_heads(layout: Layout, step: Step, row: _Row, at: int, end: int, output:
             source = row.sources + heads.source[term] * row.stride + at
             a = _add_term(a, step.form[heads.mode[term]], step.factor, source)
         if step.is_last:
-            total = total + _put_out(a, row, at // 2, norms, output, row.width - at // 2)
+            total = total + _put_out(a, row, at // 2, norms, output, row.width - at // 2, scratch)
         else:
             _store_tile(a, step.product, step.product_start + row.place + at)
         at += TILE
@@ -203,22 +204,24 @@ def _store_tile(sums: Pair, values: Reals, tile: int) -> None:
 
 
 @inline
-def _put_out(sums: Pair, row: _Row, column: int, tail_norms: Reals, output: Output, room: int) -> Vector:
+def _put_out(sums: Pair, row: _Row, column: int, tail_norms: Reals, output: Output, room: int, spare: Reals) -> Vector:
     norms, index = splat(row.norm) * load(tail_norms, row.first_tail + column), row.rank + column
     real, imag = norms * sums[0], norms * sums[1]
     probabilities = real * real + imag * imag
     if len(output.probabilities):
-        _store_within(output.probabilities, index, probabilities, room)
+        _store_within(output.probabilities, index, probabilities, room, spare)
     else:
-        _store_within(output.real, index, real, room)
-        _store_within(output.imag, index, imag, room)
+        _store_within(output.real, index, real, room, spare)
+        _store_within(output.imag, index, imag, room, spare)
     return probabilities
 
 
 @inline
-def _store_within(values: Reals, index: int, vector: Vector, room: int) -> None:
-    """What follows a row is another's, which may be written already."""
+def _store_within(values: Reals, index: int, vector: Vector, room: int, spare: Reals) -> None:
+    """What follows a row is another's, which may be written already. A masked store is slow on some processors."""
     if room >= LANES:
         store(values, index, vector)
     else:
-        store_first(values, index, vector, room)
+        store(spare, _SPARE, vector)
+        for lane in range(room):
+            values[index + lane] = spare[_SPARE + lane]

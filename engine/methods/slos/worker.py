@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 
 from loslap.base.counting import root_factorial
+from loslap.base.machine import startable_threads, usable_cores
 from loslap.engine.jobs.job import Work
+from loslap.engine.jobs.soundness import check_total
 from loslap.engine.methods.ordered import OrderedWorker, Reals, Run
 from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.light import Light
+from loslap.engine.model.space import Space
 from loslap.engine.questions.batch import Batch
 from loslap.engine.questions.question import PartialAnswer, Question
 from loslap.engine.walk.kind import balanced_path
@@ -93,6 +97,18 @@ class Expansion(OrderedWorker):
 
     def _scale(self, mask: Integers) -> float:
         return float(prod(map(root_factorial, mask.tolist()), start=self.scale))
+
+
+def repeated_probabilities(
+    light: Light, space: Space, matrix: Complexes, amplitudes: bool, threads: int | None
+) -> Reals:
+    """A `Repeater`, once it has its light and its space."""
+    experiment, probabilities, work = Experiment(matrix, light, space), np.empty(space.count), Work()
+    if space.count >= 2 * _THREAD_STATES:  # Counting the cores takes longer than a smaller job.
+        work.threads = startable_threads(threads or usable_cores())
+    Expansion(experiment).fill(None, probabilities, work)
+    check_total(experiment, work.tally.total)
+    return probabilities
 
 
 def _free_sizes(forms: Complexes, mask: Integers) -> tuple[int, int]:

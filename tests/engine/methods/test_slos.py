@@ -100,3 +100,12 @@ def test_the_cost_gives_the_memory(call, photons, modes, options):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak == pytest.approx(expected, rel=0.1)
+
+
+def test_repeated_sizes_give_the_same_digits_for_each_matrix():
+    prepared.clear()
+    simulations = [Simulation(random_unitary(8, seed), 6, method="slos", postselect={2: 1}) for seed in (5, 6)]
+    first = [each._runner.value(calls.probabilities(each._runner)).probabilities for each in simulations]
+    simulations[0].probabilities()
+    for simulation, expected in zip(simulations, first, strict=True):
+        assert np.array_equal(simulation._runner.repeated(False), expected)
