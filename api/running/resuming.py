@@ -79,9 +79,9 @@ def resumed_answers(
     folders, choices = _agreed(request, folders + ([output] if output else []))
     homes = [folders[0]] * (len(keys) - 1) + [folders[-1]]
     saved = list({each.key: each for each in map(_Saved, keys, request.questions, homes)}.values())
-    groups = {forced: saved} if forced else _by_method(runner, request._replace(is_local=False), choices, saved)
+    groups = [(forced, saved)] if forced else _by_method(runner, request._replace(is_local=False), choices, saved)
     runs = []
-    for method, members in groups.items():
+    for method, members in groups:
         own = request._replace(questions=tuple(each.question for each in members), is_local=False)
         crew = runner.crew(own.questions, method.cost(own._replace(plan=choices.plan)) or Cost(0))
         runs.append(_Run(*choices.job(method, own), choices, crew))
@@ -91,10 +91,10 @@ def resumed_answers(
     with unwinding(), ExitStack() as stack:
         for folder in folders:
             stack.enter_context(folder.claimed(choices))
-        for run, members in zip(runs, groups.values(), strict=True):
+        for run, (_, members) in zip(runs, groups, strict=True):
             tallies.append(_finish(runner, run, members, values, announce if run is runs[0] else None))
     tallies[0].drift = max(tally.drift for tally in tallies)
-    return Answers([values[key] for key in keys], tallies[0], runs[0].job.method, next(iter(groups)))
+    return Answers([values[key] for key in keys], tallies[0], runs[0].job.method, groups[0][0])
 
 
 def _key(question: Question) -> str:
@@ -122,7 +122,9 @@ def _agreed(request: Request, folders: list[Checkpoint]) -> tuple[list[Checkpoin
     return folders, choices
 
 
-def _by_method(runner: Runs, request: Request, choices: Choices, saved: list[_Saved]) -> dict[Method, list[_Saved]]:
+def _by_method(
+    runner: Runs, request: Request, choices: Choices, saved: list[_Saved]
+) -> list[tuple[Method, list[_Saved]]]:
     """A question keeps the method that it began with. A new one joins a traversal that is under way."""
     begun: dict[str, Method] = {}
     for key, question, folder in saved:
@@ -145,7 +147,12 @@ def _by_method(runner: Runs, request: Request, choices: Choices, saved: list[_Sa
         chosen = begun.get(each.key, default)
         assert chosen
         groups.setdefault(chosen, []).append(each)
-    return groups
+    # Only a list of the states serves several questions at once.
+    return [
+        (method, some)
+        for method, members in groups.items()
+        for some in ([members] if method.lists_states else [[each] for each in members])
+    ]
 
 
 def _finish(runner: Runs, run: _Run, members: list[_Saved], values: dict[str, Any], announce: Announce | None) -> Tally:

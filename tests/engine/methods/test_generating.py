@@ -291,3 +291,11 @@ def test_a_worker_can_be_sent_to_another_process(way, light, call, asked):
     job = method_named(way).job(runner.request(questions))
     copy, task = pickle.loads(pickle.dumps((job.worker, next(job.units(Position())).task)))
     np.testing.assert_equal(copy.do(task, questions, Work()), job.worker.do(task, questions, Work()))
+
+
+def test_a_summary_takes_over_the_saved_answers_of_several_questions(tmp_path):
+    simulation = Simulation(random_unitary(6, 0), 4, checkpoint=tmp_path)
+    with forcing(PERMANENTS):
+        marginal, clicks = simulation.marginal([0]), simulation.clicks()
+    summary = simulation.summary(marginal=[0], clicks=True)
+    assert (summary.marginal, summary.clicks, summary.method, summary.state_count) == (marginal, clicks, "plan", 126)
