@@ -9,6 +9,7 @@ import large
 import light
 import limits
 import methods
+import questions
 import speed
 
 SECTIONS = {
@@ -21,6 +22,7 @@ SECTIONS = {
     "noise": experiments.beside_perceval,
     "overheads": experiments.overheads,
     "light": light.real_light,
+    "questions": questions.questions,
     "estimates": estimates.estimates,
     "earlier": earlier.beside_another_version,
     "streaming": large.streaming,
