@@ -13,12 +13,13 @@ from loslap.base.machine import MAX_PHOTONS
 
 from .readers.files import NPY, ZIP, decode, file_name, guarded, read_content
 
-_COMMENT = re.compile(r"(?:#|%(?!\S)|//).*")
+_COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|%(?!\S)|//).*")  # Not a spreadsheet's #DIV/0!
 _BETWEEN_STATES = re.compile(r"""(?<=[\])>⟩])["']?[ \t]*,?[ \t]*["']?(?=[\[(|])""")
 _QUOTED_LIST = re.compile(r"""\s*\[\s*["']""")
 _WRAPPING = str.maketrans("[]()|>⟩\"'", " " * 9)
 _SEPARATOR = re.compile(r" *[,;\t] *| +")
 _CLICKS = {"true": "1", "false": "0"}
+_NO_WORDS = {"nan", "inf", "infinity", "n/a", "null", "none", *_CLICKS}
 _MODE_COLUMN = re.compile(r"mode[_ ]?\d+", re.I)
 _TALLY_COLUMN = re.compile(r"counts?|frequency|occurrences|shots", re.I)
 
@@ -66,7 +67,7 @@ def _from_text(text: str, length: int, where: str) -> NDArray[np.int16]:
     for number, line in _lines(text):
         if line not in seen:
             place = f"{where}, line {number}"
-            if not states and _is_heading(line):
+            if not states and _is_heading(line, length):
                 header = _fields(line)
                 columns = _state_columns(header, place)
                 continue
@@ -100,12 +101,14 @@ def _fields(line: str) -> list[str]:
     return [cell.strip('" ') for cell in re.findall(pattern, separator + line.strip(" ").rstrip(separator))]
 
 
-def _is_heading(line: str) -> bool:
+def _is_heading(line: str, length: int) -> bool:
     """Whether a line above the states is a title or a header, and not a state with a slip in it."""
     cells = _cells(line)
-    words = [cell for cell in cells if re.match(r"[^\W\d]", cell) and cell.lower() not in ("nan", *_CLICKS)]
+    words = [cell for cell in cells if re.match(r"[^\W\d]", cell) and cell.lower() not in _NO_WORDS]
     if not cells[0] and cells[1:] in (list(map(str, range(first, first + len(cells) - 1))) for first in (0, 1)):
         return True  # pandas numbers the columns beside an empty corner.
+    if length > 2 and len(words) == 1 and sum(map(str.isdecimal, cells)) in (length - 1, length):
+        return False
     return 2 * len(words) > len(cells) or (cells[0] in words and len(cells[0]) > 2)
 
 

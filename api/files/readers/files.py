@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
-from loslap.base.errors import LoslapError
+from loslap.base.errors import LoslapError, LoslapWarning, warn
 from loslap.base.machine import MAX_ARRAY_FILE, MAX_TEXT_FILE, format_bytes, require_memory
 
 T = TypeVar("T")
@@ -32,6 +32,7 @@ _WIDE_ENCODINGS = (  # Digits are ASCII, so where a byte-order mark is missing t
     (rb"\xff\xfe|(?!\xfe\xff)(?:..){0,32}?(?:[^\0]\0){2}", "utf-16-le"),
     (rb"\xfe\xff|(?:..){0,32}?(?:\0[^\0]){2}", "utf-16-be"),
 )
+_PASTED = re.compile(r"^```\w*$|\x1b\[[0-9;]*m", re.M)  # A code fence, or a terminal's colours.
 _JSON_STRUCTURE = re.compile(r'("(?:[^"\\\n]++|\\.)*+"?)(\s*+:)?|[\[\]{}]')
 
 
@@ -71,16 +72,20 @@ def read_content(path: str) -> bytes:
 
 def guarded(where: str, read: Callable[..., T], *arguments: object) -> T:
     try:
-        with warnings.catch_warnings(action="ignore"):  # They are about styles and such, not about numbers.
-            return read(*arguments)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = read(*arguments)
     except LoslapError:
         raise
     except Exception as error:  # The libraries raise a dozen kinds on a damaged file.
         raise LoslapError(f"{where} is damaged or cut short ({error!s:.100}): save or copy it again") from error
+    for each in caught:
+        if each.category is LoslapWarning:  # The libraries' own are about styles and such, not about numbers.
+            warn(str(each.message))
+    return found
 
 
 def decode(data: bytes, where: str) -> str:
-    """The text in `data`, with no byte-order mark, and every line ended by a line feed alone."""
+    """The text in `data`, with no byte-order mark or code fence, and every line ended by a line feed alone."""
     check_size(len(data), MAX_TEXT_FILE, where)
     require_memory(_BYTES_PER_CHARACTER * len(data), f"reading {where}", "save it as a .npy file")
     wide = [encoding for start, encoding in _WIDE_ENCODINGS if re.match(start, data, re.S)]
@@ -92,7 +97,8 @@ def decode(data: bytes, where: str) -> str:
     text = text.rstrip("\x1a")  # The end-of-file mark of DOS.
     if any(chr(code) in text for code in (*range(9), *range(14, 27))):
         raise LoslapError(f"{where} is damaged, or is neither text nor a known format: save it as UTF-8 text")
-    return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).replace("\ufeff", "")
+    text = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).replace("\ufeff", "")
+    return _PASTED.sub("", text) if "`" in text or "\x1b" in text else text
 
 
 def read_json(path: str | os.PathLike[str]) -> object:

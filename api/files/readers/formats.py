@@ -14,7 +14,6 @@ from .json_values import json_arrays
 from .named import TABLE, Arrays, Stored
 from .text import plain_characters, text_arrays
 
-_PASTED = re.compile(r"^```\w*$|\x1b\[[0-9;]*m", re.M)  # A code fence, or a terminal's colours.
 _OPENING_COMMENTS = re.compile(r'(?:\s*+(?://|#).*+)++(?=\s*+\{\s*")')
 _OTHER_FORMATS = {
     rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file: save it as .xlsx or .csv",
@@ -51,11 +50,12 @@ def _in_archive(data: bytes, where: str) -> Arrays:
     check_size(size, MAX_TEXT_FILE if is_workbook else MAX_ARRAY_FILE, f"{where}, once unpacked,")
     if found := excel.sheets(data, where) if is_workbook else arrays.npz_arrays(archive, data):
         return found
+    if len(members := archive.namelist()) == 1:
+        return _in_text(decode(archive.read(members[0]), where), where)
     raise LoslapError(f"{where} is an archive, but no .npz or .xlsx file: save the matrix as one, or as .csv")
 
 
 def _in_text(text: str, where: str) -> Arrays:
-    text = _PASTED.sub("", text) if "`" in text or "\x1b" in text else text
     for start, read in ((r"\s*%%MatrixMarket", arrays.read_matrix_market), (r'\s*"?:PCVL:', arrays.read_perceval)):
         if re.match(start, text):
             return {"": Stored(TABLE, partial(read, plain_characters(text).strip()))}

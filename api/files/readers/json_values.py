@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from loslap.base.errors import LoslapError
+from loslap.base.errors import LoslapError, warn
 
 from .cells import Row, matrix_from_rows
 from .entries import parse_entry
@@ -29,9 +29,11 @@ def json_arrays(value: object, name: str = "") -> Iterator[tuple[str, Stored]]:
         has_rows = any(isinstance(row, list) for row in value)
         yield name, Stored(TABLE if has_rows else (len(value),), partial(_from_rows, value))
     elif isinstance(value, dict) and _is_frame(list(value.values())):
-        columns = _in_order(value)
-        rows = _in_order({label: [column[label] for column in columns] for label in columns[0]})
-        yield name, Stored((len(rows),), partial(_from_rows, rows))  # Notes may look so too: a list of rows beats it.
+        rows = len(next(iter(value.values())))
+        yield name, Stored((rows,), partial(_from_frame, value))  # Notes may look so too: a list of rows beats it.
+    elif isinstance(value, dict) and isinstance(value.get("schema"), dict) and "pandas_version" in value["schema"]:
+        labels = value["schema"].get("primaryKey", [])
+        yield from json_arrays([{key: row[key] for key in row if key not in labels} for row in value["data"]], name)
     elif isinstance(value, dict):
         for key, member in value.items():
             yield from json_arrays(member, f"{name}.{key}" if name else key)
@@ -50,6 +52,14 @@ def _is_frame(columns: list[Any]) -> bool:
         and all(isinstance(entry, int | float | str | None) or _parts(entry) for entry in column.values())
         for column in columns
     )
+
+
+def _from_frame(frame: dict[str, Any], where: str) -> Matrix:
+    columns = _in_order(frame)
+    matrix = _from_rows(_in_order({label: [column[label] for column in columns] for label in columns[0]}), where)
+    if matrix.tolist() != matrix.T.tolist():  # pandas' orient="index" looks the same, with a key for each row.
+        warn(f'{where}: each outer key is read as a column, as in pandas\' default. orient="split" leaves no doubt')
+    return matrix
 
 
 def _parts(value: object) -> list[Any] | None:

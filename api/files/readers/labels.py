@@ -19,6 +19,7 @@ _FAILED_ENTRY = re.compile(
     re.I,
 )
 _WHOLE = re.compile(r"-?[0-9]{1,9}")
+_TOTALS = re.compile(r"(?:totals?|sums?):?", re.I)
 _BRACKETED = re.compile(rf"\( *{NUMBER} *\)")
 
 
@@ -39,12 +40,16 @@ def matrix_from_table(rows: list[Row], where: str, columns_before: int = 0) -> M
         start += 1
     while start < end and len(rows[end - 1].cells) != width and _is_text(rows[end - 1].cells, width, labelled):
         end -= 1
+    end -= start < end and bool(_TOTALS.fullmatch(_filled(rows[end - 1].cells)[0]))
     header = rows[start - 1].cells if start else []
     body = _without_margin(rows[start:end])
     if not body:
         raise LoslapError(f"{where} holds no numbers: save a matrix, with one row per mode")
     margin = len(rows[start].cells) - len(body[0].cells)
     header = header[margin:] if len(header) == width else []
+    is_index_name = len(body) > 2 and len(body[1].cells) == 1 and is_label(body[1].cells[0])  # As pandas prints it.
+    if is_index_name and _is_numbered_header(body[:1] + body[2:], columns_before):
+        del body[1]
     if is_numbered := _is_numbered_header(body, columns_before):
         header, body = [""] * (len(body[1].cells) - len(body[0].cells)) + body[0].cells, body[1:]
     for row in body:

@@ -164,6 +164,12 @@ def test_a_vector_is_a_column(path):
     assert np.array_equal(read_matrix(path), MATRIX[:, :1])
 
 
+def test_zipped_text(path):
+    with zipfile.ZipFile(path, "w") as archive, archive.open("matrix", "w") as file:
+        np.savetxt(file, MATRIX)
+    assert np.array_equal(read_matrix(path), MATRIX)
+
+
 def test_gzipped_text(tmp_path):
     np.savetxt(tmp_path / "matrix.gz", MATRIX)
     assert np.array_equal(read_matrix(tmp_path / "matrix.gz"), MATRIX)
@@ -226,6 +232,7 @@ def test_archives_that_unpack_past_the_limit(path, monkeypatch):
 def test_another_kind_of_archive(path):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("content.xml", "<sheet/>")
+        archive.writestr("mimetype", "spreadsheet")
     with pytest.raises(LoslapError, match="is an archive, but"):
         read_matrix(path)
 

@@ -12,7 +12,7 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from loslap import LoslapError, random_unitary
+from loslap import LoslapError, LoslapWarning, random_unitary
 from loslap.files.readers import read_matrix
 
 REAL = np.array([[0.6, -0.8], [0.8, 0.6]])
@@ -104,8 +104,9 @@ LOSSY_WRITERS = {
     "ports named": lambda matrix: ports(matrix).to_csv(index_label="port"),
     "ports printed": lambda matrix: ports(matrix).to_string(),
     "ports, no header": lambda matrix: ports(matrix).to_csv(header=False),
-    "to_json": lambda matrix: pd.DataFrame(matrix).to_json(),
-    "to_json, keys reversed": lambda matrix: pd.DataFrame(matrix).iloc[::-1, ::-1].to_json(),
+    "index named, printed": lambda matrix: pd.DataFrame(matrix).rename_axis("out").to_string(),
+    "pivot printed": lambda matrix: pd.DataFrame(matrix).rename_axis(index="out", columns="in").to_string(),
+    "to_json table": lambda matrix: pd.DataFrame(matrix).rename_axis("out").to_json(orient="table"),
     "to_json records": lambda matrix: labelled(matrix).to_json(orient="records"),
     "to_json split": lambda matrix: pd.DataFrame(matrix).to_json(orient="split"),
     "matrix market": market,
@@ -119,6 +120,13 @@ LOSSY_WRITERS = {
 def test_lossy_matrices_of_any_shape(read, writer, shape, part):
     matrix = part(0.9 * random_unitary(7, 1)[: shape[0], : shape[1]])
     assert_same(read(LOSSY_WRITERS[writer](matrix)), matrix, 1e-6)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_pandas_default_json_is_read_with_a_warning_since_its_transpose_looks_the_same(read, step):
+    matrix = 0.9 * random_unitary(12, 1)
+    with pytest.warns(LoslapWarning, match="outer key is read as a column"):
+        assert_same(read(pd.DataFrame(matrix).iloc[::step, ::step].to_json()), matrix, 1e-6)
 
 
 @pytest.mark.parametrize("writer", ["savetxt", "savetxt csv", "to_csv", "to_csv named", "no header", "no index"])
@@ -277,6 +285,7 @@ def test_tables_of_every_style(read, matrix, separator, entry, decimal_comma, ti
         ("1,3\n0.6,-0.8\n0.8,0.6", REAL),
         ("2,0\n0,0.5\n0,0", np.array([[2, 0], [0, 0.5], [0, 0]])),
         ("0.0 0.5 0.1\n1.0 0.1 0.5\n2.0 0.2 0.0", np.array([[0.5, 0.1], [0.1, 0.5], [0.2, 0]])),
+        (",in0,in1\nout0,0.6,-0.8\nout1,0.8,0.6\nTotal,1.4,-0.2", REAL),
         ("1,2\n0,1", np.array([[1, 2], [0, 1]])),
     ],
 )

@@ -65,6 +65,10 @@ def test_digits_are_one_count_where_there_is_one_mode(read):
     assert read("12\n3", 1).tolist() == [[12], [3]]
 
 
+def test_a_code_fence_is_skipped(read):
+    assert read("```csv\r\n1,0\r\n```\r\n", 2).tolist() == [[1, 0]]
+
+
 def test_clicks_as_words(read):
     assert read("True,False\nFALSE,TRUE", 2).tolist() == [[1, 0], [0, 1]]
 
@@ -84,6 +88,9 @@ def test_bare_mode_numbers_are_never_settled_in_silence(read):
         ("mode_0,mode_1,mode_2,mode_3,mode_4\n1,0,1,0,0", "line 2: .* length 5"),
         ("1,0,,1,0", "line 1: '' is not a count"),
         ("O,1,0,1\n1,0,1,0", "line 1: 'O' is not a count"),
+        ("#DIV/0!,1,0,1\n1,0,1,0", "line 1: '#DIV/0!' is not a count"),
+        ("about 1,1,0,1\n1,0,1,0", "line 1: 'about' is not a count"),
+        ("[[null,null,0,1],[1,0,1,0]]", "line 1: 'null' is not a count"),
         ("1,0,-1,0", "'-1' is not a count"),
         ("1,0,0.5,0", "'0.5' is not a count"),
         ("1,0,70000,0", "'70000' is not a count"),
