@@ -1,7 +1,9 @@
 """The distribution of a whole Perceval processor, without Perceval's sum over the cases of its noise."""
 
+from functools import reduce
 from itertools import pairwise
 from math import comb
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -123,13 +125,14 @@ class _Run:
 
 def _distribution(outcomes: Outcomes) -> Any:
     modes, photons = outcomes.states.shape[1], outcomes.states.sum(axis=1)
-    distribution = pcvl.BSDistribution()
+    parts = []
     for start, end in pairwise([*np.flatnonzero(np.diff(photons, prepend=-1)), len(photons)]):
         count, probabilities = int(photons[start]), outcomes.probabilities[start:end].tolist()
         if count and end - start == comb(modes + count - 1, count):  # Perceval lists all states far faster.
-            distribution += pcvl.BSDistribution(FSArray(modes, count), probabilities)
+            parts.append(pcvl.BSDistribution(FSArray(modes, count), probabilities))
         else:
             states = map(pcvl.FockState, outcomes.states[start:end].tolist())
-            distribution += pcvl.BSDistribution(dict(zip(states, probabilities, strict=True)))
+            parts.append(pcvl.BSDistribution(dict(zip(states, probabilities, strict=True))))
+    distribution = reduce(iadd, parts)  # Into the first, which has most photons: adding copies each state.
     distribution.normalize()
     return distribution
