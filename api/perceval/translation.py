@@ -40,13 +40,19 @@ def transfer_matrix(experiment: Any, noise: Any) -> NDArray[np.complex128]:
     """The product of its components and loss channels. Phase errors are drawn once, as Perceval does."""
     refuse_unset("circuit", [name for name, each in experiment.get_circuit_parameters().items() if not each.defined])
     matrix = np.eye(experiment.circuit_size, dtype=np.complex128)
-    for modes, component in experiment.use_phase_noise(noise).components:
+    if noise.phase_error or noise.phase_imprecision or any(map(_has_phase_error, experiment.flatten())):
+        experiment = experiment.use_phase_noise(noise)  # This deep copy takes longer than a small simulation.
+    for modes, component in experiment.components:
         rows = slice(modes[0], modes[0] + component.m)
         if isinstance(component, pcvl.LC):
             matrix[rows] *= sqrt(1 - float(component.param("loss")))
         else:
             matrix[rows] = np.asarray(component.compute_unitary()) @ matrix[rows]
     return matrix
+
+
+def _has_phase_error(placed: tuple[Any, Any]) -> bool:
+    return isinstance(placed[1], pcvl.PS) and float(placed[1].param("max_error")) != 0
 
 
 def inputs(experiment: Any, noise: Any) -> Iterator[tuple[float, Any, Noise]]:
