@@ -1,5 +1,6 @@
 """A strong-simulation back end for Perceval."""
 
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -9,11 +10,13 @@ from perceval.backends import AStrongSimulationBackend
 from perceval.utils import BSDistribution, FockState, StateVector, global_params
 
 from loslap.base.errors import LoslapError, whole_number
-from loslap.base.machine import format_count, require_memory
+from loslap.base.machine import ALWAYS_FITS, format_count, require_memory
 from loslap.checks.perceval_objects import counts_of
-from loslap.simulation import Simulation
+from loslap.engine.jobs.cache import prepared
+from loslap.engine.model.experiment import Complexes
 
-from .masks import Bounds, Mask, Masked, masked
+from .masks import Mask, Masked, masked
+from .runs import Run, amplitude, photons_of
 
 # The bytes for each state of an answer, with the array that it is made from.
 _IN_A_LIST = 56
@@ -31,7 +34,6 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
     def __init__(self, mask: str | list[str] | None = None, *, threads: int | None = None) -> None:
         super().__init__()
         self.threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
-        self._unmasked: Simulation | None = None
         if mask:
             self.set_mask(mask)
 
@@ -40,49 +42,49 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         return "loslap"
 
     def set_input_state(self, input_state: FockState) -> None:
-        counts_of(input_state)  # Refuses annotations now, not at the first question.
-        self._unmasked = None
+        if type(input_state) is not FockState:
+            counts_of(input_state)  # Refuses annotations now, not at the first question.
         super().set_input_state(input_state)
 
     def prob_amplitude(self, output_state: FockState) -> complex:
-        """One amplitude, from a single path. Masks do not apply to it."""
+        """One amplitude, without the others. Masks do not apply to it."""
         self._require_input()
-        if self._unmasked is None:
-            self._unmasked = self._simulate({})
-        return self._unmasked.amplitude(output_state)
+        return amplitude(np.asarray(self._umat), self._input_state, output_state, self.threads)
 
     def all_prob(self, input_state: FockState | None = None) -> list[float]:
         """The probability of each state that meets the masks, in the order of `allstate_iterator`."""
         if input_state is not None:
             self.set_input_state(input_state)
-        probabilities: list[float] = self._output(_IN_A_LIST).probabilities().tolist()
+        output, matrix = self._output(_IN_A_LIST)
+        probabilities: list[float] = output.probabilities(matrix).tolist()
         return probabilities
 
     def all_prob_ampli(self) -> list[complex]:
         """The amplitudes, in the order of `all_prob`."""
-        amplitudes: list[complex] = self._output(_IN_A_LIST).amplitudes().tolist()
+        output, matrix = self._output(_IN_A_LIST)
+        amplitudes: list[complex] = output.amplitudes(matrix).tolist()
         return amplitudes
 
     def prob_distribution(self) -> BSDistribution:
-        output = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
-        states, probabilities = self._states(output), output.probabilities().tolist()
+        output, matrix = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
+        states, probabilities = self._states(output), output.probabilities(matrix).tolist()
         if isinstance(states, FSArray):
             return BSDistribution(states, probabilities)
         return BSDistribution(dict(zip(states, probabilities, strict=True)))
 
     def prob_iterator(self, min_p: float = global_params["min_p"]) -> list[tuple[FockState, float]]:
         """A list, since Perceval goes through it many times."""
-        output = self._output(_AS_OBJECTS)
-        probabilities = output.probabilities()
+        output, matrix = self._output(_AS_OBJECTS)
+        probabilities = output.probabilities(matrix)
         kept = probabilities > min_p
         return list(zip(compress(self._states(output), kept.tolist()), probabilities[kept].tolist(), strict=True))
 
     def evolve(self) -> StateVector:
-        output = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
+        output, matrix = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
         vector = StateVector()
-        for state, amplitude in zip(self._states(output), output.amplitudes().tolist(), strict=True):
-            if amplitude:
-                vector += state * amplitude
+        for state, value in zip(self._states(output), output.amplitudes(matrix).tolist(), strict=True):
+            if value:
+                vector += state * value
         return vector
 
     def _init_mask(self) -> None:
@@ -103,26 +105,33 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         if self._input_state is None:
             raise LoslapError("the back end has no input: call set_circuit, then set_input_state")
 
-    def _simulate(self, bounds: Bounds) -> Simulation:
-        return Simulation(np.asarray(self._umat), self._input_state, postselect=bounds, threads=self.threads)
-
-    def _output(self, bytes_per_state: int) -> Simulation | Masked:
+    def _output(self, bytes_per_state: int) -> tuple[Run | Masked, Complexes]:
+        """What is prepared for these sizes, and the columns that it takes."""
         self._require_input()
-        output: Simulation | Masked
-        if not self._is_masked:
-            output = self._simulate({})
-        else:
-            spare = self._mask_n - self._input_state.n if self._mask_n else 0
-            masks = [Mask.parse(text, self._no_limit_modes or (), spare) for text in self._masks_str]
-            output = masked(masks, self._simulate)
-        require_memory(
-            output.state_count * bytes_per_state,
-            f"Handing all {format_count(output.state_count)} states to Perceval",
-            "set a mask, or use loslap.Simulation, whose summary(), top(k) and chunks() stream them",
-        )
-        return output
+        photons, masks = photons_of(self._input_state), self._masks()
+        matrix = np.asarray(self._umat).take(photons.modes, 1)
+        key = "back end", len(matrix), photons.counts, self.threads, masks
+        output: Run | Masked | None = prepared.get(key)
+        if output is None:
+            prepare = partial(Run, len(matrix), photons.counts, self.threads)
+            output = masked([Mask.parse(*mask) for mask in masks], prepare) if masks else prepare({})
+            prepared.put(key, output, output.bytes)
+        if (size := output.state_count * bytes_per_state) > ALWAYS_FITS:
+            require_memory(
+                size,
+                f"Handing all {format_count(output.state_count)} states to Perceval",
+                "set a mask, or use loslap.Simulation, whose summary(), top(k) and chunks() stream them",
+            )
+        return output, matrix
 
-    def _states(self, output: Simulation | Masked) -> Any:
+    def _masks(self) -> tuple[tuple[str, tuple[int, ...], int], ...]:
+        """The arguments of `Mask.parse`, for each that applies."""
+        if not self._is_masked:
+            return ()
+        spare = self._mask_n - self._input_state.n if self._mask_n else 0
+        return tuple((text, tuple(self._no_limit_modes or ()), spare) for text in self._masks_str)
+
+    def _states(self, output: Run | Masked) -> Any:
         if not self._is_masked:
             return FSArray(self._input_state.m, self._input_state.n)
         # A masked FSArray would step through every state that it drops, too.

@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 
 from loslap.base.errors import LoslapError
 from loslap.base.machine import require_memory
+from loslap.engine.model.experiment import Complexes
 from loslap.engine.model.order import States, sorting
-from loslap.simulation import Simulation
+
+from .runs import Bounds, Run
 
 _MOST_IN_A_MODE = 31  # Perceval writes the counts 0 to 31 as the characters from "0" to "O".
 _NOT_WORTH_SPLITTING = 2**14  # Computing this many states costs about as much as setting up one more run.
 
-Bounds = dict[int, tuple[int, int | None]]
-Simulate = Callable[[Bounds], Simulation]
+Prepare = Callable[[Bounds], Run]
 
 
 class Mask(NamedTuple):
@@ -54,11 +55,11 @@ class Mask(NamedTuple):
         counts = [count for count in self.wanted.values() if count]
         return self.spare == 0 or self.spare >= sum(counts) or len(counts) == 1
 
-    def runs(self, simulate: Simulate, settled: Bounds) -> Iterator[Simulation]:
+    def runs(self, prepare: Prepare, settled: Bounds) -> Iterator[Run]:
         """Disjoint runs that hold all states of the mask, and few others."""
         if self.spare < 0:
             return
-        run = simulate(settled | {mode: self._bounds(mode, self.spare) for mode in self.wanted})
+        run = prepare(settled | {mode: self._bounds(mode, self.spare) for mode in self.wanted})
         if self.is_box or run.state_count <= _NOT_WORTH_SPLITTING:
             yield run
             return
@@ -67,35 +68,38 @@ class Mask(NamedTuple):
         for missing in range(min(self.spare, self.wanted[mode]) + 1):
             count = self.wanted[mode] - missing
             bounds = (count, count) if missing else self._bounds(mode, 0)
-            yield from Mask(others, self.at_least, self.spare - missing).runs(simulate, settled | {mode: bounds})
+            yield from Mask(others, self.at_least, self.spare - missing).runs(prepare, settled | {mode: bounds})
 
     def _bounds(self, mode: int, spare: int) -> tuple[int, int | None]:
         return max(self.wanted[mode] - spare, 0), None if mode in self.at_least else self.wanted[mode]
 
 
 class Masked:
-    """The states that meet any of some masks. It answers as a `Simulation` does, in the same order."""
+    """The states that meet any of some masks. It answers as a `Run` does, in the same order."""
 
-    def __init__(self, masks: list[Mask], simulate: Simulate) -> None:
+    def __init__(self, masks: list[Mask], prepare: Prepare) -> None:
         self._masks = masks
-        self._runs = [run for mask in masks for run in mask.runs(simulate, {})]
+        self._runs = [run for mask in masks for run in mask.runs(prepare, {})]
 
     @property
     def state_count(self) -> int:
         return len(self.states())
 
+    @property
+    def bytes(self) -> int:
+        return sum(array.nbytes for array in self._selection) + sum(run.bytes for run in self._runs)
+
     def states(self) -> States:
         return self._selection[0]
 
-    def probabilities(self) -> NDArray[np.float64]:
-        return self._gathered(Simulation.probabilities)
+    def probabilities(self, matrix: Complexes) -> NDArray[np.float64]:
+        return self._gathered([run.probabilities(matrix) for run in self._runs])
 
-    def amplitudes(self) -> NDArray[np.complex128]:
-        return self._gathered(Simulation.amplitudes)
+    def amplitudes(self, matrix: Complexes) -> Complexes:
+        return self._gathered([run.amplitudes(matrix) for run in self._runs])
 
-    def _gathered(self, values: Callable[[Simulation], NDArray[Any]]) -> NDArray[Any]:
-        rows = self._selection[1]
-        return np.concatenate([values(run) for run in self._runs] or [np.empty(0)])[rows]
+    def _gathered(self, values: list[NDArray[Any]]) -> NDArray[Any]:
+        return np.concatenate(values or [np.empty(0)])[self._selection[1]]
 
     @cached_property
     def _selection(self) -> tuple[States, NDArray[np.intp]]:
@@ -114,8 +118,8 @@ class Masked:
         return states[is_new], rows[is_new]
 
 
-def masked(masks: list[Mask], simulate: Simulate) -> Simulation | Masked:
+def masked(masks: list[Mask], prepare: Prepare) -> Run | Masked:
     """A herald, the usual mask, is a single run with nothing to sort or drop."""
     if len(masks) == 1 and masks[0].is_box and masks[0].spare >= 0:
-        return next(masks[0].runs(simulate, {}))
-    return Masked(masks, simulate)
+        return next(masks[0].runs(prepare, {}))
+    return Masked(masks, prepare)

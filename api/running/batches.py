@@ -41,6 +41,7 @@ class BatchRunner:
         self.shape = self.space.modes, int(input_state) if is_number else len(setup.input_state), is_number
         # Any other simplification holds only for a unitary.
         self.kept = kept_expansion(setup.given if self.embedding.row_factors is None else setup.experiment)
+        self._small = self.kept if self.kept and self.kept.suits_one and self.embedding.row_factors is None else None
         self.has_amplitudes = setup.experiment.has_amplitudes
         self._safe_norm = 10 ** (200 / max(1, self.space.most)) / 1e3  # Matrices below it cannot overflow.
         self._has_gradient = False
@@ -49,8 +50,12 @@ class BatchRunner:
         """All probabilities, or all amplitudes, of each matrix."""
         if amplitudes and not self.has_amplitudes:
             raise calls.NoAmplitudes
-        array, count = checked_batch(matrices, *self.shape), self.space.count
-        batch = array.shape[:-2]
+        array = checked_batch(matrices, *self.shape)
+        if array.ndim == 2 and self._small:  # Each microsecond counts.
+            array = as_kernel_input(array, np.complex128)
+            if np.vdot(array, array).real < self._safe_norm:
+                return self._small.values(array[None], self.embedding.entered, amplitudes, 1)[0, :]
+        batch, count = array.shape[:-2], self.space.count
         stack, is_safe = self._stacked(array, count * (8 << amplitudes), "The result")
         if self.kept and (len(stack) > 1 or self.kept.suits_one):
             values = self.kept.values(self._detected(stack), self.embedding.entered, amplitudes, self.runner.threads)

@@ -61,17 +61,20 @@ class FunctionGradient(Gradient):
         self.function, self.nanoseconds = function, 5 + space.modes
         self.key = None if key is None else f"gradient {key}"
 
-    def weights(self, batch: Batch) -> Reals:
-        return np.concatenate([np.empty(0), *map(self._values, batch.pieces(np.int64))], dtype=np.float64)
+    def unit_memory(self, states: int) -> int:
+        return 2 * min(8 * self.space.modes * states, 2**22)  # A piece of a batch, and as much for the function.
 
-    def _values(self, piece: Batch) -> NDArray[Any]:
+    def weights(self, batch: Batch) -> Reals:
+        return np.concatenate([np.empty(0), *map(self._values, batch.pieces(np.int64))])
+
+    def _values(self, piece: Batch) -> Reals:
         values = np.asarray(self.function(piece.states(np.int64)))
         if values.shape != piece.probability.shape or values.dtype.kind not in "biuf":
             raise LoslapError(
                 f"gradient's function must return one real number for each state: for {len(piece.probability)} states, "
                 f"one per row, it returned {values.dtype} of shape {values.shape}"
             )
-        return values
+        return values.astype(np.float64)  # A copy: a view would keep all the states.
 
 
 class ListedGradient(Gradient):
