@@ -1,6 +1,7 @@
 """The benchmark. Each section prints a Markdown table for the manual."""
 
 import backend
+import batches
 import click
 import earlier
 import estimates
@@ -27,6 +28,7 @@ SECTIONS = {
     "earlier": earlier.beside_another_version,
     "streaming": large.streaming,
     "memory": large.memory,
+    "batches": batches.many_matrices,
     "backend": backend.perceval_programs,
     "processor": backend.whole_processors,
     "methods": methods.compare_methods,

@@ -1,7 +1,8 @@
 """Time Perceval programs with loslap's back end and with Perceval's own, on one thread."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import exqalibur
@@ -43,8 +44,43 @@ def processor_probs(*sizes: Any, **options: Any) -> None:
 
 
 def perceval_programs() -> None:
-    """Seconds, with a new back end each time."""
     exqalibur.Config.compute_max_thread_count = 1
+    new_back_ends()
+    print()
+    kept_back_ends()
+
+
+def kept_back_ends() -> None:
+    """Microseconds for each new circuit, as in a variational loop."""
+    header("job", "n, m", "`Prepared`, µs", *(f"{name}, µs" for name in BACKENDS), "ratio to SLOS")
+    for title in ("`all_prob`", "one amplitude"):
+        for photons, calls in ((2, 500), (3, 500), (4, 200), (5, 50), (6, 10), (8, 2)):
+            modes = 2 * photons
+            matrices = [loslap.random_unitary(modes, seed) for seed in range(2)]
+            source = job(photons, modes)[1]
+            target = None if title == "`all_prob`" else pcvl.BasicState(list(source)[::-1])
+            circuits = [pcvl.Unitary(pcvl.Matrix(matrix)) for matrix in matrices]
+            runs = {name: partial(answer, make(), cycle(circuits), source, target) for name, make in BACKENDS.items()}
+            difference(*(runs[name]() for name in ("`Backend()`", "SLOS")))
+            if target is None:
+                runs["`Prepared`"] = partial(prepared, loslap.Prepared(modes, photons, threads=1), cycle(matrices))
+            interleaved(runs, 1, 2)
+            own, slos, slap, *direct = (1e6 * seconds for seconds in interleaved(runs, 5, calls).values())
+            row(title, f"{photons}, {modes}", *direct or [""], own, slos, slap, slos / own)
+
+
+def answer(backend: Any, circuits: Iterator[Any], source: Any, target: Any) -> Any:
+    backend.set_circuit(next(circuits))
+    backend.set_input_state(source)
+    return backend.all_prob() if target is None else backend.prob_amplitude(target)
+
+
+def prepared(circuit: loslap.Prepared, matrices: Iterator[Any]) -> Any:
+    return circuit.probabilities(next(matrices))
+
+
+def new_back_ends() -> None:
+    """Seconds, with a new back end each time."""
     programs: list[tuple[str, int, int, Callable[..., None]]] = [
         ("`all_prob`", 10, 20, all_prob),
         ("`Processor.probs`", 8, 16, processor_probs),

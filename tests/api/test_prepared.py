@@ -77,6 +77,10 @@ def test_values_and_gradients_against_brute_force(experiment, count, seed):
     ("source", "options"),
     [
         (SUPERPOSED, {}),
+        (
+            [1, 1, 0, 1],
+            {"noise": Noise(g2=0.1, g2_distinguishable=False, brightness=0.8), "max_photons": 4},
+        ),
         (SUPERPOSED, {"max_photons": 2, "postselect": {(0, 1): (0, 1)}}),
         (SUPERPOSED, {"noise": Noise(transmittance=0.7), "postselect": {3: 1}}),
         (SUPERPOSED, {"noise": Noise(transmittance=0.7, efficiency=[1, 0.9, 0.8, 0.7]), "min_photons": 3}),
@@ -86,6 +90,7 @@ def test_values_and_gradients_against_brute_force(experiment, count, seed):
 def test_superpositions_and_uneven_loss(source, options, is_kept):
     with mock.patch.object(kept, "_MOST_LINKS", 1000 * is_kept):
         circuit, matrices = Prepared(4, source, **options), unitaries(4, 3)
+    assert bool(circuit._batches.kept) == is_kept
     states = list(map(tuple, circuit.states().tolist()))
     weights = np.cos(np.arange(len(states)))
     chances = real_light.distribution(matrices[2], source, **options)
@@ -121,6 +126,20 @@ def test_threads_change_no_digit():
     assert np.sum(gradients.conj() * matrices, axis=1)[:, :7] == pytest.approx(
         np.outer(2 * np.sum(found**2, axis=1), np.ones(7)), rel=1e-11
     )
+
+
+def test_a_single_matrix_that_skips_the_tape_equals_its_batch():
+    circuit, matrices = Prepared(14, 7), 1.1 * unitaries(14, 2)
+    assert not circuit._batches.kept.suits_one
+    assert abs(circuit.amplitudes(matrices[1]) - circuit.amplitudes(matrices)[1]).max() < 1e-15
+
+
+def test_a_pickle_leaves_the_tape_behind():
+    """It would not fit the vectors of another processor."""
+    circuit = Prepared(10, 5)
+    size = len(pickle.dumps(circuit))
+    circuit.probabilities(unitaries(10, 2))
+    assert len(pickle.dumps(circuit)) < size + 1000
 
 
 def test_any_leading_shape_and_layout():

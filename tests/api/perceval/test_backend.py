@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from math import comb
+from unittest import mock
 
 import numpy as np
 import perceval as pcvl
@@ -14,7 +15,7 @@ from reference import amplitude
 from strategies import seeds
 
 import loslap
-from loslap.perceval import Backend, masks
+from loslap.perceval import Backend, masks, runs
 
 
 def prepared(backend, matrix, source):
@@ -110,6 +111,24 @@ def test_answers_follow_the_circuit_the_input_and_the_mask():
     assert backend.all_prob(pcvl.BasicState([0, 0, 1])) == pytest.approx(abs(second[1:, 2]) ** 2)
     backend.clear_mask()
     assert backend.all_prob() == pytest.approx(abs(second[:, 2]) ** 2)
+
+
+def test_circuits_of_one_size_are_prepared_once():
+    def answers(seed, source):
+        backend = prepared(Backend(["0******", "*1*****"]), loslap.random_unitary(7, seed), source)
+        return backend.all_prob(), backend.prob_amplitude(pcvl.BasicState(source[::-1]))
+
+    first = answers(0, [1, 2, 0, 0, 0, 0, 0])
+    with mock.patch.object(runs, "Prepared", None), mock.patch.object(runs, "Simulation", None):
+        assert answers(1, [0, 0, 1, 0, 2, 0, 0]) != first
+        assert answers(0, [1, 2, 0, 0, 0, 0, 0]) == first
+
+
+@pytest.mark.parametrize("each", [5, 6, 7])
+def test_one_amplitude_of_many_photons_on_a_beam_splitter(each):
+    backend = prepared(Backend(), np.array([[1, 1], [1, -1]]) / 2**0.5, [each, each])
+    found = [backend.probability(pcvl.BasicState([count, 2 * each - count])) for count in (3, 4)]
+    assert found == pytest.approx([0, comb(4, 2) * comb(2 * each - 4, each - 2) / 4**each], abs=1e-14)
 
 
 def test_bad_use_is_refused():

@@ -61,6 +61,16 @@ def test_a_cluster_gives_the_digits_of_one_thread_and_of_two(client, options):
     assert np.allclose(remote.probabilities(), local.probabilities(), rtol=0, atol=1e-15)
 
 
+def test_a_gradient_has_the_digits_of_one_thread(client):
+    options = {"feed_forward": FeedForward(0, [1, 2], lambda counts: random_unitary(2, counts[0]))}
+    remote, local = (
+        Simulation(MATRIX, 6, **options, **where).gradient(lambda states: states[:, 1] ** 2)
+        for where in ({"client": client}, {"threads": 1})
+    )
+    assert remote[0] == local[0] > 0
+    assert np.array_equal(remote[1], local[1])
+
+
 def test_functions_run_on_the_workers_and_their_exceptions_come_back(client):
     class Mine(TimeoutError):
         pass
