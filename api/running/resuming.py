@@ -221,6 +221,7 @@ def _advance(runner: Runs, run: _Run, party: _Party, units: Iterator[Unit]) -> N
                 unsaved = False  # Ctrl-C may come in mid-fold, and what that leaves must not be saved.
                 standing.fold(party.reductions, result)
                 unsaved = True
+                del result  # Or it would be held while the next is computed.
                 show(standing.tally.states)
                 if (now := time.monotonic()) >= due:
                     _save(run, party)

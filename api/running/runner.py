@@ -139,6 +139,7 @@ class Runner:
         with closing(results), progress_bar(self.progress, job.size, counted=job.counted) as show:
             for result in results:
                 standing.fold(reductions, result)
+                del result  # Or it would be held while the next is computed.
                 show(standing.tally.states)
         values = checked_answers(self.experiment, job, request.questions, reductions, standing)
         return Answers(values, standing.tally, job.method, way.method)
