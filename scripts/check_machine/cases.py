@@ -13,7 +13,7 @@ class Case:
     call: str
     sizes: tuple  # Photons and modes.
     arguments: Callable = lambda photons, modes: ()
-    keywords: dict = field(default_factory=dict)
+    keywords: Callable = lambda photons, modes: {}
     options: dict = field(default_factory=dict)
 
     def simulation(self, size, **options):
@@ -21,14 +21,18 @@ class Case:
         return Simulation(random_unitary(modes, 1), photons, **self.options, **options)
 
     def estimate(self, simulation, size):
-        return simulation.estimate(self.call, *self.arguments(*size), **self.keywords)
+        return simulation.estimate(self.call, *self.arguments(*size), **self.keywords(*size))
 
     def ask(self, simulation, size):
-        return getattr(simulation, self.call)(*self.arguments(*size), **self.keywords)
+        return getattr(simulation, self.call)(*self.arguments(*size), **self.keywords(*size))
 
 
 def first(states):
     return states[:, 0]
+
+
+def keyed(_photons, _modes):
+    return {"key": "first"}
 
 
 def rows(photons, modes, count):

@@ -10,7 +10,7 @@ from dataclasses import is_dataclass, replace
 from unittest import mock
 
 import numpy as np
-from cases import Case, first, rows
+from cases import Case, first, keyed, rows
 from forks import forked
 
 from loslap import Noise
@@ -24,13 +24,19 @@ MOST_LOST = 3
 # Each has a size that ends within a second or so, and one that takes far longer than it is watched.
 CASES = {
     "summary": Case("summary", ((9, 20), (14, 28))),
-    "dfs": Case("expectation", ((8, 18), (13, 26)), lambda n, m: (first,), {"key": "first"}, {"method": "dfs"}),
+    "dfs": Case("expectation", ((8, 18), (13, 26)), lambda n, m: (first,), keyed, {"method": "dfs"}),
     "permanent": Case("summary", ((7, 14), (14, 28)), options={"method": "permanent"}),
-    "slos": Case("summary", ((9, 20), (12, 22)), options={"method": "slos"}),
-    "probabilities": Case("probabilities", ((9, 20), (12, 22))),
+    "slos": Case("summary", ((9, 20), (11, 21)), options={"method": "slos"}),
+    "probabilities": Case("probabilities", ((9, 20), (11, 21))),
     "distinguishable": Case("summary", ((7, 16), (10, 20)), options={"noise": Noise(indistinguishability=0.9)}),
     "lossy": Case("summary", ((7, 14), (11, 22)), options={"noise": Noise(efficiency=0.9), "lossy": True}),
     "chosen states": Case("probabilities", ((14, 28), (22, 44)), lambda n, m: (rows(n, m, 1000),)),
+    "marginal": Case("marginal", ((12, 24), (30, 60)), lambda n, m: (range(4),)),
+    "binned": Case("binned", ((16, 32), (28, 56)), lambda n, m: ([range(n), range(n, m - 5)],)),
+    "clicks": Case("clicks", ((8, 16), (12, 22))),
+    "gradient": Case("gradient", ((8, 18), (13, 26)), lambda n, m: (first,), keyed),
+    "sample": Case("sample", ((12, 24), (24, 48)), lambda n, m: (3000, 1)),
+    "sample by plan": Case("sample", ((9, 20), (14, 28)), lambda n, m: (3000, 1), options={"method": "plan"}),
     "probability": Case("probability", ((23, 46), (32, 64)), lambda n, m: (rows(n, m, 1)[0],)),
 }
 

@@ -1,16 +1,18 @@
 """The memory that each call adds to its process stays within the size that was checked, plus 20%."""
 
+import ctypes
 import tempfile
 from collections import deque
 from contextlib import chdir
 from itertools import product
 from pathlib import Path
 
-from cases import Case, first, rows
+from cases import Case, first, keyed, rows
 from forks import forked
 
 from loslap import Noise
 from loslap.base.machine import ALWAYS_FITS
+from loslap.engine.jobs.cache import prepared
 from loslap.running.estimates import PROCESS_BYTES
 
 SIZES = (8, 18), (9, 21)  # A million states, and ten million.
@@ -32,7 +34,10 @@ CASES = {
     "marginal": Case("marginal", SIZES, lambda n, m: (range(n + 2),)),
     "binned": Case("binned", SIZES, lambda n, m: ([range(3), range(3, 9)],)),
     "clicks": Case("clicks", SIZES),
-    "expectation": Case("expectation", SIZES, lambda n, m: (first,), {"key": "first"}),
+    "chosen patterns": Case("clicks", ((10, 20), (12, 24)), keywords=lambda n, m: {"patterns": rows(n, m, 20) > 0}),
+    "expectation": Case("expectation", SIZES, lambda n, m: (first,), keyed),
+    "gradient": Case("gradient", SIZES, lambda n, m: (first,), keyed),
+    "sample": Case("sample", SIZES, lambda n, m: (10 ** (n - 3), 1)),
     "write npy": Case("write", SIZES, lambda n, m: ("out.npy",)),
     "write npz": Case("write", SIZES, lambda n, m: ("out.npz", 1e-15)),
     "write csv": Case("write", SMALLER, lambda n, m: ("out.csv", 1e-5)),
@@ -59,7 +64,9 @@ def growth(case, size, threads, checkpoint):
 
 
 def measured(case, size, threads, checkpoint):
-    growth(case, TINY, 1, checkpoint)  # Loading code is not part of the call.
+    growth(case, TINY, 1, checkpoint)  # A fork maps the libraries' pages anew.
+    prepared.clear()
+    ctypes.CDLL(None).malloc_trim(0)  # Freed memory would hide what the call takes.
     return growth(case, size, threads, checkpoint)
 
 
@@ -70,7 +77,7 @@ def check(is_wanted):
         case = CASES[name]
         checkpoints = (None,) if case.call == "chunks" else (None, "work")
         for checkpoint in checkpoints:
-            forked(measured, case, case.sizes[0], 1, checkpoint)  # Compiles.
+            growth(case, case.sizes[0], 1, checkpoint)  # Loading code is not part of the call.
         found = [forked(measured, case, *how) for how in product(case.sizes, (1, 8), checkpoints)]
         ratio = max(taken / checked for checked, taken in found)
         cells = " ".join(f"{taken / 1e6:.0f}/{checked / 1e6:.0f}" for checked, taken in found)
