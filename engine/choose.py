@@ -25,6 +25,7 @@ from .model.experiment import Experiment
 from .model.space import Space
 from .questions.whole import whole_question
 from .walk.method import Walk
+from .walk.sharing import SharedWalk
 
 OPTIONS = ("plan", "dfs", "slos", "slos-mask", "permanent", "auto")  # The values of `method=`.
 
@@ -36,6 +37,8 @@ METHODS: tuple[Method, ...] = (
     FromPermanents(),
     Walk("plan"),
     Walk("dfs"),
+    SharedWalk("plan"),
+    SharedWalk("dfs"),
     Convolution("plan"),
     Convolution("dfs"),
     Convolution("plan", in_parts=True),

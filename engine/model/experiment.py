@@ -21,6 +21,7 @@ class Step(NamedTuple):
     on: tuple[int, ...]
     choose: Callable[[Counts], Complexes | None]
     listed: frozenset[Counts] | None = None  # For a table, the outcomes that have a matrix.
+    only: tuple[Counts, ...] | None = None  # In a part of an experiment, the outcomes that belong to it.
 
 
 class Loss(NamedTuple):

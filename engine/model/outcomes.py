@@ -1,11 +1,11 @@
 """The outcomes of a run's measurements. Each fixes every feed-forward choice, and so one static matrix."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
-from .experiment import Complexes, Experiment, Step
-from .order import capped_order
-from .space import Space
+from .experiment import Complexes, Counts, Experiment, Step
+from .space import Group, Space
 
 
 class Outcome(NamedTuple):
@@ -24,8 +24,35 @@ def measured_modes(steps: Sequence[Step]) -> frozenset[int]:
 
 def outcome_counts(space: Space, modes: Iterable[int]) -> list[int]:
     """At most how many outcomes some modes have, by their photons in all."""
-    highs = tuple(int(space.order.highs[mode]) for mode in modes)
-    return capped_order(highs, 0, min(sum(highs), space.most)).sizes
+    sizes = measured_space(space, tuple(modes)).sizes
+    return sizes + [0] * (space.most + 1 - len(sizes))
+
+
+@lru_cache(maxsize=256)
+def measured_space(space: Space, modes: tuple[int, ...]) -> Space:
+    """Holds all counts that these modes can show, in this order. If `space` has no groups, it holds no others."""
+    place, groups, most = {mode: index for index, mode in enumerate(modes)}, [], space.most
+    for members, low, high in space.groups:
+        if inside := tuple(sorted(place[mode] for mode in members if mode in place)):
+            groups.append(Group(inside, max(0, low - space.cap * (len(members) - len(inside))), high))
+        else:
+            most -= low
+    fewest = max(0, space.fewest - space.cap * (space.modes - len(modes)))
+    return Space(len(modes), fewest, most, space.cap, tuple(groups))
+
+
+def possible_counts(space: Space, step: Step) -> Iterator[Counts]:
+    """The counts that a step can meet in some state. For a table, only those that it lists."""
+    measured = measured_space(space, step.measure)
+    numbers = range(measured.fewest, measured.most + 1)
+    if step.listed is None:
+        pieces = (piece for photons in numbers for piece in measured.order.pieces(photons))
+        found = (tuple(counts) for piece in pieces for counts in piece.tolist())
+    else:
+        found = (each for each in sorted(step.listed) if sum(each) in numbers and max(each, default=0) <= space.cap)
+    if not space.groups:
+        return found
+    return (counts for counts in found if _is_possible(space, dict(zip(step.measure, counts, strict=True))))
 
 
 def matrix_for(experiment: Experiment, state: Sequence[int]) -> Complexes:
@@ -48,7 +75,12 @@ def _outcomes_from(space: Space, steps: Sequence[Step], known: Outcome) -> Itera
 
 
 def _after(space: Space, step: Step, known: Outcome) -> Iterator[Outcome]:
-    for counts in _extensions(space, known.counts, [mode for mode in step.measure if mode not in known.counts]):
+    if step.only is None:
+        found = _extensions(space, known.counts, [mode for mode in step.measure if mode not in known.counts])
+    else:
+        listed = (known.counts | dict(zip(step.measure, counts, strict=True)) for counts in step.only)
+        found = (counts for counts in listed if known.counts.items() <= counts.items() and _is_possible(space, counts))
+    for counts in found:
         yield Outcome(counts, _adapted(known.matrix, step, tuple(counts[mode] for mode in step.measure)))
 
 

@@ -24,12 +24,16 @@ def _without_lost_photons(experiment: Experiment) -> Experiment:
     if not experiment.steps:
         return experiment._replace(matrix=experiment.detected(experiment.matrix), loss=None)
     modes = experiment.space.modes
-    detectors = partial(_always, experiment.detected(np.eye(modes, dtype=np.complex128)))
-    last = Step((), tuple(range(modes)), detectors, frozenset([()]))
+    last = static_step(tuple(range(modes)), experiment.detected(np.eye(modes, dtype=np.complex128)))
     return experiment._replace(steps=(*experiment.steps, last), loss=None)
 
 
-def _always(matrix: Complexes, counts: Counts) -> Complexes:
+def static_step(on: tuple[int, ...], matrix: Complexes | None) -> Step:
+    """A step that measures nothing, and so always applies this matrix."""
+    return Step((), on, partial(_always, matrix), frozenset([()]))
+
+
+def _always(matrix: Complexes | None, counts: Counts) -> Complexes | None:
     return matrix
 
 

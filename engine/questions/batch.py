@@ -48,6 +48,11 @@ class Batch(NamedTuple):
         _write_ranks(self, order.table, np.empty(self.modes + 1, np.int64), ranks)
         return ranks
 
+    def only(self, kept: NDArray[np.bool_]) -> "Batch":
+        """The states that a mask keeps, under the same nodes."""
+        arrays = {name: getattr(self, name) for name in self._fields[4:]}
+        return self._replace(**{name: array[kept] for name, array in arrays.items() if len(array)})
+
     def pieces(self, dtype: DTypeLike = np.int16) -> Iterator["Batch"]:
         """This batch in parts whose `states(dtype)` take a few megabytes."""
         rows = _PIECE_BYTES // (np.dtype(dtype).itemsize * self.modes)
