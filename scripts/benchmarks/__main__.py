@@ -11,6 +11,7 @@ import light
 import limits
 import methods
 import questions
+import shortcuts
 import speed
 
 SECTIONS = {
@@ -24,6 +25,7 @@ SECTIONS = {
     "overheads": experiments.overheads,
     "light": light.real_light,
     "questions": questions.questions,
+    "shortcuts": shortcuts.shortcuts,
     "estimates": estimates.estimates,
     "earlier": earlier.beside_another_version,
     "streaming": large.streaming,
