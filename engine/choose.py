@@ -15,11 +15,15 @@ from loslap.planner.plan import Plan
 
 from .jobs.cache import prepared
 from .jobs.method import Cost, Method, Request
+from .methods.clifford.method import CliffordSampler
 from .methods.convolution.method import Convolution
 from .methods.generating.method import FromLowRank, FromMoments, FromPermanents
 from .methods.gradient import GradientWalk
+from .methods.lookup import Lookup
 from .methods.path import SinglePath
 from .methods.permanent import PermanentPerState
+from .methods.permanents.chosen import ChosenPermanents
+from .methods.permanents.listed import ListedPermanents
 from .methods.slos.method import MaskedSlos, Slos
 from .model.experiment import Experiment
 from .model.space import Space
@@ -29,12 +33,16 @@ from .walk.sharing import SharedWalk
 
 OPTIONS = ("plan", "dfs", "slos", "slos-mask", "permanent", "auto")  # The values of `method=`.
 
+_LISTED = ListedPermanents()
+
 # Those that list no state come first, as their cost can spare working out the others'.
 METHODS: tuple[Method, ...] = (
+    ChosenPermanents(),
     SinglePath(),
     FromMoments(),
     FromLowRank(),
     FromPermanents(),
+    CliffordSampler(),
     Walk("plan"),
     Walk("dfs"),
     SharedWalk("plan"),
@@ -46,12 +54,16 @@ METHODS: tuple[Method, ...] = (
     Slos(),
     MaskedSlos(),
     PermanentPerState(),
+    _LISTED,
+    Lookup(Walk("plan")),
+    Lookup(Convolution("plan", in_parts=True)),
     GradientWalk("plan"),
     GradientWalk("dfs"),
 )
 
 _BOUNDED_BYTES = 200 * 10**6  # What a call that streams may hold of the distribution...
 _AUTO_BYTES = 4 * 10**9  # ...and what it may under "auto".
+_SLOWER_FOR_MEMORY = 4  # How much longer a narrow space may take, if that spares it wide nodes.
 _LONGEST_UNIT = 2.0  # Seconds. A longer job is saved or spread only if it is cut into units.
 _LONGEST_SECOND_TRY = 3600.0
 _LEAST_SECONDS_PER_STATE = 2e-10
@@ -103,6 +115,7 @@ def all_ways(request: Request) -> list[Way]:
 
 def ranked_ways(request: Request, option: str | None, every: bool = False) -> list[Way]:
     """The ways that the user's `method=` allows, the best first. Unless `every`, hopeless ones are left out."""
+    is_named = option not in (None, "auto")
     follows_plan = any(question.follows_plan for question in request.questions)
     if option is None and follows_plan:
         option = "plan"
@@ -120,7 +133,18 @@ def ranked_ways(request: Request, option: str | None, every: bool = False) -> li
         is_one_long_unit = not request.is_local and cost.units < 2 and cost.seconds > _LONGEST_UNIT
         return is_one_long_unit, holds_too_much, cost.loses_digits, cost.seconds
 
-    return sorted(ways, key=demerits)
+    ways.sort(key=demerits)
+    return ways if is_named else _sparing_wide_nodes(request, ways)
+
+
+def _sparing_wide_nodes(request: Request, ways: list[Way]) -> list[Way]:
+    """A few states of many photons are not worth gigabytes, even to a call that would follow a plan."""
+    best = ways[0].cost
+    cost = _LISTED.cost(request) if best.peak() > _BOUNDED_BYTES else None
+    if cost is None:
+        return ways
+    others, listed = [way for way in ways if way.method is not _LISTED], Way(_LISTED, cost)
+    return [listed, *others] if cost.seconds <= _SLOWER_FOR_MEMORY * best.seconds else [*others, listed]
 
 
 def first_fitting(request: Request, ways: list[Way], room: int | None = None) -> Way:

@@ -1,7 +1,8 @@
-"""Chosen output states, each from a single path of the lattice."""
+"""Chosen output states, each from a single path of the lattice. It needs memory, and cancels only where they do."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from operator import itemgetter
 
 import numpy as np
@@ -10,8 +11,10 @@ from loslap.base.counting import as_float
 from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
 from loslap.engine.jobs.method import Cost, Method, Request
 from loslap.engine.jobs.precision import checked_run, needs_second_run
-from loslap.engine.model.experiment import Complexes, Counts, Experiment
+from loslap.engine.model.experiment import Complexes, Counts, Experiment, Loss
+from loslap.engine.model.light import Light
 from loslap.engine.model.outcomes import matrix_for
+from loslap.engine.model.space import Space
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.question import PartialAnswer, Question
 from loslap.engine.walk.kind import NodeKind, balanced_path, require_path_memory
@@ -33,10 +36,8 @@ class SinglePath(Method):
         seconds, memory = 0.0, 0
         for photons, times in enumerate(np.bincount(question.states[question.kept].sum(axis=1)).tolist()):
             if times:
-                kind, region = _narrowed(request.experiment, photons)
-                flops = sum(map(kind.flops, range(1, photons + 1))) + kind.root_flops(region)
-                seconds += times * (_SECONDS_PER_STATE + _SECONDS_PER_FLOP * as_float(flops))
-                memory = max(memory, kind.path_bytes // 2)
+                each, size = path_cost(request.experiment, photons)
+                seconds, memory = seconds + times * each, max(memory, size)
         return Cost(seconds, 0, memory, min(len(question.kept), seconds / _UNIT_SECONDS))
 
     def job(self, request: Request) -> Job:
@@ -73,23 +74,37 @@ class _PathWorker(Worker):
         self, task: tuple[np.ndarray, list[tuple[Counts, Complexes]]], questions: Sequence[Question], work: Work
     ) -> list[PartialAnswer]:
         rows, states = task
-        values = [self._values(state, matrix, work)[not work.amplitudes] for state, matrix in states]
+        values = [path_value(self.experiment, matrix, state, work) for state, matrix in states]
         work.tally.states += len(rows)
         return [(rows, np.array(values))]
 
-    def _values(self, state: Counts, matrix: Complexes, work: Work) -> tuple[complex, float]:
-        kind, region = _narrowed(self.experiment, sum(state))
 
-        def run(phase: complex, work: Work) -> tuple[complex, float]:
-            rows, node = kind.rows(self.experiment, matrix * phase), kind.vacuum(self.experiment)
-            for level, mode in enumerate(balanced_path(state), 1):
-                if work.stop[0]:
-                    return 0j, 0.0
-                node = kind.child(node, rows[mode], level)
-            return kind.read(kind.root(node, rows, region), state)
+def path_cost(experiment: Experiment, photons: int) -> tuple[float, int]:
+    """The seconds and the bytes for a state of so many photons."""
+    return _sized_cost(experiment.light, experiment.space, experiment.loss, photons)
 
-        twice = needs_second_run(self.experiment, kind.error_growth)
-        return checked_run(run, itemgetter(1), twice, work, kind.has_amplitudes)
+
+@lru_cache(maxsize=256)
+def _sized_cost(light: Light, space: Space, loss: Loss | None, photons: int) -> tuple[float, int]:
+    kind, region = _narrowed(Experiment(np.empty(0, np.complex128), light, space, loss=loss), photons)
+    flops = sum(map(kind.flops, range(1, photons + 1))) + kind.root_flops(region)
+    return _SECONDS_PER_STATE + _SECONDS_PER_FLOP * as_float(flops), kind.path_bytes // 2
+
+
+def path_value(experiment: Experiment, matrix: Complexes, state: Counts, work: Work) -> complex:
+    """The amplitude if the work is for amplitudes, and else the probability."""
+    kind, region = _narrowed(experiment, sum(state))
+
+    def run(phase: complex, work: Work) -> tuple[complex, float]:
+        rows, node = kind.rows(experiment, matrix * phase), kind.vacuum(experiment)
+        for level, mode in enumerate(balanced_path(state), 1):
+            if work.stop[0]:
+                return 0j, 0.0
+            node = kind.child(node, rows[mode], level)
+        return kind.read(kind.root(node, rows, region), state)
+
+    twice = needs_second_run(experiment, kind.error_growth)
+    return checked_run(run, itemgetter(1), twice, work, kind.has_amplitudes)[not work.amplitudes]
 
 
 def _narrowed(experiment: Experiment, photons: int) -> tuple[NodeKind, Region]:

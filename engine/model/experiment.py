@@ -68,3 +68,9 @@ class Experiment(NamedTuple):
 def unitarity_defect(matrix: Complexes) -> float:
     """The largest entry of U†U - 1."""
     return float(np.max(abs(matrix.conj().T @ matrix - np.eye(matrix.shape[1])), initial=0))
+
+
+def gram_root(gram: Complexes) -> Complexes:
+    """A square matrix R with R†R = gram. Its rows are orthogonal."""
+    values, vectors = np.linalg.eigh(gram)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))).conj().T)

@@ -46,13 +46,19 @@ class Wavepackets(NamedTuple):
         return tuple(max(case.lone for case in cases) for cases in self.cases)
 
 
-@lru_cache(maxsize=64)
-def wavepackets(light: Light, absorb_lone: bool = True) -> Wavepackets:
-    """With `absorb_lone`, a single source's chance to be lone becomes a smaller overlap, which leaves fewer cases."""
+def source_overlaps(light: Light) -> Complexes:
+    """The Gram matrix of the sources' own states, with zeros between labels."""
     count = sum(light.sources)
     gram = np.array(light.overlaps, np.complex128) if light.overlaps else np.ones((count, count), np.complex128)
     if light.labels:
         gram *= np.equal.outer(light.labels, light.labels)
+    return gram
+
+
+@lru_cache(maxsize=64)
+def wavepackets(light: Light, absorb_lone: bool = True) -> Wavepackets:
+    """With `absorb_lone`, a single source's chance to be lone becomes a smaller overlap, which leaves fewer cases."""
+    gram = source_overlaps(light)
     columns, first_sources, purities, cases, first = [], [], [], [], 0
     for column, emissions in enumerate(light.emissions_by_column):
         purity = 1.0

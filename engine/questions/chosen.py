@@ -1,6 +1,7 @@
 """The values of some states that the user lists."""
 
 import hashlib
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 from loslap.engine.model.order import States
 from loslap.engine.model.space import Space
 
-from .question import PartialAnswer, Question, Reduction
+from .batch import Batch, batch_of
+from .question import BatchQuestion, PartialAnswer, Question, Reduction
 
 
 class Chosen(Question, Reduction):
@@ -19,11 +21,15 @@ class Chosen(Question, Reduction):
 
     def __init__(self, space: Space, states: States, amplitudes: bool) -> None:
         self.states, self.needs_amplitudes = states, amplitudes
-        self.kept = np.flatnonzero(space.holds(states))  # The rows to compute.
+        firsts: dict[bytes, int] = {}
+        names = states.view(f"V{2 * space.modes}").ravel().tolist()
+        self.firsts = np.array([firsts.setdefault(name, row) for row, name in enumerate(names)], np.intp)
+        distinct = np.array(list(firsts.values()), np.intp)
+        self.kept = distinct[space.holds(states[distinct])]  # The rows to compute.
         self.key = (
             f"chosen {'amplitudes' if amplitudes else 'probabilities'} {hashlib.sha256(states.tobytes()).hexdigest()}"
         )
-        self.memory = 16 * len(states)
+        self.memory = 64 * len(states)
 
     def empty(self) -> PartialAnswer:
         return (np.zeros(len(self.states), np.complex128 if self.needs_amplitudes else np.float64),)
@@ -34,4 +40,37 @@ class Chosen(Question, Reduction):
         return total
 
     def answer(self, total: PartialAnswer) -> NDArray[Any]:
-        return total[0]
+        return total[0].take(self.firsts)
+
+
+class Picked(BatchQuestion):
+    """Finds the chosen states in batches, by their ranks. Its partial answers are those of `Chosen`."""
+
+    sums_states = False
+    nanoseconds = 15.0
+
+    def __init__(self, space: Space, chosen: Chosen) -> None:
+        self.space, self.chosen, self.needs_amplitudes = space, chosen, chosen.needs_amplitudes
+
+    @cached_property
+    def _by_rank(self) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
+        rows = self.chosen.kept
+        ranks = batch_of(self.chosen.states[rows], np.zeros(len(rows)), None).ranks(self.space.order)
+        order = np.argsort(ranks)
+        return ranks[order], rows[order]
+
+    def empty(self) -> PartialAnswer:
+        return np.empty(0, np.intp), np.empty(0)
+
+    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
+        (wanted, rows), ranks = self._by_rank, batch.ranks(self.space.order)
+        places = np.searchsorted(wanted[:-1], ranks)
+        found = np.flatnonzero(wanted[places] == ranks)
+        values = batch.amplitudes if self.needs_amplitudes else batch.probability
+        return *partial, rows[places[found]], values[found]
+
+    def seal(self, taken: PartialAnswer) -> PartialAnswer:
+        return np.concatenate(taken[0::2]), np.concatenate(taken[1::2])
+
+    def answer(self, total: PartialAnswer) -> PartialAnswer:
+        return total

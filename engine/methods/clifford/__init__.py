@@ -1,0 +1,1 @@
+"""Samples by the algorithm of Clifford and Clifford, with emissions and losses drawn first."""

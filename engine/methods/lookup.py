@@ -1,0 +1,53 @@
+"""Chosen states, picked out of a traversal. That is the quickest way for a list that covers much of its space."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
+from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.questions.chosen import Chosen, Picked
+from loslap.engine.questions.question import PartialAnswer, Question
+
+_FEWEST_STATES = 64  # A shorter list should not even wait for the cost.
+
+
+class Lookup(Method):
+    lists_states = True
+
+    def __init__(self, traversal: Method) -> None:
+        self.traversal, self.name = traversal, f"picked from {traversal.name}"
+
+    def cost(self, request: Request) -> Cost | None:
+        question, *others = request.questions
+        if others or not isinstance(question, Chosen) or len(question.kept) < _FEWEST_STATES:
+            return None
+        return self.traversal.cost(request._replace(questions=(Picked(request.experiment.space, question),)))
+
+    def job(self, request: Request) -> Job:
+        (question,) = request.questions
+        assert isinstance(question, Chosen)
+        picked = Picked(request.experiment.space, question)
+        return _Picking(self.traversal.job(request._replace(questions=(picked,))), picked)
+
+
+class _Picking(Job):
+    def __init__(self, traversal: Job, picked: Picked) -> None:
+        self.traversal, self.worker = traversal, _PickingWorker(traversal.worker, picked)
+        self.method, self.size = f"picked from {traversal.method}", traversal.size
+        self.bytes_per_thread, self.is_prompt = traversal.bytes_per_thread, traversal.is_prompt
+
+    @property
+    def key(self) -> str:
+        return f"picked from {self.traversal.key}"
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        return self.traversal.units(start)
+
+
+@dataclass(frozen=True)
+class _PickingWorker(Worker):
+    traversal: Worker
+    picked: Picked
+
+    def do(self, task: object, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+        return self.traversal.do(task, [self.picked], work)

@@ -1,0 +1,1 @@
+"""Chosen states, and narrow spaces, from permanents in flat memory."""

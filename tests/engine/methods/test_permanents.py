@@ -1,0 +1,183 @@
+"""Chosen states and narrow spaces from permanents."""
+
+import tracemalloc
+from contextlib import contextmanager
+from math import factorial, prod
+from unittest import mock
+
+import numpy as np
+import pytest
+import real_light
+import reference
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from interruptions import forcing
+from strategies import experiments, random_chip, random_overlaps, real_experiments
+
+from loslap import LoslapWarning, Noise, Simulation, random_unitary
+from loslap.engine import choose
+from loslap.engine.methods.permanents import chosen, listed, states, sums
+
+LISTED = "permanents of the kept states"
+
+
+@contextmanager
+def only_permanents(pick=min):
+    """No single path mends a value, and `pick` chooses among the formulas that apply."""
+    states.sums_for.cache_clear()
+    with (
+        forcing("permanents"),
+        mock.patch.multiple(states, _SMALL_PATH=-1, min=pick, create=True),
+        mock.patch.object(chosen._Totals, "answer", lambda self, total: self.question.answer((total[0][:-1],))),
+    ):
+        yield
+    states.sums_for.cache_clear()
+
+
+def dual_rail(photons, **options):
+    """Four qubits, and a herald for each other photon: 16 states."""
+    postselect = {(2 * qubit, 2 * qubit + 1): 1 for qubit in range(4)} | dict.fromkeys(range(8, photons + 4), 1)
+    return Simulation(random_unitary(photons + 4, 0), photons, postselect=postselect, **options)
+
+
+@settings(max_examples=150)
+@given(experiments(max_modes=4) | real_experiments(), st.sampled_from([min, max]))
+def test_every_formula_gives_every_probability(experiment, pick):
+    matrix, source, options = experiment
+    expected = real_light.distribution(matrix, source, **options)
+    with only_permanents(pick):
+        found = Simulation(matrix, source, **options).probabilities(list(expected))
+    assert found == pytest.approx(list(expected.values()), abs=1e-13)
+
+
+@pytest.mark.parametrize("pick", [min, max])
+@pytest.mark.parametrize(
+    ("source", "noise"),
+    [
+        ((2, 1, 1), Noise(g2=[0.2, 0, 0, 0.1], g2_distinguishable=False, transmittance=0.8)),
+        ((3, 1, 0), Noise(transmittance=0.7)),
+        ((2, 0, 1), Noise(g2=0.2, g2_distinguishable=False, indistinguishability=0.7)),
+        ((2, 1, 1), Noise(overlaps=random_overlaps(4, 0, 2))),
+        ({(2, 1, 1): 1, (0, 2, 2): 1j, (1, 0, 0): 0.5}, Noise(transmittance=0.8)),
+    ],
+)
+def test_small_blocks_and_units_give_the_same(source, noise, pick):
+    expected = real_light.distribution(random_chip(2, 3, 0), source, noise, lossy=True)
+    with only_permanents(pick), mock.patch.object(sums, "BLOCK_BYTES", 2000):
+        simulation = Simulation(random_chip(2, 3, 0), source, noise=noise, lossy=True, threads=1)
+        whole = simulation.probabilities(list(expected))
+        with mock.patch.object(chosen, "UNIT_SECONDS", 1e-9):
+            cut = simulation.probabilities(list(expected)[::4])
+    assert whole == pytest.approx(list(expected.values()), abs=1e-13)
+    assert cut == pytest.approx(whole[::4], abs=1e-14)
+
+
+def test_amplitudes_come_in_the_order_asked_with_repeats_and_dropped_states():
+    matrix, source = random_unitary(4, 0), (2, 0, 1, 1)
+    asked = [(1, 1, 1, 1), (4, 0, 0, 0), (0, 3, 1, 0), (1, 1, 1, 1), (1, 0, 0, 0), (0, 0, 2, 2), (0, 1, 0, 3)]
+    expected = [reference.amplitude(matrix, source, s) if sum(s) == 4 and s[0] < 4 else 0 for s in asked]
+    with only_permanents():
+        assert Simulation(matrix, source, max_per_mode=3).amplitudes(asked) == pytest.approx(expected, abs=1e-14)
+
+
+def test_a_large_permanent_is_cut_into_units(tmp_path):
+    matrix, state = random_unitary(30, 0), [2, 3, *[1] * 11, *[0] * 17]
+    with forcing("single paths"):
+        expected = Simulation(matrix, 16).probability(state)
+    with mock.patch.object(chosen, "UNIT_SECONDS", 2e-6):
+        found = {Simulation(matrix, 16, threads=threads).probability(state) for threads in (1, 3)}
+        found |= {Simulation(matrix, 16, checkpoint=tmp_path).probability(state) for _ in range(2)}
+    assert list(found) == pytest.approx([expected], rel=1e-9, abs=0)
+
+
+def test_the_side_that_repeats_more_is_expanded():
+    matrix = random_unitary(60, 0)
+    bunched = Simulation(matrix, 60).probability([60] + [0] * 59)
+    assert bunched == pytest.approx(factorial(60) * prod(abs(matrix[0]) ** 2), rel=1e-12, abs=0)
+    assert Simulation(matrix.T, [60] + [0] * 59).probability([1] * 60) == pytest.approx(bunched, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"noise": Noise(indistinguishability=0.9, g2=0.02, transmittance=0.3)},
+        {"noise": Noise(overlaps=random_overlaps(6, 0), efficiency=np.linspace(1e-3, 1, 8))},
+        {"noise": Noise(indistinguishability=0.9, transmittance=1e-4)},
+        {"noise": Noise(indistinguishability=0.9, g2=1e-5)},
+    ],
+)
+def test_rare_states_keep_their_own_digits(options):
+    simulation = Simulation(random_unitary(8, 0), 6, **options)
+    asked = np.random.default_rng(0).multinomial(np.arange(9).repeat(2), [1 / 8] * 8)
+    with only_permanents():
+        found = simulation.probabilities(asked)
+    with forcing("single paths"):
+        assert found == pytest.approx(simulation.probabilities(asked), rel=1e-9, abs=0)
+
+
+def weakly_coupled(modes):
+    """Photons hop to the next mode with an amplitude of 1e-6, so Glynn's terms dwarf what moves them all."""
+    return np.eye(modes) + 1e-6j * (np.eye(modes, k=1) + np.eye(modes, k=-1))
+
+
+@pytest.mark.parametrize("small_path", [10**6, -1])
+def test_a_single_path_mends_what_the_formula_loses(small_path):
+    matrix, source, state = weakly_coupled(7), (1, 1, 1, 1, 1, 1, 0), (0, 1, 1, 1, 1, 1, 1)
+    simulation, expected = Simulation(matrix, source), reference.amplitude(matrix, source, state)
+    with mock.patch.object(states, "_SMALL_PATH", small_path):
+        assert simulation.estimate("amplitude", state).method == "permanents"
+        assert simulation.amplitude(state) == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+def test_lost_digits_warn_where_no_path_fits():
+    with (
+        mock.patch.object(states, "_SMALL_PATH", -1),
+        mock.patch.object(choose, "METHODS", [chosen.ChosenPermanents()]),
+        pytest.warns(LoslapWarning, match="precision was lost: 1 of the values"),
+    ):
+        Simulation(weakly_coupled(7), 6).probability((0, 1, 1, 1, 1, 1, 1))
+
+
+@settings(max_examples=40)
+@given(real_experiments())
+def test_a_listed_space_has_the_states_of_the_walk(experiment):
+    matrix, source, options = experiment
+    simulation, walked = (Simulation(matrix, source, method=method, **options) for method in (None, "dfs"))
+    expected = walked.probabilities()
+    with forcing(LISTED), mock.patch.object(listed, "_FEWEST_PHOTONS", 0):
+        assert simulation.probabilities() == pytest.approx(expected, abs=1e-13)
+
+
+def test_a_narrow_space_of_noisy_photons_takes_no_memory():
+    noise = Noise(indistinguishability=0.95)
+    for photons in 14, 16:
+        for call in "probabilities", "summary":
+            assert dual_rail(photons, noise=noise, threads=2).estimate(call).memory < 500e6
+    with forcing(LISTED):
+        found = dual_rail(9, noise=noise).probabilities()
+        tracemalloc.start()
+        dual_rail(11, noise=noise, threads=1).top(1)
+        assert tracemalloc.get_traced_memory()[1] < 1.5 * states.BYTES_PER_THREAD
+        tracemalloc.stop()
+    assert found == pytest.approx(dual_rail(9, noise=noise, method="dfs").probabilities(), rel=1e-9, abs=0)
+
+
+def test_a_listed_total_that_cancels_goes_to_the_walk():
+    options = {"postselect": {0: 0}, "max_per_mode": 1}
+    expected = Simulation(weakly_coupled(9), 8, method="dfs", **options).probabilities()
+    simulation = Simulation(weakly_coupled(9), 8, **options)
+    chosen_first = mock.patch.object(listed.ListedPermanents, "cost", lambda *_: listed.Cost(1e-9))
+    with mock.patch.object(states, "_SMALL_PATH", -1), chosen_first:
+        assert simulation.estimate("top", 1).method != LISTED == simulation.estimate("probabilities").method
+        assert simulation.probabilities() == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("options", [{"postselect": {(0, 1): (1, 3)}}, {"noise": Noise(indistinguishability=0.9)}])
+def test_a_long_list_is_picked_from_a_traversal(options):
+    simulation = Simulation(random_unitary(10, 0), 7, **options)
+    asked = np.random.default_rng(0).multinomial(7, [0.1] * 10, 4000)
+    call = "probabilities" if "noise" in options else "amplitudes"
+    assert simulation.estimate(call, asked).method.startswith("picked from")
+    found = getattr(simulation, call)(asked)
+    with only_permanents():
+        assert found[:300] == pytest.approx(getattr(simulation, call)(asked[:300]), abs=1e-14)
