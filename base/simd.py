@@ -1,6 +1,6 @@
 """Vector and bit instructions for the kernels. All LLVM code lives here, so that kernels read as arithmetic.
 
-The types are LLVM's own vectors, which compile for any processor. Only `shuffle` names x86 instructions.
+The types are LLVM's own vectors, which compile for any processor. Only shuffles name x86 instructions.
 Loads and stores take a flat index into a contiguous array, and check nothing.
 """
 
@@ -18,15 +18,15 @@ from numpy.typing import NDArray
 
 _FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
 LANES = 8 if "+avx512f" in _FEATURES else 4
+_SHUFFLES_HALVES = LANES == 4 and "+avx2" in _FEATURES  # AVX2 only shuffles floats: a double moves as two.
 ROW_STEP = 32  # Rows of photon counts are copied in pieces of this many bytes.
-
-# For each mask of lanes, the lanes that it holds, first: shuffling by such a row packs them together.
-PACKED = np.array([sorted(range(LANES), key=lambda lane: not mask >> lane & 1) for mask in range(1 << LANES)], np.uint8)
+_ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD  # The bits of 1 and of sqrt(1/2).
 
 Vector = Any  # One number per lane. It exists only inside compiled code.
 
 _I8, _I32, _I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 _REALS, _INTEGERS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(_I64, LANES)
+_HALVES = ir.VectorType(_I32, 2 * LANES)
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -50,27 +50,42 @@ def aligned_zeros(size: int) -> NDArray[np.float64]:
 
 
 def _instruction(result: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Make `emit(builder, *values)` callable from kernels. Integers arrive as int64, arrays as pointers."""
+    """Make `emit(builder, *values)` callable from kernels. Integers arrive as int64, arrays as pointers.
+
+    Given tuples, it works on each of their entries. But if `result` is a function, which finds the result's type
+    from those of the arguments, then tuples arrive whole, as lists.
+    """
+    is_entrywise = isinstance(result, types.Type)
 
     def define(emit: Callable[..., Any]) -> Callable[..., Any]:
         def lower(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-            values = []
-            for kind, value in zip(signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True):
-                if isinstance(kind, types.Array):
-                    value = context.make_array(kind)(context, builder, value).data
-                elif isinstance(kind, types.Integer):
-                    value = context.cast(builder, value, kind, types.int64)
-                values.append(value)
-            emitted = emit(builder, *values)
-            return context.get_dummy_value() if result == types.void else emitted
+            values = _unpacked(context, builder, signature.args[0], packed[0])
+            if not isinstance(signature.return_type, types.UniTuple):
+                emitted = emit(builder, *values)
+                return context.get_dummy_value() if result == types.void else emitted
+            if not is_entrywise:
+                return cgutils.pack_array(builder, emit(builder, *values))
+            lists = [value if isinstance(value, list) else [value] * len(signature.return_type) for value in values]
+            return cgutils.pack_array(builder, [emit(builder, *entries) for entries in zip(*lists, strict=True)])
 
         def typed(context: Any, *arguments: Any) -> Any:
-            return result(types.StarArgTuple.from_types(arguments)), lower
+            lengths = [len(kind) for kind in arguments if isinstance(kind, types.UniTuple)]
+            kind = result(*arguments) if not is_entrywise else types.UniTuple(result, lengths[0]) if lengths else result
+            return kind(types.StarArgTuple.from_types(arguments)), lower
 
         typed.__name__ = emit.__name__
         return intrinsic(typed)  # type: ignore[no-any-return]
 
     return define
+
+
+def _unpacked(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        entries = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
+        return [_unpacked(context, builder, *entry) for entry in entries]
+    if isinstance(kind, types.Array):
+        return context.make_array(kind)(context, builder, value).data
+    return context.cast(builder, value, kind, types.int64) if isinstance(kind, types.Integer) else value
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
@@ -129,6 +144,7 @@ def gather_complex(builder: Any, source: Any, indices: Any, offset: Any, target:
 
 
 splat = _instruction(_reals)(lambda builder, value: _spread(builder, value))
+multiply = _instruction(_reals)(lambda builder, left, right: builder.fmul(left, right))
 splat_integer = _instruction(_integers)(lambda builder, value: _spread(builder, value))
 
 
@@ -153,17 +169,13 @@ def lane_sum(builder: Any, vector: Any) -> Any:
     return _call(builder, f"vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), ir.DoubleType()(0), vector)
 
 
-@_instruction(_reals)
-def shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
-    """Lane i of the result is lane `lanes[i]` of `vector`."""
+def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
     if LANES == 8:
         return _call(builder, "x86.avx512.permvar.df.512", _REALS, vector, lanes)
-    if "+avx2" in _FEATURES:  # AVX2 only shuffles floats, so each double moves as two halves.
+    if _SHUFFLES_HALVES:
         low = builder.shl(lanes, _INTEGERS([1] * LANES))
         halves = builder.or_(builder.or_(low, builder.shl(low, _INTEGERS([32] * 4))), _INTEGERS([1 << 32] * 4))
-        floats = ir.VectorType(ir.FloatType(), 8)
-        operands = builder.bitcast(vector, floats), builder.bitcast(halves, ir.VectorType(_I32, 8))
-        return builder.bitcast(_call(builder, "x86.avx2.permps", floats, *operands), _REALS)
+        return _shuffle_halves(builder, vector, builder.bitcast(halves, _HALVES))
     result = vector
     for lane in map(_I32, range(LANES)):
         picked = builder.extract_element(vector, builder.extract_element(lanes, lane))
@@ -171,22 +183,58 @@ def shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
     return result
 
 
+def _shuffle_halves(builder: Any, vector: Any, halves: Any) -> Any:
+    floats = ir.VectorType(ir.FloatType(), 8)
+    return builder.bitcast(_call(builder, "x86.avx2.permps", floats, builder.bitcast(vector, floats), halves), _REALS)
+
+
+shuffle = _instruction(_reals)(_shuffle)  # Lane i of the result is lane `lanes[i]` of `vector`.
+
+
+def _packing(builder: Any, mask: Any, kind: Any, parts: int = 1) -> Any:
+    """The lanes of a mask, then the others, from a table. Each lane counts as `parts` elements."""
+    name = f"packing.{kind.count}{kind.element}"
+    if name not in builder.module.globals:
+        orders = (sorted(range(kind.count), key=lambda i: not bits >> i // parts & 1) for bits in range(2**LANES))
+        cgutils.global_constant(builder, name, ir.ArrayType(kind, 2**LANES)(list(map(kind, orders))))
+    return builder.load(builder.gep(builder.module.globals[name], [_I64(0), mask]))
+
+
+@_instruction(_reals)
+def pack(builder: Any, vector: Any, mask: Any) -> Any:
+    """The lanes of a mask, moved to the front."""
+    if _SHUFFLES_HALVES:
+        return _shuffle_halves(builder, vector, _packing(builder, mask, _HALVES, 2))
+    return _shuffle(builder, vector, builder.zext(_packing(builder, mask, ir.VectorType(_I8, LANES)), _INTEGERS))
+
+
+@_instruction(types.void)
+def store_positions(builder: Any, array: Any, index: Any, mask: Any, first: Any) -> None:
+    """Store `first` plus the number of each lane of a mask, packed. It writes LANES entries."""
+    kind = array.type.pointee
+    positions = _packing(builder, mask, ir.VectorType(kind, LANES))
+    first = _spread(builder, builder.trunc(first, kind))
+    builder.store(builder.add(positions, first), _at(builder, array, index), align=1)
+
+
 def _exponent_bits(builder: Any, vector: Any) -> Any:
-    offset = builder.sub(builder.bitcast(vector, _INTEGERS), _INTEGERS([0x3FE6A09E667F3BCD] * LANES))  # sqrt(1/2)
-    return builder.ashr(offset, _INTEGERS([52] * LANES))
+    """The bits of vector * sqrt(2), as far as its exponent goes."""
+    return builder.add(builder.bitcast(vector, _INTEGERS), _INTEGERS([_ONE - _ROOT_HALF] * LANES))
 
 
 @_instruction(_reals)
 def exponent(builder: Any, vector: Any) -> Any:
-    """The whole number nearest to log2."""
-    return builder.sitofp(builder.trunc(_exponent_bits(builder, vector), ir.VectorType(_I32, LANES)), _REALS)
+    """The whole number nearest to log2. As the last digits of 2**52, it needs no conversion."""
+    biased = builder.lshr(_exponent_bits(builder, vector), _INTEGERS([52] * LANES))
+    shifted = builder.or_(biased, _INTEGERS([_ONE + (52 << 52)] * LANES))
+    return builder.fsub(builder.bitcast(shifted, _REALS), _REALS([2.0**52 + 1023] * LANES))
 
 
 @_instruction(_reals)
 def mantissa(builder: Any, vector: Any) -> Any:
     """`vector / 2**exponent(vector)`, between sqrt(1/2) and sqrt(2). Zero gives 1."""
-    scale = builder.shl(_exponent_bits(builder, vector), _INTEGERS([52] * LANES))
-    return builder.bitcast(builder.sub(builder.bitcast(vector, _INTEGERS), scale), _REALS)
+    digits = builder.and_(_exponent_bits(builder, vector), _INTEGERS([2**52 - 1] * LANES))
+    return builder.bitcast(builder.add(digits, _INTEGERS([_ROOT_HALF] * LANES)), _REALS)
 
 
 def _define_operator(symbol: Any, kind: _VectorType, name: str) -> None:
@@ -227,10 +275,9 @@ def lowest_bit(builder: Any, word: Any) -> Any:
 
 
 @_instruction(types.int64)
-def bits_above(builder: Any, word: Any) -> Any:
-    """Every bit above the highest one of `word`; all bits for 0."""
-    below = builder.lshr(_I64(-1), builder.ctlz(word, cgutils.true_bit))
-    return builder.select(builder.icmp_unsigned("==", word, _I64(0)), _I64(-1), builder.not_(below))
+def bits_from_highest(builder: Any, word: Any) -> Any:
+    """The highest bit of `word` and every bit above it; all bits for 0."""
+    return builder.ashr(_I64(-(2**63)), builder.ctlz(builder.or_(word, _I64(1)), cgutils.true_bit))
 
 
 @_instruction(types.boolean)

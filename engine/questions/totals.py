@@ -16,8 +16,18 @@ from loslap.engine.model.space import Space
 from .batch import END, Batch
 from .question import BatchQuestion, PartialAnswer
 
-# log2(x) = 2 atanh(s) / ln 2 with s = (x - 1) / (x + 1). For a mantissa s**2 < 0.03, so ten terms are exact.
-_LOG_SERIES = tuple(float(2 / np.log(2) / power) for power in range(19, 0, -2))
+# log2(x) = 2 atanh(s) / ln 2 with s = (x - 1) / (x + 1). For a mantissa s**2 < 0.03, and there this Chebyshev fit
+# to log2(x) / s, in rising powers of s**2, errs by 5e-16.
+_LOG = (
+    2.885390081777927,
+    0.9617966939243345,
+    0.5770780172463286,
+    0.4121984020482752,
+    0.32061638813224547,
+    0.2614442493522915,
+    0.2429160853987535,
+)
+_RUN = 64  # States that are passed over together, if no node between theirs is free of collisions.
 
 
 class Statistics(NamedTuple):
@@ -34,7 +44,8 @@ class Totals(BatchQuestion):
         return (np.zeros(3),)
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
-        _add_totals(batch, np.empty(len(batch.parent), np.bool_), partial[0])
+        _add_totals(batch.probability, partial[0])
+        partial[0][2] += _collision_free(batch, np.empty(len(batch.parent) + 1, np.uint32))
         return partial
 
     def answer(self, total: PartialAnswer) -> Statistics:
@@ -81,21 +92,20 @@ def values_of(function: Callable[[NDArray[np.int64]], ArrayLike], batch: Batch) 
     return values
 
 
-@kernel
-def _add_totals(batch: Batch, spread_out: NDArray[np.bool_], sums: NDArray[np.float64]) -> None:
-    probabilities = batch.probability
+@lowering.kernel
+def _add_totals(probabilities: NDArray[np.float64], sums: NDArray[np.float64]) -> None:
     whole = len(probabilities) // LANES * LANES
     totals = logs = splat(0.0)
     for index in range(0, whole, LANES):
         vector = load(probabilities, index)
         totals, logs = totals + vector, multiply_add(vector, _log2(vector), logs)
     total, entropy = lane_sum(totals), -lane_sum(logs)
-    for probability in probabilities[whole:]:
+    for index in range(whole, len(probabilities)):
+        probability = probabilities[index]
         total += probability
         entropy -= probability * np.log2(probability) if probability else 0.0
     sums[0] += total
     sums[1] += entropy
-    sums[2] += _collision_free(batch, spread_out)
 
 
 @inline
@@ -103,24 +113,49 @@ def _log2(vector: Vector) -> Vector:
     """Finite at 0, so that 0 log 0 is 0."""
     reduced = mantissa(vector)
     ratio = (reduced - splat(1.0)) / (reduced + splat(1.0))
-    series = splat(0.0)
-    for coefficient in _LOG_SERIES:
-        series = multiply_add(series, ratio * ratio, splat(coefficient))
+    square = ratio * ratio
+    fourth = square * square  # Two short sums, for one would keep the processor waiting.
+    even = multiply_add(multiply_add(splat(_LOG[6]), fourth, splat(_LOG[4])), fourth, splat(_LOG[2]))
+    odd = multiply_add(multiply_add(splat(_LOG[5]), fourth, splat(_LOG[3])), fourth, splat(_LOG[1]))
+    series = multiply_add(odd, square, multiply_add(even, fourth, splat(_LOG[0])))
     return multiply_add(series, ratio, exponent(vector))
 
 
 @lowering.inline
-def _collision_free(batch: Batch, spread_out: NDArray[np.bool_]) -> float:
-    for node in range(len(spread_out)):
+def _count_collision_free(batch: Batch, earlier: NDArray[np.uint32]) -> None:
+    """earlier[node] becomes the number of collision-free nodes before that one."""
+    count = earlier[0] = 0
+    for node in range(len(batch.parent)):
         parent = batch.parent[node]
         if parent == END:
-            spread_out[node] = True
+            is_free = True
             for mode in range(batch.modes):
-                spread_out[node] &= batch.counts[node, mode] < 2
-        else:
-            spread_out[node] = spread_out[parent] & (batch.counts[node, batch.move[node]] == 1)
+                is_free &= batch.counts[node, mode] < 2
+            count += is_free
+        elif earlier[parent + 1] > earlier[parent]:
+            count += batch.counts[node, batch.move[node]] == 1
+        earlier[node + 1] = count
+
+
+@kernel
+def _collision_free(batch: Batch, earlier: NDArray[np.uint32]) -> float:
+    _count_collision_free(batch, earlier)
+    total, whole = 0.0, len(batch.node) // _RUN * _RUN
+    for first in range(0, whole, _RUN):
+        low = high = batch.node[first]
+        for offset in range(_RUN):
+            node = batch.node[np.uintp(first + offset)]
+            low, high = min(low, node), max(high, node)
+        if earlier[high + 1] > earlier[low]:
+            total += _collision_free_among(batch, earlier, first, first + _RUN)
+    return total + _collision_free_among(batch, earlier, whole, len(batch.node))
+
+
+@lowering.inline
+def _collision_free_among(batch: Batch, earlier: NDArray[np.uint32], first: int, end: int) -> float:
     total = 0.0
-    for index in range(len(batch.node)):
-        if spread_out[batch.node[index]] and not batch.counts[batch.node[index], batch.mode[index]]:
+    for index in range(first, end):
+        node = batch.node[index]
+        if earlier[node + 1] > earlier[node] and not batch.counts[node, batch.mode[index]]:
             total += batch.probability[index]
     return total

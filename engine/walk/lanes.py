@@ -11,13 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.lowering import inline
-from loslap.base.simd import LANES, aligned_zeros
+from loslap.base.simd import (
+    LANES,
+    Vector,
+    aligned_zeros,
+    load,
+    lowest_bit,
+    splat,
+    splat_integer,
+    store,
+    store_positions,
+)
 from loslap.engine.model.experiment import Reals
 from loslap.engine.questions.batch import END
 
 from .trace import Tape
 
 PAIR = 2 * LANES  # The doubles of a complex vector: its real parts, then its imaginary parts.
+
+FAMILY = 4  # Nodes whose leaves are summed together, and share the loads of their factors.
 
 _ALL_LANES = 2**LANES - 1
 
@@ -34,7 +46,8 @@ class Lanes(NamedTuple):
     lane_of: NDArray[np.uint8]  # Per node.
     upcoming: NDArray[np.uint32]  # Per level: the first node not yet computed, and the last one computed.
     scales: Reals
-    products: NDArray[np.uint32]  # The leaf products to do.
+    runs: NDArray[np.uint32]  # The first mode of each run of LANES modes where a family has a leaf.
+    sums: Reals  # For each of those runs, and each node of the family: a pair of vectors.
     computed: NDArray[np.int64]  # Per level: how many nodes.
 
 
@@ -60,7 +73,8 @@ def new_lanes(doubles: int, levels: int, modes: int, columns: int, nodes: int) -
         lane_of=np.empty(nodes, np.uint8),
         upcoming=np.empty((levels, 2), np.uint32),
         scales=np.zeros(LANES),
-        products=np.empty(2 * LANES * runs + 1, np.uint32),
+        runs=np.empty(runs, np.uint32),
+        sums=aligned_zeros(runs * FAMILY * PAIR),
         computed=np.empty(levels, np.int64),
     )
 
@@ -81,26 +95,43 @@ def is_ready(tape: Tape, lanes: Lanes, level: int, node: int) -> bool:
 @inline
 def take_nodes(tape: Tape, lanes: Lanes, level: int, room: int, vector_above: int, columns: int) -> int:
     """Give lanes to a level's next nodes, and count them. Lanes left over compute stale numbers that nothing reads."""
+    newest, first_above = lanes.upcoming[level - 1, 1], vector_above * LANES
+    last_parent = lanes.nodes[level - 1, min(lanes.lane_of[newest], first_above + LANES - 1)]
     lane, node = 0, lanes.upcoming[level, 0]
-    while lane < room and is_ready(tape, lanes, level, node):
-        parent = lanes.lane_of[tape.parent[node]] - vector_above * LANES
-        if parent >= LANES:
-            break
+    while lane < room and node != END and tape.parent[node] <= last_parent:
+        parent, mode, following = lanes.lane_of[tape.parent[node]], tape.mode[node], tape.following[node]
         lanes.nodes[level, lane], lanes.lane_of[node] = node, lane
-        lanes.parents[lane], lanes.entries[lane] = parent, tape.mode[node] * columns
-        lane, node = lane + 1, tape.following[node]
+        lanes.parents[lane], lanes.entries[lane] = parent - first_above, mode * columns
+        lane, node = lane + 1, following
     lanes.upcoming[level, 0], lanes.upcoming[level, 1] = node, lanes.nodes[level, lane - 1]
     return lane
 
 
 @inline
-def list_products(tape: Tape, lanes: Lanes, level: int, filled: int, modes: int) -> int:
-    """Each lane and run of LANES modes that holds a leaf. A list spares a branch that nothing could predict."""
+def list_runs(tape: Tape, lanes: Lanes, level: int, family: int, end: int) -> int:
+    """List the runs of modes where the nodes in lanes `family` to `end` have leaves, and count them."""
     count = 0
-    for lane in range(filled):
-        node = lanes.nodes[level, lane]
-        for first in range(0, modes, LANES):
-            mask = tape.children[node, first >> 6] >> (first & 63) & _ALL_LANES
-            lanes.products[count] = first << 16 | lane << 8 | mask
-            count += mask != 0
+    for word in range(tape.children.shape[1]):
+        modes = 0
+        for lane in range(family, end):
+            modes |= tape.children[lanes.nodes[level, lane], word]
+        while modes:
+            first = lowest_bit(modes) // LANES * LANES
+            lanes.runs[count] = 64 * word + first
+            modes, count = modes & ~(_ALL_LANES << first), count + 1
     return count
+
+
+@inline
+def name_leaves(tape: Tape, out: Leaves, node: int, first: int, size: int) -> int:
+    """Output which leaves a node has in the run of modes from `first`, and return them as a mask of lanes."""
+    mask = tape.children[node, first >> 6] >> (first & 63) & _ALL_LANES
+    store(out.node, size, splat_integer(node))
+    store_positions(out.mode, size, mask, first)
+    return int(mask)
+
+
+@inline
+def leaf_photons(tape: Tape, node: int, first: int) -> Vector:
+    """For each mode of a run, the photons there once a leaf has added one."""
+    return load(tape.counts, node * tape.counts.shape[1] + first) + splat(1.0)

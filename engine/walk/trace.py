@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.lowering import inline, kernel
-from loslap.base.simd import ROW_STEP, bit_count, bits_above, copy_adding_one, lowest_bit
+from loslap.base.simd import ROW_STEP, bit_count, bits_from_highest, copy_adding_one, lowest_bit
 from loslap.engine.questions.batch import END
 
 Moves = NDArray[np.uint16]
 Words = NDArray[np.int64]
 
-_INVERSE_ROOTS = 1 / np.sqrt(np.arange(1.0, 257.0))
+INVERSE_ROOTS = 1 / np.sqrt(np.arange(1.0, 257.0))
 
 
 class Rules(NamedTuple):
@@ -81,6 +81,12 @@ def trace(
     size, output, visited, resume = 1, tape.kept[0] + (found if last == 0 else 0), 0, 0
     node = level = replayed = shared = 0  # `replayed` and `shared` count the steps matched of start and stop.
     while True:
+        if level + 1 == last < rules.first_kept and rules.general is None:
+            count = bit_count(tape.children[node, 0])
+            is_inside = size > len(start) == replayed and not level == shared < len(stop)
+            if is_inside and size + count <= nodes and output + 64 * count < states and visited + count <= 64 * nodes:
+                size, found = _record_children(rules, tape, walker, node, level, size)
+                output, visited = output + found, visited + count
         mode = _take_child(rules, tape, node) if level < last else -1
         if mode < 0:
             if level == 0:
@@ -124,6 +130,25 @@ def trace(
 
 
 @inline
+def _record_children(rules: Rules, tape: Tape, walker: Walker, parent: int, level: int, size: int) -> tuple[int, int]:
+    """Most nodes are on the last level, far from both ends of the stretch, and need none of the checks in `trace`."""
+    children, leaves = tape.children[parent, 0], 0
+    while children:
+        mode, children = lowest_bit(children), children & (children - 1)
+        degree = tape.counts[parent, mode]
+        target = walker.targets[level, rules.empty_set[mode] + degree]
+        _move(rules, walker, mode, degree, 1)
+        found = _find_children(rules, tape, walker, size, level + 1, target, mode)
+        _move(rules, walker, mode, degree, -1)
+        if found:
+            _record(tape, walker, size, level + 1, parent, mode, degree)
+            tape.kept[size] = False
+            size, leaves = size + 1, leaves + found
+    tape.children[parent, 0] = 0
+    return size, leaves
+
+
+@inline
 def _stand_at_root(rules: Rules, tape: Tape, walker: Walker) -> None:
     sets_per_block = len(walker.sets) // len(rules.blocks)
     for index in range(len(walker.sets)):
@@ -135,7 +160,7 @@ def _stand_at_root(rules: Rules, tape: Tape, walker: Walker) -> None:
     for mode in range(len(rules.group_of)):
         walker.held[rules.group_of[mode]] += tape.counts[0, mode]
         for degree in range(tape.counts[0, mode]):
-            scale *= _INVERSE_ROOTS[degree]
+            scale *= INVERSE_ROOTS[degree]
     tape.scale[0], tape.parent[0] = scale, END
     for level in range(len(walker.tails)):
         walker.tails[level, 0] = len(tape.parent) + level
@@ -145,9 +170,10 @@ def _stand_at_root(rules: Rules, tape: Tape, walker: Walker) -> None:
 @inline
 def _move(rules: Rules, walker: Walker, mode: int, degree: int, photons: int) -> None:
     """Take `mode` from `degree` to the next, or back."""
-    index, bit = rules.empty_set[mode] + degree, 1 << (mode & 63)
-    walker.sets[index, mode >> 6] ^= bit
-    walker.sets[index + 1, mode >> 6] ^= bit
+    sets, words, bit = walker.sets.flat, _words(rules), 1 << (mode & 63)
+    place = (rules.empty_set[mode] + degree) * words + (mode >> 6)
+    sets[place] ^= bit
+    sets[place + words] ^= bit
     if rules.general is not None:
         walker.held[rules.group_of[mode]] += photons
 
@@ -155,19 +181,20 @@ def _move(rules: Rules, walker: Walker, mode: int, degree: int, photons: int) ->
 @inline
 def _find_children(rules: Rules, tape: Tape, walker: Walker, node: int, level: int, kind: int, mode: int) -> int:
     """Note the modes that may gain a photon at a node of class `kind` that `mode` made, and count them."""
-    found = 0
-    for word in range(_words(rules)):
+    sets, words, found = walker.sets.flat, _words(rules), 0  # Flat, so that one word needs no multiplication.
+    for word in range(words):
         children = 0
         if len(rules.first_child):
-            for child in range(rules.first_child[kind], rules.first_child[kind + 1]):
+            child, end = np.intp(rules.first_child[kind]), rules.first_child[kind + 1]
+            while child < end:
                 index = rules.source[child]
                 walker.targets[level, index] = child
-                movable = walker.sets[index, word] & bits_above(walker.sets[index + 1, word])
-                for higher in range(word + 1, _words(rules)):
+                movable = sets[index * words + word] & bits_from_highest(sets[(index + 1) * words + word])
+                for higher in range(word + 1, words):
                     if walker.sets[index + 1, higher]:
                         movable = 0
                         break
-                children |= movable
+                children, child = children | movable, child + 1
         elif level < rules.depth:
             children = rules.blocks[0, word] & _modes_from(mode, word)
         if rules.general is not None:
@@ -234,7 +261,7 @@ def _record(tape: Tape, walker: Walker, node: int, level: int, parent: int, mode
     for first in range(0, stride, ROW_STEP):
         copy_adding_one(tape.counts, parent * stride + first, node * stride + first, mode - first)
     tape.parent[node], tape.mode[node] = parent, mode
-    tape.scale[node] = tape.scale[parent] * _INVERSE_ROOTS[degree]
+    tape.scale[node] = tape.scale[parent] * INVERSE_ROOTS[degree]
     tail = walker.tails[level, 0]
     tape.following[tail] = node
     walker.tails[level, 0], walker.tails[level, 1] = node, tail

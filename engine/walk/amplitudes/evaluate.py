@@ -7,13 +7,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.lowering import inline, kernel
-from loslap.base.simd import LANES, gather_complex, is_raised, load, load_integers, shuffle, splat, store
+from loslap.base.pairs import Pair, load_pair, store_pair
+from loslap.base.simd import LANES, Vector, gather_complex, is_raised, load_integers, shuffle, splat, store
 from loslap.engine.model.experiment import Complexes
 from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, is_ready, start_at_root, take_nodes
 from loslap.engine.walk.trace import Tape
 
+from .last_two import LastTwo, add_last_two, set_factors
 from .leaves import ByInput, add_leaves, keep_by_input, keep_nodes
-from .tables import FIRST_SLOT, FIRST_TERM, ROW_LENGTH, VECTORS, WIDTH, DotProduct, Tables, add_product, slot, zeros
+from .tables import (
+    COPIES_PARENTS,
+    FIRST_SLOT,
+    FIRST_TERM,
+    ROW_LENGTH,
+    VECTORS,
+    WIDTH,
+    DotProduct,
+    Tables,
+    add_product,
+    slot,
+    zeros,
+)
 
 
 @kernel
@@ -23,6 +37,7 @@ def evaluate(
     lanes: Lanes,
     out: Leaves,
     by_input: ByInput | None,
+    last_two: LastTwo | None,
     matrix: Complexes,
     root: Complexes,
     borrowed: int,
@@ -30,24 +45,26 @@ def evaluate(
     first_kept: int,
     stop: NDArray[np.uint8],
 ) -> int:
-    """Compute a tape traced down to level `last`, and return how many states went to `out`.
+    """Compute a tape, in lanes down to level `last`, and return how many states went to `out`.
 
     The first `borrowed` nodes are counted by an earlier tape. Raising `stop` abandons the work.
     """
     _set_up(tape, lanes, matrix, root)
+    if last_two is not None:
+        set_factors(last_two, lanes, matrix)
     size, level, filled = 0, 0, 1
     while True:
-        if level >= first_kept:
+        if last_two is None and level >= first_kept:
             if by_input is None:
                 size = keep_nodes(tables, tape, lanes, out, level, filled, len(matrix), size)
             else:
                 keep_by_input(tables, tape, lanes, by_input, level, filled)
         if level < last:
             level += 1
+        elif last_two is not None:
+            size = add_last_two(last_two, tables, tape, lanes, out, level, filled, matrix, size)
         elif level + 1 < len(tables.levels):
-            grown = add_leaves(tables, tape, lanes, out, level, filled, matrix, size)
-            lanes.computed[level + 1] += grown - size
-            size = grown
+            size = add_leaves(tables, tape, lanes, out, level, filled, matrix.shape[1], size)
         while level and not is_ready(tape, lanes, level, lanes.upcoming[level, 0]):
             level -= 1
         if level == 0 or is_raised(stop):
@@ -56,9 +73,9 @@ def evaluate(
         filled = _fill_lanes(tables, tape, lanes, matrix, level, above // LANES)
         lanes.computed[level] += filled - (lanes.nodes[level, 0] < borrowed)
         if filled > LANES:
-            _compute_nodes(tables, lanes, level, slot(tables, level - 1, above), True)
+            _compute_two(tables, lanes, level, slot(tables, level - 1, above))
         else:
-            _compute_nodes(tables, lanes, level, slot(tables, level - 1, above), False)
+            _compute_one(tables, lanes, level, slot(tables, level - 1, above))
 
 
 @inline
@@ -85,24 +102,56 @@ def _fill_lanes(tables: Tables, tape: Tape, lanes: Lanes, matrix: Complexes, lev
 
 
 @inline
-def _compute_nodes(tables: Tables, lanes: Lanes, level: int, above: int, both: bool) -> None:
-    """Loads bound this loop, and two vectors share those of the term and of the parents."""
+def _compute_one(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
+    parents, here = load_integers(lanes.parents, 0), tables.levels[level, FIRST_SLOT]
+    term, length = tables.levels[level, FIRST_TERM], tables.levels[level, ROW_LENGTH]
+    for index in range(here, here + tables.levels[level, WIDTH]):
+        sums, end = zeros(), term + length
+        while True:
+            source, column = tables.terms[2 * term], tables.terms[2 * term + 1]
+            sums = add_product(sums, _shuffled(lanes, above + source, parents), lanes.rows, column)
+            if (term := term + 1) == end:
+                break
+        _store_sum(lanes, index, sums)
+
+
+@inline
+def _compute_two(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
+    """Two vectors share the loads of each term. Where shuffles are dear, each parent is shuffled just once."""
     parents, other_parents = load_integers(lanes.parents, 0), load_integers(lanes.parents, LANES)
-    here, term = tables.levels[level, FIRST_SLOT], tables.levels[level, FIRST_TERM]
-    width, length = tables.levels[level, WIDTH], tables.levels[level, ROW_LENGTH]
+    here, width = tables.levels[level, FIRST_SLOT], tables.levels[level, WIDTH]
+    copies = tables.first_copy * PAIR
+    other_copies = copies + tables.levels[level - 1, WIDTH] * PAIR
+    if COPIES_PARENTS:
+        for source in range(0, other_copies - copies, PAIR):
+            real, imag = load_pair(lanes.coefficients, above + source, LANES)
+            store_pair(lanes.coefficients, copies + source, LANES, (shuffle(real, parents), shuffle(imag, parents)))
+            real, imag = shuffle(real, other_parents), shuffle(imag, other_parents)
+            store_pair(lanes.coefficients, other_copies + source, LANES, (real, imag))
+    term, length = tables.levels[level, FIRST_TERM], tables.levels[level, ROW_LENGTH]
     for index in range(here, here + width):
         one = other = zeros()
-        for position in range(term, term + length):
-            source, column = above + (tables.terms[position] & 0xFFFFFFFF), tables.terms[position] >> 32
-            real, imag = load(lanes.coefficients, source), load(lanes.coefficients, source + LANES)
-            one = add_product(one, shuffle(real, parents), shuffle(imag, parents), lanes.rows, column)
-            if both:
-                real, imag = shuffle(real, other_parents), shuffle(imag, other_parents)
-                other = add_product(other, real, imag, lanes.rows, column + PAIR)
-        term += length
+        end = term + length
+        while True:
+            source, column = tables.terms[2 * term], tables.terms[2 * term + 1]
+            if COPIES_PARENTS:
+                parent = load_pair(lanes.coefficients, copies + source, LANES)
+                other_parent = load_pair(lanes.coefficients, other_copies + source, LANES)
+            else:
+                parent = _shuffled(lanes, above + source, parents)
+                other_parent = _shuffled(lanes, above + source, other_parents)
+            one = add_product(one, parent, lanes.rows, column)
+            other = add_product(other, other_parent, lanes.rows, column + PAIR)
+            if (term := term + 1) == end:
+                break
         _store_sum(lanes, index, one)
-        if both:
-            _store_sum(lanes, index + width, other)
+        _store_sum(lanes, index + width, other)
+
+
+@inline
+def _shuffled(lanes: Lanes, index: int, parents: Vector) -> Pair:
+    real, imag = load_pair(lanes.coefficients, index, LANES)
+    return shuffle(real, parents), shuffle(imag, parents)
 
 
 @inline

@@ -19,10 +19,11 @@ from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, new_lanes
 from loslap.engine.walk.rules import Region
 from loslap.engine.walk.trace import Tape
 
+from . import last_two
 from .coefficients import Coefficients, FockCoefficients, TermCoefficients, fock_coefficients, term_coefficients
 from .evaluate import evaluate
 from .leaves import ByInput
-from .tables import Tables, slots_of, tables_for
+from .tables import Tables, all_slots, tables_for
 
 
 class AmplitudeArithmetic(Arithmetic):
@@ -34,18 +35,30 @@ class AmplitudeArithmetic(Arithmetic):
         self.last = max(region.depth - 1, 0) if coefficients.is_complete and not leaves_as_nodes else region.depth
         self.tape_nodes = max(sum(self.flops) // 4, 2**15)
         self.shared_bytes = 4 * sum(self.flops)
-        self.bytes_per_thread = 8 * PAIR * sum(slots_of(self.widths))
+        self._joins_last_two = self.last < region.depth and last_two.suits(coefficients, region)
+        self._doubles = PAIR * all_slots(self.widths)
+        if self._joins_last_two:
+            self._doubles += last_two.doubles(coefficients.columns, region.space.modes)
+        self.bytes_per_thread = 8 * self._doubles
 
     @cached_property
     def tables(self) -> Tables:
         return tables_for(self.coefficients, self.region)
 
+    @cached_property
+    def _last_two(self) -> last_two.LastTwo | None:
+        return (
+            last_two.last_two_for(self.coefficients, self.region.space.modes, PAIR * all_slots(self.widths))
+            if self._joins_last_two
+            else None
+        )
+
     def prepare(self) -> None:
-        _ = self.tables
+        _ = self.tables, self._last_two
 
     def new_lanes(self, nodes: int) -> Lanes:
         sizes = len(self.widths), self.region.space.modes, self.coefficients.columns, nodes
-        return new_lanes(sum(slots_of(self.widths)) * PAIR, *sizes)
+        return new_lanes(self._doubles, *sizes)
 
     def evaluate(
         self,
@@ -60,7 +73,8 @@ class AmplitudeArithmetic(Arithmetic):
     ) -> int:
         if self.coefficients.gains is not None:
             rows = rows * self.coefficients.gains
-        return evaluate(self.tables, tape, lanes, out, by_input, rows, root, borrowed, self.last, self.first_kept, stop)
+        levels = self.last - self._joins_last_two, self.first_kept
+        return evaluate(self.tables, tape, lanes, out, by_input, self._last_two, rows, root, borrowed, *levels, stop)
 
 
 class _Amplitudes(NodeKind):

@@ -6,25 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.lowering import inline
-from loslap.base.simd import (
-    LANES,
-    PACKED,
-    Vector,
-    bit_count,
-    load,
-    load_integers,
-    multiply_add,
-    shuffle,
-    splat,
-    splat_integer,
-    square_root,
-    store,
-)
-from loslap.engine.model.experiment import Complexes, Reals
-from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, list_products
+from loslap.base.pairs import Pair, load_pair, store_pair, times_plus
+from loslap.base.simd import LANES, Vector, bit_count, load, multiply_add, pack, splat, square_root, store
+from loslap.engine.model.experiment import Reals
+from loslap.engine.walk.lanes import FAMILY, PAIR, Lanes, Leaves, leaf_photons, list_runs, name_leaves
 from loslap.engine.walk.trace import Tape
 
-from .tables import FIRST_WEIGHT, WIDTH, Tables, add_product, slot, zeros
+from .tables import FIRST_WEIGHT, WIDTH, Tables, slot
 
 
 class ByInput(NamedTuple):
@@ -37,31 +25,64 @@ class ByInput(NamedTuple):
 
 @inline
 def add_leaves(
-    tables: Tables, tape: Tape, lanes: Lanes, out: Leaves, level: int, filled: int, matrix: Complexes, size: int
+    tables: Tables, tape: Tape, lanes: Lanes, out: Leaves, level: int, filled: int, columns: int, size: int
 ) -> int:
-    """A leaf has one coefficient, for the whole input. Its parent's each lack one photon, last column first."""
-    modes, columns = matrix.shape
-    weight = tables.weight[tables.levels[level + 1, FIRST_WEIGHT]]
-    for index in range(list_products(tape, lanes, level, filled, modes)):
-        product = lanes.products[index]
-        first, lane, mask = product >> 16, product >> 8 & 255, product & 255
-        node, last = lanes.nodes[level, lane], slot(tables, level, lane) + (columns - 1) * PAIR + lane % LANES
-        sums = zeros()
-        for offset in range(0, columns * PAIR, PAIR):
-            real, imag = splat(lanes.coefficients[last - offset]), splat(lanes.coefficients[last - offset + LANES])
-            sums = add_product(sums, real, imag, lanes.columns, 2 * columns * first + offset)
-        scale = splat(weight * tape.scale[node])
-        real, imag = (sums[0] - sums[1]) * scale, (sums[2] + sums[3]) * scale
-        photons = load(tape.counts, node * tape.counts.shape[1] + first) + splat(1.0)
-        packed = load_integers(PACKED, mask * LANES)
-        store(out.node, size, splat_integer(node))
-        store(out.mode, size, packed + splat_integer(first))
-        store(out.probability, size, shuffle(_squared(real, imag) / photons, packed))
-        if len(out.real):
-            store(out.real, size, shuffle(real / square_root(photons), packed))
-            store(out.imag, size, shuffle(imag / square_root(photons), packed))
-        size += bit_count(mask)
+    weight, before = tables.weight[tables.levels[level + 1, FIRST_WEIGHT]], size
+    for family in range(0, filled, FAMILY):
+        end = min(family + FAMILY, filled)
+        runs = list_runs(tape, lanes, level, family, end)
+        _sum_leaves(lanes, slot(tables, level, family) + family % LANES, runs, columns)
+        for lane in range(family, end):
+            node, sums = lanes.nodes[level, lane], (lane - family) * PAIR
+            scale = splat(weight * tape.scale[node])
+            if len(out.real):
+                _keep_amplitudes(tape, lanes, out, node, scale, sums, runs, size)
+            for run in range(runs):
+                first = lanes.runs[run]
+                real, imag = load_pair(lanes.sums, sums + run * FAMILY * PAIR, LANES)
+                probability = _squared(real * scale, imag * scale) / leaf_photons(tape, node, first)
+                mask = name_leaves(tape, out, node, first, size)
+                store(out.probability, size, pack(probability, mask))
+                size += bit_count(mask)
+    lanes.computed[level + 1] += size - before
     return size
+
+
+@inline
+def _sum_leaves(lanes: Lanes, family: int, runs: int, columns: int) -> None:
+    """A leaf has one coefficient, for the whole input. Its parent's each lack one photon, last column first."""
+    for run in range(runs):
+        a = b = c = d = splat(0.0), splat(0.0)
+        column, place = 2 * columns * lanes.runs[run], family + columns * PAIR
+        while place > family:
+            place -= PAIR
+            factors = load_pair(lanes.columns, column, LANES)
+            a, b = _added(a, factors, lanes.coefficients, place), _added(b, factors, lanes.coefficients, place + 1)
+            c, d = _added(c, factors, lanes.coefficients, place + 2), _added(d, factors, lanes.coefficients, place + 3)
+            column += PAIR
+        sums = run * FAMILY * PAIR
+        store_pair(lanes.sums, sums, LANES, a)
+        store_pair(lanes.sums, sums + PAIR, LANES, b)
+        store_pair(lanes.sums, sums + 2 * PAIR, LANES, c)
+        store_pair(lanes.sums, sums + 3 * PAIR, LANES, d)
+
+
+@inline
+def _added(total: Pair, factors: Pair, coefficients: Reals, place: int) -> Pair:
+    return times_plus(factors, (splat(coefficients[place]), splat(coefficients[place + LANES])), total)
+
+
+@inline
+def _keep_amplitudes(
+    tape: Tape, lanes: Lanes, out: Leaves, node: int, scale: Vector, sums: int, runs: int, size: int
+) -> None:
+    for run in range(runs):
+        first = lanes.runs[run]
+        real, imag = load_pair(lanes.sums, sums + run * FAMILY * PAIR, LANES)
+        root, mask = square_root(leaf_photons(tape, node, first)), name_leaves(tape, out, node, first, size)
+        store(out.real, size, pack(real * scale / root, mask))
+        store(out.imag, size, pack(imag * scale / root, mask))
+        size += bit_count(mask)
 
 
 @inline
@@ -87,11 +108,10 @@ def keep_nodes(
             real = load(lanes.coefficients, start + index * PAIR) * scale
             imag = load(lanes.coefficients, start + index * PAIR + LANES) * scale
             probability = probability + _squared(real, imag)
-        packed = load_integers(PACKED, mask * LANES)
-        store(out.probability, size, shuffle(probability, packed))
+        store(out.probability, size, pack(probability, mask))
         if len(out.real):
-            store(out.real, size, shuffle(real, packed))
-            store(out.imag, size, shuffle(imag, packed))
+            store(out.real, size, pack(real, mask))
+            store(out.imag, size, pack(imag, mask))
         size += bit_count(mask)
     return size
 

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from loslap.base.lowering import inline, kernel
 from loslap.base.simd import (
     LANES,
-    PACKED,
     Vector,
     bit_count,
     gather_complex,
@@ -21,13 +20,23 @@ from loslap.base.simd import (
     load_integers,
     maximum,
     multiply_add,
+    pack,
     shuffle,
     splat,
-    splat_integer,
     store,
 )
 from loslap.engine.model.experiment import Complexes, Reals
-from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, is_ready, list_products, start_at_root, take_nodes
+from loslap.engine.walk.lanes import (
+    PAIR,
+    Lanes,
+    Leaves,
+    is_ready,
+    leaf_photons,
+    list_runs,
+    name_leaves,
+    start_at_root,
+    take_nodes,
+)
 from loslap.engine.walk.remainders import Indices
 from loslap.engine.walk.trace import Tape
 
@@ -192,23 +201,22 @@ def _add_leaves(
 ) -> int:
     """A leaf is a real dot product with its parent."""
     count = len(steps.leaf_factors)
-    for index in range(list_products(tape, lanes, level, filled, modes)):
-        product = lanes.products[index]
-        first, lane, mask = product >> 16, product >> 8 & 255, product & 255
-        node, entries, factors = lanes.nodes[level, lane], above + lane, first * count
-        a = b = c = d = splat(0.0)  # Four sums, so that no multiply-add waits for another.
-        for entry in range(0, count * LANES, LANES):
-            a = multiply_add(splat(lanes.coefficients[entries + entry]), load(lanes.columns, factors + entry), a)
-            a, b, c, d = b, c, d, a
-        scale = splat(gain * tape.scale[node])
-        photons = load(tape.counts, node * tape.counts.shape[1] + first) + splat(1.0)
-        # Rounding can leave a state that cancels just below zero.
-        probability = maximum((a + b + c + d) * scale * scale / photons, splat(0.0))
-        packed = load_integers(PACKED, mask * LANES)
-        store(out.node, size, splat_integer(node))
-        store(out.mode, size, packed + splat_integer(first))
-        store(out.probability, size, shuffle(probability, packed))
-        size += bit_count(mask)
+    for lane in range(filled):
+        node, entries = lanes.nodes[level, lane], above + lane
+        for run in range(list_runs(tape, lanes, level, lane, lane + 1)):
+            first = lanes.runs[run]
+            a = b = c = d = splat(0.0)  # Four sums, so that no multiply-add waits for another.
+            for entry in range(0, count * LANES, LANES):
+                a = multiply_add(
+                    splat(lanes.coefficients[entries + entry]), load(lanes.columns, first * count + entry), a
+                )
+                a, b, c, d = b, c, d, a
+            scale = splat(gain * tape.scale[node])
+            # Rounding can leave a state that cancels just below zero.
+            probability = maximum((a + b + c + d) * scale * scale / leaf_photons(tape, node, first), splat(0.0))
+            mask = name_leaves(tape, out, node, first, size)
+            store(out.probability, size, pack(probability, mask))
+            size += bit_count(mask)
     return size
 
 

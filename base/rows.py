@@ -1,0 +1,72 @@
+"""Short rows of complex numbers that stay in registers: tuples of vectors, with real and imaginary parts in turn.
+
+An instruction of `simd` that is given a row works on each of its vectors.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from .simd import _I32, _I64, _REALS, LANES, _at, _call, _instruction, _reals
+
+Row = Any
+
+
+def _picked(builder: Any, left: Any, right: Any, lanes: Any) -> Any:
+    lanes = list(lanes)
+    return builder.shuffle_vector(left, right, ir.VectorType(_I32, len(lanes))(lanes))
+
+
+@_instruction(_reals)
+def zero_row(builder: Any, like: Any) -> Any:
+    return _REALS([0.0] * LANES)
+
+
+@_instruction(lambda like, start: types.UniTuple(types.int64, len(like)))
+def row_at(builder: Any, like: Any, start: Any) -> Any:
+    """Where the vectors of a row lie, if it is as long as the tuple `like`."""
+    return [builder.add(start, _I64(vector * LANES)) for vector in range(len(like))]
+
+
+@_instruction(_reals)
+def times_i(builder: Any, vector: Any) -> Any:
+    lanes = (lane - 1 if lane % 2 else lane + 1 + LANES for lane in range(LANES))
+    return _picked(builder, vector, builder.fneg(vector), lanes)
+
+
+@_instruction(lambda *rows: _reals)
+def sum_products(builder: Any, row: Any, other: Any) -> Any:
+    """Each lane's sum over the vectors of two rows."""
+    total = builder.fmul(row[0], other[0])
+    for left, right in zip(row[1:], other[1:], strict=True):
+        total = _call(builder, f"fmuladd.v{LANES}f64", _REALS, left, right, total)
+    return total
+
+
+@_instruction(lambda *arguments: types.UniTuple(_reals, 2))
+def complex_sums(builder: Any, array: Any, index: Any) -> Any:
+    """Add up the complex numbers in each of LANES consecutive vectors: the sums' real parts, and their imaginary."""
+    places = (builder.add(index, _I64(vector * LANES)) for vector in range(LANES))
+    vectors = [builder.load(_at(builder, array, place), align=1) for place in places]
+    while (half := len(vectors) // 2) > 1:  # Each round folds two vectors into one.
+        own = [lane + LANES * bool(lane & half) for lane in range(LANES)]
+        picks = own, [lane ^ half for lane in own]
+        pairs = zip(vectors[:half], vectors[half:], strict=True)
+        vectors = [builder.fadd(*(_picked(builder, *pair, lanes) for lanes in picks)) for pair in pairs]
+    return _interleaved(builder, *vectors)
+
+
+def _interleaved(builder: Any, left: Any, right: Any) -> list[Any]:
+    """The even lanes of two vectors in turn, and their odd lanes."""
+    lanes = [lane % 2 * LANES + lane // 2 * 2 for lane in range(LANES)]
+    return [_picked(builder, left, right, (lane + odd for lane in lanes)) for odd in range(2)]
+
+
+@_instruction(types.void)
+def scatter_complex(builder: Any, real: Any, imag: Any, target: Any, index: Any, step: Any) -> None:
+    """Store each lane's real and imaginary part side by side, `step` after those of the lane before."""
+    vectors = _interleaved(builder, real, imag)
+    for lane in range(LANES):
+        number = _picked(builder, vectors[lane % 2], vectors[lane % 2], (lane // 2 * 2, lane // 2 * 2 + 1))
+        builder.store(number, _at(builder, target, builder.add(index, builder.mul(_I64(lane), step)), 2), align=8)
