@@ -1,7 +1,8 @@
 """This core's limits, and where a run's time goes."""
 
 import time
-from collections import Counter
+from collections.abc import Callable
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ from numba import njit
 import loslap
 from loslap.base.simd import LANES, lane_sum, multiply_add, splat
 from loslap.engine.jobs.job import Work
-from loslap.engine.questions.whole import Placed
+from loslap.engine.questions.totals import Totals
+from loslap.engine.walk.traversal import Traversal
 
+SIZES = [(6, 40), (8, 16), (10, 20), (12, 12), (14, 14)]
+STAGES = ["bookkeeping", "interior", "leaves", "totals"]
 TURNS = 10**7
 
 
@@ -31,46 +35,48 @@ def _multiply_adds(turns: int, start: float) -> Any:
     return lane_sum(a + b + c + d + e + f + g + h + i + j + k + m)
 
 
+def peak_flops() -> float:
+    """Real operations a second, on one core."""
+    _multiply_adds(1, 1.0)
+    return 24 * LANES * TURNS / interleaved({"peak": lambda: _multiply_adds(TURNS, 1.0)}, 5)["peak"]
+
+
 def profile() -> None:
     """Shares of the peak count 4 real operations for each of the paper's FLOPs. Times are ns a state."""
-    _multiply_adds(1, 1.0)
     source, target = np.ones(2**26), np.ones(2**26)
     copy = interleaved({"copy": lambda: np.copyto(target, source)}, 5)["copy"]
     print(f"{LANES} lanes. Memory bandwidth, read plus written: {2 * source.nbytes / copy / 1e9:.0f} GB/s.\n")
-    header("n, m", "peak GFLOP/s", "summary()", "share of peak", "bookkeeping", "interior", "leaves", "output")
-    for photons, modes in [(6, 40), (8, 16), (10, 20), (12, 12), (14, 14)]:
+    header("n, m", "peak GFLOP/s", "summary()", "share of peak", *STAGES)
+    for photons, modes in SIZES:
         simulation = loslap.Simulation(loslap.random_unitary(modes, 0), photons, threads=1)
         summary = simulation.summary()
-        seconds = interleaved({"peak": lambda: _multiply_adds(TURNS, 1.0), "run": simulation.summary}, 7)
-        peak = 24 * LANES * TURNS / seconds["peak"]
-        splits = [_split(simulation) for _ in range(3)]
+        seconds, peak = interleaved({"run": simulation.summary}, 5)["run"], peak_flops()
+        stages = [_stages(simulation._runner.job([Totals()])) for _ in range(3)]
         row(
             f"{photons}, {modes}",
             peak / 1e9,
-            seconds["run"] / summary.state_count * 1e9,
-            f"{4 * summary.flops / seconds['run'] / peak:.0%}",
-            *(sorted(split[part] for split in splits)[1] / summary.state_count * 1e9 for part in splits[0]),
+            seconds / summary.state_count * 1e9,
+            f"{4 * summary.flops / seconds / peak:.0%}",
+            *(median(each[stage] for each in stages) / summary.state_count * 1e9 for stage in STAGES),
         )
 
 
-def _split(simulation: loslap.Simulation) -> Counter[str]:
-    """The stages of `probabilities()`. A tape with its leaves erased gives the time of the interior nodes."""
-    job: Any = simulation._runner.job
-    branch, route = next(job.branches()), job.routes[0]
-    output = Placed(job.space, False, True, False)
-    seconds: Any = Counter(dict.fromkeys(["bookkeeping", "interior", "leaves", "output"], 0))
+def _stages(job: Traversal) -> dict[str, float]:
+    """The seconds of each stage of `summary()`. A tape with its leaves erased gives those of the interior nodes."""
+    branch, (route,), totals = next(job.branches()), job.walk.all_routes, Totals()
+    seconds = dict.fromkeys(STAGES, 0.0)
 
-    def timed(part: str, call: Any, *arguments: Any) -> Any:
+    def timed(stage: str, call: Callable[..., Any], *arguments: Any) -> Any:
         started = time.perf_counter()
         result = call(*arguments)
-        seconds[part] += time.perf_counter() - started
+        seconds[stage] += time.perf_counter() - started
         return result
 
     with route.scratch() as scratch:
         stretches = route.stretches(scratch, branch.state, (), ())
         while stretch := timed("bookkeeping", next, stretches, None):
-            arguments = scratch, stretch, branch.matrix, branch.root, Work()
-            timed("output", output.take, (), timed("leaves", route.evaluate, *arguments))
+            arguments = scratch, stretch, branch.rows, branch.root, Work()
+            timed("totals", totals.take, totals.empty(), timed("leaves", route.evaluate, *arguments))
             scratch.tape.children[: stretch.nodes] = 0
             timed("interior", route.evaluate, *arguments)
     seconds["leaves"] -= seconds["interior"]
