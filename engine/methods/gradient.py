@@ -1,6 +1,6 @@
 """A gradient in bounded memory: each tape of the walk is swept again, down from the vacuum and back up.
 
-The walk gives the tape's states and probabilities, and the question their weights. The units are the walk's own.
+The walk gives the tape's states and probabilities, and the question their weights. The units are cut as the walk's.
 """
 
 from collections.abc import Iterator, Sequence
@@ -65,6 +65,7 @@ class _Sweeps(Job):
         self.traversal, experiment = traversal, traversal.experiment
         self.method, self.size, self.is_prompt = traversal.method, traversal.size, traversal.is_prompt
         self.bytes_per_thread = traversal.bytes_per_thread + own_bytes
+        traversal.unit_work = min(traversal.unit_work, max(10**8, traversal.unit_work // 10))  # A state costs more.
         if self.size:
             self.worker = _Sweeper(traversal.worker, tables_for(experiment), column_gains(experiment))
         else:
