@@ -127,11 +127,11 @@ class Simulation:
 
     def probability(self, state: State) -> float:
         """One probability, with no full traversal. It is 0 for a state that the conditions drop."""
-        return float(self._runner.value(calls.probability(self._runner, state))[0])
+        return float(calls.single_value(self._runner, state, False))
 
     def amplitude(self, state: State) -> complex:
         """One amplitude, with no full traversal. It is 0 for a state that the conditions drop."""
-        return complex(self._runner.value(calls.amplitude(self._runner, state))[0])
+        return complex(calls.single_value(self._runner, state, True))
 
     def chunks(self) -> Iterator[Chunk]:
         """Every state once, a bounded number at a time, in no promised order."""

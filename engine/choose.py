@@ -24,6 +24,7 @@ from .methods.path import SinglePath
 from .methods.permanent import PermanentPerState
 from .methods.permanents.chosen import ChosenPermanents
 from .methods.permanents.listed import ListedPermanents
+from .methods.permanents.states import quick_amplitude as quick_amplitude
 from .methods.slos.method import MaskedSlos, Slos
 from .model.experiment import Experiment
 from .model.space import Space

@@ -10,6 +10,7 @@ from loslap.base.errors import LoslapError, whole_number
 from loslap.checks.batches import embedding_of, require_gradient
 from loslap.checks.inputs import checked_groups, checked_modes, checked_state, checked_states
 from loslap.checks.patterns import checked_patterns
+from loslap.engine.choose import quick_amplitude
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.chosen_patterns import chosen_patterns_question
 from loslap.engine.questions.chunks import Chunks
@@ -53,6 +54,14 @@ def probability(runner: Runner, state: Any) -> Question:
 
 def amplitude(runner: Runner, state: Any) -> Question:
     return amplitudes(runner, np.array([checked_state(state, runner.space.modes)]))
+
+
+def single_value(runner: Runner, state: Any, as_amplitude: bool) -> Any:
+    """A small permanent skips the units."""
+    counts = checked_state(state, runner.space.modes)
+    if runner.skips_units and (value := quick_amplitude(runner.experiment, counts)) is not None:
+        return value if as_amplitude else abs(value) * abs(value)
+    return runner.value((amplitudes if as_amplitude else probabilities)(runner, np.array([counts])))[0]
 
 
 def _values(runner: Runner, states: Any, as_amplitudes: bool) -> Question:

@@ -74,9 +74,14 @@ class Runner:
         request = self.request(questions)
         return choose(request, self.option).method.job(request)
 
+    @property
+    def skips_units(self) -> bool:
+        """Whether a short job may: nothing is to be shown, saved or warned of."""
+        return self.is_local and not (self.progress or self.setup.drops_light)
+
     def repeated(self, amplitudes: bool) -> NDArray[Any] | None:
         """All values of a short job that skips the units, where its sizes have come before."""
-        if self.progress or not self.is_local or self.setup.drops_light:
+        if not self.skips_units:
             return None
         return repeated_values(self.experiment, self.option, self.plan, amplitudes, self.threads)
 

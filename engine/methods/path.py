@@ -21,6 +21,8 @@ from loslap.engine.walk.kind import NodeKind, balanced_path, require_path_memory
 from loslap.engine.walk.prepared import kind_for
 from loslap.engine.walk.rules import Region
 
+START_SECONDS = 1e-4  # Of any job for chosen states.
+
 _SECONDS_PER_STATE = 1e-4
 _SECONDS_PER_FLOP = 2e-9
 _UNIT_SECONDS = 0.05
@@ -38,7 +40,7 @@ class SinglePath(Method):
             if times:
                 each, size = path_cost(request.experiment, photons)
                 seconds, memory = seconds + times * each, max(memory, size)
-        return Cost(seconds, 0, memory, min(len(question.kept), seconds / _UNIT_SECONDS))
+        return Cost(START_SECONDS + seconds, 0, memory, min(len(question.kept), seconds / _UNIT_SECONDS))
 
     def job(self, request: Request) -> Job:
         cost, (question,) = self.cost(request), request.questions

@@ -1,5 +1,6 @@
 """The output states that a run keeps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -71,6 +72,11 @@ class Space:
     def by_photons(self) -> list["Space"]:
         """A space for each photon number that has a state, the largest first."""
         return [self.with_photons(count) for count in range(self.most, self.fewest - 1, -1) if self.sizes[count]]
+
+    def holds_one(self, state: Sequence[int]) -> bool:
+        totals = ((sum(state[mode] for mode in modes), low, high) for modes, low, high in self.groups)
+        is_within = self.fewest <= sum(state) <= self.most and max(state) <= self.cap
+        return is_within and all(low <= total <= high for total, low, high in totals)
 
     def holds(self, states: NDArray[np.integer]) -> NDArray[np.bool_]:
         photons = states.sum(axis=1)

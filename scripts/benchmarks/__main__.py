@@ -10,7 +10,9 @@ import large
 import light
 import limits
 import methods
+import permanents
 import questions
+import samples
 import shortcuts
 import speed
 
@@ -25,6 +27,8 @@ SECTIONS = {
     "overheads": experiments.overheads,
     "light": light.real_light,
     "questions": questions.questions,
+    "permanents": permanents.permanents,
+    "samples": samples.samples,
     "shortcuts": shortcuts.shortcuts,
     "estimates": estimates.estimates,
     "earlier": earlier.beside_another_version,

@@ -9,7 +9,14 @@ from measure import header, interleaved, row
 
 import loslap
 
-RUNS = ((6, 12, 10), (6, 12, 20_000), (12, 24, 2000), (16, 32, 150), (20, 40, 15))  # Photons, modes, shots.
+RUNS = (
+    (6, 12, 10),
+    (6, 12, 1000),
+    (6, 12, 100_000),
+    (12, 24, 2000),
+    (16, 32, 150),
+    (20, 40, 15),
+)  # Photons, modes, shots.
 
 
 def samples(runs: tuple[tuple[int, int, int], ...] = RUNS) -> None:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _MOST_PHOTONS = 128  # More could overflow.
 _LARGEST_ENTRY = 1e30
 _UNIT_SECONDS = 0.02
-_START_SECONDS = 4e-4
+_START_SECONDS = 6e-4
 _BLOCK_ENTRIES = 2**18  # Of the arrays for the draws that are made at a time.
 _SPARE_SHOTS, _SPARE_DRAWS = 8, 3  # A unit may draw so many times what it should need for so many more shots.
 _PATIENCE_SECONDS, _PATIENCE_DRAWS = 20.0, 100  # It gives up if nothing meets the conditions within both.

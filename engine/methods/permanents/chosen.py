@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
 from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.methods.path import START_SECONDS
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.question import Imprecise, PartialAnswer, Question, Reduction
@@ -29,7 +30,7 @@ class ChosenPermanents(Method):
         if (groups := _groups(request)) is None:
             return None
         seconds = sum(len(rows) * seconds_per_state(sums, len(rows)) for rows, sums in groups)
-        return Cost(seconds, 0, BYTES_PER_THREAD, seconds / UNIT_SECONDS)
+        return Cost(START_SECONDS + seconds, 0, BYTES_PER_THREAD, seconds / UNIT_SECONDS)
 
     def job(self, request: Request) -> Job:
         (question,), groups = request.questions, _groups(request)

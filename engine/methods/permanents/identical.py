@@ -6,7 +6,7 @@ leave through more modes, whose rows are a root of the Gram matrix of what is lo
 
 from functools import cached_property
 from math import comb, lgamma, prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,15 @@ Indices = NDArray[np.intp]
 
 # A row that comes c times takes 1 / sqrt(c!) in c equal factors, as the factorials themselves could overflow.
 _SHARES = np.exp([-lgamma(count + 1) / (2 * max(count, 1)) for count in range(256)])
+
+
+class _Inputs(NamedTuple):
+    """Each is indexed by [case, term]."""
+
+    counts: Indices
+    columns: Indices  # Of each photon.
+    amplitudes: NDArray[Any]
+    factors: NDArray[Any]  # The amplitudes over sqrt(counts!).
 
 
 class IdenticalPhotons(Sum):
@@ -38,13 +47,12 @@ class IdenticalPhotons(Sum):
         self.counts = (*shape, *(1,) * self.lost_photons)
         self.is_over_inputs = False
         if self.deliveries == self.terms == 1:
-            entering = tuple(filter(None, self._only_input[0][0, 0].tolist()))
+            entering = tuple(filter(None, self._only_input.counts[0, 0].tolist()))
             self.is_over_inputs = _points(entering) < _points(self.counts)
             self.counts = entering if self.is_over_inputs else self.counts
 
     def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, NDArray[Any]]:
-        leaving, factors = rows[:, None], np.ones((1, 1))
-        deliveries = np.arange(cases.start, cases.stop)
+        leaving, deliveries = rows[:, None], np.arange(cases.start, cases.stop)
         if self.lost_photons:
             deliveries, losses = np.divmod(deliveries, self.losses)
             lost_counts = _unranked(self._ways_to_lose, self.lost_photons, losses)
@@ -52,22 +60,24 @@ class IdenticalPhotons(Sum):
             lost_rows = gram_root(lost)[modes] * _SHARES[np.take_along_axis(lost_counts, modes, 1)][..., None]
             parts = (np.broadcast_to(each, (len(rows), len(cases), *each.shape[-2:])) for each in (leaving, lost_rows))
             leaving = np.concatenate(list(parts), axis=2)
-        counts, factors = self._only_input if self.deliveries == self.terms == 1 else self._inputs(deliveries, terms)
+        inputs = self._only_input if self.deliveries == self.terms == 1 else self._inputs(deliveries, terms)
         if self.is_over_inputs:
             repeats = [*self.shape, *[1] * self.lost_photons]
             leaving = (leaving * _SHARES[repeats][:, None]).repeat(repeats, axis=2)
-            return leaving[:, :, None, :, np.flatnonzero(counts)], factors
-        columns = _photons(counts, self.photons)
+            return leaving[:, :, None, :, np.flatnonzero(inputs.counts)], inputs.amplitudes
         own = np.arange(leaving.shape[1])[:, None, None]
-        matrices = leaving.swapaxes(2, 3)[:, own, columns]
-        return matrices, factors * np.prod(_SHARES[counts] ** counts, axis=-1)
+        return leaving.swapaxes(2, 3)[:, own, inputs.columns], inputs.factors
 
     @cached_property
-    def _only_input(self) -> tuple[Indices, NDArray[Any]]:
+    def _only_input(self) -> _Inputs:
         return self._inputs(np.zeros(1, np.intp), range(1))
 
-    def _inputs(self, deliveries: Indices, terms: range) -> tuple[Indices, NDArray[Any]]:
-        """Counts [case, term, column], and their amplitudes."""
+    def _inputs(self, deliveries: Indices, terms: range) -> _Inputs:
+        counts, amplitudes = self._delivered(deliveries, terms)
+        factors = amplitudes * np.prod(_SHARES[counts] ** counts, axis=-1)
+        return _Inputs(counts, _photons(counts, self.photons), amplitudes, factors)
+
+    def _delivered(self, deliveries: Indices, terms: range) -> tuple[Indices, NDArray[Any]]:
         if self.superposed:
             counts, amplitudes = zip(*self.superposed[terms.start : terms.stop], strict=True)
             return np.array([counts]), np.array([amplitudes])

@@ -15,6 +15,7 @@ from loslap.engine.model.light import Light
 from loslap.engine.model.order import States
 from loslap.engine.model.outcomes import matrix_for, measured_modes
 
+from .glynn import permanents
 from .identical import IdenticalPhotons
 from .overlapping import DistinguishablePhotons, OverlappingPhotons, sources_of
 from .sums import BLOCK_BYTES, Sum, Values
@@ -83,6 +84,21 @@ def _ways(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) ->
         yield (DistinguishablePhotons(light, shape),)
     elif sources.norm is not None:
         yield (OverlappingPhotons(light, shape, loses_photons),)
+
+
+def quick_amplitude(experiment: Experiment, state: Counts) -> complex | None:
+    """For one small permanent, which would take less time than cutting it into units. None for anything else."""
+    matrix, light, space, steps, _, _ = experiment
+    if steps or light.terms or not experiment.has_amplitudes or not space.holds_one(state):
+        return None
+    modes = sorted((mode for mode, count in enumerate(state) if count), key=state.__getitem__)
+    sums = sums_for(light, False, tuple(state[mode] for mode in modes), True)
+    if not sums or sums[0].seconds > UNIT_SECONDS / 4:
+        return None
+    matrices, factors = sums[0].matrices(matrix.take(modes, axis=0)[None], matrix[:0], range(1), range(1))
+    values, errors = permanents(matrices[0, 0], sums[0].counts, sums[0].whole.points, np.zeros(1, np.uint8))
+    value, error = values.item(), errors.item()
+    return complex(value * factors.item()) if error <= _GOOD_ENOUGH * abs(value) < 1e100 else None
 
 
 class Task(NamedTuple):

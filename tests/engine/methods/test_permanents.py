@@ -83,11 +83,12 @@ def test_amplitudes_come_in_the_order_asked_with_repeats_and_dropped_states():
 def test_a_large_permanent_is_cut_into_units(tmp_path):
     matrix, state = random_unitary(30, 0), [2, 3, *[1] * 11, *[0] * 17]
     with forcing("single paths"):
-        expected = Simulation(matrix, 16).probability(state)
+        (expected,) = Simulation(matrix, 16).probabilities([state])
     with mock.patch.object(chosen, "UNIT_SECONDS", 2e-6):
-        found = {Simulation(matrix, 16, threads=threads).probability(state) for threads in (1, 3)}
+        found = {Simulation(matrix, 16, threads=threads).probabilities([state])[0] for threads in (1, 3)}
         found |= {Simulation(matrix, 16, checkpoint=tmp_path).probability(state) for _ in range(2)}
     assert list(found) == pytest.approx([expected], rel=1e-9, abs=0)
+    assert Simulation(matrix, 16).probability(state) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 def test_the_side_that_repeats_more_is_expanded():
