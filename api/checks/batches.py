@@ -52,6 +52,10 @@ def checked_weights(value: Any, matrices: tuple[int, ...], states: int, may_be_c
     weights, wanted = _numbers(value, "the weights"), (*matrices[:-2], states)
     if weights.dtype.kind == "c" and not may_be_complex:
         raise LoslapError("the weights of probabilities must be real, and these are complex")
+    if not weights.size and 0 in wanted[:-1]:
+        return np.empty(0)
+    if weights.shape == wanted and weights.flags.c_contiguous:
+        return weights
     leading = zip(reversed(weights.shape[:-1]), reversed(wanted[:-1]), strict=False)
     if weights.shape[-1:] != (states,) or weights.ndim > len(wanted) or any(own not in (1, to) for own, to in leading):
         raise LoslapError(
@@ -69,11 +73,13 @@ def _numbers(value: Any, name: str) -> NDArray[Any]:
         return matrix_of(value)
     try:
         array = np.asarray(value)
+        array = np.array(array.tolist()) if array.dtype == object else array
         if array.dtype.kind in "biufc":
             return array
     except (TypeError, ValueError, RuntimeError):
         pass
-    raise LoslapError(f"{name} must be an array of numbers, not {value!r:.60}. For tensors, use loslap.torch.")
+    hint = ": for a tensor, use loslap.torch" * hasattr(value, "requires_grad")
+    raise LoslapError(f"{name} must be an array of numbers, not {value!r:.60}{hint}")
 
 
 def as_kernel_input(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:

@@ -56,7 +56,8 @@ class BatchRunner:
             if np.vdot(array, array).real < self._safe_norm:
                 return self._small.values(array[None], self.embedding.entered, amplitudes, 1)[0, :]
         batch, count = array.shape[:-2], self.space.count
-        stack, is_safe = self._stacked(array, count * (8 << amplitudes), "The result")
+        array = _with_room(array, count * (8 << amplitudes), "The result")
+        stack, is_safe = _stacked(array), squared_norm(array, "matrices") < self._safe_norm
         if self.kept and (len(stack) > 1 or self.kept.suits_one):
             values = self.kept.values(self._detected(stack), self.embedding.entered, amplitudes, self.runner.threads)
             if not (is_safe or np.isfinite(values).all()):
@@ -69,7 +70,7 @@ class BatchRunner:
                 values[index] = self._single_values(matrix, amplitudes)
         return values.reshape((*batch, count))
 
-    def gradients(self, matrices: Any, weights: Any, amplitudes: bool, checks_weights: bool = True) -> Complexes:
+    def gradients(self, matrices: Any, weights: Any, amplitudes: bool, checks_entries: bool = True) -> Complexes:
         """Of the sum of weights * probabilities, or of Re(conj(weights) * amplitudes)."""
         if not self._has_gradient:
             require_gradient(self.runner.setup)
@@ -79,9 +80,10 @@ class BatchRunner:
         dtype = np.dtype(np.complex128 if amplitudes else np.float64)
         is_copied = weights.ndim > 1 and not (weights.dtype == dtype and weights.flags.carray)
         bytes_each = is_copied * count * dtype.itemsize + 16 * prod(array.shape[-2:])
-        stack, is_safe = self._stacked(array, bytes_each, "The gradient")
-        weights = as_kernel_input(weights, dtype)
-        is_safe = not checks_weights or (squared_norm(weights, "weights") < 1e100 and is_safe)
+        array = _with_room(array, bytes_each, "The gradient")
+        stack, weights, is_safe = _stacked(array), as_kernel_input(weights, dtype), True
+        if checks_entries:
+            is_safe = (squared_norm(array, "matrices") < self._safe_norm) & (squared_norm(weights, "weights") < 1e100)
         if not (len(stack) and count):
             return np.zeros(array.shape, np.complex128)
         rows = weights.reshape(-1, count)
@@ -92,13 +94,6 @@ class BatchRunner:
         if not (is_safe or np.isfinite(gradients).all()):
             warn_of_drift(np.inf)
         return self._detected(gradients).reshape(array.shape)
-
-    def _stacked(self, array: NDArray[Any], bytes_each: int, what: str) -> tuple[Complexes, bool]:
-        """The matrices along one axis, and whether they are small enough not to overflow."""
-        count = prod(array.shape[:-2])
-        require_memory((count or 1) * bytes_each + 16 * array.size, what, _SMALLER)
-        array = as_kernel_input(array, np.complex128)
-        return array.reshape((count, *array.shape[-2:])), squared_norm(array, "matrices") < self._safe_norm
 
     def _detected(self, stack: Complexes) -> Complexes:
         factors = self.embedding.row_factors
@@ -122,3 +117,14 @@ class BatchRunner:
     def _single_gradient(self, matrix: Complexes, weights: NDArray[Any]) -> Complexes:
         question = ListedGradient(self.space, matrix.shape[1], self.embedding, weights)
         return np.asarray(self._runner_for(matrix).value(question)[1])
+
+
+def _with_room(matrices: NDArray[Any], bytes_each: int, what: str) -> Complexes:
+    """As a kernel takes them, if that copy fits in memory beside so many bytes for each matrix."""
+    count = prod(matrices.shape[:-2]) or bytes_each >= 2**63  # NumPy refuses such rows even in an empty array.
+    require_memory(count * bytes_each + 16 * matrices.size, what, _SMALLER)
+    return as_kernel_input(matrices, np.complex128)
+
+
+def _stacked(matrices: Complexes) -> Complexes:
+    return matrices.reshape((prod(matrices.shape[:-2]), *matrices.shape[-2:]))

@@ -2,6 +2,7 @@
 
 import pickle
 from dataclasses import replace
+from math import comb
 from unittest import mock
 
 import numpy as np
@@ -148,7 +149,7 @@ def test_any_leading_shape_and_layout():
     assert expected.shape == (2, 3, 10)
     frozen = np.asfortranarray(matrices)
     frozen.flags.writeable = False
-    for same in (frozen, matrices[..., :2], matrices.tolist()):
+    for same in (frozen, matrices[..., :2], matrices.tolist(), matrices.astype(object)):
         assert np.array_equal(pickle.loads(pickle.dumps(circuit)).probabilities(same), expected)
     assert circuit.gradient(matrices, weights)[1, 2] == pytest.approx(circuit.gradient(matrices[1, 2], weights[2]))
     assert circuit.probabilities(np.eye(4, dtype=int)).tolist() == [0, 1, 0, 0, 0, 0, 0, 0, 0, 0]
@@ -159,6 +160,8 @@ def test_nothing_to_compute(noise):
     circuit = Prepared(3, 2, noise=noise)
     assert circuit.probabilities(np.empty((2, 0, 3, 3))).shape == (2, 0, 6)
     assert circuit.probabilities([]).shape == (0, 6)
+    assert Prepared(40, 14, noise=noise).probabilities(np.empty((0, 40, 40))).shape == (0, comb(53, 14))
+    assert Prepared(3, 2).gradient([], []).shape == (0, 3, 2)
     impossible = Prepared(3, 2, postselect={0: 3}, noise=noise)
     assert impossible.probabilities(unitaries(3, 2)).shape == (2, 0)
     assert not Prepared(3, 2, postselect={0: 3}).gradient(unitaries(3, 2), []).any()

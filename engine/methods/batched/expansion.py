@@ -10,17 +10,15 @@ The polynomials of the output itself, which are the largest, are never held.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, load_pair, splat_pair, squared_plus, store_pair, times, times_plus
-from loslap.base.simd import LANES, load, multiply_add, splat, store
+from loslap.base.pairs import Pair, load_pair, plus, splat_pair, squared_plus, store_pair, times, times_plus
+from loslap.base.simd import LANES, Vector, load, multiply_add, splat, store
 from loslap.engine.model.experiment import Complexes, Reals
 from loslap.engine.walk.lanes import PAIR
 
+from .rows import Columns, clear, read_matrices, read_rows, write_matrices, write_rows
 from .tape import COLUMN, END_STATE, FIRST_STATE, IS_LAST, SOURCE, TARGET, Tape
-
-Columns = NDArray[np.int64]
 
 _BLOCK = 64  # So many states pass at a time between the lanes and the rows of a batch.
 
@@ -30,27 +28,33 @@ class _Vectors(NamedTuple):
     entries: Reals  # Column by column, and then a column of ones.
 
 
+class _Block(NamedTuple):
+    """For some output states."""
+
+    pairs: Reals  # The amplitudes of one pure state, or their weights.
+    reals: Reals  # Probabilities, or their weights.
+
+
 def scratch_size(tape: Tape, modes: int, columns: int, with_adjoints: bool) -> int:
     """In doubles."""
-    return 8 + _BLOCK * PAIR + (tape.vectors + modes * (columns + 1) * PAIR) * (1 + with_adjoints)
+    return 8 + 3 * _BLOCK * LANES + (tape.vectors + modes * (columns + 1) * PAIR) * (1 + with_adjoints)
 
 
 @kernel
 def fill_values(tape: Tape, entered: Columns, matrices: Complexes, scratch: Reals, values: Reals) -> None:
     """A row for each matrix: of probabilities, or twice as long, of the real and imaginary parts of amplitudes."""
     block, vectors, _ = _laid_out(tape, scratch, matrices.shape[1] * (len(entered) + 1) * PAIR)
-    width = values.shape[1] // len(tape.scale)
+    amplitudes = values.shape[1] > len(tape.scale)
+    width, results = (2, block.pairs) if amplitudes else (1, block.reals)
     for first in range(0, len(matrices), LANES):
         _expand(tape, vectors, entered, matrices, first)
         for level in range(len(tape.levels)):
             for start in range(tape.levels[level, 0], tape.levels[level, 1], _BLOCK):
                 end = min(start + _BLOCK, tape.levels[level, 1])
-                for state in range(start, end):
-                    _read(tape, vectors, level, state, width == 2, block, (state - start) * width * LANES)
-                for lane in range(min(LANES, len(matrices) - first)):
-                    row = values[first + lane, start * width : end * width]
-                    for index in range(len(row)):
-                        row[index] = block[index * LANES + lane]
+                clear(results[: (end - start) * width * LANES])
+                for part in range(tape.levels[level, 2], tape.levels[level, 3]):
+                    _add_part(tape, vectors, part, start, end, block, not amplitudes)
+                write_rows(results, values, first, start * width, end * width)
 
 
 @kernel
@@ -59,41 +63,36 @@ def fill_gradients(
 ) -> None:
     """`weights` is laid out as the values are, and a single row serves every matrix."""
     block, vectors, adjoints = _laid_out(tape, scratch, matrices.shape[1] * (len(entered) + 1) * PAIR)
-    width = weights.shape[1] // len(tape.scale)
+    amplitudes = weights.shape[1] > len(tape.scale)
+    width, given = (2, block.pairs) if amplitudes else (1, block.reals)
     for first in range(0, len(matrices), LANES):
         _expand(tape, vectors, entered, matrices, first)
-        _clear(adjoints.polynomials)
-        _clear(adjoints.entries)
+        clear(adjoints.polynomials)
+        clear(adjoints.entries)
         for level in range(len(tape.levels)):
             for start in range(tape.levels[level, 0], tape.levels[level, 1], _BLOCK):
                 end = min(start + _BLOCK, tape.levels[level, 1])
-                for lane in range(LANES):
-                    row = weights[min(first + lane, len(weights) - 1), start * width : end * width]
-                    for index in range(len(row)):
-                        block[index * LANES + lane] = row[index]
-                for state in range(start, end):
-                    place = (state - start) * width * LANES
-                    _read_back(tape, vectors, adjoints, level, state, width == 2, block, place)
+                read_rows(weights, min(first, len(weights) - 1), start * width, end * width, given)
+                waiting = tape.levels[level, 2]
+                for part in range(tape.levels[level, 2], tape.levels[level, 3]):
+                    if not amplitudes:
+                        _add_part(tape, vectors, part, start, end, block, False)
+                    while tape.parts[part, IS_LAST] and waiting <= part:
+                        _part_back(tape, vectors, adjoints, waiting, start, end, block, not amplitudes)
+                        waiting += 1
         for step in range(len(tape.steps) - 1, -1, -1):
             source, column, target = tape.steps[step, SOURCE], tape.steps[step, COLUMN], tape.steps[step, TARGET]
             for state in range(tape.steps[step, FIRST_STATE], tape.steps[step, END_STATE]):
                 adjoint = load_pair(adjoints.polynomials, target, LANES)
                 _product_back(tape, vectors, adjoints, source, column, state, adjoint)
                 target += PAIR
-        _store_gradients(adjoints.entries, entered, gradients, first)
+        write_matrices(adjoints.entries, entered, gradients, first)
 
 
 @inline
 def _expand(tape: Tape, vectors: _Vectors, entered: Columns, matrices: Complexes, first: int) -> None:
-    """Lanes that are left over repeat the last matrix."""
-    modes = matrices.shape[1]
-    for lane in range(LANES):
-        matrix = matrices[min(first + lane, len(matrices) - 1)]
-        for column in range(len(entered)):
-            for mode in range(modes):
-                entry, index = matrix[mode, entered[column]], (column * modes + mode) * PAIR + lane
-                vectors.entries[index], vectors.entries[index + LANES] = entry.real, entry.imag
-    store_pair(vectors.entries, len(entered) * modes * PAIR, LANES, (splat(1.0), splat(0.0)))
+    read_matrices(matrices, entered, first, vectors.entries)
+    store_pair(vectors.entries, len(entered) * matrices.shape[1] * PAIR, LANES, (splat(1.0), splat(0.0)))
     store_pair(vectors.polynomials, 0, LANES, (splat(1.0), splat(0.0)))
     for step in range(len(tape.steps)):
         source, column, target = tape.steps[step, SOURCE], tape.steps[step, COLUMN], tape.steps[step, TARGET]
@@ -103,55 +102,35 @@ def _expand(tape: Tape, vectors: _Vectors, entered: Columns, matrices: Complexes
 
 
 @inline
-def _read(tape: Tape, vectors: _Vectors, level: int, state: int, amplitudes: bool, block: Reals, place: int) -> None:
-    """Light that has amplitudes is a single pure state."""
-    part, scale = tape.levels[level, 2], splat(tape.scale[state])
-    real = imag = probability = splat(0.0)
-    while part < tape.levels[level, 3]:
-        (real, imag), part = _pure_sum(tape, vectors, part, state)
-        real, imag = real * scale, imag * scale
-        probability = squared_plus((real, imag), probability)
-    if amplitudes:
-        store_pair(block, place, LANES, (real, imag))
-    else:
-        store(block, place, probability)
+def _add_part(tape: Tape, vectors: _Vectors, part: int, start: int, end: int, block: _Block, squares: bool) -> None:
+    """Add to the amplitudes. If it `squares` and they are then complete, add to the probabilities instead."""
+    source, column, factor = tape.parts[part, SOURCE], tape.parts[part, COLUMN], splat_pair(tape.factors[part])
+    goes_on, squares = part > 0 and not tape.parts[part - 1, IS_LAST], squares and tape.parts[part, IS_LAST] > 0
+    for state in range(start, end):
+        place = (state - start) * LANES
+        total = _scaled(times(_product(tape, vectors, source, column, state), factor), splat(tape.scale[state]))
+        if goes_on:
+            total = plus(total, load_pair(block.pairs, 2 * place, LANES))
+        if squares:
+            store(block.reals, place, squared_plus(total, load(block.reals, place)))
+        else:
+            store_pair(block.pairs, 2 * place, LANES, total)
 
 
 @inline
-def _read_back(
-    tape: Tape,
-    vectors: _Vectors,
-    adjoints: _Vectors,
-    level: int,
-    state: int,
-    amplitudes: bool,
-    block: Reals,
-    place: int,
+def _part_back(
+    tape: Tape, vectors: _Vectors, adjoints: _Vectors, part: int, start: int, end: int, block: _Block, squares: bool
 ) -> None:
-    """The value is weight * probability, or Re(conj(weight) * amplitude)."""
-    scale, weight, end = splat(tape.scale[state]), load(block, place), tape.levels[level, 2]
-    real = imag = splat(0.0)
-    if amplitudes:
-        real, imag, end = weight * scale, load(block, place + LANES) * scale, tape.levels[level, 3]
-    for part in range(tape.levels[level, 2], tape.levels[level, 3]):
-        if part == end:  # A pure state begins.
-            (real, imag), end = _pure_sum(tape, vectors, part, state)
-            factor = (weight + weight) * scale * scale
-            real, imag = real * factor, imag * factor
-        adjoint = times((real, splat(-1.0) * imag), splat_pair(tape.factors[part]))
-        _product_back(tape, vectors, adjoints, tape.parts[part, SOURCE], tape.parts[part, COLUMN], state, adjoint)
-
-
-@inline
-def _pure_sum(tape: Tape, vectors: _Vectors, part: int, state: int) -> tuple[Pair, int]:
-    """The amplitude over sqrt(s!), for the pure state that begins at `part`, and the part that follows it."""
-    total = splat(0.0), splat(0.0)
-    while True:
-        product = _product(tape, vectors, tape.parts[part, SOURCE], tape.parts[part, COLUMN], state)
-        total = times_plus(product, splat_pair(tape.factors[part]), total)
-        part += 1
-        if tape.parts[part - 1, IS_LAST]:
-            return total, part
+    """The value is Re(conj(pair) * amplitude). If it `squares`, it is real * |amplitude|^2, and pair the amplitude."""
+    source, column = tape.parts[part, SOURCE], tape.parts[part, COLUMN]
+    factor = splat_pair(tape.factors[part] * (1.0 + squares))
+    for state in range(start, end):
+        place, scale = (state - start) * LANES, splat(tape.scale[state])
+        real, imag = load_pair(block.pairs, 2 * place, LANES)
+        if squares:
+            scale = scale * load(block.reals, place)
+        adjoint = _scaled(times((real, splat(-1.0) * imag), factor), scale)
+        _product_back(tape, vectors, adjoints, source, column, state, adjoint)
 
 
 @inline
@@ -184,29 +163,18 @@ def _add_product(array: Reals, index: int, left: Pair, right: Pair) -> None:
 
 
 @inline
-def _store_gradients(adjoints: Reals, entered: Columns, gradients: Complexes, first: int) -> None:
-    modes = gradients.shape[1]
-    for lane in range(min(LANES, len(gradients) - first)):
-        for column in range(len(entered)):
-            for mode in range(modes):
-                index = (column * modes + mode) * PAIR + lane
-                gradients[first + lane, mode, entered[column]] = complex(adjoints[index], -adjoints[index + LANES])
+def _scaled(pair: Pair, factor: Vector) -> Pair:
+    return pair[0] * factor, pair[1] * factor
 
 
 @inline
-def _clear(array: Reals) -> None:
-    for index in range(0, len(array), LANES):
-        store(array, index, splat(0.0))
-
-
-@inline
-def _laid_out(tape: Tape, scratch: Reals, entries: int) -> tuple[Reals, _Vectors, _Vectors]:
+def _laid_out(tape: Tape, scratch: Reals, entries: int) -> tuple[_Block, _Vectors, _Vectors]:
     """A block, the vectors, and as much of their adjoints as there is room for."""
     first = -np.int64(scratch.ctypes.data) % 64 // 8  # A vector that straddles two cache lines costs two loads.
     block, size = scratch[first:], tape.vectors + entries
-    vectors, adjoints = block[_BLOCK * PAIR :], block[_BLOCK * PAIR + size :]
+    vectors, adjoints = block[3 * _BLOCK * LANES :], block[3 * _BLOCK * LANES + size :]
     return (
-        block,
+        _Block(block[_BLOCK * LANES :], block),
         _Vectors(vectors[entries:size], vectors[:entries]),
         _Vectors(adjoints[entries:size], adjoints[:entries]),
     )

@@ -20,9 +20,10 @@ from loslap.engine.walk.adjoint.tables import fits_tables
 from loslap.engine.walk.method import Walk
 from loslap.engine.walk.prepared import kind_for
 
-from .expansion import Columns, fill_gradients, fill_values, scratch_size
+from .expansion import fill_gradients, fill_values, scratch_size
 from .inputs import fock_state_count, pure_states
 from .links import Links, can_link, links_for, most_inner_states
+from .rows import Columns
 from .tape import Tape, held_inputs, tape_for
 
 _MOST_PHOTONS = 64  # Factorials and coefficients then stay far from the ends of a double.
