@@ -2,6 +2,7 @@
 
 import backend
 import batches
+import choices
 import click
 import earlier
 import estimates
@@ -9,7 +10,6 @@ import experiments
 import large
 import light
 import limits
-import methods
 import permanents
 import questions
 import samples
@@ -37,7 +37,7 @@ SECTIONS = {
     "batches": batches.many_matrices,
     "backend": backend.perceval_programs,
     "processor": backend.whole_processors,
-    "methods": methods.compare_methods,
+    "choices": choices.choices,
 }
 
 
