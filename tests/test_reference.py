@@ -21,7 +21,9 @@ FOR_THE_ENGINE = {"from_edges", "shape", "shape_at", "tree"}  # Of a plan.
 
 def words(*titles):
     """Those that the sections have in code type."""
-    return {word for title in titles for code in SECTIONS[title].split("`")[1::2] for word in re.findall(r"[\w-]+", code)}
+    return {
+        word for title in titles for code in SECTIONS[title].split("`")[1::2] for word in re.findall(r"[\w-]+", code)
+    }
 
 
 def arguments(function):

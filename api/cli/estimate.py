@@ -12,7 +12,15 @@ import click
 import numpy as np
 
 from loslap.base.errors import LoslapError, whole_number
-from loslap.base.machine import MAX_MODES, MAX_PHOTONS, MAX_STATES, format_bytes, usable_cores, usable_memory
+from loslap.base.machine import (
+    MAX_MODES,
+    MAX_PHOTONS,
+    MAX_STATES,
+    format_bytes,
+    format_count,
+    usable_cores,
+    usable_memory,
+)
 from loslap.engine.choose import OPTIONS, Way, first_fitting, method_named, ranked_ways
 from loslap.engine.jobs.method import Request
 from loslap.engine.methods.slos.method import mask_width
@@ -120,7 +128,7 @@ def _text(report: dict[str, Any], is_default_memory: bool) -> str:
         if row["method"] == "plan" and not report["has_plan"]:
             note = "at most: no plan of this size is at hand yet"
         fits, taken = ("yes", duration(row["seconds"] or inf)) if row["fits"] else ("no", "-")
-        table.append((row["method"], _count(row["flops"]), format_bytes(row["memory"]), fits, taken, note))
+        table.append((row["method"], format_count(row["flops"]), format_bytes(row["memory"]), fits, taken, note))
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
         "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), note]).rstrip()
@@ -131,12 +139,8 @@ def _text(report: dict[str, Any], is_default_memory: bool) -> str:
     else:
         verdict = f'"auto" takes "{report["auto"]}".' if report["auto"] else "No method fits."
     heading = (
-        f"Photons: {report['photons']}. Modes: {report['modes']}. Output states: {_count(report['state_count'])}.\n"
+        f"Photons: {report['photons']}. Modes: {report['modes']}. Output states: {format_count(report['state_count'])}.\n"
         f"Memory: {format_bytes(report['memory'])}{', half of what is free' * is_default_memory}. "
         f"Threads: {report['threads']}."
     )
     return "\n".join([heading, "", *lines, "", verdict, _IDEAL_ONLY])
-
-
-def _count(number: int) -> str:
-    return f"{number:,}" if number < 10**18 else f"{Decimal(number):.2e}"

@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
 from math import comb, inf, isfinite, log2
 from statistics import fmean
 from typing import Any, NamedTuple
 
 from loslap.base.counting import as_float
+from loslap.base.machine import format_count
 from loslap.engine.model.experiment import Experiment
 from loslap.files.writers import Kept
 
@@ -81,8 +81,7 @@ def row_name(state: Sequence[int], columns: Sequence[int]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    number = f"{count:,}" if count < 10**18 else f"about {Decimal(count):.1e}"
-    return f"{number} {noun}{'' if count == 1 else 's'}"
+    return f"{format_count(count)} {noun}{'' if count == 1 else 's'}"
 
 
 def _table(experiment: Experiment, listing: Listing, rows: Rows) -> Iterator[str]:

@@ -83,7 +83,7 @@ def test_an_impossible_event_leaves_no_mean():
         (f"{NOISY} --clicks-on 4", "4"),
         (f"{NOISY} --click-patterns states.txt", "event 2 has a count above 1"),
         ("--random 5 --photons 3 --states states.txt", "line 1"),
-        ("--random 400 --photons 255 --marginal 0", "about 2.7e+188 output states"),
+        ("--random 400 --photons 255 --marginal 0", "through 2.7e+188 output states"),
     ],
 )
 def test_a_bad_question(arguments, message):
