@@ -23,7 +23,7 @@ def draw(axes, ratio):
         axes.plot(photons, gains, style, color=color, markersize=4, label=label)
         for n, rise in {shipped.PAPER_PHOTONS: 7, last: -13 if last < PHOTONS[-1] else 7}.items():
             gain = gains[n - PHOTONS[0]]
-            place = {"xytext": (0, rise), "textcoords": "offset points", "ha": "center"}
+            place = {"xytext": (-rise / 2, rise), "textcoords": "offset points", "ha": "center"}
             axes.annotate(f"{gain:.1f}", (n, gain), color=color, **place)
     limit = [full[n] / floor_flops(plain_shape(n, ratio * n)) for n in PHOTONS]
     axes.plot(PHOTONS, limit, ":", color="grey", label="the limit: leaves alone")

@@ -1,4 +1,4 @@
-"""Make the shipped plans and their index: about a quarter of an hour on one core.
+"""Make the shipped plans and their index: about 25 minutes on one core.
 
 It keeps the plans that are already there, so it can be stopped and started again. Delete one to remake it.
 """
@@ -15,24 +15,33 @@ from loslap import LoslapError, Plan
 from loslap.base.machine import MAX_MODES
 from loslap.planner import planfile
 from loslap.planner.census import class_count
+from loslap.planner.models import state_count
 from loslap.planner.shape import plain_shape
 from loslap.planner.solvers import solve
 from loslap.plans import cache, shipped
 
 PROOF_SECONDS = 600  # For the paper's plans, which must be optimal.
-CLASSES_PER_SECOND = 1250
+CLASSES_PER_SECOND = 2200
 LEAST_SECONDS = 8
 SCIP_CLASSES = 1000
+THREE_BLOCK_PHOTONS = 18
+MOST_STATES = 10**13  # Some days on one core.
+LOADING_FLOPS = 30_000  # A run does so many in the time that it takes to load one class.
 
 
 def shapes(photons):
-    """A third block saves more, but past 14 photons its plans are too slow to load and too large to ship."""
-    if photons > shipped.PAPER_PHOTONS:
-        paper, blocks, ratios = [], 2, (0.5, 1, 1.5, 2)
-    else:
-        paper, blocks, ratios = [plain_shape(photons, photons)], 3, (0.5, 1, 1.5, 2, 3, 5, 10)
-    widths = [math.ceil(ratio * photons) for ratio in ratios if photons >= 3]
-    return paper + [plain_shape(photons, modes, blocks) for modes in widths]
+    """A third block saves more, but its plans grow too large to ship for sizes that nobody can run."""
+    if photons < 3:
+        return [plain_shape(photons, photons)]
+    if photons <= shipped.PAPER_PHOTONS:
+        return [plain_shape(photons, photons), *in_blocks(photons, 3, (0.5, 1, 1.5, 2, 3, 5, 10))]
+    large = in_blocks(photons, 3, (1, 2)) if photons <= THREE_BLOCK_PHOTONS else []
+    runnable = [shape for shape in large if state_count(photons, shape.modes) <= MOST_STATES]
+    return in_blocks(photons, 2, (0.5, 1, 2) if len(runnable) == 2 else (0.5, 1, 1.5, 2)) + runnable
+
+
+def in_blocks(photons, blocks, ratios):
+    return [plain_shape(photons, math.ceil(ratio * photons), blocks) for ratio in ratios]
 
 
 def made(shape, path):
@@ -62,7 +71,8 @@ def cheapest_by_modes(plans, photons):
                 cost = plan.cost(modes)
             except LoslapError:  # It was made for too few modes.
                 continue
-            costs[name] = (cost.flops, cost.classes)
+            is_large = photons > shipped.PAPER_PHOTONS and plan.blocks == 3  # It must repay its loading.
+            costs[name] = (cost.flops + is_large * LOADING_FLOPS * len(plan.edges), cost.classes)
         best = min(costs, key=costs.get)
         if not changes or changes[-1][1] != best:
             changes.append([modes, best])

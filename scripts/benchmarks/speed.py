@@ -115,7 +115,7 @@ def plans() -> None:
         matrix = loslap.random_unitary(modes, 0)
         runs = {name: loslap.Simulation(matrix, photons, threads=1, **given).summary for name, given in options.items()}
         flops = [run().flops / 1e6 for run in runs.values()]
-        row(f"{photons}, {modes}", *interleaved(runs, 5).values(), *flops)
+        row(f"{photons}, {modes}", *interleaved(runs, 3).values(), *flops)
 
 
 def start_up() -> None:
