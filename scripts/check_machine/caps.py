@@ -1,5 +1,6 @@
 """Under `ulimit -v`, every command ends with an answer or a message."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -22,7 +23,7 @@ COMMANDS = [
     f"{RUN} 40 --photons 30 --dry-run",
     f"{RUN} 20 --photons 10 --clicks-on 0-17 --no-summary --threads 32",
     "sample --seed 1 --random 12 --photons 6 --shots 5000000 --out out.npy --threads 32",
-    "plan --photons 5 --modes 8 --blocks 2",
+    "plan 5 --modes 8 --blocks 2",
     "show --photons 8 --modes 16",
     "estimate --photons 14 --modes 28",
     "table",
@@ -45,6 +46,8 @@ def outcome(command, megabytes):
 
 
 def check(is_wanted):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # Most users set neither.
+        os.environ.pop(name, None)
     passed = True
     print(f"Under {', '.join(map(str, CAPS))} MB")
     for command in filter(is_wanted, COMMANDS):
