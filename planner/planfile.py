@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.atomic import StrPath, replacing
+from loslap.base.atomic import StrPath, expanded, replacing
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_MODES, MAX_PHOTONS, MAX_TEXT_FILE, format_bytes
 
@@ -69,7 +69,7 @@ def decode(text: str | bytes) -> tuple[Shape, NDArray[np.int64], str | None, int
 def _checked(path: StrPath) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise LoslapError(f"a plan file is named by a path, not by {path!r:.60}")
-    return Path(path)
+    return expanded(path)
 
 
 def _optional_keys(shape: Shape) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """`loslap figures`"""
 
-from pathlib import Path
-
 import click
+
+from loslap.base.atomic import expanded
 
 
 @click.command("figures", short_help="Draw the paper's comparisons of the methods.")
@@ -14,5 +14,5 @@ def command(out: str) -> None:
     """
     from loslap.pictures.figures import write_figures
 
-    for picture in write_figures(Path(out)):
+    for picture in write_figures(expanded(out)):
         click.echo(f"Wrote {picture} and {picture.with_suffix('.csv').name}")

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from interruptions import ASKED, contents, digits, folds, small_units, stop_after
 
-from loslap import LoslapError, Simulation, random_unitary
+from loslap import LoslapError, Plan, Simulation, get_plan, random_unitary
 from loslap.base import machine
 from loslap.engine.jobs import memory
 from loslap.engine.questions.totals import Expectation
@@ -127,7 +127,9 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("~/out.csv", "~/out.parquet"):
         Simulation(MATRIX, 2, checkpoint="~/work").write(name)
-    assert {path.name for path in tmp_path.iterdir()} - {".cache"} == {"work", "out.csv", "out.parquet"}
+    get_plan(3).save("~/plan.json")
+    assert Plan.load("~/plan.json").photons == 3
+    assert {path.name for path in tmp_path.iterdir()} - {".cache"} == {"work", "out.csv", "out.parquet", "plan.json"}
 
 
 def run_python(program, *arguments):
