@@ -1,14 +1,21 @@
 """A broken kernel or worker does not pass in silence."""
 
+from itertools import islice
+
 import numpy as np
 import pytest
+from every_method import answered_by
 from interruptions import small_units, stop_after
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
+from loslap.engine.choose import METHODS
 from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.schedule import Result, do_unit
 from loslap.engine.walk.traversal import WalkWorker
+from loslap.running import runner
 
 MATRIX = random_unitary(7, 1)
+NAMES = [method.name for method in METHODS]
 CALLS = {
     "summary": lambda simulation, _: simulation.summary(),
     "top": lambda simulation, _: simulation.top(2),
@@ -87,3 +94,27 @@ def test_a_rounded_matrix_is_no_fault():
         adaptive = Simulation(MATRIX, 4, feed_forward=FeedForward(0, [1, 2], {0: 0.996 * np.eye(2)}))
     assert static.summary().total == pytest.approx(0.996**8)
     assert 0.9 < adaptive.summary().total < 0.999
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_method_misses_a_lost_unit(monkeypatch, name):
+    def without_first(job, do, units, *crew):
+        return on_threads(job, do, islice(units, 1, None), *crew)
+
+    on_threads = runner.on_threads
+    monkeypatch.setattr(runner, "on_threads", without_first)
+    with answered_by(name) as ask, pytest.raises(LoslapError, match="the run counted"):
+        ask()
+
+
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"permanents", "single paths", "Clifford and Clifford"}))
+def test_every_method_that_has_a_total_checks_it(monkeypatch, name):
+    def halved(*arguments, **options):
+        end, tally, partials = do_unit(*arguments, **options)
+        tally.total /= 2
+        halves = [tuple(each / 2 if each.dtype.kind in "fc" else each for each in partial) for partial in partials]
+        return Result(end, tally, halves)
+
+    monkeypatch.setattr(runner, "do_unit", halved)
+    with answered_by(name) as ask, pytest.raises(LoslapError, match=r"add up to 0\.5"):
+        ask()

@@ -1,0 +1,55 @@
+"""For each method, a small call that it answers."""
+
+import pickle
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+from interruptions import forcing, small_units
+
+from loslap import FeedForward, Noise, Simulation, random_unitary
+from loslap.engine.methods.convolution import method, parts
+
+_STATES = np.random.default_rng(0).multinomial(5, np.ones(8) / 8, 400)
+_UNLIKE = {"noise": Noise(indistinguishability=0.9)}
+_ADAPTIVE = {"feed_forward": FeedForward([0, 1, 2, 3], [4, 5], {(1, 0, 0, 0): [[0, 1], [1, 0]]})}
+
+# Photons, options, call and arguments, by the start of the method's name.
+_CALLS = {
+    "permanents of the kept states": (8, {}, "marginal", [0, 1]),
+    "permanents": (5, {}, "probabilities", _STATES),
+    "single paths": (5, {}, "probabilities", _STATES),
+    "generating function": (7, {}, "marginal", [0, 1]),
+    "Clifford": (5, {}, "sample", 100, 1),
+    "plan, shared": (5, _ADAPTIVE, "marginal", [0, 1]),
+    "dfs, shared": (5, _ADAPTIVE, "marginal", [0, 1]),
+    "convolution": (5, _UNLIKE, "marginal", [0, 1]),
+    "picked from convolution": (5, _UNLIKE, "probabilities", _STATES),
+    "picked": (5, {}, "probabilities", _STATES),
+    "gradient": (5, {}, "gradient", lambda states: states[:, 0]),
+    "": (5, {}, "marginal", [0, 1]),
+}
+
+
+@contextmanager
+def answered_by(name):
+    """Gives a function that takes more options for the simulation, and returns the answer's digits."""
+    photons, options, call, *arguments = next(row for start, row in _CALLS.items() if name.startswith(start))
+    keywords = {"key": "first"} if call == "gradient" else {}
+
+    def ask(**more):
+        simulation = Simulation(random_unitary(8, 1), photons, **options, **more)
+        assert simulation.estimate(call, *arguments, **keywords).method == name
+        return pickle.dumps(getattr(simulation, call)(*arguments, **keywords))
+
+    try:
+        _forget_parts()
+        with forcing(name), small_units(), mock.patch.object(parts, "MOST_WORK", 5000):
+            yield ask
+    finally:
+        _forget_parts()
+
+
+def _forget_parts():
+    parts.cut_for.cache_clear()
+    method._effort.cache_clear()
