@@ -19,7 +19,7 @@ from .lossless import Deliveries, Dilation, Integers, Sources
 if TYPE_CHECKING:
     from .draw import Circuit
 
-_MOST_PHOTONS = 128  # More could overflow.
+_MOST_PHOTONS = 100  # That interfere in a trial draw. Far more could overflow.
 _LARGEST_ENTRY = 1e30
 _UNIT_SECONDS = 0.02
 _START_SECONDS = 6e-4
@@ -64,7 +64,7 @@ def _sampler(request: Request) -> _Sampler | None:
     if others or not isinstance(question, Samples) or question.acceptance == 0:
         return None
     matrix, light, space, steps, _, _ = experiment
-    if steps or light.terms or not 0 < light.photon_range[1] <= _MOST_PHOTONS or abs(matrix).max() > _LARGEST_ENTRY:
+    if steps or light.terms or not light.photon_range[1] or abs(matrix).max() > _LARGEST_ENTRY:
         return None
     if not (sources := Sources.of(light)):
         return None
@@ -73,7 +73,8 @@ def _sampler(request: Request) -> _Sampler | None:
     if not (guess := _likely_acceptance(space, dilation, deliveries)):
         return None
     rows = sum(map(len, dilation[:3])) * len(sources.internal)
-    seconds = _seconds_per_draw(sources, deliveries, rows)
+    if not (seconds := _seconds_per_draw(sources, deliveries, rows)):
+        return None
     return _Sampler(question, dilation, sources, deliveries, rows, seconds, question.acceptance or guess)
 
 
@@ -91,10 +92,12 @@ def _likely_acceptance(space: Space, dilation: Dilation, deliveries: Deliveries)
     return float(f"{min(sum(terms), 1):.3g}")
 
 
-def _seconds_per_draw(sources: Sources, deliveries: Deliveries, rows: int) -> float:
-    """From a few trial deliveries. Of k photons, those in one row make C(2r + k - 1, k) / C(r + k - 1, k) points."""
+def _seconds_per_draw(sources: Sources, deliveries: Deliveries, rows: int) -> float | None:
+    """From a few trial draws. On average, k photons in r rows make C(2r + k - 1, k) / C(r + k - 1, k) points."""
     own, lone = _interfering(sources, *deliveries.drawn(16, np.random.default_rng(0)))
     groups = own @ np.equal.outer(sources.labels, np.arange(sources.labels.max() + 1))
+    if groups.max() > _MOST_PHOTONS:
+        return None
     placed = np.arange(groups.max())
     points = np.cumprod(np.append(1, (2 * rows + placed) / (rows + placed)))[:-1] / 2
     steps = 40 + (placed + 1) * (0.12 * rows + 4) + points * (3 + 0.6 * (placed + 1))

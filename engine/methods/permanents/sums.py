@@ -86,7 +86,8 @@ class Sum(ABC):
                 sizes = matrices.shape[:3]
                 found = permanents(matrices.reshape(prod(sizes), *matrices.shape[3:]), self.counts, box.points, stop)
                 sums += (found[0].reshape(sizes) * factors).sum(axis=2)
-                errors += np.hypot.reduce(found[1].reshape(sizes) * abs(factors), axis=2)  # They are independent.
+                own = np.hypot.reduce(found[1].reshape(sizes) * abs(factors), axis=2)
+                errors = np.hypot(errors, own)  # Those of different terms are independent.
             each = Values(np.asarray(sums), np.asarray(errors))
             each = each.squared() if self.is_squared and not self.is_open(box) else each
             total.values[some] += each.values.sum(axis=1)

@@ -107,3 +107,10 @@ def test_a_herald_that_never_fires_is_refused_where_no_traversal_could_end():
     simulation = Simulation(with_a_dark_mode(400, 0), 12, postselect={399: 1})
     with mock.patch.object(method, "_PATIENCE_SECONDS", 0.05), pytest.raises(LoslapError, match=r"none of .* draws"):
         simulation.sample(3, seed=0)
+
+
+def test_hundreds_of_photons_are_drawn_where_few_interfere():
+    matrix = random_unitary(200, 0)
+    assert (Simulation(matrix, [250] + [0] * 199).sample(5, seed=0).sum(axis=1) == 250).all()
+    arrived = Simulation(matrix, 200, noise=Noise(transmittance=0.02)).sample(1000, seed=0).sum(axis=1)
+    assert arrived.mean() == pytest.approx(4, abs=0.25)

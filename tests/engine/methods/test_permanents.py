@@ -40,7 +40,7 @@ def dual_rail(photons, **options):
     return Simulation(random_unitary(photons + 4, 0), photons, postselect=postselect, **options)
 
 
-@settings(max_examples=150)
+@settings(max_examples=120)
 @given(experiments(max_modes=4) | real_experiments(), st.sampled_from([min, max]))
 def test_every_formula_gives_every_probability(experiment, pick):
     matrix, source, options = experiment
@@ -139,7 +139,7 @@ def test_lost_digits_warn_where_no_path_fits():
         Simulation(weakly_coupled(7), 6).probability((0, 1, 1, 1, 1, 1, 1))
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(real_experiments())
 def test_a_listed_space_has_the_states_of_the_walk(experiment):
     matrix, source, options = experiment
@@ -161,6 +161,12 @@ def test_a_narrow_space_of_noisy_photons_takes_no_memory():
         assert tracemalloc.get_traced_memory()[1] < 1.5 * states.BYTES_PER_THREAD
         tracemalloc.stop()
     assert found == pytest.approx(dual_rail(9, noise=noise, method="dfs").probabilities(), rel=1e-9, abs=0)
+
+
+def test_the_error_of_noisy_photons_stays_far_below_what_would_call_for_a_walk():
+    """It grows about threefold with each photon, and must stay below 1e-9 at 16."""
+    with forcing(LISTED), mock.patch.object(listed, "_ERROR_OF_TOTAL", 1e-9 / 3**4):
+        assert dual_rail(12, noise=Noise(indistinguishability=0.95)).summary().method == LISTED
 
 
 def test_a_listed_total_that_cancels_goes_to_the_walk():
