@@ -12,17 +12,14 @@ HEIGHT = 2 * LANES  # The rows that are worked on at a time...
 STRIP = 512 // LANES  # ...and the tiles of each. Shorter strips break up the reads that the processor sees coming.
 RUN_STATES = 2**20  # About how many amplitudes are put out at a time, unless they go straight to their array.
 
-_FEW_MODES = 32
-
 
 def submasks(mask: Sequence[int]) -> int:
     return prod(count + 1 for count in mask)
 
 
 def halves(modes: int) -> tuple[int, int]:
-    """The modes of a head and of a tail. Longer rows are quicker, but equal halves share their large tables."""
-    head = modes // 2 if modes > _FEW_MODES else max(modes - 1, 0) // 2
-    return head, modes - head
+    """The modes of a head and of a tail."""
+    return modes // 2, modes - modes // 2
 
 
 def tiles(photons: int, modes: int) -> int:
