@@ -17,7 +17,7 @@ from .radius import radius_for
 
 _UNIT_NANOSECONDS = 3e7
 _UNIT_BYTES = 2**23
-_START_NANOSECONDS = 8e5
+_START_NANOSECONDS = 5e5
 _CALL_NANOSECONDS = 6e4  # Of one factor, in one unit.
 _WIDEST = 8  # The lanes of any processor. Units must not depend on this one's.
 

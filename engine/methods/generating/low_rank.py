@@ -90,7 +90,7 @@ class LowRank(Factor):
         self.degree, rank = sum(part.caps), len(split.modes)
         self.size = comb(self.degree + rank, rank)
         self.terms = (self.degree + 1) ** (rank - 1)
-        self.term_nanoseconds = 0.2 * (rank + 1) * comb(self.degree + rank + 1, rank + 1) + rank * self.degree
+        self.term_nanoseconds = 0.15 * (rank + 1) * comb(self.degree + rank + 1, rank + 1) + rank * self.degree
         self.point_nanoseconds = 10 * part.chances[:, :, 0].size
         self.memory = self.size * (16 * STEP + 40 * rank)
         self.point_bytes = 64 * (part.chances[:, :, 0].size + rank)

@@ -70,7 +70,7 @@ class _Signs(_Permanent):
 
     def __init__(self, problem: Problem, part: Part) -> None:
         super().__init__(problem, part, max(len(part.caps), _AT_ONCE + 1))
-        self.terms, self.term_nanoseconds = 2 ** (self.size - 1 - _AT_ONCE), 1.5 * self.size + 2
+        self.terms, self.term_nanoseconds = 2 ** (self.size - 1 - _AT_ONCE), 1.1 * self.size + 2
 
     def evaluate(self, y: Complexes, coefficients: Complexes, terms: range, stop: Flag) -> tuple[Complexes, Reals]:
         size, points = self.size, y.shape[1]
