@@ -17,7 +17,7 @@ from .jobs.cache import prepared
 from .jobs.method import Cost, Method, Request
 from .methods.clifford.method import CliffordSampler
 from .methods.convolution.method import Convolution
-from .methods.generating.method import FromLowRank, FromMoments, FromPermanents
+from .methods.generating.method import ForRarePatterns, FromLowRank, FromMoments, FromPermanents
 from .methods.gradient import GradientWalk
 from .methods.lookup import Lookup
 from .methods.path import SinglePath
@@ -43,6 +43,7 @@ METHODS: tuple[Method, ...] = (
     FromMoments(),
     FromLowRank(),
     FromPermanents(),
+    ForRarePatterns(),
     CliffordSampler(),
     Walk("plan"),
     Walk("dfs"),

@@ -19,6 +19,7 @@ _CALLS = {
     "permanents of the kept states": (8, {}, "marginal", [0, 1]),
     "permanents": (5, {}, "probabilities", _STATES),
     "single paths": (5, {}, "probabilities", _STATES),
+    "generating function, rare": (7, {}, "clicks"),
     "generating function": (7, {}, "marginal", [0, 1]),
     "Clifford": (5, {}, "sample", 100, 1),
     "plan, shared": (5, _ADAPTIVE, "marginal", [0, 1]),
@@ -35,7 +36,7 @@ _CALLS = {
 def answered_by(name):
     """Gives a function that takes more options for the simulation, and returns the answer's digits."""
     photons, options, call, *arguments = next(row for start, row in _CALLS.items() if name.startswith(start))
-    keywords = {"key": "first"} if call == "gradient" else {}
+    keywords = {"gradient": {"key": "first"}, "clicks": {"patterns": _STATES[:9] > 0}}.get(call, {})
 
     def ask(**more):
         simulation = Simulation(random_unitary(8, 1), photons, **options, **more)

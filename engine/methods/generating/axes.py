@@ -123,10 +123,10 @@ class Axes:
     def points(self) -> int:
         return prod(self.halved)
 
-    def variables(self, digits: Integers, radius: float) -> NDArray[np.complex128]:
+    def variables(self, digits: Integers, radii: NDArray[np.float64]) -> NDArray[np.complex128]:
         """y[cell, point], for the points that lie at digits[axis, point]."""
         roots = np.exp(-2j * np.pi * np.arange(self.most + 1) / (self.most + 1))
-        y = np.full((len(self.cells), digits.shape[1]), radius, np.complex128)
+        y = np.full((len(self.cells), digits.shape[1]), radii, np.complex128)
         for row, (_, axes) in zip(y, self.cells, strict=True):
             for axis in axes:
                 row *= digits[axis] if self.axes[axis].is_click else roots[digits[axis]]

@@ -13,7 +13,6 @@ from loslap.engine.questions.question import PartialAnswer, Question, Reduction
 from .function import Function
 from .moments import Moments
 from .points import Points
-from .radius import radius_for
 
 _UNIT_NANOSECONDS = 3e7
 _UNIT_BYTES = 2**23
@@ -84,12 +83,13 @@ class PointsJob(PricedJob):
 
     def prepare(self, method: str) -> None:
         super().prepare(method)
-        self.points.radius = radius_for(self.function.problem, self.points.question.space)
+        self.points.prepare(self.function.problem)
 
     @property
     def key(self) -> str:
+        steps = np.rint(2 * np.log2(self.points.radii)).astype(int).tolist()
         layout = type(self.points).__name__.lower()
-        return f"{self.method}, {layout}, {self.step} points, {self.shares} shares, radius {self.points.radius:.3g}"
+        return f"{self.method}, {layout}, {self.step} points, {self.shares} shares, radii {steps}"
 
     def units(self, start: Position) -> Iterator[Unit]:
         for index in range(start.branch, self.count):
@@ -106,11 +106,10 @@ class _PointsWorker(Worker):
     def do(self, task: tuple[range, range], questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
         block, terms = task
         work.tally.states += len(block)
-        numbers, digits = self.points.listed(np.arange(block.start, block.stop))
+        numbers, y = self.points.listed(np.arange(block.start, block.stop))
         if not len(numbers):
             return [(numbers, np.zeros(0), np.zeros(0))]
         with np.errstate(all="ignore"):  # An overflow is reported with the answer.
-            y = self.points.axes.variables(digits, self.points.radius)
             values, errors = self.function.evaluate(y, terms, work.stop)
             # The errors of a point's shares may all lean one way.
             return [self.points.partial(numbers, values, self.shares * errors**2)]

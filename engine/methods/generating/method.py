@@ -8,15 +8,16 @@ from loslap.engine.jobs.method import Cost, Method, Request
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.patterns import Patterns
 
-from .axes import MOST_POINTS, axes_for
+from .axes import MOST_POINTS, Axes, axes_for
 from .function import Function, Problem
 from .jobs import MomentsJob, PointsJob, PricedJob
 from .low_rank import LowRank, split_of
 from .moments import Moments
 from .permanents import permanent_factor
-from .points import Grid, Points, Subsets
+from .points import Grid, Points
 from .reading import Asked
 from .sources import sources_of
+from .subsets import Subsets
 
 _FEW_PHOTONS, _FEW_STATES = 6, 20_000  # Within both, a walk is over in about the time that a cost takes here.
 _MOST_TERMS = 2**62
@@ -25,6 +26,8 @@ _FLAT_BYTES = 2**26  # The largest grid for chosen patterns.
 
 
 class _Generating(Method):
+    asked: tuple[type[Asked], ...] = (Patterns, ChosenPatterns)
+
     def cost(self, request: Request) -> Cost | None:
         job = self._planned(request)
         return job.cost if job else None
@@ -38,7 +41,7 @@ class _Generating(Method):
     def _planned(self, request: Request) -> PricedJob | None:
         experiment, question = request.experiment, request.questions[0] if len(request.questions) == 1 else None
         light, space = experiment.light, experiment.space
-        if not isinstance(question, Asked) or experiment.steps or light.terms or not space.count:
+        if not isinstance(question, self.asked) or experiment.steps or light.terms or not space.count:
             return None
         most = light.photon_range[1]
         if not most or (most <= _FEW_PHOTONS and space.count <= _FEW_STATES):
@@ -74,25 +77,48 @@ class FromLowRank(_Generating):
         if not (split := split_of(problem)):
             return None
         factors = [LowRank(problem, part, split) for part in problem.sources.parts]
-        return _quickest(question, Function(problem, factors, split.defect))
+        layouts = [*_grid(question, problem.axes), *_subsets(question, problem.axes)]
+        return _quickest(Function(problem, factors, split.defect), layouts)
 
 
 class FromPermanents(_Generating):
     name = "generating function, permanents"
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
-        factors = [permanent_factor(problem, part) for part in problem.sources.parts]
-        if any(factor.terms > _MOST_TERMS for factor in factors):
-            return None
-        return _quickest(question, Function(problem, factors))
+        return _quickest(_permanents(problem), [*_grid(question, problem.axes), *_subsets(question, problem.axes)])
 
 
-def _quickest(question: Asked, function: Function) -> PricedJob | None:
-    axes, layouts = function.problem.axes, list[Points]()
-    if prod(axes.shape) <= MOST_POINTS and len(axes.shape) <= 32:  # Older NumPy takes no more axes.
-        grid = Grid(question, axes)
-        layouts += [grid] * (isinstance(question, Patterns) or grid.memory <= _FLAT_BYTES)
-    if isinstance(question, ChosenPatterns) and prod(axes.shape[axes.asked_clicks :]) * 64 <= _FLAT_BYTES:
-        layouts.append(Subsets(question, axes))
+class ForRarePatterns(_Generating):
+    """It takes several times the points, so its turn comes when those above have kept too few digits."""
+
+    name = "generating function, rare patterns"
+    asked = (ChosenPatterns,)
+
+    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
+        return _quickest(_permanents(problem), _subsets(question, problem.axes, on_circles=True))
+
+
+def _permanents(problem: Problem) -> Function | None:
+    factors = [permanent_factor(problem, part) for part in problem.sources.parts]
+    return Function(problem, factors) if all(factor.terms <= _MOST_TERMS for factor in factors) else None
+
+
+def _grid(question: Asked, axes: Axes) -> list[Points]:
+    if prod(axes.shape) > MOST_POINTS or len(axes.shape) > 32:  # Older NumPy takes no more axes.
+        return []
+    grid = Grid(question, axes)
+    return [grid] if isinstance(question, Patterns) or grid.memory <= _FLAT_BYTES else []
+
+
+def _subsets(question: Asked, axes: Axes, on_circles: bool = False) -> list[Points]:
+    if not isinstance(question, ChosenPatterns):
+        return []
+    subsets = Subsets(question, axes, on_circles)
+    return [subsets] if subsets.grid_bytes <= _FLAT_BYTES else []
+
+
+def _quickest(function: Function | None, layouts: list[Points]) -> PricedJob | None:
+    if function is None:
+        return None
     jobs = [PointsJob(function, points) for points in layouts if points.count * function.terms <= _MOST_TERMS]
     return min(jobs, key=lambda job: job.cost.seconds, default=None)

@@ -1,18 +1,18 @@
-"""Where G is taken, and how its values there become probabilities: on a whole grid, or pattern by pattern."""
+"""Where G is taken, and how its values there become probabilities."""
 
 from abc import abstractmethod
-from functools import cached_property
 from math import comb, prod
 from typing import Any
 
 import numpy as np
 
 from loslap.engine.model.experiment import Complexes, Reals
-from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.question import PartialAnswer, Reduction
 
 from .axes import Axes, Integers, digits_of
-from .reading import Asked, answer_from_table, checked_answer
+from .function import Problem
+from .radius import total_radius
+from .reading import Asked, answer_from_table
 
 
 class Points(Reduction):
@@ -22,10 +22,14 @@ class Points(Reduction):
     needed: int  # How many of them are evaluated.
     nanoseconds: float  # To list them, and to read the answer.
     memory: int
-    radius = 1.0  # A factor on every y.
+    radii: Reals  # The factors on y. They name the points in a checkpoint.
 
     def __init__(self, question: Asked, axes: Axes) -> None:
         self.question, self.axes = question, axes
+
+    @abstractmethod
+    def prepare(self, problem: Problem) -> None:
+        """What depends on the matrix is settled once, so that all workers agree on it."""
 
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
         rows, *sums = partial
@@ -35,20 +39,22 @@ class Points(Reduction):
         return total
 
     @abstractmethod
-    def listed(self, numbers: Integers) -> tuple[Integers, Integers]:
-        """Those of these points that are needed, and their digits[axis, point]."""
+    def listed(self, numbers: Integers) -> tuple[Integers, Complexes]:
+        """Those of these points that are needed, and their y[cell, point]."""
 
     @abstractmethod
     def partial(self, numbers: Integers, values: Complexes, variances: Reals) -> PartialAnswer: ...
 
-    def _unscaled(self, shown: Any) -> Any:
+    def _unscaled(self, shown: Any, radius: float) -> Any:
         """What undoes the radius."""
-        if self.axes.total is None or self.radius == 1:
+        if self.axes.total is None or radius == 1:
             return 1.0
-        return self.radius ** -np.clip(self.axes.total.of(shown), 0, self.axes.most)
+        return radius ** -np.clip(self.axes.total.of(shown), 0, self.axes.most)
 
 
 class Grid(Points):
+    """Every point of the axes, for all patterns at once."""
+
     def __init__(self, question: Asked, axes: Axes) -> None:
         super().__init__(question, axes)
         clicks, entries = axes.asked_clicks, prod(axes.shape)
@@ -57,14 +63,18 @@ class Grid(Points):
         self.nanoseconds = (5 * self.count + 8 * entries) * len(axes.shape) + 60 * entries
         self.memory = 24 * self.count + 64 * entries
 
+    def prepare(self, problem: Problem) -> None:
+        shares = np.delete(abs(problem.detected) ** 2, self.axes.empty, axis=0).sum(axis=0)
+        self.radii = np.array([total_radius(problem, self.question.space, shares)])
+
     def empty(self) -> PartialAnswer:
         return np.zeros(self.count, np.complex128), np.zeros(self.count)
 
-    def listed(self, numbers: Integers) -> tuple[Integers, Integers]:
+    def listed(self, numbers: Integers) -> tuple[Integers, Complexes]:
         """A point with more lit modes than photons serves only patterns that never show."""
         digits = digits_of(numbers, self.axes.halved)
         is_needed = digits[: self.axes.asked_clicks].sum(axis=0) <= self.question.space.most
-        return numbers[is_needed], digits[:, is_needed]
+        return numbers[is_needed], self.axes.variables(digits[:, is_needed], self.radii)
 
     def partial(self, numbers: Integers, values: Complexes, variances: Reals) -> PartialAnswer:
         return numbers, values, variances
@@ -86,69 +96,6 @@ class Grid(Points):
                     halves = table.reshape(2**axis, 2, -1)
                     halves[:, 1] += sign * halves[:, 0]
             shown = np.indices(shape, sparse=True)
-            scale = self._unscaled(shown)
+            scale = self._unscaled(shown, self.radii[0])
             variances = np.broadcast_to(variances * scale**2, shape)
             return answer_from_table(self.question, self.axes, shown, np.asarray(values * scale), variances)
-
-
-class Subsets(Points):
-    """For each chosen pattern, light every subset of its clicks: inclusion and exclusion, in flat memory.
-
-    Each subset goes with every point of the conditions' own grid.
-    """
-
-    question: ChosenPatterns
-
-    def __init__(self, question: ChosenPatterns, axes: Axes) -> None:
-        super().__init__(question, axes)
-        self.shape = axes.halved[axes.asked_clicks :]
-        self.clicks = question.distinct.sum(axis=1)
-        subsets = sum(times << clicks for clicks, times in enumerate(np.bincount(self.clicks).tolist()))
-        self.count = self.needed = subsets * prod(self.shape)
-        self.nanoseconds = self.count * (60 + 12 * len(axes.shape))
-        self.memory = 64 * prod(axes.shape[axes.asked_clicks :]) + 40 * len(self.clicks)
-
-    def empty(self) -> PartialAnswer:
-        return np.zeros(len(self.clicks)), np.zeros(len(self.clicks))
-
-    def listed(self, numbers: Integers) -> tuple[Integers, Integers]:
-        rows, subsets, others = self._located(numbers)
-        clicked = self.question.distinct[rows].T[[bool(count.weights) for count in self.axes.bins]]
-        lit = clicked & (subsets >> (np.cumsum(clicked, axis=0) - clicked))
-        return numbers, np.vstack([lit, digits_of(others, self.shape)])
-
-    def partial(self, numbers: Integers, values: Complexes, variances: Reals) -> PartialAnswer:
-        rows, subsets, others = self._located(numbers)
-        for shift in (32, 16, 8, 4, 2, 1):  # The last bit becomes the parity of them all.
-            subsets ^= subsets >> shift
-        weights = self._weights[others] * (1 - 2 * ((self.clicks[rows] + subsets) & 1))
-        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-        variances = variances * abs(weights) ** 2 * prod(self.shape)  # Those of one subset are not independent.
-        return rows[firsts], np.add.reduceat((weights * values).real, firsts), np.add.reduceat(variances, firsts)
-
-    def answer(self, total: PartialAnswer) -> Any:
-        with np.errstate(all="ignore"):
-            return checked_answer(self.question, self.question.distinct, *total)
-
-    def _located(self, numbers: Integers) -> tuple[Integers, Integers, Integers]:
-        """The pattern, the subset of its clicks, and the point of the conditions."""
-        subsets, others = np.divmod(numbers, prod(self.shape))
-        rows = np.searchsorted(self._firsts, subsets, "right") - 1
-        return rows, subsets - self._firsts[rows], others
-
-    @cached_property
-    def _firsts(self) -> Integers:
-        return np.concatenate([[0], np.cumsum(1 << self.clicks)])
-
-    @cached_property
-    def _weights(self) -> Complexes:
-        """The real part of the sum of weight * G, over the conditions' grid, is the chance that they are met."""
-        own = self.axes.axes[self.axes.asked_clicks :]
-        shape = [axis.size for axis in own]
-        shown = [0] * self.axes.asked_clicks + list(np.indices(shape, sparse=True))
-        weights = np.ones(shape, np.complex128) * self.axes.kept(shown) * self._unscaled(shown)
-        for index, axis in enumerate(own):
-            weights = -np.diff(weights, axis=index, append=0) if axis.is_click else np.fft.ifft(weights, axis=index)
-        if own and not own[-1].is_click:
-            weights = weights[..., : self.shape[-1]] * np.where(2 * np.arange(self.shape[-1]) % shape[-1], 2, 1)
-        return np.ravel(weights)

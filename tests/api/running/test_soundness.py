@@ -107,7 +107,10 @@ def test_every_method_misses_a_lost_unit(monkeypatch, name):
         ask()
 
 
-@pytest.mark.parametrize("name", sorted(set(NAMES) - {"permanents", "single paths", "Clifford and Clifford"}))
+WITHOUT_TOTAL = {"permanents", "single paths", "Clifford and Clifford", "generating function, rare patterns"}
+
+
+@pytest.mark.parametrize("name", sorted(set(NAMES) - WITHOUT_TOTAL))
 def test_every_method_that_has_a_total_checks_it(monkeypatch, name):
     def halved(*arguments, **options):
         end, tally, partials = do_unit(*arguments, **options)

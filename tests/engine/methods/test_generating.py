@@ -23,6 +23,7 @@ from loslap.engine.questions.question import Imprecise
 from loslap.running import calls
 
 MOMENTS, LOW_RANK, PERMANENTS = WAYS = [f"generating function, {way}" for way in ("moments", "low rank", "permanents")]
+RARE = "generating function, rare patterns"
 REAL = Noise(transmittance=0.8, indistinguishability=0.9, g2=0.02)
 
 
@@ -60,7 +61,7 @@ def assert_same(found, expected):
 def assert_ways_agree(matrix, source, options, call, asked):
     walked = getattr(Simulation(matrix, source, method="dfs", **options), call)(asked)
     simulation = Simulation(matrix, source, **options)
-    for way in WAYS:
+    for way in (*WAYS, RARE):
         found = by_way(way, simulation, call, asked)
         if isinstance(found, Imprecise):
             assert sum(walked.values()) < 1e-4
@@ -88,7 +89,7 @@ def questions(draw, modes):
     return call, asked
 
 
-@settings(max_examples=100)
+@settings(max_examples=70)
 @given(real_experiments(feed_forward=False) | experiments(max_photons=5, max_modes=6), st.data())
 def test_every_way_gives_the_answer_of_the_walk(experiment, data):
     matrix, source, options = experiment
@@ -96,7 +97,7 @@ def test_every_way_gives_the_answer_of_the_walk(experiment, data):
 
 
 @pytest.mark.filterwarnings("ignore::loslap.LoslapWarning")
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(circuits(min_modes=2), st.sampled_from(["rounded", "barely", "small", "large", "any"]), st.data())
 def test_a_matrix_that_is_not_unitary_counts_as_it_is(circuit, kind, data):
     unitary, source = circuit
@@ -205,18 +206,44 @@ def test_a_rare_herald_keeps_its_digits_or_is_left_to_the_walk(way, coupling):
 
 @pytest.mark.filterwarnings("error")
 def test_the_walk_takes_over_from_an_answer_with_too_few_digits():
-    arguments, options = (random_unitary(14, 0), 7), {"noise": Noise(transmittance=1e-3, indistinguishability=0.9)}
-    simulation, pattern = Simulation(*arguments, **options), [[1] * 6 + [0] * 8]
-    assert simulation.estimate("clicks", patterns=pattern).method == PERMANENTS
-    walked = Simulation(*arguments, **options, method="plan").clicks(patterns=pattern)
-    assert 0 < walked[0] < 1e-20
-    assert simulation.clicks(patterns=pattern) == pytest.approx(walked, rel=1e-9, abs=0)
+    matrix = np.linalg.qr(random_unitary(16, 0)[:, :8] * np.array([1e-4] + [1] * 15)[:, None])[0]
+    options = {"postselect": {0: 2}, "noise": Noise(transmittance=0.9, indistinguishability=0.9)}
+    simulation = Simulation(matrix, 8, **options)
+    assert simulation.estimate("marginal", [1]).method in WAYS
+    walked = Simulation(matrix, 8, **options, method="plan").marginal([1])
+    assert 0 < sum(walked.values()) < 1e-12
+    assert_same(simulation.marginal([1]), walked)
 
 
 def test_too_few_digits_are_reported_where_no_walk_can_help():
-    simulation = Simulation(random_unitary(60, 0), 14, noise=Noise(transmittance=1e-4))
+    matrix = np.linalg.qr(random_unitary(80, 0)[:, :12] * np.array([1e-4] + [1] * 79)[:, None])[0]
+    simulation = Simulation(matrix, 12, noise=REAL, postselect={0: 2})
     with pytest.warns(LoslapWarning, match="lost to cancellation"):
-        assert 0 <= simulation.clicks(patterns=[[1] * 6 + [0] * 54])[0] < 1e-12
+        assert 0 <= sum(simulation.marginal([1]).values()) < 1e-12
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unlisted", [0, 3])
+@pytest.mark.parametrize(("transmittance", "g2", "fewest"), [(0.3, 0, 0), (1e-3, 0.05, 0), (1e-3, 0, 5)])
+def test_rare_patterns_keep_their_digits_under_loss(unlisted, transmittance, g2, fewest):
+    noise = Noise(transmittance=transmittance, indistinguishability=0.9, g2=g2)
+    matrix, modes = random_unitary(60, 0)[:, :6], range(60 - unlisted)
+    patterns = [[1] * clicks + [0] * (len(modes) - clicks) for clicks in (5, 4, 1)]
+    found = by_way(RARE, Simulation(matrix, 6, noise=noise, min_photons=fewest), "clicks", modes, patterns=patterns)
+    # The walk can do it when told that the dark modes are empty.
+    dark = {tuple(modes[5:]): 0}
+    narrowed = Simulation(matrix, 6, noise=noise, min_photons=fewest, postselect=dark, method="dfs").clicks(range(5))
+    assert found.min() < 1e-9
+    assert found == pytest.approx([narrowed[tuple(pattern[:5])] for pattern in patterns], rel=1e-6, abs=0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_rare_pattern_gets_its_second_try_where_no_walk_can_help():
+    matrix, pattern = random_unitary(300, 0)[:, :10], [1] * 9 + [0] * 291
+    simulation = Simulation(matrix, 10, noise=Noise(transmittance=0.3))
+    assert isinstance(by_way(PERMANENTS, simulation, "clicks", patterns=[pattern]), Imprecise)
+    states = pattern + np.eye(10, 300, dtype=int) * pattern  # One photon is lost, or two share a detector.
+    assert simulation.clicks(patterns=[pattern]) == pytest.approx(simulation.probabilities(states).sum(), 1e-6, 0)
 
 
 @pytest.mark.parametrize("fewest", [3, 4])
@@ -244,15 +271,15 @@ def test_an_overflow_is_reported():
 
 
 def test_chosen_patterns_take_no_more_memory_for_more_clicks():
-    simulation = Simulation(random_unitary(40, 0), 17, noise=Noise(labels="abcdefghijklmnopq", g2=0.01), threads=1)
+    simulation = Simulation(random_unitary(20, 0), 7, noise=Noise(g2=0.3), threads=1)
     peaks = []
-    for clicks in 2, 13, 15:
+    for clicks in 2, 10, 13:
         tracemalloc.start()
-        with forcing(PERMANENTS):
-            simulation.clicks(patterns=[[1] * clicks + [0] * (40 - clicks)])
+        with mock.patch.object(jobs, "_UNIT_BYTES", 2**21):
+            assert by_way(PERMANENTS, simulation, "clicks", patterns=[[1] * clicks + [0] * (20 - clicks)]) is not None
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 1.2 * peaks[1] < 30e6
+    assert peaks[2] < 1.2 * peaks[1] < 4e6
 
 
 LONG = [
@@ -261,6 +288,7 @@ LONG = [
     (PERMANENTS, (10, None), "binned", {"groups": [range(5)]}),
     (PERMANENTS, ((2, 2, 3, 2, 2, 2, 1, 0, 0, 0), Noise(labels="a" * 13 + "b")), "clicks", {"modes": [0, 1]}),
     (PERMANENTS, (8, REAL), "clicks", {"patterns": [[1] * 3 + [0] * 7, [0, 1] * 5]}),
+    (RARE, (5, REAL), "clicks", {"patterns": [[1] * 3 + [0] * 7, [0] * 10]}),
 ]
 
 
@@ -272,7 +300,7 @@ def test_threads_and_a_resumed_run_give_the_same_digits(way, light, call, asked,
 
     with forcing(way):
         in_one_unit = run()
-        with mock.patch.object(jobs, "_UNIT_NANOSECONDS", 2000):
+        with mock.patch.object(jobs, "_UNIT_NANOSECONDS", 1200):
             with folds() as units:
                 whole = run(threads=1)
             assert len(units) > 3

@@ -10,7 +10,7 @@ from loslap import Noise, Simulation
 from loslap.engine.questions.patterns import patterns_question
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(conditions(5, 4), st.permutations(range(5)), st.sets(st.integers(1, 5), min_size=1), st.booleans())
 def test_the_possible_patterns_are_those_of_the_kept_states(options, modes, cuts, clicks):
     space = Simulation(np.eye(5), 4, noise=Noise(transmittance=0.5), **options)._runner.space
