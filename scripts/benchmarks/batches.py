@@ -1,11 +1,12 @@
 """Batches of matrices and their gradients, beside MerLin, on one thread in double precision."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
-from measure import difference, header, interleaved, row
+from measure import difference, header, in_new_process, interleaved, row
 
 import loslap
 
@@ -87,6 +88,9 @@ def _gradient_beside_value() -> None:
         runs["gradient"]()
         value, gradient = interleaved(runs, 5).values()
         row(f"`Prepared`, {BATCH} matrices", f"{photons}, {modes}", value, value + gradient, 1 + gradient / value, "")
+    with suppress(ZeroDivisionError):  # Only begun, so that the new process finds its code compiled.
+        loslap.Simulation(loslap.random_unitary(22, 1), 11, threads=1).gradient(lambda states: 1 / 0)
+    loslap.Simulation(np.eye(8), 4).gradient(lambda states: states[:, 0])
     printed, megabytes = in_new_process(STREAMED)
     value, gradient = map(float, printed.split())
     row("`Simulation.gradient`", "11, 22", value, gradient, gradient / value, megabytes)
