@@ -63,7 +63,7 @@ def kept_back_ends() -> None:
             runs = {name: partial(answer, make(), cycle(circuits), source, target) for name, make in BACKENDS.items()}
             difference(*(runs[name]() for name in ("`Backend()`", "SLOS")))
             if target is None:
-                runs["`Prepared`"] = partial(prepared, loslap.Prepared(modes, photons, threads=1), cycle(matrices))
+                runs["`Prepared`"] = partial(direct_answer, loslap.Prepared(modes, photons, threads=1), cycle(matrices))
             interleaved(runs, 1, 2)
             own, slos, slap, *direct = (1e6 * seconds for seconds in interleaved(runs, 5, calls).values())
             row(title, f"{photons}, {modes}", *direct or [""], own, slos, slap, slos / own)
@@ -75,7 +75,7 @@ def answer(backend: Any, circuits: Iterator[Any], source: Any, target: Any) -> A
     return backend.all_prob() if target is None else backend.prob_amplitude(target)
 
 
-def prepared(circuit: loslap.Prepared, matrices: Iterator[Any]) -> Any:
+def direct_answer(circuit: loslap.Prepared, matrices: Iterator[Any]) -> Any:
     return circuit.probabilities(next(matrices))
 
 
