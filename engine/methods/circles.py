@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from loslap.base.lowering import inline
 from loslap.base.pairs import Pair, load_pair, store_pair, times, times_plus
 from loslap.base.simd import LANES, aligned_zeros, load, splat
+from loslap.engine.model.order import Photons
 
-from .ordered import Photons, Reals
+from .ordered import Reals
 
 _ONES_THEN_ZEROS = np.repeat([1.0, 0.0], LANES)
 

@@ -13,13 +13,12 @@ from loslap.base.simd import LANES, ROW_STEP, copy_adding_one, load_integers, sp
 from loslap.engine.jobs.job import BatchWorker, Work
 from loslap.engine.jobs.method import Method, Request
 from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.order import Photons, photons_at
 from loslap.engine.questions.batch import END, Batch
 from loslap.engine.questions.question import PartialAnswer, Question
 from loslap.engine.questions.whole import InPlace
-from loslap.planner.models import state_count
 
 Reals = NDArray[np.float64]
-Photons = NDArray[np.int64]  # A state as the mode of each photon, ascending. The order of states is then lexicographic.
 
 _NAMING_NANOSECONDS = 4
 _PIECE_STATES = 2**20
@@ -123,16 +122,6 @@ class OrderedWorker(BatchWorker):
         tree = Batch(self.modes, *per_node, *per_state, np.empty(0), np.empty(0))
         tree.counts[0], tree.parent[0] = 0, END  # The vacuum.
         return tree
-
-
-def photons_at(rank: int, photons: int, modes: int) -> Photons:
-    """The state of this rank."""
-    found, mode = [], 0
-    for later in reversed(range(photons)):
-        while rank >= (passed := state_count(later, modes - mode)):
-            rank, mode = rank - passed, mode + 1
-        found.append(mode)
-    return np.array(found, np.int64)
 
 
 @inline

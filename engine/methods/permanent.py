@@ -19,6 +19,7 @@ from loslap.base.simd import LANES, is_raised, lane_sum, splat
 from loslap.engine.jobs.job import Job, Position, Unit, Work
 from loslap.engine.jobs.method import Cost, Request
 from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.order import Photons, photons_at
 from loslap.planner.models import permanent_bytes, permanent_flops
 
 from .circles import (
@@ -33,7 +34,7 @@ from .circles import (
     new_scratch,
     next_point,
 )
-from .ordered import OrderedMethod, OrderedWorker, Photons, Reals, Run, advance, output_nanoseconds, photons_at
+from .ordered import OrderedMethod, OrderedWorker, Reals, Run, advance, output_nanoseconds
 
 _UNIT_FLOPS = 2 * 10**8
 _UNIT_STATES = 2**17

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from loslap.base.counting import fillings, joint_fillings
 from loslap.base.lowering import inline, kernel
+from loslap.planner.models import state_count
 
 from .diagram import Bound, Diagram, diagram_bytes, diagram_of
 
 States = NDArray[np.int16]
+Photons = NDArray[np.int64]  # A state as the mode of each photon, ascending. The order of states is then lexicographic.
 
 
 class Order:
@@ -104,6 +106,22 @@ def _sizes(lows: Sequence[int], highs: Sequence[int], most: int) -> list[int]:
 @lru_cache(maxsize=64)
 def capped_order(highs: tuple[int, ...], fewest: int, most: int) -> Order:
     return Order((0,) * len(highs), highs, fewest, most)
+
+
+def photons_at(rank: int, photons: int, modes: int) -> Photons:
+    """The state of this rank. Without bounds, and for one photon number, the order needs no table."""
+    found, mode = [], 0
+    for later in reversed(range(photons)):
+        while rank >= (passed := state_count(later, modes - mode)):
+            rank, mode = rank - passed, mode + 1
+        found.append(mode)
+    return np.array(found, np.int64)
+
+
+def rank_of(photons: Sequence[int], modes: int) -> int:
+    """The inverse of `photons_at`."""
+    later = sum(state_count(len(photons) - index, modes - mode - 1) for index, mode in enumerate(photons))
+    return state_count(len(photons), modes) - 1 - later
 
 
 def sorting(states: NDArray[np.integer]) -> NDArray[np.intp]:

@@ -34,8 +34,8 @@ class Selection(NamedTuple):
     inverted: bool
 
 
-class Case(NamedTuple):
-    """Each state belongs to one case: the one whose steps allow it, and whose selections all hold it."""
+class Subexperiment(NamedTuple):
+    """One case of a split experiment. Each state belongs to one: that whose steps and selections allow it."""
 
     experiment: Experiment
     selections: tuple[Selection, ...]
@@ -51,7 +51,7 @@ class Effort(NamedTuple):
 _Variant = tuple[Step, Selection | None]  # What stands for a step in one case.
 
 
-def shared_cases(experiment: Experiment, effort: Effort, calls_functions: bool) -> tuple[list[Case], Effort]:
+def shared_cases(experiment: Experiment, effort: Effort, calls_functions: bool) -> tuple[list[Subexperiment], Effort]:
     """The cases that an experiment is best split into, and their effort in all. `effort` is that of the whole."""
     space, steps = experiment.space, experiment.steps
     variants: list[list[_Variant]] = [[(step, None)] for step in steps]
@@ -69,7 +69,9 @@ def shared_cases(experiment: Experiment, effort: Effort, calls_functions: bool) 
             if shared:
                 effort = Effort(effort.states * (shared + alone / total), effort.outcomes * (shared + alone) / total)
     cases = [
-        Case(experiment._replace(steps=tuple(step for step, _ in case)), tuple(each for _, each in case if each))
+        Subexperiment(
+            experiment._replace(steps=tuple(step for step, _ in case)), tuple(each for _, each in case if each)
+        )
         for case in product(*variants)
     ]
     return cases, effort

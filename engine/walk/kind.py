@@ -56,6 +56,12 @@ class NodeKind(ABC):
     name: str
     has_amplitudes: bool  # Whether a node holds amplitudes, or else their products.
     nanoseconds_per_flop: float
+    nanoseconds_per_node: float = 14  # Of an interior one, besides its FLOPs.
+
+    @property
+    def start_nanoseconds(self) -> float:
+        """What the vacuum's node and the rows take."""
+        return 0.0
 
     @property
     @abstractmethod

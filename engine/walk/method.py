@@ -3,6 +3,7 @@
 from contextlib import suppress
 from functools import lru_cache
 from operator import add, mul
+from typing import NamedTuple
 
 from loslap.base.counting import as_float, fillings, joint_fillings
 from loslap.base.errors import warn
@@ -10,6 +11,7 @@ from loslap.base.simd import LANES
 from loslap.engine.jobs.method import Cost, Method, Repeater, Request
 from loslap.engine.jobs.precision import may_cancel, needs_second_run
 from loslap.engine.model.outcomes import outcome_counts
+from loslap.engine.model.space import Space
 from loslap.planner.lattice import LatticeTooLarge
 from loslap.planner.shape import Shape
 from loslap.plans.choose import gains_from_a_plan
@@ -26,7 +28,6 @@ from .traversal import Traversal, buffer_bytes, unit_work
 _START = {"plan": 220_000, "dfs": 120_000}
 _REPLAY_START = 20_000
 _PER_BRANCH = 70_000
-_PER_NODE = 14
 _PER_STATE = 2
 _PER_LONE_FLOP = 0.8  # Of a node that is computed alone, above the branches.
 
@@ -43,28 +44,17 @@ class Walk(Method):
         if not request.takes_batches:
             return None
         experiment = request.experiment
-        kind, detectors, count = kind_for(experiment), Detectors.of(experiment), experiment.space.count
-        heralded = sum(detectors.heralds.values())
-        branches = outcome_counts(experiment.space, detectors.measured.difference(detectors.heralds))
-        time, flops, buffers, shared = 0.0, 0.0, [], kind.path_bytes
-        for region in detectors.regions(kind, experiment.space):
-            nodes, node_flops, own_bytes, shared_bytes = _size(kind, region, self.name == "plan")
-            times = as_float(branches[region.placed - heralded])
-            flops += times * node_flops
-            time += times * (_PER_BRANCH + _PER_NODE * nodes + _PER_LONE_FLOP * as_float(kind.root_flops(region)))
-            buffers.append(own_bytes)
-            shared += shared_bytes
-        above = [*[1] * heralded, *branches[1:]]  # The nodes of each level that are computed one by one.
-        levels = enumerate(above[: experiment.space.most], 1)
-        time += _PER_LONE_FLOP * as_float(sum(nodes * kind.flops(level) for level, nodes in levels))
-        arithmetic = flops * kind.nanoseconds_per_flop + as_float(count) * _PER_STATE
+        kind, (heralds, measured), count = kind_for(experiment), Detectors.of(experiment), experiment.space.count
+        walk = _walk_size(kind, experiment.space, tuple(heralds.items()), measured, self.name == "plan")
+        arithmetic = walk.flops * kind.nanoseconds_per_flop + as_float(count) * _PER_STATE
         if _is_repeated(request):
             time = _REPLAY_START * (1 + (self.name == "dfs") / 100) + arithmetic
         else:
             runs = 1 + needs_second_run(experiment, kind.error_growth)
-            time += _START[self.name] + runs * arithmetic + as_float(count) * request.nanoseconds_per_state
-        units = time / 0.2 / unit_work(int(flops) // 2, 0)
-        return Cost(time / 1e9, shared, buffer_bytes(buffers), units, loses_digits=may_cancel(kind.error_growth))
+            time = _START[self.name] + walk.nanoseconds + runs * arithmetic
+            time += as_float(count) * request.nanoseconds_per_state
+        units = time / 0.2 / unit_work(int(walk.flops) // 2, 0)
+        return Cost(time / 1e9, walk.memory, walk.memory_per_thread, units, loses_digits=may_cancel(kind.error_growth))
 
     def job(self, request: Request) -> Traversal:
         experiment, plan = request.experiment, request.plan
@@ -92,7 +82,34 @@ def _is_repeated(request: Request) -> bool:
     return is_plain and is_whole and request.is_local and 0 < space.count <= MOST_STATES
 
 
-@lru_cache(maxsize=1024)
+class _WalkSize(NamedTuple):
+    flops: float  # On the tapes.
+    nanoseconds: float  # Of all else: the branches, the nodes above them, and tracing.
+    memory: int
+    memory_per_thread: int
+
+
+@lru_cache(maxsize=256)
+def _walk_size(
+    kind: NodeKind, space: Space, heralds: tuple[tuple[int, int], ...], measured: frozenset[int], is_planned: bool
+) -> _WalkSize:
+    detectors = Detectors(dict(heralds), measured)
+    heralded = sum(detectors.heralds.values())
+    branches = outcome_counts(space, measured.difference(detectors.heralds))
+    time, flops, buffers, shared = kind.start_nanoseconds, 0.0, [], kind.path_bytes
+    for region in detectors.regions(kind, space):
+        nodes, node_flops, own_bytes, shared_bytes = _size(kind, region, is_planned)
+        times = as_float(branches[region.placed - heralded])
+        root = _PER_BRANCH + _PER_LONE_FLOP * as_float(kind.root_flops(region))
+        flops, time = flops + times * node_flops, time + times * (root + kind.nanoseconds_per_node * nodes)
+        buffers.append(own_bytes)
+        shared += shared_bytes
+    above = [*[1] * heralded, *branches[1:]]  # The nodes of each level that are computed one by one.
+    levels = enumerate(above[: space.most], 1)
+    time += _PER_LONE_FLOP * as_float(sum(nodes * kind.flops(level) for level, nodes in levels))
+    return _WalkSize(flops, time, shared, buffer_bytes(buffers))
+
+
 def _size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[float, float, int, int]:
     """About a region's interior nodes and FLOPs, and the bytes of each thread and of all."""
     nodes = _expected_nodes(region, is_planned)
@@ -108,9 +125,9 @@ def _expected_nodes(region: Region, is_planned: bool) -> list[int]:
     shape = region.shape()
     nodes = [min(count, region.space.count) for count in _unplanned_nodes(shape)]
     if is_planned and shape.blocks and gains_from_a_plan(shape):
-        modes = max(block.size for block in shape.blocks)
+        modes, cap, _, _ = max(shape.blocks)
         for level in range(region.first_kept - 1, -1, -1):
-            children = 1 + (modes - 1) / 2 / (region.first_kept - level) ** 0.78
+            children = 1 + max(modes - level // max(cap, 1) - 1, 0) / 2 / (region.first_kept - level) ** 0.78
             nodes[level] = min(nodes[level], int(as_float(nodes[level + 1]) / children) + 1)
     return nodes
 

@@ -12,7 +12,7 @@ from loslap.engine.jobs.job import BatchWorker, Job, Position, Unit, Work
 from loslap.engine.jobs.method import Cost, Method, Request
 from loslap.engine.model.order import Order
 from loslap.engine.model.outcomes import measured_modes
-from loslap.engine.model.sharing import Case, Effort, Selection, shared_cases
+from loslap.engine.model.sharing import Effort, Selection, Subexperiment, shared_cases
 from loslap.engine.questions.batch import Batch, batch_of
 
 from .method import Walk
@@ -44,7 +44,9 @@ class SharedWalk(Method):
 
     def job(self, request: Request) -> Job:
         found = self._costs(request)
-        cases = shared_cases(request.experiment, found[2], True)[0] if found else [Case(request.experiment, ())]
+        cases = (
+            shared_cases(request.experiment, found[2], True)[0] if found else [Subexperiment(request.experiment, ())]
+        )
         first: dict[frozenset[int], Traversal] = {}  # Cases that measure the same modes take the same routes.
         jobs = []
         for experiment, _ in cases:
@@ -109,7 +111,7 @@ class _CasesWorker(BatchWorker):
 class _Cases(Job):
     """A position is the number of a case, then the branch and the path in its traversal."""
 
-    def __init__(self, cases: list[Case], jobs: list[Traversal], bytes_per_thread: int) -> None:
+    def __init__(self, cases: list[Subexperiment], jobs: list[Traversal], bytes_per_thread: int) -> None:
         self.cases, self.jobs, self.method, self.size = cases, jobs, jobs[0].method, jobs[0].size
         self.bytes_per_thread, self.is_prompt = bytes_per_thread, all(job.is_prompt for job in jobs)
         modes = cases[0].experiment.space.modes

@@ -15,14 +15,16 @@ from loslap.engine.model.wavepackets import wavepackets
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
 
 # Nanoseconds.
-_PER_PART = 500_000
-_PER_FOLD = 70_000
-_PER_MULTIPLY_ADD = 1.0
+_PER_PART = 330_000
+_PER_FOLD = 20_000
+_PER_MULTIPLY_ADD = 0.5
 _PER_MONOMIAL = 25
-_PER_STATE = 15
-_PER_OUTCOME = 20_000
-_PER_OWN_PART = 2_000_000  # Of an outcome that is convolved by itself, however small.
+_PER_BYTE = 1.5  # Of the tables that outgrow the cache.
+_PER_STATE = 18
+_PER_OUTCOME = 10_000
+_PER_OWN_PART = 1_000_000  # Of an outcome that is convolved by itself, however small.
 
+_CACHED_BYTES = 30 * 10**6
 _LONGEST_PART = 2e9
 _HOPELESS = 10**13  # Bytes. No cut makes parts of such a distribution small.
 
@@ -49,7 +51,7 @@ class Convolution(Method):
 
         if self.in_parts and (is_small(light, space) or factors_for(light, space).size > _HOPELESS):
             return None
-        whole = _effort(light, space, (), self.in_parts)
+        whole = _parts(light, space, (), self.in_parts)
         nanoseconds, parts = whole.nanoseconds, whole.parts
         if measured := measured_modes(steps):
             outcomes = as_float(sum(outcome_counts(space, measured)))
@@ -58,7 +60,7 @@ class Convolution(Method):
             if (
                 _PER_OWN_PART * outcomes < 10 * nanoseconds and whole.size < _HOPELESS
             ):  # Else setting up is all that counts.
-                apart = _effort(light, space, tuple(sorted(measured)), self.in_parts)[:2]
+                apart = _parts(light, space, tuple(sorted(measured)), self.in_parts)[:2]
             nanoseconds, parts = min((matrices * nanoseconds, matrices * parts), apart)
             nanoseconds = min(nanoseconds + _PER_OUTCOME * outcomes, 1e300)
         growth = FockAmplitudes(light, space.most).error_growth
@@ -80,7 +82,7 @@ class Convolution(Method):
         return ConvolutionJob(request.experiment, self.options[0], request.planner, self.in_parts)
 
 
-class _Effort(NamedTuple):
+class _Parts(NamedTuple):
     nanoseconds: float
     parts: float
     longest: float  # The nanoseconds of the largest part...
@@ -88,7 +90,7 @@ class _Effort(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _effort(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool) -> _Effort:
+def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool) -> _Parts:
     """With each outcome of `measured` apart. All parts take about as long for each state as the largest does."""
     from .factors import factors_for
     from .parts import cut_for, largest_part
@@ -99,8 +101,9 @@ def _effort(light: Light, space: Space, measured: tuple[int, ...], in_parts: boo
     factors, parts = factors_for(light, largest), as_float(space.count) / as_float(largest.count)
     setting_up = _PER_PART + _PER_FOLD * factors.folds
     longest = _PER_MULTIPLY_ADD * as_float(factors.work) + _PER_MONOMIAL * as_float(factors.support.starts[-1])
+    longest += _PER_BYTE * as_float(max(factors.size - _CACHED_BYTES, 0))
     outcomes = as_float(sum(outcome_counts(space, measured)))
-    return _Effort(parts * longest + max(parts, outcomes) * setting_up, parts, longest, factors.size)
+    return _Parts(parts * longest + max(parts, outcomes) * setting_up, parts, longest, factors.size)
 
 
 def _streams_well(light: Light) -> bool:

@@ -15,7 +15,8 @@ from loslap.base.counting import root_factorial
 from loslap.base.lowering import kernel
 from loslap.base.simd import LANES
 from loslap.engine.jobs.cache import prepared
-from loslap.engine.methods.ordered import Photons, Reals, advance
+from loslap.engine.methods.ordered import Reals, advance
+from loslap.engine.model.order import Photons
 
 from .sizes import TILE, half_bytes, halves
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.engine.jobs.job import Work
-from loslap.engine.methods.ordered import photons_at
 from loslap.engine.model.experiment import Complexes
-from loslap.planner.models import state_count
+from loslap.engine.model.order import photons_at, rank_of
 
 from .layout import Integers
 from .worker import Expansion
@@ -27,11 +26,7 @@ class MaskedExpansion(Expansion):
             photons = photons_at(number, self.photons, min(masked + 1, self.modes))
             counts = np.bincount(photons, minlength=masked)[:masked]
             modes = np.concatenate([np.flatnonzero(counts), np.arange(masked, self.modes)])
-            yield self._rank(photons.tolist()), self.forms.take(modes, axis=1), counts[counts > 0]
+            yield rank_of(photons.tolist(), self.modes), self.forms.take(modes, axis=1), counts[counts > 0]
 
     def threads(self, task: Masks, work: Work) -> int:
         return 1 if task.masked else work.threads  # Masks come as many units, which keep the threads busy.
-
-    def _rank(self, photons: list[int]) -> int:
-        later = sum(state_count(self.photons - index, self.modes - mode - 1) for index, mode in enumerate(photons))
-        return self.space.count - 1 - later

@@ -29,7 +29,7 @@ def small_parts(work):
             yield
     finally:
         parts.cut_for.cache_clear()
-        method._effort.cache_clear()
+        method._parts.cache_clear()
 
 
 @settings(max_examples=60)

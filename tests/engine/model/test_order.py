@@ -7,7 +7,7 @@ import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from loslap.engine.model.order import Order, sorting
+from loslap.engine.model.order import Order, photons_at, rank_of, sorting
 from loslap.engine.model.space import Group, Space
 from loslap.engine.questions.batch import batch_of
 
@@ -30,6 +30,13 @@ def test_an_order_lists_and_ranks_its_states(bounds, fewest, extra):
     assert list(map(tuple, states.tolist())) == expected
     ranks = batch_of(states, np.zeros(len(states)), None).ranks(order)
     assert ranks.tolist() == sorting(states[::-1])[::-1].tolist() == list(range(len(expected)))
+
+
+@given(st.integers(0, 4), st.integers(1, 5))
+def test_the_closed_form_is_the_same_order(photons, modes):
+    for rank, state in enumerate(Order([0] * modes, [photons] * modes, photons, photons).states()):
+        assert photons_at(rank, photons, modes).tolist() == np.repeat(np.arange(modes), state).tolist()
+        assert rank_of(photons_at(rank, photons, modes).tolist(), modes) == rank
 
 
 @st.composite
