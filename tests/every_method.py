@@ -53,4 +53,4 @@ def answered_by(name):
 
 def _forget_parts():
     parts.cut_for.cache_clear()
-    method._effort.cache_clear()
+    method._parts.cache_clear()

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from loslap.base.counting import joint_fillings
 from loslap.engine.model.light import IDEAL, Light, emitted_range
 from loslap.engine.model.space import Space
+from loslap.planner.models import state_count
 
 from .monomials import support_of
 
@@ -112,8 +113,26 @@ class Factors:
 
     @cached_property
     def work(self) -> int:
-        """Roughly the multiply-adds."""
-        return sum(self._works())
+        """The multiply-adds if no product left the bounds. Units are cut by it, so checkpoints need it unchanged."""
+        return sum(self._works()) + sum(self.states(one) * self.states(other) for one, other, _ in self._products())
+
+    @cached_property
+    def multiply_adds(self) -> int:
+        """Closer: a state within bounds comes from about as many pairs of states as any state does."""
+
+        def unbounded(levels: range) -> int:
+            return sum(state_count(level, self.space.modes) for level in levels)
+
+        total = sum(self._works())
+        for one, other, out in self._products():
+            within_bounds = self.states(out) * unbounded(one) * unbounded(other) // unbounded(out)
+            total += min(within_bounds, self.states(one) * self.states(other))
+        return total
+
+    def _products(self) -> Iterator[tuple[range, range, range]]:
+        """The levels of the two factors, and of the result."""
+        for earlier, label in pairwise(self.labels):
+            yield earlier.joined, range(label.stages[-1][0].levels.stop), label.joined
 
     @property
     def folds(self) -> int:
@@ -129,8 +148,6 @@ class Factors:
             yield sum(nodes) * len(label.columns)
             for stage, count in zip(label.stages[1:], label.light.sources, strict=False):
                 yield self._numbers(stage) * terms * count * self.lone
-        for earlier, label in pairwise(self.labels):
-            yield self.states(earlier.joined) * self.support.starts[label.stages[-1][0].levels.stop]
         for _, count, joined in self.lone_sources:
             yield self.states(joined) * terms * count * self.greatest
 

@@ -100,7 +100,7 @@ def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool
         largest = cut_for(light, largest).largest
     factors, parts = factors_for(light, largest), as_float(space.count) / as_float(largest.count)
     setting_up = _PER_PART + _PER_FOLD * factors.folds
-    longest = _PER_MULTIPLY_ADD * as_float(factors.work) + _PER_MONOMIAL * as_float(factors.support.starts[-1])
+    longest = _PER_MULTIPLY_ADD * as_float(factors.multiply_adds) + _PER_MONOMIAL * as_float(factors.support.starts[-1])
     longest += _PER_BYTE * as_float(max(factors.size - _CACHED_BYTES, 0))
     outcomes = as_float(sum(outcome_counts(space, measured)))
     return _Parts(parts * longest + max(parts, outcomes) * setting_up, parts, longest, factors.size)

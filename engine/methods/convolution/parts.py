@@ -20,8 +20,8 @@ from .factors import factors_for
 Modes = tuple[int, ...]
 
 # Checkpoints count parts, so a change in these is a change of the job's key.
-MOST_WORK = 10**9
-MOST_BYTES = 150 * 10**6
+MOST_WORK = 3 * 10**9
+MOST_BYTES = 190 * 10**6
 _MOST_RUNS = 12  # With more, the work that is repeated is beyond all use.
 
 
@@ -47,7 +47,7 @@ def cut_for(light: Light, space: Space) -> Cut:
 
 def is_small(light: Light, space: Space) -> bool:
     factors = factors_for(light, space)
-    return factors.work <= MOST_WORK and factors.size <= MOST_BYTES
+    return factors.multiply_adds <= MOST_WORK and factors.size <= MOST_BYTES
 
 
 def parts_of(space: Space, runs: Sequence[Modes]) -> Iterator[Space]:

@@ -66,7 +66,7 @@ def test_many_labelled_photons_take_short_parts_in_bounded_memory(options):
     light = simulation._runner.experiment.light
     found = [part.space for unit in job_of(simulation).units(Position()) for part in unit.task]
     assert sum(space.count for space in found) == simulation.state_count
-    assert max(factors_for(light, space).work for space in found) < 1.2 * parts.MOST_WORK
+    assert max(factors_for(light, space).multiply_adds for space in found) < 1.2 * parts.MOST_WORK
     assert max(factors_for(light, space).size for space in found) < 1.2 * parts.MOST_BYTES
 
 
