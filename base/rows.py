@@ -70,3 +70,9 @@ def scatter_complex(builder: Any, real: Any, imag: Any, target: Any, index: Any,
     for lane in range(LANES):
         number = _picked(builder, vectors[lane % 2], vectors[lane % 2], (lane // 2 * 2, lane // 2 * 2 + 1))
         builder.store(number, _at(builder, target, builder.add(index, builder.mul(_I64(lane), step)), 2), align=8)
+
+
+@_instruction(lambda *vectors: types.UniTuple(_reals, 2))
+def split_parts(builder: Any, first: Any, second: Any) -> Any:
+    """The real parts of the complex numbers in two vectors, and their imaginary parts."""
+    return [_picked(builder, first, second, range(part, 2 * LANES, 2)) for part in range(2)]

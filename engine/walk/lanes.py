@@ -93,10 +93,13 @@ def is_ready(tape: Tape, lanes: Lanes, level: int, node: int) -> bool:
 
 
 @inline
-def take_nodes(tape: Tape, lanes: Lanes, level: int, room: int, vector_above: int, columns: int) -> int:
-    """Give lanes to a level's next nodes, and count them. Lanes left over compute stale numbers that nothing reads."""
-    newest, first_above = lanes.upcoming[level - 1, 1], vector_above * LANES
-    last_parent = lanes.nodes[level - 1, min(lanes.lane_of[newest], first_above + LANES - 1)]
+def take_nodes(tape: Tape, lanes: Lanes, level: int, room: int, first_above: int, parents: int, columns: int) -> int:
+    """Give lanes to the next children of so many `parents`, from lane `first_above` on, and count them.
+
+    Lanes left over compute stale numbers that nothing reads.
+    """
+    last_above = min(lanes.lane_of[lanes.upcoming[level - 1, 1]], first_above + parents - 1)
+    last_parent = lanes.nodes[level - 1, last_above]
     lane, node = 0, lanes.upcoming[level, 0]
     while lane < room and node != END and tape.parent[node] <= last_parent:
         parent, mode, following = lanes.lane_of[tape.parent[node]], tape.mode[node], tape.following[node]

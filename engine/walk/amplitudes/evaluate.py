@@ -93,7 +93,9 @@ def _set_up(tape: Tape, lanes: Lanes, matrix: Complexes, root: Complexes) -> Non
 
 @inline
 def _fill_lanes(tables: Tables, tape: Tape, lanes: Lanes, matrix: Complexes, level: int, vector_above: int) -> int:
-    lane = take_nodes(tape, lanes, level, tables.levels[level, VECTORS] * LANES, vector_above, matrix.shape[1])
+    lane = take_nodes(
+        tape, lanes, level, tables.levels[level, VECTORS] * LANES, vector_above * LANES, LANES, matrix.shape[1]
+    )
     for first in range(0, lane, LANES):
         entries = load_integers(lanes.entries, first)
         for column in range(matrix.shape[1]):

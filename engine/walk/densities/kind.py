@@ -27,8 +27,9 @@ from loslap.engine.walk.remainders import most_remainders
 from loslap.engine.walk.rules import Region
 from loslap.engine.walk.trace import Tape
 
-from .evaluate import evaluate, step_alone
+from .evaluate import evaluate
 from .layout import Layout, layout_of_terms, layout_within
+from .step import step_alone
 
 Node = dict[int, Reals]  # By the photons that are left.
 
@@ -197,6 +198,12 @@ def _case_factors(packets: Wavepackets, gain: float) -> list[Reals]:
     return tables
 
 
+def _sizes(entries: list[int]) -> list[int]:
+    """The doubles for the root, for each level above the leaves, and for one step. `entries` is by the photons left."""
+    root, *levels = (-(-count // LANES) * LANES for count in [entries[-1], *entries[-2:0:-1]])
+    return [root, *(LANES * count for count in levels), LANES * max(levels, default=0)]
+
+
 class _DensityArithmetic(Arithmetic):
     tape_nodes = 2**15
 
@@ -206,12 +213,12 @@ class _DensityArithmetic(Arithmetic):
         self.gain = kind.gain ** (region.space.most / 2)
         self.last = max(self.depth - 1, 0)
         self.shared_bytes = 16 * (self.modes + 1) * kind.row_length + 8 * kind.entries[self.depth]
-        self.bytes_per_thread = 8 * LANES * sum(kind.entries[: self.depth + 1]) + self.shared_bytes
+        self.bytes_per_thread = 8 * sum(_sizes(kind.entries[: self.depth + 1])) + self.shared_bytes
 
     @cached_property
     def places(self) -> NDArray[np.int64]:
-        entries = self.kind.layout.steps.entries[self.depth : 0 : -1].tolist()
-        return np.array(list(accumulate(entries, initial=0)), np.int64) * LANES
+        sizes = _sizes(self.kind.layout.steps.entries[: self.depth + 1].tolist())
+        return np.array(list(accumulate(sizes, initial=0)), np.int64)
 
     def prepare(self) -> None:
         _ = self.places

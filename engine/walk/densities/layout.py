@@ -17,10 +17,13 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from loslap.engine.walk.lanes import PAIR
 from loslap.engine.walk.remainders import Indices, Links, Remainders
 
 GROUP = 6  # Entries summed at once. Their twelve sums, and two factors, fit the registers of any processor.
+GROUP_LENGTH = 1 + 2 * GROUP
 
 # The columns of `Steps.blocks`: where the block and its parent start, its size, and its range of lone terms.
 CHILD, PARENT, SIZE, FIRST_LONE, END_LONE = range(5)
@@ -40,7 +43,8 @@ class Steps(NamedTuple):
     starts: Indices  # The links of all sizes, end to end.
     source: Indices
     column: Indices
-    groups: Indices  # Links with one packet: that packet, then GROUP sources, then their GROUP remainders.
+    offsets: NDArray[np.uint32]  # Two for each link: where its row starts in the parent, and among the factors.
+    groups: NDArray[np.uint32]  # Links with one packet: its factor's offset, GROUP sources, and their sums' offsets.
     leaf_factors: Indices  # For each entry of a node with one photon left, its factor's place in a row.
 
 
@@ -63,6 +67,7 @@ class Layout:
         first_links = accumulate((len(links.source) for links in own.links), initial=0)
         starts = [links.starts[:-1] + first for links, first in zip(own.links, first_links, strict=False)]
         source, column = (_joined([links[field] for links in own.links]) for field in (1, 2))
+        parent_rows = _joined([links.source * width for links, width in zip(own.links, self.widths[1:], strict=True)])
         singles = np.arange(packets)[::-1]  # In ascending order, the last column's photon comes first.
         lone_singles = packets**2 + np.arange(lone.states[0].shape[1])[::-1]
         self.steps = Steps(
@@ -75,7 +80,8 @@ class Layout:
             _joined([*starts, [len(source)]]),
             source,
             column,
-            _joined(groups).reshape(-1, 1 + 2 * GROUP),
+            np.column_stack([parent_rows, column * packets * PAIR]).astype(np.uint32).ravel(),
+            _joined(groups).astype(np.uint32),
             _joined([np.add.outer(singles * packets, singles), lone_singles]),
         )
 
@@ -112,15 +118,14 @@ def _groups(links: Links) -> Indices:
     """Spare places read the first source, and write past the last remainder."""
     width = len(links.starts) - 1
     remainder = np.repeat(np.arange(width), np.diff(links.starts))
-    groups = [np.empty((0, 1 + 2 * GROUP), np.int64)]
+    groups = [np.empty((0, GROUP_LENGTH), np.int64)]
     for packet in np.unique(links.column):
         used = links.column == packet
         spare = 0, -int(used.sum()) % GROUP
         sources = np.pad(links.source[used], spare).reshape(-1, GROUP)
         targets = np.pad(remainder[used], spare, constant_values=width).reshape(-1, GROUP)
-        groups.append(np.column_stack([np.full(len(sources), packet), sources, targets]))
-    joined = np.concatenate(groups)
-    return joined[np.argsort(joined[:, 1], kind="stable")]  # Groups that read the same entries follow each other.
+        groups.append(np.column_stack([np.full(len(sources), packet * PAIR), sources, targets * PAIR]))
+    return np.concatenate(groups)  # By packet, so that a group does not wait for the sums of the one before.
 
 
 def _joined(parts: list) -> Indices:  # type: ignore[type-arg]

@@ -1,0 +1,157 @@
+"""From a density matrix to its children. For H = h + ig and a real node M:
+
+    child[R, R'] += the sum over p and q of h[p, q] M[R + p, R' + q]
+    child[R', R] -= the sum over p and q of g[p, q] M[R + p, R' + q]
+
+The children of one parent are computed together. Their factors H[p, q] lie side by side in one or two vectors, which
+multiply one entry of the parent. So nothing is shuffled, and the cache holds one parent, not a vector of them.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.lowering import inline, kernel
+from loslap.base.pairs import Pair, load_pair, store_pair
+from loslap.base.rows import split_parts
+from loslap.base.simd import LANES, is_raised, load, multiply_add, splat, store
+from loslap.engine.model.experiment import Complexes, Reals
+from loslap.engine.walk.lanes import PAIR
+
+from .layout import (
+    CHILD,
+    END_GROUP,
+    END_LONE,
+    FIRST_GROUP,
+    FIRST_LONE,
+    FIRST_ROW,
+    GROUP,
+    GROUP_LENGTH,
+    PARENT,
+    PARENT_WIDTH,
+    SIZE,
+    WIDTH,
+    Steps,
+)
+
+
+@inline
+def step_together(
+    steps: Steps,
+    left: int,
+    parent: Reals,
+    factors: Reals,
+    count: int,
+    sums: Reals,
+    children: Reals,
+    stop: NDArray[np.uint8],
+) -> None:
+    """`children` gets a vector for each entry, with a child in each of `count` lanes. `sums` is zero, and stays so."""
+    for block in range(steps.first_block[left], steps.first_block[left + 1]):
+        size, child = steps.blocks[block, SIZE], steps.blocks[block, CHILD] * LANES
+        width = steps.sides[size, WIDTH]
+        for row in range(width):
+            if 2 * count > LANES:
+                _sum_row(steps, size, row, parent, steps.blocks[block, PARENT], factors, sums, True)
+            else:
+                _sum_row(steps, size, row, parent, steps.blocks[block, PARENT], factors, sums, False)
+            _place_row(sums, row, width, children, child)
+            if is_raised(stop):
+                return
+        for term in range(steps.blocks[block, FIRST_LONE], steps.blocks[block, END_LONE]):
+            first, second = load_pair(factors, steps.lone[term, 1] * PAIR, LANES)
+            source, factor = steps.lone[term, 0], split_parts(first, second)[0]
+            for entry in range(width * width):
+                place = child + entry * LANES
+                store(children, place, multiply_add(factor, splat(parent[source + entry]), load(children, place)))
+
+
+@inline
+def _sum_row(
+    steps: Steps, size: int, row: int, parent: Reals, block: int, factors: Reals, sums: Reals, both: bool
+) -> None:
+    """Add up, for each R' and this R, the sums with h and with g. Few children need only the first vector of `both`."""
+    groups, links = steps.groups, steps.sides[size, FIRST_ROW] + row
+    first, end = steps.starts[links], steps.starts[links + 1]
+    if first == end:
+        return
+    for group in range(
+        steps.sides[size, FIRST_GROUP] * GROUP_LENGTH, steps.sides[size, END_GROUP] * GROUP_LENGTH, GROUP_LENGTH
+    ):
+        targets, link = group + GROUP, first
+        a, b = load_pair(sums, groups[targets + 1], LANES), load_pair(sums, groups[targets + 2], LANES)
+        c, d = load_pair(sums, groups[targets + 3], LANES), load_pair(sums, groups[targets + 4], LANES)
+        e, f = load_pair(sums, groups[targets + 5], LANES), load_pair(sums, groups[targets + 6], LANES)
+        while True:
+            source, factor = (
+                block + steps.offsets[2 * link],
+                load_pair(factors, groups[group] + steps.offsets[2 * link + 1], LANES),
+            )
+            a = _added(a, factor, parent[source + groups[group + 1]])
+            b = _added(b, factor, parent[source + groups[group + 2]])
+            c = _added(c, factor, parent[source + groups[group + 3]])
+            d = _added(d, factor, parent[source + groups[group + 4]])
+            e = _added(e, factor, parent[source + groups[group + 5]])
+            f = _added(f, factor, parent[source + groups[group + 6]])
+            if (link := link + 1) == end:
+                break
+        _keep(sums, groups[targets + 1], a, both)
+        _keep(sums, groups[targets + 2], b, both)
+        _keep(sums, groups[targets + 3], c, both)
+        _keep(sums, groups[targets + 4], d, both)
+        _keep(sums, groups[targets + 5], e, both)
+        _keep(sums, groups[targets + 6], f, both)
+
+
+@inline
+def _added(pair: Pair, factor: Pair, entry: float) -> Pair:
+    return multiply_add(factor[0], splat(entry), pair[0]), multiply_add(factor[1], splat(entry), pair[1])
+
+
+@inline
+def _keep(sums: Reals, index: int, pair: Pair, both: bool) -> None:
+    """The compiler drops all the work for a vector that is not kept."""
+    store(sums, index, pair[0])
+    if both:
+        store(sums, index + LANES, pair[1])
+
+
+@inline
+def _place_row(sums: Reals, row: int, width: int, children: Reals, child: int) -> None:
+    """Each entry gets a sum from its row and one from its column. The earlier of the two sets it."""
+    zeros = splat(0.0), splat(0.0)
+    for other in range(width):
+        along, across = child + (row * width + other) * LANES, child + (other * width + row) * LANES
+        first, second = load_pair(sums, other * PAIR, LANES)
+        with_h, with_g = split_parts(first, second)
+        store_pair(sums, other * PAIR, LANES, zeros)
+        if other < row:
+            store(children, along, load(children, along) + with_h)
+            store(children, across, load(children, across) - with_g)
+        elif other > row:
+            store(children, along, with_h)
+            store(children, across, splat(0.0) - with_g)
+        else:
+            store(children, along, with_h - with_g)
+    store_pair(sums, width * PAIR, LANES, zeros)
+
+
+@kernel
+def step_alone(steps: Steps, left: int, parent: Reals, row: Complexes, child: Reals) -> None:
+    """The same step for a single node, with `left` photons left in `child`, which starts as zeros."""
+    for block in range(steps.first_block[left], steps.first_block[left + 1]):
+        here, above, size = steps.blocks[block, CHILD], steps.blocks[block, PARENT], steps.blocks[block, SIZE]
+        width, first = steps.sides[size, WIDTH], steps.sides[size, FIRST_ROW]
+        for one in range(width):
+            for other in range(width):
+                with_h = with_g = 0.0
+                for p in range(steps.starts[first + one], steps.starts[first + one + 1]):
+                    source = above + steps.source[p] * steps.sides[size, PARENT_WIDTH]
+                    factors = steps.column[p] * steps.packets
+                    for q in range(steps.starts[first + other], steps.starts[first + other + 1]):
+                        factor, entry = row[factors + steps.column[q]], parent[source + steps.source[q]]
+                        with_h, with_g = with_h + factor.real * entry, with_g + factor.imag * entry
+                child[here + one * width + other] += with_h
+                child[here + other * width + one] -= with_g
+        for term in range(steps.blocks[block, FIRST_LONE], steps.blocks[block, END_LONE]):
+            for index in range(width * width):
+                child[here + index] += row[steps.lone[term, 1]].real * parent[steps.lone[term, 0] + index]
