@@ -18,7 +18,13 @@ _LOCK_SECONDS = 10
 
 
 def folder() -> Path:
-    if not (root := os.environ.get("LOSLAP_CACHE")):
+    return _folder(*map(os.environ.get, ("LOSLAP_CACHE", "XDG_CACHE_HOME", "HOME")))
+
+
+@lru_cache(maxsize=4)
+def _folder(root: str | None, *homes: str | None) -> Path:
+    """Finding it takes a tenth of a small run, so that is done anew only if the environment has changed."""
+    if not root:
         import platformdirs
 
         root = platformdirs.user_cache_dir("loslap", appauthor=False)

@@ -58,12 +58,14 @@ def choice_for(shape: Shape, coefficients: int, progress: Progress | None = None
     return found and Choice(*found)
 
 
+@lru_cache(maxsize=256)
 def gains_from_a_plan(shape: Shape) -> bool:
     if shape.min_photons <= 1 < shape.photons and all(block.low == 0 for block in shape.blocks):
         return False  # Under loss every class is a terminal, so there is nothing to choose.
     return not _is_nearly_full(_merged(shape))
 
 
+@lru_cache(maxsize=256)
 def _merged(shape: Shape) -> Shape:
     """The same lattice in far fewer classes: neighbouring blocks that only a cap binds become one."""
 
@@ -110,7 +112,8 @@ def _is_nearly_full(shape: Shape) -> bool:
 def best_at_hand(photons: int, modes: int) -> Plan | None:
     """The cheapest shipped or cached plan for a run with no condition and no loss."""
     plans = [plan] if (plan := shipped.cheapest(photons, modes)) else []
-    return min(plans + cache.nearby(photons, modes), key=lambda plan: plan.cost(modes).flops, default=None)
+    plans += cache.nearby(photons, modes)
+    return min(plans, key=lambda plan: plan.cost(modes).flops) if len(plans) > 1 else next(iter(plans), None)
 
 
 def plain_plan(photons: int, modes: int, progress: Progress | None = None) -> Plan:
@@ -160,10 +163,12 @@ def _pruned(shape: Shape) -> tuple[Plan, Shape] | None:
     return (plan, _in_blocks(shape._replace(placed=0), plan.blocks)) if plan else None
 
 
+@lru_cache(maxsize=256)
 def _in_blocks(shape: Shape, count: int) -> Shape:
     return shape._replace(blocks=tuple(shape.blocks[0]._replace(size=size) for size in even_sizes(shape.modes, count)))
 
 
+@lru_cache(maxsize=256)
 def _without_slack(shape: Shape) -> Shape:
     """One spelling for shapes that differ only in limits that cannot bind, so that they share a plan."""
     photons = shape.photons

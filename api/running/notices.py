@@ -62,6 +62,9 @@ def progress_bar(
 @contextmanager
 def planning_bar(progress: bool | None) -> Iterator[Progress | None]:
     """A callback that draws a bar: always, never, or (None) on long work in a terminal or notebook."""
+    if not shows_progress(progress):
+        yield None
+        return
     with ExitStack() as stack:
 
         @cache
@@ -76,7 +79,7 @@ def planning_bar(progress: bool | None) -> Iterator[Progress | None]:
             bar().set_postfix_str(note, refresh=False)
             bar().update(fraction - bar().n)
 
-        yield report if shows_progress(progress) else None
+        yield report
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
