@@ -139,7 +139,8 @@ def _text(report: dict[str, Any], is_default_memory: bool) -> str:
     else:
         verdict = f'"auto" takes "{report["auto"]}".' if report["auto"] else "No method fits."
     heading = (
-        f"Photons: {report['photons']}. Modes: {report['modes']}. Output states: {format_count(report['state_count'])}.\n"
+        f"Photons: {report['photons']}. Modes: {report['modes']}. "
+        f"Output states: {format_count(report['state_count'])}.\n"
         f"Memory: {format_bytes(report['memory'])}{', half of what is free' * is_default_memory}. "
         f"Threads: {report['threads']}."
     )

@@ -1,6 +1,6 @@
 """`estimate` beside what a run really takes, each in a new process, on one thread."""
 
-from light import EXPERIMENT
+from light import REAL_LIGHT
 from measure import header, in_new_process, row
 
 HERALDS = "postselect={0: 1, 1: 1, 2: 0}"
@@ -14,6 +14,7 @@ GRID = [
     ("ideal", 10, 22, "", "'probabilities'"),
     ("ideal", 6, 12, "", "'top', 5"),
     ("heralds", 12, 20, HERALDS, "'summary'"),
+    ("no collision", 12, 20, "max_per_mode=1", "'summary'"),
     ("dual rail", 15, 30, DUAL_RAIL, "'summary'"),
     ("feed-forward", 10, 18, ADAPTIVE, "'summary'"),
     ("transmittance", 10, 18, "noise=loslap.Noise(transmittance=0.7)", "'summary'"),
@@ -29,15 +30,19 @@ GRID = [
         f"noise=loslap.Noise(indistinguishability=0.9), {ADAPTIVE}",
         "'summary'",
     ),
-    ("overlaps, heralds", 12, 12, f"noise=loslap.Noise(overlaps=overlaps(12)), {HERALDS}", "'summary'"),
+    ("overlaps, heralds", 12, 12, f"noise=overlaps(12), {HERALDS}", "'summary'"),
     (
         "overlaps, lossy, feed-forward",
         8,
         14,
-        f"noise=loslap.Noise(overlaps=overlaps(8)), lossy=True, {ADAPTIVE}",
+        f"noise=overlaps(8), lossy=True, {ADAPTIVE}",
         "'summary'",
     ),
-    ("overlaps, lossy", 16, 32, "noise=loslap.Noise(overlaps=overlaps(16)), lossy=True", "'binned', [range(16)]"),
+    ("overlaps, lossy", 16, 32, "noise=overlaps(16), lossy=True", "'binned', [range(16)]"),
+    ("indistinguishability, g2", 20, 40, "noise=loslap.Noise(indistinguishability=0.9, g2=0.01)", "'marginal', [0, 1]"),
+    ("ideal", 24, 48, "", "'probability', [1, 0] * 24"),
+    ("transmittance", 16, 32, "noise=loslap.Noise(transmittance=0.9)", "'sample', 1000"),
+    ("ideal", 10, 18, "", "'gradient', lambda states: states[:, 0]"),
 ]
 RUN = """
 import time
@@ -57,7 +62,7 @@ def estimates() -> None:
     for title, photons, modes, options, call in GRID:
         matrix = f"chip({modes})" if "lossy" in options else f"loslap.random_unitary({modes}, 0)"
         printed, megabytes = in_new_process(
-            EXPERIMENT + RUN.format(matrix=matrix, photons=photons, options=options, call=call)
+            REAL_LIGHT + RUN.format(matrix=matrix, photons=photons, options=options, call=call)
         )
         *numbers, way = printed.split(maxsplit=3)
         seconds, expected, memory = map(float, numbers)

@@ -5,7 +5,7 @@ from measure import header, in_new_process, interleaved, row
 
 import loslap
 
-RUN = """
+REAL_LIGHT = """
 import numpy as np, loslap
 def overlaps(photons):
     real, imag = np.random.default_rng(0).normal(size=(2, photons, photons))
@@ -13,6 +13,8 @@ def overlaps(photons):
     return loslap.Noise(overlaps=states.conj().T @ states)
 def chip(modes):
     return (loslap.random_unitary(modes, 0) * np.sqrt(np.linspace(0.5, 0.9, modes))) @ loslap.random_unitary(modes, 1)
+"""
+RUN = """
 for n, m in (3, 6), ({photons}, {modes}):  # The first loads the compiled code.
     found = loslap.Simulation({experiment}, method={method!r}, threads=1).summary()
 assert abs(found.total - 1) < 1e-12
@@ -36,7 +38,7 @@ def real_light() -> None:
     """`summary()` on one thread. The share of the peak counts 4 real operations for each FLOP."""
     header("light", "n, m", "method", "seconds", "times ideal light", "share of peak", "peak MB")
     for title, photons, modes, method in RUNS:
-        code = RUN.format(photons=photons, modes=modes, experiment=EXPERIMENTS[title], method=method)
+        code = REAL_LIGHT + RUN.format(photons=photons, modes=modes, experiment=EXPERIMENTS[title], method=method)
         printed, megabytes = in_new_process(code)
         seconds, flops = map(float, printed.split())
         ideal = loslap.Simulation(loslap.random_unitary(modes, 0), photons, threads=1)
