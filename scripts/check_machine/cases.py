@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
+from unittest import mock
 
 import numpy as np
 
 from loslap import Simulation, random_unitary
+from loslap.engine import choose
 
 
 @dataclass
@@ -15,16 +18,24 @@ class Case:
     arguments: Callable = lambda photons, modes: ()
     keywords: Callable = lambda photons, modes: {}
     options: dict = field(default_factory=dict)
+    only: str = ""  # Only the methods whose names start so are offered.
 
     def simulation(self, size, **options):
         photons, modes = size
         return Simulation(random_unitary(modes, 1), photons, **self.options, **options)
 
     def estimate(self, simulation, size):
-        return simulation.estimate(self.call, *self.arguments(*size), **self.keywords(*size))
+        with self._offering():
+            return simulation.estimate(self.call, *self.arguments(*size), **self.keywords(*size))
 
     def ask(self, simulation, size):
-        return getattr(simulation, self.call)(*self.arguments(*size), **self.keywords(*size))
+        with self._offering():
+            return getattr(simulation, self.call)(*self.arguments(*size), **self.keywords(*size))
+
+    def _offering(self):
+        return mock.patch.object(
+            choose, "METHODS", [each for each in choose.METHODS if each.name.startswith(self.only)]
+        )
 
 
 def first(states):
@@ -35,6 +46,7 @@ def keyed(_photons, _modes):
     return {"key": "first"}
 
 
+@cache  # The caller's own array is not part of a call's memory.
 def rows(photons, modes, count):
     """States in which few photons share a mode."""
     return np.random.default_rng(0).multinomial(photons, np.ones(modes) / modes, count)

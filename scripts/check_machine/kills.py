@@ -18,21 +18,28 @@ from loslap.files.folders.checkpoint import Checkpoint
 from loslap.running import resuming
 
 KILLS = 4
-WATCHED = 5  # Seconds of one core, of each long run.
-MOST_LOST = 3
+MOST_LOST = 10  # Seconds of one core.
+UNLIKE = {"noise": Noise(indistinguishability=0.9)}
 
-# Each has a size that ends within a second or so, and one that takes far longer than it is watched.
+# Each has a size that ends within a second or so, and one that takes far longer.
 CASES = {
     "summary": Case("summary", ((9, 20), (14, 28))),
     "dfs": Case("expectation", ((8, 18), (13, 26)), lambda n, m: (first,), keyed, {"method": "dfs"}),
     "permanent": Case("summary", ((7, 14), (14, 28)), options={"method": "permanent"}),
-    "slos": Case("summary", ((9, 20), (11, 21)), options={"method": "slos"}),
-    "probabilities": Case("probabilities", ((9, 20), (11, 21))),
-    "distinguishable": Case("summary", ((7, 16), (10, 20)), options={"noise": Noise(indistinguishability=0.9)}),
+    "slos": Case("summary", ((9, 20), (10, 20)), options={"method": "slos"}),  # One unit, as long as memory allows.
+    "probabilities": Case("probabilities", ((9, 20), (14, 14)), options={"method": "plan"}),
+    "distinguishable": Case("summary", ((7, 16), (10, 20)), options=UNLIKE),
+    "convolution": Case("summary", ((8, 15), (10, 20)), options=UNLIKE, only="convolution"),
+    "kept states": Case("probabilities", ((14, 17), (22, 26)), options={"max_per_mode": 1}, only="permanents of"),
+    "picked": Case("probabilities", ((9, 20), (13, 26)), lambda n, m: (rows(n, m, 1000),), only="picked"),
     "lossy": Case("summary", ((7, 14), (11, 22)), options={"noise": Noise(efficiency=0.9), "lossy": True}),
     "chosen states": Case("probabilities", ((14, 28), (22, 44)), lambda n, m: (rows(n, m, 1000),)),
     "marginal": Case("marginal", ((12, 24), (30, 60)), lambda n, m: (range(4),)),
     "binned": Case("binned", ((16, 32), (28, 56)), lambda n, m: ([range(n), range(n, m - 5)],)),
+    "low rank": Case(
+        "marginal", ((12, 24), (30, 60)), lambda n, m: (range(3),), options=UNLIKE, only="generating function, low"
+    ),
+    "noisy marginal": Case("marginal", ((12, 24), (30, 60)), lambda n, m: (range(4),), options=UNLIKE),
     "clicks": Case("clicks", ((8, 16), (12, 22))),
     "gradient": Case("gradient", ((8, 18), (13, 26)), lambda n, m: (first,), keyed),
     "sample": Case("sample", ((12, 24), (24, 48)), lambda n, m: (3000, 1)),
@@ -70,16 +77,17 @@ def longest_unsaved(case, size):
     def noting(*arguments):
         save(*arguments)
         moments.append(time.process_time())
+        if len(moments) > 2:
+            raise Enough
 
     def stop(*_):
         moments.append(time.process_time())
         raise Enough
 
     signal.signal(signal.SIGPROF, stop)
-    signal.setitimer(signal.ITIMER_PROF, WATCHED)
+    signal.setitimer(signal.ITIMER_PROF, 2 * MOST_LOST)
     with tempfile.TemporaryDirectory() as folder, mock.patch.object(Checkpoint, "save", noting), suppress(Enough):
         case.ask(case.simulation(size, threads=1, checkpoint=folder), size)
-        signal.setitimer(signal.ITIMER_PROF, 0)
     return float(np.diff(moments).max())
 
 
@@ -91,7 +99,7 @@ def check(is_wanted):
         with tempfile.TemporaryDirectory() as folder:
             digits(case, short, folder, 1)  # Compiles.
         kills, is_same = resumes(case, short)
-        lost = forked(longest_unsaved, case, long, seconds=20 * WATCHED) or float("inf")
+        lost = forked(longest_unsaved, case, long)
         methods = (case.estimate(case.simulation(size, checkpoint="unused"), size).method for size in case.sizes)
         print(
             f"{name} ({' and '.join(dict.fromkeys(methods))}): {'the same' if is_same else 'OTHER'} digits after "
