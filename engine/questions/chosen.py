@@ -21,6 +21,8 @@ class Chosen(Question, Reduction):
 
     def __init__(self, space: Space, states: States, amplitudes: bool) -> None:
         self.states, self.needs_amplitudes = states, amplitudes
+        self.memory, self.subject = len(states) * (80 + 8 * space.modes), f"A list of {len(states):,} states"
+        self.require_room()  # Most of it goes into finding the repeated rows.
         firsts: dict[bytes, int] = {}
         names = states.view(f"V{2 * space.modes}").ravel().tolist()
         self.firsts = np.array([firsts.setdefault(name, row) for row, name in enumerate(names)], np.intp)
@@ -29,7 +31,6 @@ class Chosen(Question, Reduction):
         self.key = (
             f"chosen {'amplitudes' if amplitudes else 'probabilities'} {hashlib.sha256(states.tobytes()).hexdigest()}"
         )
-        self.memory = 64 * len(states)
 
     def empty(self) -> PartialAnswer:
         return (np.zeros(len(self.states), np.complex128 if self.needs_amplitudes else np.float64),)

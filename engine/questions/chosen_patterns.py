@@ -55,7 +55,7 @@ class ChosenPatterns(BatchQuestion):
         packed = np.packbits(np.column_stack([clicked, self.is_kept])[self.is_kept], axis=1)
         _, firsts, self.rows = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
         self.distinct = clicked[self.is_kept][firsts]
-        self.memory = 64 * len(patterns)
+        self.memory = len(patterns) * (64 + 6 * len(modes))
 
     def unit_memory(self, states: int) -> int:
         return 8 * len(self.distinct)
