@@ -55,8 +55,11 @@ class Arithmetic(ABC):
 class NodeKind(ABC):
     name: str
     has_amplitudes: bool  # Whether a node holds amplitudes, or else their products.
-    nanoseconds_per_flop: float
     nanoseconds_per_node: float = 14  # Of an interior one, besides its FLOPs.
+
+    @property
+    @abstractmethod
+    def nanoseconds_per_flop(self) -> float: ...
 
     @property
     def start_nanoseconds(self) -> float:

@@ -46,7 +46,7 @@ class Densities(NodeKind):
 
     name = "densities"
     has_amplitudes = False
-    nanoseconds_per_flop = 0.18
+    nanoseconds_per_node = 110
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Densities":
@@ -57,6 +57,15 @@ class Densities(NodeKind):
             return cls(tuple(term.counts for term in light.terms), (), delivered, True, bool(experiment.loss))
         packets = wavepackets(light)
         return cls((packets.caps,), tuple(filter(None, packets.lone_caps)), delivered, False, bool(experiment.loss))
+
+    @property
+    def nanoseconds_per_flop(self) -> float:
+        return 0.42 if self.lone_caps else 0.14  # Lone photons split a node into many small blocks.
+
+    @property
+    def start_nanoseconds(self) -> float:
+        blocks = sum(photons + 1 for photons in self.delivered)
+        return 220_000 + 7_000 * blocks * max(len(self.inputs[0]), len(self.lone_caps))
 
     @property
     def top(self) -> int:
