@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import real_light
 import reference
 from click.testing import CliRunner
 from hypothesis import given, settings
@@ -32,7 +33,7 @@ from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, r
 from loslap.cli import main
 
 MATRIX = random_unitary(10, 1)
-KEPT = Path(__file__).parents[2] / "data" / "checkpoint-v1"
+KEPT = Path(__file__).parents[2] / "data"
 
 
 @pytest.fixture(autouse=True)
@@ -285,20 +286,28 @@ def test_a_random_matrix_needs_a_seed(tmp_path):
     assert not contents(tmp_path)
 
 
-def kept_run(folder):
-    """tests/data/checkpoint-v1 holds the first units of each of these questions."""
-    options = {"noise": Noise(transmittance=0.75), "min_photons": 4, "feed_forward": [swap_on((1,))]}
-    kept = Simulation(exact_unitary(6), 5, checkpoint=folder, **options)
+def kept_run(version, folder):
+    """tests/data/checkpoint-v1 and -v2 hold the first units of each of these questions."""
+    matrix = exact_unitary(6)
+    if version == 1:
+        options = {"noise": Noise(transmittance=0.75), "min_photons": 4, "feed_forward": [swap_on((1,))]}
+        source, expected, method = (1, 1, 1, 1, 1, 0), reference.distribution, None
+    else:
+        overlaps = np.eye(4) + 0.25j * (np.tri(4) - np.tri(4).T)
+        options = {"noise": Noise(overlaps=overlaps, efficiency=[0.75] * 5 + [0.5]), "lossy": True, "min_photons": 3}
+        matrix, source, expected, method = 0.875 * matrix, (1, 1, 1, 1, 0, 0), real_light.distribution, "plan"
+    kept = Simulation(matrix, source, checkpoint=folder, method=method, **options)
     questions = [
         lambda: kept.summary(top=4, marginal=[1, 3], clicks=True),
         lambda: kept.expectation(lambda states: states, key="means"),
         kept.probabilities,
     ]
-    return questions, reference.distribution(exact_unitary(6), (1, 1, 1, 1, 1, 0), **options)
+    return questions, expected(matrix, source, **options)
 
 
-def test_a_checkpoint_of_version_1_resumes(tmp_path):
-    questions, expected = kept_run(shutil.copytree(KEPT, tmp_path / "kept"))
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_kept_checkpoint_resumes(tmp_path, version):
+    questions, expected = kept_run(version, shutil.copytree(KEPT / f"checkpoint-v{version}", tmp_path / "kept"))
     states, probabilities = np.array(list(expected)), np.array(list(expected.values()))
     answers = []
     for question in questions:
