@@ -20,7 +20,7 @@ COMMANDS = [
     f"{RUN} 22 --photons 10 --method slos",
     f"{RUN} 14 --photons 9 --indistinguishability 0.9 --threads 8",
     f"{RUN} 12 --photons 7 --efficiency 0.9,0.8,0.9,0.8,0.9,0.8,0.9,0.8,0.9,0.8,0.9,0.8 --threads 8",
-    f"{RUN} 40 --photons 30 --dry-run",
+    f"{RUN} 32 --photons 16 --dry-run",
     f"{RUN} 20 --photons 10 --clicks-on 0-17 --no-summary --threads 32",
     "sample --seed 1 --random 12 --photons 6 --shots 5000000 --out out.npy --threads 32",
     "plan 5 --modes 8 --blocks 2",
