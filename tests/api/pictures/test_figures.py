@@ -1,5 +1,6 @@
 import csv
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 from matplotlib.image import imread
@@ -52,7 +53,7 @@ def test_the_walk_runs_out_of_memory_after_29_photons():
 
 @pytest.mark.parametrize("measured", [1, 3, 6])
 def test_feed_forward_flops_are_those_of_a_run_but_for_dead_ends(measured):
-    step = FeedForward(range(measured), range(measured, 10), lambda counts: None)
+    step = FeedForward(range(measured), 9, lambda counts: [[np.exp(1j * np.polyval(counts, 0.7))]])  # All differ.
     row = feed_forward(8, 10, measured, None)
 
     def flops(method):
