@@ -27,8 +27,9 @@ from loslap.engine.walk.route import Moves, Route, route_for
 from loslap.engine.walk.rules import Region
 
 from .factors import Factors, Label
+from .horner import Chances
 from .monomials import Monomials, Numbers, Support, monomials_of, number_nodes
-from .polynomials import Algebra, Multiple, Polynomials, check
+from .polynomials import Algebra, Columns, Polynomials, check
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -59,8 +60,8 @@ class Convolver:
             total = algebra.product(total, part, label.joined) if index else part
             del part
         for column, sources, joined in self.factors.lone_sources:
-            chances = joint_chances((_all_lone(self.factors.emission),) * sources)
-            total = algebra.fold([Multiple(1.0, total)], chances, _form(matrix[:, column]), joined, 1)
+            chances = _lone_chances(self.factors.emission, sources)
+            total = algebra.fold([Columns(total)], chances, _form(matrix[:, column]), joined, 1)
         return total
 
     def _alike(self, label: Label, planned: Route | None, matrix: Complexes, work: Work) -> Polynomials:
@@ -87,7 +88,7 @@ class Convolver:
     def _common_distributions(self, label: Label, matrix: Complexes, work: Work) -> dict[int, Polynomials]:
         """Every B_J, by level, times the number of ways for the sources to deliver J."""
         levels = range(min(label.stages[0]), max(label.stages[0]) + 1)
-        light = Light.uniform(label.light.sources, self._counting)
+        light = Light.uniform(label.light.sources, _counting(self.factors.emission))
         route = self._route(light, self.support.below(levels[0], levels[-1]), True)
         starts, widths = self.support.starts, label.widths[0][: levels.stop]
         sizes = [(starts[k + 1] - starts[k]) * width * (k in levels) for k, width in enumerate(widths)]
@@ -101,26 +102,22 @@ class Convolver:
             evaluate(by_input=ByInput(table, first + (signed - start) * width, strides))
 
         self._walk(route, matrix, place, work)
-        tables = np.split(table, firsts[1:-1])
-        return {k: Polynomials(range(k, k + 1), tables[k].reshape(-1, widths[k])) for k in levels}
+        return {
+            k: Polynomials(range(k, k + 1), table[firsts[k] : firsts[k + 1]].reshape(-1, widths[k])) for k in levels
+        }
 
     def _folded(
         self, label: Label, column: int, form: Reals, held: dict[int, Polynomials], photons: int, work: Work
     ) -> Polynomials:
         """The polynomials for `photons` common photons from the later columns, with this column folded in."""
         sources, widths = label.light.sources[column], label.widths[column + 1]
-        chances = joint_chances((self.factors.emission,) * sources) / joint_chances((self._counting,) * sources)
-        parts: list[Multiple | None] = []
+        chances = _chances_per_way(self.factors.emission, sources)
+        parts: list[Columns | None] = []
         for level in range(photons, photons + len(chances)):
             # The J with more photons in this column, and so fewer in the later ones, come first.
             first = sum(widths[max(level + 1 - len(chances), 0) : photons])
-            parts.append(Multiple(1.0, held[level], first) if level in held else None)
+            parts.append(Columns(held[level], first) if level in held else None)
         return self._algebra(work).fold(parts, chances, form, *label.stages[column + 1][photons])
-
-    @property
-    def _counting(self) -> Emission:
-        """Gives every J a weight, where the true chance of J with no lone photon may be 0."""
-        return ((1.0,),) * (self.factors.common + 1)
 
     def _walk(
         self, route: Route, matrix: Complexes, place: Callable[[Numbers, Callable[..., Batch]], None], work: Work
@@ -170,12 +167,26 @@ def _form(column: Complexes) -> Reals:
     return np.asarray(column.real**2 + column.imag**2)
 
 
-def _all_lone(emission: Emission) -> Emission:
+def _counting(emission: Emission) -> Emission:
+    """Gives every J a weight, where the true chance of J with no lone photon may be 0."""
+    return ((1.0,),) * len(emission)
+
+
+@lru_cache(maxsize=256)
+def _chances_per_way(emission: Emission, sources: int) -> Chances:
+    """Of [common, lone] photons from one column, over the ways to deliver the common ones."""
+    chances = joint_chances((emission,) * sources) / joint_chances((_counting(emission),) * sources)
+    return tuple(map(tuple, chances.tolist()))
+
+
+@lru_cache(maxsize=256)
+def _lone_chances(emission: Emission, sources: int) -> Chances:
+    """The same, if all of the column's photons count as lone."""
     chances = [0.0] * (len(emission) + len(emission[0]) - 1)
     for common, row in enumerate(emission):
         for lone, chance in enumerate(row):
             chances[common + lone] += chance
-    return (tuple(chances),)
+    return tuple(map(tuple, joint_chances(((tuple(chances),),) * sources).tolist()))
 
 
 @kernel

@@ -14,6 +14,9 @@ from loslap.engine.model.space import Space
 from loslap.engine.model.wavepackets import wavepackets
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
 
+from .factors import factors_for
+from .parts import cut_for, is_small, largest_part
+
 # Nanoseconds.
 _PER_PART = 330_000
 _PER_FOLD = 20_000
@@ -46,10 +49,7 @@ class Convolution(Method):
         is_source_model = not (light.is_alike or light.overlaps or loss) and len(set(light.emissions)) < 2
         if not (is_source_model and request.takes_batches and space.count) or request.plan:
             return None
-        from .factors import factors_for
-        from .parts import is_small
-
-        if self.in_parts and (is_small(light, space) or factors_for(light, space).size > _HOPELESS):
+        if self.in_parts and not _needs_parts(light, space):
             return None
         whole = _parts(light, space, (), self.in_parts)
         nanoseconds, parts = whole.nanoseconds, whole.parts
@@ -89,12 +89,13 @@ class _Parts(NamedTuple):
     size: int  # ...and its bytes.
 
 
+def _needs_parts(light: Light, space: Space) -> bool:
+    return not is_small(light, space) and factors_for(light, space).size <= _HOPELESS
+
+
 @lru_cache(maxsize=256)
 def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool) -> _Parts:
     """With each outcome of `measured` apart. All parts take about as long for each state as the largest does."""
-    from .factors import factors_for
-    from .parts import cut_for, largest_part
-
     largest = largest_part(space, [(mode,) for mode in measured])
     if in_parts:
         largest = cut_for(light, largest).largest
@@ -106,6 +107,7 @@ def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool
     return _Parts(parts * longest + max(parts, outcomes) * setting_up, parts, longest, factors.size)
 
 
+@lru_cache(maxsize=256)
 def _streams_well(light: Light) -> bool:
     """Sources that share a mode, and lone second photons, make the walk's nodes far wider. Then memory may grow."""
     return max(light.sources) == 1 and not any(wavepackets(light).lone_caps)

@@ -14,6 +14,7 @@ from loslap.base.simd import is_raised
 from loslap.engine.jobs.job import Work
 from loslap.engine.model.experiment import Reals
 
+from .horner import Chances, horner_steps, overlap
 from .monomials import Flag, Monomials, Numbers
 
 _BUNDLE = 256  # States. What they touch stays in the nearest cache.
@@ -35,10 +36,9 @@ class Polynomials(NamedTuple):
     values: Reals
 
 
-class Multiple(NamedTuple):
-    """Some polynomials times a factor, from column `first` on."""
+class Columns(NamedTuple):
+    """Some polynomials, from column `first` on."""
 
-    factor: float
     polynomials: Polynomials
     first: int = 0
 
@@ -58,19 +58,6 @@ class Bundle(NamedTuple):
     sizes: NDArray[np.int64]
 
 
-def overlap(one: range, other: range, shift: int = 0) -> range:
-    """The levels of `one` that lie in `other` when raised by `shift`."""
-    return range(max(one.start, other.start - shift), min(one.stop, other.stop - shift))
-
-
-def _reach(terms: Sequence[Multiple], raised: Multiple | None) -> range:
-    """The levels of a sum of terms, one of them with one more photon."""
-    ends = [(term.polynomials.levels.start, term.polynomials.levels.stop) for term in terms]
-    if raised:
-        ends.append((raised.polynomials.levels.start + 1, raised.polynomials.levels.stop + 1))
-    return range(min(ends)[0], max(stop for _, stop in ends)) if ends else range(0)
-
-
 class Algebra:
     """Sums and products that drop whatever leaves the monomials, or the levels of the result."""
 
@@ -84,39 +71,26 @@ class Algebra:
         first = self.starts[polynomials.levels.start]
         return polynomials.values[self.starts[levels.start] - first : self.starts[levels.stop] - first]
 
-    def add(self, out: Polynomials, term: Multiple) -> None:
-        if levels := overlap(term.polynomials.levels, out.levels):
-            target = self.rows(out, levels)
-            _add(self.rows(term.polynomials, levels), term.first, term.factor, target, self.work.stop)
-            self._count(target.size)
-
-    def add_photon(self, out: Polynomials, term: Multiple, form: Reals) -> None:
-        """Add the product of a term and a linear form."""
-        if levels := overlap(term.polynomials.levels, out.levels, 1):
-            children = self.monomials.children[self.starts[levels.start] : self.starts[levels.stop]]
-            source, target = self.rows(term.polynomials, levels), (out.values, self.starts[out.levels.start])
-            self._count(_add_photon(children, source, term.first, term.factor * form, *target, self.work.stop))
-
     def fold(
-        self, parts: Sequence[Multiple | None], chances: Reals, form: Reals, levels: range, width: int
+        self, parts: Sequence[Columns | None], chances: Chances, form: Reals, levels: range, width: int
     ) -> Polynomials:
-        """The sum of chances[c, l] * form^l * parts[c], by Horner's rule."""
-        total: Multiple | None = None
-        for power, column in reversed(list(enumerate(chances.T.tolist()))):
-            terms = [
-                Multiple(c * p.factor, p.polynomials, p.first) for c, p in zip(column, parts, strict=True) if c and p
-            ]
-            if power and not total and len(terms) == 1:
-                total = terms[0]  # Spares a copy.
-                continue
-            needed = overlap(_reach(terms, total), levels, power) if power else levels
-            if needed:
-                out = self.zeros(needed, width)
-                for term in terms:
-                    self.add(out, term)
-                if total:
-                    self.add_photon(out, total, form)
-            total = Multiple(1.0, out) if needed else None
+        """The sum of chances[c][l] * form^l * parts[c]."""
+        sources: dict[int | None, Columns] = {index: part for index, part in enumerate(parts) if part}
+        part_levels = tuple(part and part.polynomials.levels for part in parts)
+        for needed, summands, times_form in horner_steps(self.starts, part_levels, chances, levels):
+            out, stop, done = self.zeros(needed, width), self.work.stop, 0
+            for part, factor, rows, target in summands:
+                _add(sources[part].polynomials.values[rows], sources[part].first, factor, out.values[target], stop)
+                done += width * (rows.stop - rows.start)
+            if times_form:
+                part, factor, rows, states = times_form
+                product = sources[part].polynomials.values[rows], sources[part].first, factor * form
+                done += _add_photon(
+                    self.monomials.children[states], *product, out.values, self.starts[needed.start], stop
+                )
+                del product
+            sources[None] = Columns(out)
+            self._count(done)
         return out
 
     def product(self, one: Polynomials, other: Polynomials, levels: range) -> Polynomials:
