@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 from loslap.engine.model.experiment import Experiment
@@ -25,13 +24,7 @@ def kind_for(experiment: Experiment) -> NodeKind:
         return SuperposedAmplitudes(tuple(term.counts for term in light.terms), range(space.fewest, space.most + 1))
     from .densities.kind import Densities
 
-    return _first_equal(Densities.of(experiment))
-
-
-@lru_cache(maxsize=64)
-def _first_equal(kind: NodeKind) -> NodeKind:
-    """It has already worked out its sizes."""
-    return kind
+    return Densities.of(light, space, experiment.loss is not None)
 
 
 class Detectors(NamedTuple):

@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 from loslap.base.errors import LoslapError
 from loslap.base.machine import ALWAYS_FITS, format_bytes, usable_memory
 from loslap.engine.jobs.job import BatchWorker, Job, Position, Unit, Work
+from loslap.engine.jobs.method import Repeater
 from loslap.engine.jobs.precision import checked_run, needs_second_run
-from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.experiment import Complexes, Experiment, Reals
 from loslap.engine.model.light import Light
 from loslap.engine.model.order import States
 from loslap.engine.model.outcomes import measured_modes, outcomes
@@ -136,6 +137,22 @@ class ConvolutionJob(Job):
                 parts, work = [], 0
         if parts:
             yield Unit(parts, Position(end))
+
+    def repeater(self) -> tuple[Repeater, int] | None:
+        """For a job of one part. The terms of each level are already in the order of states."""
+        if self.checks_precision:
+            return None
+        ((part,),) = (unit.task for unit in self.units(Position()))
+        factors = factors_for(self.experiment.light, self.space)
+        convolver, starts = Convolver(factors, part.planned, 1, True, Work()), factors.support.starts
+        levels = convolver.distribution(part.matrix, Work()).levels
+        numbers = np.concatenate([np.arange(starts[level], starts[level + 1]) for level in reversed(levels)])
+        rows = numbers[convolver.monomials.missing[numbers] == 0] - starts[levels.start]
+
+        def probabilities(matrix: Complexes, amplitudes: bool, threads: int | None) -> Reals:
+            return np.asarray(convolver.distribution(matrix, Work()).values.take(rows))
+
+        return probabilities, factors.support.size + rows.nbytes
 
     def _parts(self) -> Iterator[tuple[Complexes, Space, list[Counts]]]:
         if not self.space.count:

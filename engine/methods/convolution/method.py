@@ -6,16 +6,13 @@ from typing import NamedTuple
 
 from loslap.base.counting import as_float
 from loslap.engine.jobs.job import Job
-from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs.method import Cost, Method, Repeater, Request
 from loslap.engine.jobs.precision import may_cancel, needs_second_run
 from loslap.engine.model.light import Light
 from loslap.engine.model.outcomes import measured_modes, outcome_counts
 from loslap.engine.model.space import Space
 from loslap.engine.model.wavepackets import wavepackets
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
-
-from .factors import factors_for
-from .parts import cut_for, is_small, largest_part
 
 # Nanoseconds.
 _PER_PART = 330_000
@@ -28,6 +25,7 @@ _PER_OUTCOME = 10_000
 _PER_OWN_PART = 1_000_000  # Of an outcome that is convolved by itself, however small.
 
 _CACHED_BYTES = 30 * 10**6
+_LONGEST_REPEATED = 10**7  # A longer run gains more from threads.
 _LONGEST_PART = 2e9
 _HOPELESS = 10**13  # Bytes. No cut makes parts of such a distribution small.
 
@@ -52,7 +50,7 @@ class Convolution(Method):
         if self.in_parts and not _needs_parts(light, space):
             return None
         whole = _parts(light, space, (), self.in_parts)
-        nanoseconds, parts = whole.nanoseconds, whole.parts
+        nanoseconds, parts = whole.nanoseconds - _PER_PART * _is_repeated(request, whole), whole.parts
         if measured := measured_modes(steps):
             outcomes = as_float(sum(outcome_counts(space, measured)))
             matrices = prod(outcomes if step.listed is None else len(step.listed) + 1.0 for step in steps)
@@ -81,6 +79,14 @@ class Convolution(Method):
 
         return ConvolutionJob(request.experiment, self.options[0], request.planner, self.in_parts)
 
+    def repeater(self, request: Request) -> tuple[Repeater, int] | None:
+        from .job import ConvolutionJob
+
+        experiment = request.experiment
+        if self.in_parts or not _is_repeated(request, _parts(experiment.light, experiment.space, (), False)):
+            return None
+        return ConvolutionJob(experiment, self.options[0], request.planner).repeater()
+
 
 class _Parts(NamedTuple):
     nanoseconds: float
@@ -89,13 +95,26 @@ class _Parts(NamedTuple):
     size: int  # ...and its bytes.
 
 
+def _is_repeated(request: Request, whole: _Parts) -> bool:
+    """Whether it needs no units when the same sizes come again."""
+    is_whole = all(question.holds_every_state for question in request.questions)
+    return is_whole and request.is_local and not request.experiment.steps and whole.longest < _LONGEST_REPEATED
+
+
+@lru_cache(maxsize=256)
 def _needs_parts(light: Light, space: Space) -> bool:
+    from .factors import factors_for
+    from .parts import is_small
+
     return not is_small(light, space) and factors_for(light, space).size <= _HOPELESS
 
 
 @lru_cache(maxsize=256)
 def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool) -> _Parts:
     """With each outcome of `measured` apart. All parts take about as long for each state as the largest does."""
+    from .factors import factors_for
+    from .parts import cut_for, largest_part
+
     largest = largest_part(space, [(mode,) for mode in measured])
     if in_parts:
         largest = cut_for(light, largest).largest

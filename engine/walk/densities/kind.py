@@ -6,7 +6,7 @@ sector that follows an ordinary plan. Above the sectors a node has one part for 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from math import factorial, prod
 from typing import Any
@@ -18,6 +18,7 @@ from loslap.base.counting import joint_fillings, root_factorial
 from loslap.base.simd import LANES
 from loslap.engine.jobs.precision import error_growth
 from loslap.engine.model.experiment import Complexes, Experiment, Reals
+from loslap.engine.model.light import Light
 from loslap.engine.model.order import capped_order
 from loslap.engine.model.space import Space
 from loslap.engine.model.wavepackets import Wavepackets, wavepackets
@@ -49,14 +50,14 @@ class Densities(NodeKind):
     nanoseconds_per_node = 110
 
     @classmethod
-    def of(cls, experiment: Experiment) -> "Densities":
-        light, space = experiment.light, experiment.space
+    @lru_cache(maxsize=64)  # An instance keeps the sizes that it has worked out.
+    def of(cls, light: Light, space: Space, loses_photons: bool) -> "Densities":
         fewest, most = light.photon_range
-        delivered = range(max(fewest, space.fewest), (most if experiment.loss else space.most) + 1)
+        delivered = range(max(fewest, space.fewest), (most if loses_photons else space.most) + 1)
         if light.terms:
-            return cls(tuple(term.counts for term in light.terms), (), delivered, True, bool(experiment.loss))
+            return cls(tuple(term.counts for term in light.terms), (), delivered, True, loses_photons)
         packets = wavepackets(light)
-        return cls((packets.caps,), tuple(filter(None, packets.lone_caps)), delivered, False, bool(experiment.loss))
+        return cls((packets.caps,), tuple(filter(None, packets.lone_caps)), delivered, False, loses_photons)
 
     @property
     def nanoseconds_per_flop(self) -> float:

@@ -13,7 +13,7 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from interruptions import forcing
+from interruptions import folds, forcing
 from strategies import conditions, experiments, feed_forwards, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
@@ -49,6 +49,20 @@ def test_every_answer_equals_the_reference(experiment, method):
     assert summary.total == pytest.approx(values.sum(), abs=1e-12)
     assert summary.top[1] == pytest.approx(np.sort(values)[::-1][:3], abs=1e-12)
     assert summary.top[1] == pytest.approx([expected[tuple(state)] for state in summary.top[0].tolist()], abs=1e-12)
+
+
+@settings(max_examples=60)
+@given(experiments(), seeds)
+def test_sizes_that_come_again_give_the_same_digits_without_units(experiment, seed):
+    matrix, source, options = experiment
+    noise = replace(options["noise"] or Noise(), indistinguishability=0.8)
+    options |= {"noise": noise, "feed_forward": ()}
+    other = random_unitary(len(matrix), seed)[:, : matrix.shape[1]]
+    expected = Simulation(other, source, **options).probabilities()
+    Simulation(matrix, source, **options).probabilities()
+    with folds() as seen:
+        assert np.array_equal(Simulation(other, source, **options).probabilities(), expected)
+    assert not (seen and Simulation(other, source, **options).estimate().method.startswith("convolution"))
 
 
 def as_mapping(simulation):
