@@ -3,8 +3,8 @@
 import numpy as np
 
 from loslap.base.errors import LoslapError, warn
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.outcomes import outcomes
+from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.outcomes import possible_counts
 
 from .job import Job, Tally
 
@@ -44,7 +44,13 @@ def _leeway(experiment: Experiment) -> float:
     """How far a rounded matrix can move the total. Each photon meets the defect of U†U once."""
     if experiment.loss and experiment.loss.in_matrix:
         return 0.0
-    matrices = (matrix for _, matrix in outcomes(experiment)) if experiment.steps else [experiment.matrix]
-    defects = (np.linalg.norm(each.conj().T @ each - np.eye(each.shape[1])) for each in matrices)
-    defect = min(1.0, float(max(defects, default=0.0)))
+    growth = 1 + _defect(experiment.matrix)
+    for step in experiment.steps:
+        matrices = (step.choose(counts) for counts in possible_counts(experiment.space, step))
+        growth *= 1 + max((_defect(each) for each in matrices if each is not None), default=0.0)
+    defect = min(1.0, growth - 1)
     return 2 * ((1 + defect) ** experiment.light.photon_range[1] - 1)
+
+
+def _defect(matrix: Complexes) -> float:
+    return float(np.linalg.norm(matrix.conj().T @ matrix - np.eye(matrix.shape[1])))
