@@ -4,7 +4,7 @@ Where they are many, it is less work to go through all the states of that circui
 than to set each outcome up by itself.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import product
 from math import prod
@@ -16,7 +16,7 @@ from loslap.base.counting import as_float
 
 from .experiment import Complexes, Counts, Experiment, Step
 from .order import Order
-from .outcomes import measured_space, possible_counts
+from .outcomes import measured_modes, measured_space, possible_counts
 from .simplify import static_step
 from .space import Space
 
@@ -55,19 +55,29 @@ def shared_cases(experiment: Experiment, effort: Effort, calls_functions: bool) 
     """The cases that an experiment is best split into, and their effort in all. `effort` is that of the whole."""
     space, steps = experiment.space, experiment.steps
     variants: list[list[_Variant]] = [[(step, None)] for step in steps]
-    totals = [as_float(measured_space(space, step.measure).count) for step in steps]
-    for index in sorted(range(len(steps)), key=lambda index: -totals[index]):
+    totals = [_outcomes(space, step.measure) for step in steps]
+    apart, whole = dict(enumerate(steps)), effort  # The steps whose outcomes are each set up.
+    for index in sorted(apart, key=lambda index: -totals[index]):
         step, total = steps[index], totals[index]
         if effort.outcomes <= effort.states:
             break
         if step.listed is None and not (calls_functions and total <= _MOST_CALLS):
             continue
-        found = list(_variants(space, step, total, 1 + total * effort.states / effort.outcomes))
-        if len(found) * prod(map(len, variants)) <= _MOST_CASES:
-            shared, alone = sum(bool(each) for _, each in found), len(found[-1][0].only or ())
-            variants[index] = found
-            if shared:
-                effort = Effort(effort.states * (shared + alone / total), effort.outcomes * (shared + alone) / total)
+        others = measured_modes([each for number, each in apart.items() if number != index])
+        each_outcome = effort.outcomes / _outcomes(space, others.union(step.measure))
+        # Other steps that measure the same modes will most likely be shared too.
+        traversal = effort.states + each_outcome * _outcomes(space, others.difference(step.measure))
+        found = list(_variants(space, step, total, total * traversal / effort.outcomes))
+        if len(found) * prod(map(len, variants)) > _MOST_CASES:
+            continue
+        variants[index] = found
+        if shared := sum(bool(selection) for _, selection in found):
+            alone = len(found[-1][0].only or ()) / total
+            outcomes = shared * each_outcome * _outcomes(space, others) + alone * effort.outcomes
+            effort = Effort(effort.states * (shared + alone), outcomes)
+            del apart[index]
+    if sum(effort) > sum(whole):
+        return [Subexperiment(experiment, ())], whole
     cases = [
         Subexperiment(
             experiment._replace(steps=tuple(step for step, _ in case)), tuple(each for _, each in case if each)
@@ -75,6 +85,10 @@ def shared_cases(experiment: Experiment, effort: Effort, calls_functions: bool) 
         for case in product(*variants)
     ]
     return cases, effort
+
+
+def _outcomes(space: Space, modes: Iterable[int]) -> float:
+    return as_float(max(measured_space(space, tuple(sorted(modes))).count, 1))
 
 
 def _variants(space: Space, step: Step, total: float, fewest: float) -> Iterator[_Variant]:

@@ -20,7 +20,7 @@ from .traversal import Piece, Traversal
 
 _LEAST_SECONDS = 2e-3  # Outcomes that take less to set up are left as they are.
 _SECONDS_PER_CASE = 4e-4
-_SECONDS_PER_STATE = 1e-8  # To find its outcome.
+_SECONDS_PER_STATE = 1.5e-8  # To find its outcome in one step.
 
 
 class SharedWalk(Method):
@@ -65,7 +65,9 @@ class SharedWalk(Method):
             return None
         static = self.walk.cost(request._replace(experiment=experiment._replace(steps=())))
         assert static
-        states = static.seconds + _SECONDS_PER_CASE + _SECONDS_PER_STATE * experiment.space.count
+        states = (
+            static.seconds + _SECONDS_PER_CASE + _SECONDS_PER_STATE * len(experiment.steps) * experiment.space.count
+        )
         effort = Effort(states, apart.seconds - static.seconds)
         return (apart, static, effort) if effort.outcomes > max(effort.states, _LEAST_SECONDS) else None
 
@@ -103,7 +105,8 @@ class _CasesWorker(BatchWorker):
         case, pieces = task
         for batch in self.workers[case].batches(pieces, work):
             for each in self.filters[case]:
-                batch = batch.only(each.holds(batch))
+                if not (held := each.holds(batch)).all():
+                    batch = batch.only(held)
             if len(batch.node):
                 yield batch
 

@@ -16,6 +16,7 @@ from strategies import conditions, real_experiments
 from loslap import FeedForward, Noise, Simulation, random_unitary
 from loslap.engine.jobs.job import Position
 from loslap.engine.jobs.method import Cost
+from loslap.engine.model import outcomes
 from loslap.engine.model.sharing import Effort
 from loslap.engine.walk.sharing import SharedWalk
 from loslap.engine.walk.traversal import Traversal
@@ -87,6 +88,21 @@ def test_many_outcomes_with_few_matrices_take_few_traversals(photons, modes, mea
     if isinstance(tasks[0], tuple):
         tasks = [[piece for piece in pieces if not piece.start] for _, pieces in tasks]
     assert sum(map(len, tasks)) == 2 < comb(photons + measured, measured) / 400
+
+
+@pytest.mark.parametrize("measured", [(range(5), range(5, 10)), (range(10), range(10)), (range(2), range(10))])
+def test_several_steps_share_their_outcomes(measured):
+    steps = [FeedForward(modes, [14, 15], {(1,) + (0,) * (len(modes) - 1): TURNS[1]}) for modes in measured]
+    job = job_of(Simulation(random_unitary(16, 0), 8, feed_forward=steps))
+    assert sum(not piece.start for unit in job.units(Position()) for piece in unit.task[1]) < 100
+
+
+def test_checking_the_total_does_not_go_through_the_outcomes():
+    step = FeedForward(range(6), [10, 11], {(1, 0, 0, 0, 0, 0): TURNS[1]})
+    simulation = Simulation(random_unitary(12, 0), 6, feed_forward=step, noise=Noise(efficiency=0.9), min_photons=6)
+    with mock.patch.object(outcomes, "_adapted", wraps=outcomes._adapted) as adapted:
+        assert simulation.summary().total == pytest.approx(0.9**6)
+    assert adapted.call_count < 10
 
 
 def test_outcomes_with_matrices_of_their_own_stay_apart_and_their_function_is_called_once():
