@@ -36,11 +36,11 @@ class Terms(NamedTuple):
 
 
 class Coefficients(ABC):
-    """A numbering. Where the last level holds every photon, the one before has a coefficient for each column."""
+    """A numbering."""
 
     columns: int
     widths: list[int]  # Per level.
-    is_complete: bool  # Whether the last level holds every photon.
+    is_complete: bool  # Whether the last level holds every photon, and the one before a coefficient for each column.
     gains: Reals | None = None  # A factor for each column of the matrix, which `weights` takes out again.
 
     def __init__(self) -> None:
@@ -81,7 +81,8 @@ class FockCoefficients(Coefficients):
         self.emissions = light.emissions_by_column
         self.caps = tuple(sum(len(emission) - 1 for emission in column) for column in self.emissions)
         self.order = capped_order(self.caps, most, most)
-        self.columns, self.widths, self.is_complete = len(self.caps), self.order.sizes, most == sum(self.caps)
+        self.columns, self.widths = len(self.caps), self.order.sizes
+        self.is_complete = most == sum(self.caps) and all(self.caps)  # A dark source leaves its column empty.
         if max(self.caps, default=0) > _CROWDED:
             # c[J] is an amplitude over sqrt(J!), which would underflow. Powers of two change no digit.
             powers = [factorial(cap).bit_length() // (2 * cap) if cap > _CROWDED else 0 for cap in self.caps]
