@@ -43,6 +43,7 @@ def checked_state(value: Any, length: int, name: str = "the state", unit: str = 
 
 def checked_states(value: Any, length: int, name: str = "states") -> States:
     """One state in each row."""
+    value = np.asarray(value) if isinstance(value, np.ndarray) else value  # An np.matrix has no rows of one axis.
     is_table = isinstance(value, np.ndarray) and value.shape[1:] == (length,) and value.dtype.kind in "iub"
     if (
         is_table
@@ -75,7 +76,8 @@ def listed_counts(value: Any, name: str) -> Iterable[Any]:
 
 def _unfloated(count: Any) -> Any:
     """np.ones(n) is a natural way to write a state."""
-    return int(count) if isinstance(count, numbers.Real) and count % 1 == 0 else count  # type: ignore[call-overload]
+    is_whole = isinstance(count, numbers.Real) and abs(count) != np.inf and count % 1 == 0
+    return int(count) if is_whole else count
 
 
 def checked_modes(value: Any, modes: int, name: str) -> tuple[int, ...]:
@@ -94,7 +96,7 @@ def checked_modes(value: Any, modes: int, name: str) -> tuple[int, ...]:
 
 def checked_groups(value: Any, modes: int, name: str) -> list[tuple[int, ...]]:
     """Groups of modes that do not overlap."""
-    if not isinstance(value, Iterable) or isinstance(value, str):
+    if not isinstance(value, Iterable) or isinstance(value, str) or getattr(value, "ndim", 1) == 0:
         raise LoslapError(f"{name} takes groups of modes, such as [[0, 1], [2, 3]], not {value!r:.60}")
     groups = [checked_modes(group, modes, name) for group in value]
     owner: dict[int, tuple[int, ...]] = {}

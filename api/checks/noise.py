@@ -67,7 +67,7 @@ def _checked_chances(value: Any, name: str) -> Chances:
 
 
 def _checked_chance(value: Any, name: str) -> float:
-    if not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
+    if not isinstance(value, numbers.Real) or value < 0 or not value <= 1:
         raise LoslapError(f"{name} must be a number from 0 to 1, not {value!r:.60}")
     return float(value)
 

@@ -15,8 +15,9 @@ def checked_patterns(value: Any, detectors: int) -> States:
     """One pattern in each row, with a 0 or a 1 for each detector."""
     if not isinstance(value, Iterable) or isinstance(value, (str, bytes)) or getattr(value, "ndim", 1) == 0:
         raise LoslapError(f"patterns must be a list of click patterns, such as [[1, 0], [1, 1]], not {value!r:.60}")
-    rows = value.to_numpy() if hasattr(value, "to_numpy") else value  # A table's own loop gives its column names.
-    if isinstance(rows, np.ndarray) and rows.shape[1:] == (detectors,) and np.isin(rows, (0, 1)).all():
+    rows: Any = value.to_numpy() if hasattr(value, "to_numpy") else value  # A table's loop gives its column names.
+    is_table = isinstance(rows, np.ndarray) and rows.shape[1:] == (detectors,) and rows.dtype.kind in "biufO"
+    if is_table and np.isin(rows, (0, 1)).all():
         return np.array(rows == 1, np.int16, order="C")
     patterns = [_checked_pattern(row, detectors, f"row {index} of patterns") for index, row in enumerate(rows)]
     return np.array(patterns, np.int16).reshape(len(patterns), detectors)

@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from loslap.base.errors import LoslapError
 from loslap.engine.model.experiment import Experiment, Loss, Step
 from loslap.engine.model.simplify import simplified
 
@@ -35,6 +38,11 @@ def checked_setup(
     lossy: Any = False,
     allow_nonunitary: Any = False,
 ) -> Setup:
+    if not isinstance(lossy, (int, np.integer, np.bool_)) or lossy not in (0, 1):
+        raise LoslapError(
+            f"lossy must be True or False, not {lossy!r:.60}: it says that the matrix itself holds the loss. For a "
+            "rate of loss, pass noise=Noise(transmittance=...) or Noise(efficiency=...)."
+        )
     treatment = Treatment.LOSSY if lossy else Treatment.AS_IT_IS if allow_nonunitary else Treatment.UNITARY
     whole = checked_matrix(matrix, any_shape=treatment is Treatment.LOSSY)
     modes, columns = whole.shape

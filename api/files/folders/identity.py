@@ -27,6 +27,8 @@ def describe(setup: Setup) -> Description:
     terms = [{"state": counts, "real": value.real + 0.0, "imag": value.imag + 0.0} for counts, value in setup.terms]
     overlaps = np.array(light.overlaps, np.complex128) + 0.0
     listed = {"real": (matrix.real + 0.0).tolist(), "imag": (matrix.imag + 0.0).tolist()} if _is_small(matrix) else {}
+    # Where the sources of one mode differ, the number of each label in it does not tell which source has which.
+    needs_labels = light.labels and max(light.sources) > 1 and (light.overlaps or len(set(light.emissions)) > 1)
     return {
         "photons": light.photons,
         "modes": space.modes,
@@ -36,6 +38,7 @@ def describe(setup: Setup) -> Description:
             **{name: getattr(noise, name) for name in PER_SOURCE},
             "g2_distinguishable": bool(noise.g2_distinguishable),
             "labelled": light.sources_by_label,
+            **({"labels": light.labels} if needs_labels else {}),
             **(
                 {"overlaps": {"real": overlaps.real.tolist(), "imag": overlaps.imag.tolist()}} if light.overlaps else {}
             ),

@@ -73,6 +73,8 @@ def test_small_negative_eigenvalues_are_set_to_zero():
     ("noise", "message"),
     [
         ({"transmittance": [0.9] * 3}, "3 values for 2 input photons"),
+        ({"efficiency": 10**400}, "from 0 to 1"),
+        ({"efficiency": np.nan}, "from 0 to 1"),
         ({"g2": [0.1]}, "1 values for 2 input photons"),
         ({"efficiency": [0.9, 0.9]}, "2 values for 4 output modes"),
         ({"efficiency": [0.9, 1.5, 1, 1]}, r"efficiency\[1\] must be a number from 0 to 1"),
@@ -100,3 +102,22 @@ def test_spaces_around_labels_do_not_count(labels, coincidences):
 def test_feed_forward_that_is_not_steps(steps, message):
     with pytest.raises(LoslapError, match=message):
         Simulation(SPLITTER, 2, feed_forward=steps)
+
+
+@pytest.mark.parametrize("lossy", [0.1, 2, "False", [0.9, 0.8], np.array([0.9, 0.8])])
+def test_a_rate_of_loss_is_not_taken_for_the_flag(lossy):
+    with pytest.raises(LoslapError, match=r"True or False.*transmittance"):
+        Simulation(SPLITTER, 2, lossy=lossy)
+
+
+@pytest.mark.parametrize(
+    "noise", [{"transmittance": [1, 0.9, 0.2]}, {"overlaps": [[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]}]
+)
+def test_a_checkpoint_tells_which_source_of_a_mode_has_which_label(tmp_path, noise):
+    one, other = (
+        Simulation(SPLITTER, [1, 2], noise=Noise(labels=labels, **noise), checkpoint=tmp_path)
+        for labels in ("aab", "aba")
+    )
+    one.summary()
+    with pytest.raises(LoslapError, match="another experiment"):
+        other.summary()
