@@ -7,6 +7,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from .simd import _I32, _I64, _REALS, LANES, _at, _call, _instruction, _reals
 
@@ -30,9 +31,19 @@ def row_at(builder: Any, like: Any, start: Any) -> Any:
 
 
 @_instruction(_reals)
-def times_i(builder: Any, vector: Any) -> Any:
-    lanes = (lane - 1 if lane % 2 else lane + 1 + LANES for lane in range(LANES))
-    return _picked(builder, vector, builder.fneg(vector), lanes)
+def swap_parts(builder: Any, vector: Any) -> Any:
+    return _picked(builder, vector, vector, (lane ^ 1 for lane in range(LANES)))
+
+
+@_instruction(lambda sums, *others: sums)
+def add_multiples(builder: Any, sums: Any, array: Any, start: Any, factors: Any) -> Any:
+    """To each row of `sums`, add its factor times a row in memory. One vector at a time, as few registers are left."""
+    added: list[list[Any]] = [[] for _ in sums]
+    for index, column in enumerate(zip(*sums, strict=True)):
+        vector = builder.load(_at(builder, array, builder.add(start, _I64(index * LANES))), align=1)
+        for row, factor, total in zip(added, factors, column, strict=True):
+            row.append(_call(builder, f"fmuladd.v{LANES}f64", _REALS, vector, factor, total))
+    return [cgutils.pack_array(builder, row) for row in added]
 
 
 @_instruction(lambda *rows: _reals)

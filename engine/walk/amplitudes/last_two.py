@@ -14,7 +14,16 @@ from numpy.typing import NDArray
 
 from loslap.base.lowering import inline
 from loslap.base.pairs import load_pair
-from loslap.base.rows import Row, complex_sums, row_at, scatter_complex, sum_products, times_i, zero_row
+from loslap.base.rows import (
+    Row,
+    add_multiples,
+    complex_sums,
+    row_at,
+    scatter_complex,
+    sum_products,
+    swap_parts,
+    zero_row,
+)
 from loslap.base.simd import LANES, load, lowest_bit, multiply, multiply_add, splat, store
 from loslap.engine.model.experiment import Complexes
 from loslap.engine.questions.batch import END
@@ -27,6 +36,7 @@ from .tables import FIRST_WEIGHT, Tables, slot
 
 _FEWEST_STATES = 2**20  # A shorter job would not repay compiling for its length of row.
 _MOST_VECTORS = 7  # Two rows and two factors fill 16 registers.
+_SIGNS = np.resize([-1.0, 1.0], LANES)  # With its parts swapped, and these signs, a number is multiplied by i.
 _WAITING = 128  # Leaves whose lanes are added up together. One at a time, the processor would wait for each.
 
 
@@ -34,7 +44,7 @@ class LastTwo(NamedTuple):
     row: tuple[int, ...]  # One entry for each vector of a row.
     places: NDArray[np.uint32]  # For each coefficient of a node with two photons left, its two places in A.
     matrices: int  # Where each lane's A lies in `Lanes.coefficients`. The entries that have no coefficient stay 0.
-    factors: int  # And where each mode's two rows lie: its real parts, each twice, and its imaginary parts.
+    factors: int  # And where each mode's two rows lie: (x, x) for each entry x + iy, and then (-y, y).
     waiting: int  # A vector for each leaf, whose complex numbers add up to its amplitude.
 
 
@@ -72,7 +82,7 @@ def set_factors(step: LastTwo, lanes: Lanes, matrix: Complexes) -> None:
         for column in range(matrix.shape[1]):
             place, entry = step.factors + 2 * (mode * width + column), matrix[mode, column]
             lanes.coefficients[place] = lanes.coefficients[place + 1] = entry.real
-            lanes.coefficients[place + width] = lanes.coefficients[place + width + 1] = entry.imag
+            lanes.coefficients[place + width], lanes.coefficients[place + width + 1] = -entry.imag, entry.imag
 
 
 @inline
@@ -118,25 +128,23 @@ def _set_matrices(step: LastTwo, lanes: Lanes, vector: int, area: int) -> None:
 
 @inline
 def _child(step: LastTwo, lanes: Lanes, start: int, matrix: Complexes, mode: int, scale: float) -> Row:
-    with_real = with_imag = zero_row(step.row)
-    column = 0
+    sums, column = (zero_row(step.row), zero_row(step.row)), 0
     while True:
-        row, factor = load(lanes.coefficients, row_at(step.row, start)), matrix[mode, column]
-        with_real = multiply_add(row, splat(factor.real), with_real)
-        with_imag = multiply_add(row, splat(factor.imag), with_imag)
+        factor = matrix[mode, column]
+        sums = add_multiples(sums, lanes.coefficients, start, (splat(factor.real), splat(factor.imag)))
         start += len(step.row) * LANES
         if (column := column + 1) == matrix.shape[1]:
-            return multiply_add(times_i(with_imag), splat(scale), multiply(with_real, splat(scale)))
+            return multiply_add(swap_parts(sums[1]), load(_SIGNS, 0) * splat(scale), multiply(sums[0], splat(scale)))
 
 
 @inline
 def _add_leaves(step: LastTwo, tape: Tape, lanes: Lanes, out: Leaves, node: int, row: Row, done: int, size: int) -> int:
-    modes, width, turned = tape.children[node, 0], len(step.row) * LANES, times_i(row)
+    modes, width, swapped = tape.children[node, 0], len(step.row) * LANES, swap_parts(row)
     while modes:
         mode, modes = lowest_bit(modes), modes & (modes - 1)
         start, scale = step.factors + 2 * mode * width, splat(INVERSE_ROOTS[tape.counts[node, mode]])
         with_real = sum_products(row, load(lanes.coefficients, row_at(step.row, start)))
-        with_imag = sum_products(turned, load(lanes.coefficients, row_at(step.row, start + width)))
+        with_imag = sum_products(swapped, load(lanes.coefficients, row_at(step.row, start + width)))
         store(lanes.coefficients, step.waiting + (size - done) * LANES, (with_real + with_imag) * scale)
         out.node[size], out.mode[size] = node, mode
         size += 1
