@@ -1,4 +1,4 @@
-"""Vector and bit instructions for the kernels. All LLVM code lives here, so that kernels read as arithmetic.
+"""Vector and bit instructions for the kernels. LLVM code stays here and in rows.py: kernels read as arithmetic.
 
 The types are LLVM's own vectors, which compile for any processor. Only shuffles name x86 instructions.
 Loads and stores take a flat index into a contiguous array, and check nothing.
@@ -73,7 +73,7 @@ def _instruction(result: Any) -> Callable[[Callable[..., Any]], Callable[..., An
             kind = result(*arguments) if not is_entrywise else types.UniTuple(result, lengths[0]) if lengths else result
             return kind(types.StarArgTuple.from_types(arguments)), lower
 
-        typed.__name__ = emit.__name__
+        typed.__name__, typed.__module__ = emit.__name__, emit.__module__
         return intrinsic(typed)  # type: ignore[no-any-return]
 
     return define

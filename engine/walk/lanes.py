@@ -1,8 +1,8 @@
 """Nodes in the lanes of a vector, for every kind of node.
 
 Nodes of one level do the same sums whatever their class, so they go one to a lane. Each level holds one or two
-vectors at a time, filled with the children of a single vector above, so that a shuffle brings every parent to its
-child's lane. Leaves go the other way round: all those of one parent are one product, with a mode in each lane.
+vectors at a time, filled with the children of a single vector above, or of a single node. Leaves go the other way
+round, with a mode in each lane, and those that the walk wants are packed together.
 """
 
 from typing import NamedTuple
@@ -39,7 +39,7 @@ class Lanes(NamedTuple):
 
     coefficients: Reals  # Those of each level's nodes.
     columns: Reals  # The leaves' factors with a mode in each lane: for each LANES modes, each column.
-    rows: Reals  # Per column, the factor for the mode that each lane's node adds. Then zeros.
+    rows: Reals  # Per column, the factors for the modes that the lanes' nodes add. Then zeros.
     nodes: NDArray[np.uint32]  # Per level: the node in each lane.
     parents: NDArray[np.uint8]  # The lane of each lane's parent.
     entries: NDArray[np.uint32]  # Where the row of each lane's mode starts.

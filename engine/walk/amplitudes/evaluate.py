@@ -1,6 +1,6 @@
 """The arithmetic of a tape of amplitudes: child[J] = the sum over p in J of U[i, p] * parent[J - p].
 
-A complex vector is LANES real parts, then LANES imaginary parts.
+A complex vector is LANES real parts, then LANES imaginary parts. A shuffle brings every parent to its child's lane.
 """
 
 import numpy as np

@@ -69,7 +69,7 @@ def step_together(
 def _sum_row(
     steps: Steps, size: int, row: int, parent: Reals, block: int, factors: Reals, sums: Reals, both: bool
 ) -> None:
-    """Add up, for each R' and this R, the sums with h and with g. Few children need only the first vector of `both`."""
+    """Add up, for each R' and this R, the sums with h and with g. Unless `both`, one vector holds all the children."""
     groups, links = steps.groups, steps.sides[size, FIRST_ROW] + row
     first, end = steps.starts[links], steps.starts[links + 1]
     if first == end:
