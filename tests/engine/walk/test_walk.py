@@ -15,7 +15,7 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from interruptions import job_of, small_units
+from interruptions import forcing, job_of, small_units
 from strategies import circuits, conditions, experiments, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Plan, Simulation, get_plan, random_unitary
@@ -125,8 +125,9 @@ def test_dfs_counts_what_the_paper_counts(photons, modes, nodes, flops):
 def test_cuts_lose_and_repeat_nothing(experiment, method):
     matrix, source, options = experiment
     whole = Simulation(matrix, source, method=method, **options)
-    expected = sorted(zip(map(tuple, whole.states().tolist()), whole.probabilities(), strict=True))
-    with cut_finely():
+    with forcing(method):  # Outcomes that share a walk have other last digits.
+        expected = sorted(zip(map(tuple, whole.states().tolist()), whole.probabilities(), strict=True))
+    with forcing(method), cut_finely():
         cut = Simulation(matrix, source, method=method, threads=2, **options)
         found = [(tuple(s), p) for c in cut.chunks() for s, p in zip(c.states.tolist(), c.probabilities, strict=True)]
         job = job_of(cut)
