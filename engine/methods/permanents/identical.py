@@ -120,7 +120,8 @@ def _unranked(ways: list[list[int]], photons: int, ranks: Indices) -> Indices:
     """The states of these ranks, in ascending order of counts."""
     counts, left = np.empty((len(ranks), len(ways) - 1), np.intp), np.full(len(ranks), photons)
     for mode, later in enumerate(ways[1:]):
-        below = np.cumsum([0, *later], dtype=np.float64)  # Exact for any sum that can be finished.
+        # No state reaches a count above the total. Without those, this is exact for any sum that can be finished.
+        below = np.cumsum([0, *(min(count, ways[0][photons]) for count in later)], dtype=np.float64)
         rest = np.searchsorted(below, below[left + 1] - ranks) - 1
         counts[:, mode], ranks, left = left - rest, ranks - (below[left + 1] - below[rest + 1]), rest
     return counts

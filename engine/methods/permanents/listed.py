@@ -18,6 +18,7 @@ from .states import BYTES_PER_THREAD, UNIT_SECONDS, Task, grouped, seconds_per_s
 
 _MOST_STATES = 2**16
 _FEWEST_PHOTONS = 8  # With fewer, the nodes of a walk are small.
+_MOST_MISSING = 32  # Photons. A space that spans more is not narrow, and its cost alone would take seconds.
 _START_SECONDS = 5e-4
 _LONGEST_STATE = 30.0  # Seconds. A unit takes at least one state.
 _UNIT_STATES = 256
@@ -31,7 +32,7 @@ class ListedPermanents(Method):
         space = request.experiment.space
         if not (request.takes_batches and 0 < space.count <= _MOST_STATES and space.most >= _FEWEST_PHOTONS):
             return None
-        if not (each := _seconds_by_photons(request.experiment)) or max(each.values()) > _LONGEST_STATE:
+        if space.most - space.fewest > _MOST_MISSING or not (each := _seconds_by_photons(request.experiment)):
             return None
         seconds = sum(space.sizes[photons] * seconds for photons, seconds in each.items())
         return Cost(_START_SECONDS + seconds, 0, BYTES_PER_THREAD, min(space.count, seconds / UNIT_SECONDS))
@@ -41,7 +42,7 @@ class ListedPermanents(Method):
 
 
 def _seconds_by_photons(experiment: Experiment) -> dict[int, float]:
-    """At most, for one state. It is empty if permanents do not serve every state."""
+    """At most, for one state. It is empty if permanents do not serve every state, or take too long."""
     space, seconds = experiment.space, {}
     for photons in range(space.most, space.fewest - 1, -1):
         if space.sizes[photons]:
@@ -49,6 +50,8 @@ def _seconds_by_photons(experiment: Experiment) -> dict[int, float]:
             if sums is None:
                 return {}
             seconds[photons] = seconds_per_state(sums, _UNIT_STATES if not experiment.steps else 1)
+            if seconds[photons] > _LONGEST_STATE:
+                return {}
     return seconds
 
 

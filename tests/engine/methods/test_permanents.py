@@ -188,3 +188,19 @@ def test_a_long_list_is_picked_from_a_traversal(options):
     found = getattr(simulation, call)(asked)
     with only_permanents():
         assert found[:300] == pytest.approx(getattr(simulation, call)(asked[:300]), abs=1e-14)
+
+
+@pytest.mark.parametrize("photons", [58, 70, 100])
+def test_nearly_all_of_many_lossy_sources_deliver(photons):
+    """The ways to deliver half of them pass 2^53, though few are needed here."""
+    matrix = random_unitary(photons, 0)
+    shares = 0.9 * abs(matrix[0]) ** 2
+    whole = factorial(photons) * shares.prod()
+    simulation = Simulation(matrix, photons, noise=Noise(transmittance=0.9))
+    found = simulation.probabilities(np.outer([photons, photons - 1], np.eye(photons)[0]))
+    assert found == pytest.approx([whole, whole / photons * np.sum(0.1 / shares)], rel=1e-9, abs=0)
+
+
+def test_a_space_of_many_photon_numbers_is_not_priced_state_by_state():
+    simulation = Simulation(0.9 * random_unitary(2, 0), [20, 20], lossy=True, noise=Noise(transmittance=0.5))
+    assert "kept states" not in str(simulation.estimate("marginal", 0))
