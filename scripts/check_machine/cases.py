@@ -7,8 +7,10 @@ from unittest import mock
 
 import numpy as np
 
-from loslap import Simulation, random_unitary
+from loslap import FeedForward, Simulation, random_unitary
 from loslap.engine import choose
+
+SWAP = FeedForward(range(8), [8, 9], {(1, 0, 0, 0, 0, 0, 0, 0): [[0, 1], [1, 0]]})
 
 
 @dataclass

@@ -10,7 +10,7 @@ from dataclasses import is_dataclass, replace
 from unittest import mock
 
 import numpy as np
-from cases import Case, first, keyed, rows
+from cases import SWAP, Case, first, keyed, rows
 from forks import forked
 
 from loslap import Noise
@@ -41,6 +41,14 @@ CASES = {
     ),
     "noisy marginal": Case("marginal", ((12, 24), (30, 60)), lambda n, m: (range(4),), options=UNLIKE),
     "clicks": Case("clicks", ((8, 16), (12, 22))),
+    "rare patterns": Case(
+        "clicks",
+        ((10, 20), (18, 36)),
+        keywords=lambda n, m: {"patterns": rows(n - 3, m, 30) > 0},
+        options={"noise": Noise(efficiency=0.5)},
+        only="generating function, rare",
+    ),
+    "feed-forward": Case("summary", ((9, 18), (13, 26)), options={"feed_forward": SWAP}),
     "gradient": Case("gradient", ((8, 18), (13, 26)), lambda n, m: (first,), keyed),
     "sample": Case("sample", ((12, 24), (24, 48)), lambda n, m: (3000, 1)),
     "sample by plan": Case("sample", ((9, 20), (14, 28)), lambda n, m: (3000, 1), options={"method": "plan"}),

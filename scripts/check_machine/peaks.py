@@ -7,7 +7,7 @@ from contextlib import chdir
 from itertools import product
 from pathlib import Path
 
-from cases import Case, first, keyed, rows
+from cases import SWAP, Case, first, keyed, rows
 from forks import forked
 
 from loslap import Noise
@@ -48,6 +48,7 @@ CASES = {
     "convolution": Case(
         "summary", ((7, 14), (8, 17)), options={"noise": Noise(indistinguishability=0.9)}, only="convolution"
     ),
+    "feed-forward": Case("summary", SIZES, options={"feed_forward": SWAP}),
     "lossy": Case("summary", ((6, 14), (7, 16)), options={"noise": Noise(efficiency=0.9), "lossy": True}),
 }
 
