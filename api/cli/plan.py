@@ -30,8 +30,8 @@ def _modes(text: str | None, photons: int) -> int | None:
 
 
 def _keep_if_better(plan: Plan) -> str:
-    rival = best_at_hand(plan.photons, plan.modes)
-    if rival is not None and (flops := rival.cost(plan.modes).flops) <= plan.cost().flops:
+    other = best_at_hand(plan.photons, plan.modes)
+    if other is not None and (flops := other.cost(plan.modes).flops) <= plan.cost().flops:
         return f"Not kept: runs already have a plan of {flops:,} FLOPs. --out saves this one all the same."
     return f"Kept for later runs as {cache.store(plan)}"
 

@@ -27,10 +27,10 @@ EXPERIMENTS = {
 }
 RUNS = [
     ("a full Gram matrix", 10, 20, "plan"),
+    ("indistinguishability 0.9", 10, 20, "plan"),
     ("a full Gram matrix", 9, 18, "plan"),
     ("a full Gram matrix", 9, 18, "dfs"),
-    ("indistinguishability 0.9", 9, 18, "plan"),
-    ("a Gram matrix and a lossy chip", 9, 18, "plan"),
+        ("a Gram matrix and a lossy chip", 9, 18, "plan"),
 ]
 
 

@@ -64,28 +64,28 @@ def test_methods_agree_on_wide_deep_and_bunched_runs(method, source, modes, limi
     matrix = random_unitary(modes, 1)[:, : source if isinstance(source, int) else len(source)]
     plan = Simulation(matrix, source, method="plan")
     limit_memory(models.slos_bytes(plan.photons, modes) // 3 + 16 * (modes - 3))
-    rival = Simulation(matrix, source, method=method)
-    assert abs(rival.amplitudes() - plan.amplitudes()).max() < 1e-12
-    assert rival.summary().collision_free == pytest.approx(plan.summary().collision_free, abs=1e-12)
-    assert rival.marginal([0, modes - 1]) == pytest.approx(plan.marginal([0, modes - 1]), abs=1e-12)
+    other = Simulation(matrix, source, method=method)
+    assert abs(other.amplitudes() - plan.amplitudes()).max() < 1e-12
+    assert other.summary().collision_free == pytest.approx(plan.summary().collision_free, abs=1e-12)
+    assert other.marginal([0, modes - 1]) == pytest.approx(plan.marginal([0, modes - 1]), abs=1e-12)
 
 
 @pytest.mark.parametrize("method", RIVALS)
 @pytest.mark.usefixtures("small_units")
 def test_every_call_works_across_units_and_batches(method, tmp_path):
     matrix = random_unitary(7, 2)
-    plan, rival = Simulation(matrix, 5, method="plan"), Simulation(matrix, 5, method=method, threads=3)
+    plan, other = Simulation(matrix, 5, method="plan"), Simulation(matrix, 5, method=method, threads=3)
     expected = dict(zip(map(tuple, plan.states().tolist()), plan.amplitudes(), strict=True))
-    streamed = [(tuple(s), a) for c in rival.chunks() for s, a in zip(c.states.tolist(), c.amplitudes, strict=True)]
+    streamed = [(tuple(s), a) for c in other.chunks() for s, a in zip(c.states.tolist(), c.amplitudes, strict=True)]
     assert len(streamed) == len(expected) and dict(streamed) == pytest.approx(expected, abs=1e-12)
-    assert rival.probabilities() == pytest.approx(plan.probabilities(), abs=1e-12)
-    assert rival.top(5)[0].tolist() == plan.top(5)[0].tolist()
-    assert rival.clicks() == pytest.approx(plan.clicks(), abs=1e-12)
-    assert rival.binned([[0, 3], [5]]) == pytest.approx(plan.binned([[0, 3], [5]]), abs=1e-12)
-    assert rival.expectation(lambda states: states) == pytest.approx((abs(matrix[:, :5]) ** 2).sum(axis=1))
-    rival.write(tmp_path / "out.npz")
+    assert other.probabilities() == pytest.approx(plan.probabilities(), abs=1e-12)
+    assert other.top(5)[0].tolist() == plan.top(5)[0].tolist()
+    assert other.clicks() == pytest.approx(plan.clicks(), abs=1e-12)
+    assert other.binned([[0, 3], [5]]) == pytest.approx(plan.binned([[0, 3], [5]]), abs=1e-12)
+    assert other.expectation(lambda states: states) == pytest.approx((abs(matrix[:, :5]) ** 2).sum(axis=1))
+    other.write(tmp_path / "out.npz")
     assert np.load(tmp_path / "out.npz")["amplitudes"] == pytest.approx(plan.amplitudes(), abs=1e-12)
-    summary, alone = rival.summary(), Simulation(matrix, 5, method=method, threads=1).summary()
+    summary, alone = other.summary(), Simulation(matrix, 5, method=method, threads=1).summary()
     assert (summary.method, summary.state_count, summary.entropy) == (method, len(expected), alone.entropy)
 
 
