@@ -13,6 +13,7 @@ from loslap.engine.model.space import Space
 
 from .batch import Batch
 from .question import PartialAnswer, Question, Reduction
+from .totals import as_array
 
 
 class Embedding(NamedTuple):
@@ -68,7 +69,7 @@ class FunctionGradient(Gradient):
         return np.concatenate([np.empty(0), *map(self._values, batch.pieces(np.int64))])
 
     def _values(self, piece: Batch) -> Reals:
-        values = np.asarray(self.function(piece.states(np.int64)))
+        values = as_array(self.function(piece.states(np.int64)))
         if values.shape != piece.probability.shape or values.dtype.kind not in "biuf":
             raise LoslapError(
                 f"gradient's function must return one real number for each state: for {len(piece.probability)} states, "

@@ -81,9 +81,16 @@ class Expectation(BatchQuestion):
         return value if value.ndim else value.item()
 
 
+def as_array(returned: ArrayLike) -> NDArray[Any]:
+    try:
+        return np.asarray(returned)
+    except ValueError:
+        raise LoslapError("the function returned rows of different lengths: give each state as many numbers") from None
+
+
 def values_of(function: Callable[[NDArray[np.int64]], ArrayLike], batch: Batch) -> NDArray[Any]:
     """A user's function of a batch's states. It gets them as int64, in which powers of a count do not wrap."""
-    values = np.asarray(function(batch.states(np.int64)))
+    values = as_array(function(batch.states(np.int64)))
     if values.shape[:1] != batch.probability.shape or values.dtype.kind not in "biufc":
         raise LoslapError(
             f"expectation's function must return a number, or a row of numbers, for each state: for "

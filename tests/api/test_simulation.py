@@ -226,3 +226,9 @@ def test_a_progress_bar_goes_to_standard_error(capsys):
     Simulation(FOUR, 3, progress=True).probabilities()
     printed = capsys.readouterr()
     assert (printed.out, "states" in printed.err) == ("", True)
+
+
+@pytest.mark.parametrize("call", ["expectation", "gradient"])
+def test_a_function_with_ragged_rows_is_refused(call):
+    with pytest.raises(LoslapError, match="different lengths"):
+        getattr(Simulation(np.eye(2), 2), call)(lambda states: [[1.0] * count for count in states[:, 0]])
