@@ -26,7 +26,7 @@ def draw(axes, ratio):
             place = {"xytext": (-rise / 2, rise), "textcoords": "offset points", "ha": "center"}
             axes.annotate(f"{gain:.1f}", (n, gain), color=color, **place)
     limit = [full[n] / floor_flops(plain_shape(n, ratio * n)) for n in PHOTONS]
-    axes.plot(PHOTONS, limit, ":", color="grey", label="the limit: leaves alone")
+    axes.plot(PHOTONS, limit, ":", color="grey", label="the limit for any plan")
     ticks = [1, 2, 5, 10, 20, 50, 100]
     axes.set(yscale="log", ylim=(0.9, 100), xlabel="photons", xticks=PHOTONS[::2])
     axes.set_yticks(ticks, map(str, ticks))

@@ -10,9 +10,9 @@ _BARS = 40
 _AXES = {  # The first of these that was asked for is drawn.
     "marginal": "Photons in each mode",
     "binned": "Photons in each bin",
-    "clicks": "Click (1) or none (0) in each mode",
+    "clicks": "Clicks (1) in each mode",
     "states": "Photons in each mode",
-    "click_patterns": "Click (1) or none (0) in each mode",
+    "click_patterns": "Clicks (1) in each mode",
     "top": "Photons in each mode",
 }
 
@@ -27,7 +27,7 @@ def draw(report: Report, path: str) -> None:
     axes = figure.subplots()
     axes.bar_label(axes.barh(range(len(rows)), [p for _, p in rows]), fmt="%.3g", padding=3, fontsize=8)
     axes.set_yticks(range(len(rows)), names, fontsize=8, family="monospace")
-    label = "count@mode" if len(listing.columns) > WIDE else _AXES[listing.field]
+    label = _AXES[listing.field] + (", as value@mode" if len(listing.columns) > WIDE else "")
     axes.set(xlabel="Probability", ylabel=label, ylim=(max(len(rows), 1) - 0.4, -0.6))
     axes.set_xlim(0, 1.15 * max((p for _, p in rows), default=0) or 1)
     if not rows:

@@ -39,13 +39,13 @@ def listings(runner: Runner, options: Options) -> Iterator[Listing]:
         yield Listing("top", "Likeliest states", calls.top(runner, count), every)
     if (text := options["marginal"]) is not None:
         modes = parse_modes(text, "--marginal")
-        yield Listing("marginal", f"Marginal on modes {joined(modes)}", calls.marginal(runner, modes), modes)
+        yield Listing("marginal", f"Marginal on {_named(modes)}", calls.marginal(runner, modes), modes)
     if (text := options["binned"]) is not None:
         bins = [parse_modes(part, "--binned") for part in text.split("/")]
         yield Listing("binned", f"Photons in the bins {text}", calls.binned(runner, bins), range(len(bins)))
     if (text := options["clicks_on"]) is not None:
         modes = parse_modes(text, "--clicks-on")
-        yield Listing("clicks", f"Clicks on modes {joined(modes)}", calls.clicks(runner, modes), modes)
+        yield Listing("clicks", f"Clicks on {_named(modes)}", calls.clicks(runner, modes), modes)
     elif options["clicks"]:
         yield Listing("clicks", "Clicks", calls.clicks(runner), every)
     if (path := options["states"]) is not None:
@@ -65,6 +65,10 @@ def _read_patterns(path: str, modes: int) -> States:
             "For photon counts, use --states"
         )
     return patterns
+
+
+def _named(modes: Sequence[int]) -> str:
+    return f"mode{'s' * (len(modes) > 1)} {joined(modes)}"
 
 
 def joined(numbers: Sequence[int]) -> str:

@@ -93,7 +93,7 @@ def _table(experiment: Experiment, listing: Listing, rows: Rows) -> Iterator[str
     form = "|{}>" if listing.field in ("top", "states") and not is_wide else "{}"
     names = [form.format(row_name(state, listing.columns)) for state, _ in rows]
     width = max(map(len, names), default=0)
-    yield f"\n{listing.title}{remark}{', as count@mode' if is_wide else ''}:"
+    yield f"\n{listing.title}{remark}{', as value@mode' if is_wide else ''}:"
     yield from (f"  {name:<{width}}  {p:.12g}" for name, (_, p) in zip(names, rows, strict=True))
     if listing.events is not None:
         mean = _mean_log2(rows)

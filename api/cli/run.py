@@ -7,13 +7,13 @@ from typing import Any
 import click
 
 from loslap.base.errors import LoslapError
-from loslap.base.machine import MAX_STATES
+from loslap.base.machine import MAX_STATES, format_bytes, usable_cores, usable_memory
 from loslap.engine.jobs.job import Job
 from loslap.engine.questions.question import BatchQuestion, Question
 from loslap.engine.questions.totals import Totals
 from loslap.pictures.canvas import check_picture_path
 from loslap.running import calls
-from loslap.running.estimates import duration, estimate, planned_way
+from loslap.running.estimates import PROCESS_BYTES, duration, estimate, planned_way, seconds_on
 from loslap.running.outputs import output_question, output_to
 from loslap.running.runner import Runner
 from loslap.running.stopwatch import stopwatch
@@ -22,8 +22,8 @@ from . import chart, report
 from .experiment import Options, experiment_options, runner_for
 from .listings import DEFAULT_TOP, Listing, listings
 
-_LONG_SECONDS = 10.0  # A run this long says so if the answers asked for...
-_QUICKER = 10  # ...could come this many times sooner.
+_LONG_SECONDS = 10.0  # A run this long says so as it starts...
+_QUICKER = 10  # ...and also if the answers asked for could come this many times sooner.
 
 
 @click.command("run", short_help="Compute the output distribution of a circuit.")
@@ -92,27 +92,33 @@ def _passes(runner: Runner, asked: Sequence[Listing], has_summary: bool, *output
 def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
     output = [] if options["out"] is None else [output_question(runner, options["out"], options["min_probability"])]
     found = [estimate(runner, each) for each in _passes(runner, asked, not options["no_summary"], *output)]
+    seconds, memory = sum(each.seconds for each in found), max(each.memory for each in found)
     if options["as_json"]:
-        whole = {
-            "method": max(found, key=lambda each: each.seconds).method,
-            "seconds": sum(each.seconds for each in found),
-            "memory": max(each.memory for each in found),
-        }
-        click.echo(json.dumps(report.sizes(runner.experiment) | whole))
+        method = max(found, key=lambda each: each.seconds).method
+        click.echo(
+            json.dumps(report.sizes(runner.experiment) | {"method": method, "seconds": seconds, "memory": memory})
+        )
     else:
         click.echo("\n\n".join([report.size_line(runner.experiment), *map(str, found)]))
+    if memory - PROCESS_BYTES > (free := usable_memory()):
+        click.echo(f"That is more than the {format_bytes(free)} of memory that are free here.", err=True)
+    _tell_of_long_run(runner, asked, seconds, options)
 
 
-def _tell_of_quick_way(runner: Runner, asked: list[Listing], passes: list[list[Question]], options: Options) -> None:
-    wanted = [listing for listing in asked if listing.field != "top"]
-    if not wanted or options["no_summary"] or options["top"] is not None or options["out"] is not None:
+def _tell_of_long_run(runner: Runner, asked: list[Listing], seconds: float, options: Options) -> None:
+    if seconds < _LONG_SECONDS:
         return
-    whole = sum(estimate(runner, each).seconds for each in passes)
-    if whole >= _LONG_SECONDS:
-        quick = sum(estimate(runner, each).seconds for each in _passes(runner, wanted, False))
-        if _QUICKER * quick <= whole:
-            times = f"about {duration(whole)}. With --no-summary, what you asked for takes about {duration(quick)}"
-            click.echo(f"The summary goes through every state, in {times}.", err=True)
+    message = f"The whole run takes about {duration(seconds)}."
+    wanted = [listing for listing in asked if listing.field != "top"]
+    if wanted and not options["no_summary"] and options["top"] is None and options["out"] is None:
+        quick = _seconds(runner, _passes(runner, wanted, False))
+        if _QUICKER * quick <= seconds:
+            message += f" With --no-summary, what you asked for takes about {duration(quick)}."
+    click.echo(message, err=True)
+
+
+def _seconds(runner: Runner, passes: list[list[Question]]) -> float:
+    return sum(seconds_on(planned_way(runner, each), runner.threads or usable_cores()) for each in passes)
 
 
 def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
@@ -126,7 +132,7 @@ def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
     heading, elapsed, path = [report.size_line(runner.experiment)], stopwatch(), options["out"]
     output = None if path is None else output_to(runner, path, options["min_probability"])
     passes = _passes(runner, asked, not options["no_summary"], *([output.question] if output else []))
-    _tell_of_quick_way(runner, asked, passes, options)
+    _tell_of_long_run(runner, asked, _seconds(runner, passes), options)
     values: dict[Question, Any] = {}
     totals: dict[str, Any] = {}
     for questions in reversed(passes):  # The long one last, so that a refusal of another does not waste it.

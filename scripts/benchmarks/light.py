@@ -30,7 +30,7 @@ RUNS = [
     ("indistinguishability 0.9", 10, 20, "plan"),
     ("a full Gram matrix", 9, 18, "plan"),
     ("a full Gram matrix", 9, 18, "dfs"),
-        ("a Gram matrix and a lossy chip", 9, 18, "plan"),
+    ("a Gram matrix and a lossy chip", 9, 18, "plan"),
 ]
 
 

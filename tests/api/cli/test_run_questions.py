@@ -12,6 +12,7 @@ from click.testing import CliRunner
 
 from loslap import Noise, random_unitary
 from loslap.cli import main
+from loslap.running.runner import Runner
 from loslap.running.stopwatch import stopwatch
 
 NOISY = "--random 4 --seed 1 --photons 3 --transmittance 0.8 --indistinguishability 0.9"
@@ -110,7 +111,7 @@ def test_a_wide_state_names_only_its_occupied_modes():
 @pytest.mark.parametrize("asked", ["--binned 0-1/2-3", "--clicks-on 0,1", "--states states.txt"])
 def test_each_table_can_be_drawn(asked, tmp_path):
     run(f"{NOISY} {asked} --no-summary --plot bars.svg")
-    assert ("Click (1)" in (tmp_path / "bars.svg").read_text()) == ("clicks" in asked)
+    assert ("Clicks (1)" in (tmp_path / "bars.svg").read_text()) == ("clicks" in asked)
 
 
 def test_a_dry_run_covers_every_table():
@@ -129,3 +130,27 @@ def test_compiling_does_not_count_as_time(monkeypatch):
         now[0] += 5
     now[0] += 2
     assert elapsed() == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("more", "is_quick"), [("--marginal 0", True), ("--marginal 0 --top 1", False), ("", False)])
+def test_a_long_run_tells_its_time_and_any_quick_way_as_it_starts(more, is_quick, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Runner, "answer", interrupt)
+    for dry_run in "", "--dry-run":
+        told = run(f"--random 36 --seed 1 --photons 16 --threads 1 {more} {dry_run}").stderr
+        assert "The whole run takes about" in told
+        assert ("With --no-summary" in told) == is_quick
+    assert "The whole run" not in run(f"{NOISY} {more}").stderr
+
+
+def test_a_dry_run_says_what_does_not_fit():
+    assert "that are free here" in run("--random 40 --photons 20 --clicks --no-summary --dry-run").stderr
+    assert not run(f"{NOISY} --dry-run").stderr
+
+
+def test_a_matrix_with_more_inputs_than_outputs_is_pointed_out():
+    np.save("wide.npy", random_unitary(5, 1)[:3])
+    assert "5 inputs, as columns, and 3 outputs" in run("wide.npy --lossy --photons 3").stderr
+    assert "as columns" not in run("wide.npy --transpose --lossy --photons 3").stderr
