@@ -25,6 +25,7 @@ class Cost(NamedTuple):
     flops: int
 
 
+@lru_cache(maxsize=256)
 def has_terminals(shape: Shape) -> bool:
     fewest = max(shape.min_photons, sum(block.low for block in shape.blocks))
     most = min(shape.photons, sum(map(capacity, shape.blocks)))

@@ -11,9 +11,9 @@ from loslap.engine.questions.question import Question
 
 from .runner import Runner
 
-PROCESS_BYTES = 175 * 10**6  # Python, NumPy and Numba, with the kernels loaded.
+PROCESS_BYTES = 120 * 10**6  # Python, NumPy and Numba, with the kernels loaded.
 
-_NARROW_VECTORS = 1.4  # How much longer a processor without AVX-512 takes.
+_NARROW_VECTORS = 1.8  # How much longer a processor without AVX-512 takes.
 _TIME_UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3))
 
 

@@ -5,6 +5,7 @@ by a phase. That changes every rounding and no probability, so the drift between
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from math import comb, prod, sqrt
 from typing import TypeVar
 
@@ -24,6 +25,7 @@ _TURN = complex(np.exp(1j))
 _HARMLESS_GROWTH = 1e4
 
 
+@lru_cache(maxsize=256)
 def error_growth(counts: tuple[int, ...]) -> float:
     """How much a rounding error can grow on its way to an amplitude of this input, in any order of modes.
 

@@ -126,8 +126,9 @@ def _expected_nodes(region: Region, is_planned: bool) -> list[int]:
     nodes = [min(count, region.space.count) for count in _unplanned_nodes(shape)]
     if is_planned and shape.blocks and gains_from_a_plan(shape):
         modes, cap, _, _ = max(shape.blocks)
+        share = 0.3 if cap == 1 else 0.5  # With no collisions there are few classes, and so coarser plans.
         for level in range(region.first_kept - 1, -1, -1):
-            children = 1 + max(modes - level // max(cap, 1) - 1, 0) / 2 / (region.first_kept - level) ** 0.78
+            children = 1 + share * max(modes - level // max(cap, 1) - 1, 0) / (region.first_kept - level) ** 0.78
             nodes[level] = min(nodes[level], int(as_float(nodes[level + 1]) / children) + 1)
     return nodes
 

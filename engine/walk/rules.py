@@ -1,6 +1,7 @@
 """From a run's conditions to the shape that the planner sees, and from its plan to the rules of the walk."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -42,9 +43,7 @@ class Region(NamedTuple):
         return [*parts, Group(rest, 0, self.depth)] if rest else parts
 
     def shape(self) -> Shape:
-        cap = min(self.space.cap, self.depth)
-        blocks = (Block(len(modes), min(cap, high), low, min(high, self.depth)) for modes, low, high in self.parts())
-        return Shape(self.depth, tuple(blocks), self.first_kept, self.placed)
+        return _shape(self)
 
     def lattice(self) -> list[int]:
         """How many nodes of each level meet the upper bounds."""
@@ -57,6 +56,13 @@ class Region(NamedTuple):
 
     def _free(self, modes: Iterable[int]) -> tuple[int, ...]:
         return tuple(mode for mode in modes if mode not in self.fixed)
+
+
+@lru_cache(maxsize=256)
+def _shape(region: Region) -> Shape:
+    cap, depth = min(region.space.cap, region.depth), region.depth
+    blocks = (Block(len(modes), min(cap, high), low, min(high, depth)) for modes, low, high in region.parts())
+    return Shape(depth, tuple(blocks), region.first_kept, region.placed)
 
 
 def rules_for(region: Region, choice: Choice | None) -> Rules:

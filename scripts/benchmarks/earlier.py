@@ -58,7 +58,7 @@ def beside_another_version() -> None:
         servers = [stack.enter_context(subprocess.Popen([python, "-c", SERVER], **pipes)) for python in pythons]
         for case in CASES:
             first = [_seconds(server, case) for server in servers]  # It may compile.
-            rounds = [[_seconds(server, case) for server in servers] for _ in range(2 if min(first) > 2 else 7)]
+            rounds = [[_seconds(server, case) for server in servers] for _ in range(2 if max(first) > 1 else 7)]
             _report(case, *map(median, zip(*rounds, strict=True)))
     small = ["-m", "loslap", "run", "--random", "8", "--photons", "4"]
     runs = {python: partial(run_command, [python, *small]) for python in pythons}

@@ -6,18 +6,18 @@ from typing import Any
 import exqalibur
 import numpy as np
 import perceval
-from measure import difference, header, in_new_process, interleaved, row
+from measure import difference, header, interleaved, row
 
 import loslap
 
 exqalibur.Config.compute_max_thread_count = 1
 
-HERALDS = {**dict.fromkeys(range(8, 12), 1), **dict.fromkeys(range(16, 20), 0)}
+HERALDS = {**dict.fromkeys(range(7, 10), 1), **dict.fromkeys(range(13, 16), 0)}
 CASES: list[tuple[str, int, int, dict[str, float], dict[int, int]]] = [
     ("transmittance 0.7", 8, 16, {"transmittance": 0.7}, {}),
     ("indistinguishability 0.9", 6, 12, {"indistinguishability": 0.9}, {}),
     ("both, and g2 0.01", 4, 8, {"transmittance": 0.7, "indistinguishability": 0.9, "g2": 0.01}, {}),
-    ("four heralds on 1, four on 0", 12, 20, {}, HERALDS),
+    ("three heralds on 1, three on 0", 10, 16, {}, HERALDS),
 ]
 
 
@@ -74,10 +74,3 @@ def overheads() -> None:
         interleaved(runs, 1)
         dfs, loss, static, adaptive = interleaved(runs, 7).values()
         row(f"`{call}()`", dfs, loss, loss / dfs, static, adaptive, adaptive / static)
-
-    printed, megabytes = in_new_process(
-        "import loslap\nnoise = loslap.Noise(transmittance=0.7, indistinguishability=0.9)\n"
-        "found = loslap.Simulation(loslap.random_unitary(16, 0), 10, noise=noise, threads=1).summary()\n"
-        "print(f'{found.seconds:.1f} s, total 1 {found.total - 1:+.0e}')"
-    )
-    print(f"\nLoss and indistinguishability at (10, 16): {printed}, {megabytes:.0f} MB.")

@@ -28,8 +28,6 @@ def streaming() -> None:
         {
             "`summary()`, one thread": one.summary,
             "`top(10)`": partial(one.top, 10),
-            "`marginal` of 3 modes": partial(one.marginal, [0, 1, 2]),
-            "`binned` in halves": partial(one.binned, [range(11), range(11, 22)]),
             "`clicks` of 8 modes": partial(one.clicks, range(8)),
             "`summary()` with a checkpoint": checkpointed,
             "`summary()`, two threads": simulation(threads=2).summary,
