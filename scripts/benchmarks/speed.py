@@ -44,7 +44,7 @@ def whole_distribution() -> None:
 
 
 def sizes_between() -> None:
-    _beside_perceval([(5, 50), (6, 30), (7, 24), (9, 14), (9, 18), (10, 10), (11, 11), (11, 15), (13, 13)])
+    _beside_perceval([(5, 50), (6, 30), (7, 24), (9, 14), (9, 18), (10, 10), (11, 11), (11, 15)])
 
 
 def _beside_perceval(sizes: Sequence[tuple[int, int]]) -> None:
