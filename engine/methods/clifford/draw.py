@@ -26,10 +26,9 @@ from loslap.engine.methods.circles import (
 )
 from loslap.engine.model.experiment import Complexes, Reals
 from loslap.engine.model.order import States
+from loslap.engine.walk.lanes import PAIR
 
 Integers = NDArray[np.int64]
-
-_PAIR = 2 * LANES
 
 
 class Circuit(NamedTuple):
@@ -59,7 +58,7 @@ def drawn(
     width = -(-photons // LANES) * LANES
     sources, rows, placed = np.zeros((3, photons), np.int64)
     entries = aligned_zeros(2 * photons * width).reshape(photons, 2, width)
-    products, weights = aligned_zeros(3 * _PAIR * photons), aligned_zeros(circuit.columns.shape[2])
+    products, weights = aligned_zeros(3 * PAIR * photons), aligned_zeros(circuit.columns.shape[2])
     draw = _Draw(sources, rows, entries, placed, products, np.zeros(photons, np.complex128), weights)
     counts, uniforms = np.zeros((len(own), len(circuit.caps)), np.int16), generator.random((len(own), 2 * photons))
     _draw_all(circuit, own, lone, uniforms, circles_for(photons), new_scratch(photons, width), draw, counts, stop)
@@ -146,28 +145,28 @@ def _place(
 def _find_minors(circles: Circles, scratch: Scratch, draw: _Draw, placed: int, stop: NDArray[np.uint8]) -> None:
     """Up to a common factor."""
     width, photons, products = draw.entries.shape[2], placed + 1, draw.products
-    rights, sums = _PAIR * photons, 2 * _PAIR * photons
+    rights, sums = PAIR * photons, 2 * PAIR * photons
     occupied = list_modes(draw.placed[:placed], scratch)
     first, phases = fill_lanes(draw.entries, circles, scratch, occupied, photons)
-    for at in range(sums, sums + _PAIR * photons, LANES):
+    for at in range(sums, sums + PAIR * photons, LANES):
         store(products, at, splat(0.0))
     counted, changed = occupied - first, 0
     while changed >= 0 and not is_raised(stop):
         move_to_point(draw.entries, circles, scratch, first, changed, counted, photons)
         left, right = splat_pair(scratch.phase[counted]), phases
         for photon in range(placed):
-            store_pair(products, _PAIR * photon, LANES, left)
-            store_pair(products, rights + _PAIR * (placed - photon), LANES, right)
+            store_pair(products, PAIR * photon, LANES, left)
+            store_pair(products, rights + PAIR * (placed - photon), LANES, right)
             left = times(left, form_at(scratch, counted, width, photon))
             right = times(right, form_at(scratch, counted, width, placed - photon))
-        store_pair(products, _PAIR * placed, LANES, left)
+        store_pair(products, PAIR * placed, LANES, left)
         store_pair(products, rights, LANES, right)
-        for at in range(0, rights, _PAIR):
+        for at in range(0, rights, PAIR):
             left, right = load_pair(products, at, LANES), load_pair(products, rights + at, LANES)
             store_pair(products, sums + at, LANES, times_plus(left, right, load_pair(products, sums + at, LANES)))
         changed = next_point(scratch, first, counted)
     for photon in range(photons):
-        real, imag = load_pair(products, sums + _PAIR * photon, LANES)
+        real, imag = load_pair(products, sums + PAIR * photon, LANES)
         draw.minors[photon] = complex(lane_sum(real), lane_sum(imag))
 
 

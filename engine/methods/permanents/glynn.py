@@ -21,8 +21,8 @@ from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import Pair, load_pair, plus, splat_pair, store_pair, times, times_plus
 from loslap.base.simd import LANES, Vector, aligned_zeros, is_raised, lane_sum, load, maximum, splat, store
 from loslap.engine.model.experiment import Complexes, Counts, Reals
+from loslap.engine.walk.lanes import PAIR
 
-_PAIR = 2 * LANES
 _CHAINS = 4  # Products under way at once, so that none waits for the one before.
 _MOST_INNER_POINTS = 64
 _ROUNDING = 2.0**-52
@@ -163,10 +163,10 @@ def _fill_vectors(grid: _Grid, scratch: _Scratch, forms: int, width: int) -> Non
         for form in range(forms):
             total = splat(0.0), splat(0.0)
             for variable in range(grid.inner):
-                roots = load_pair(grid.inner_roots, _PAIR * (vector * grid.inner + variable), LANES)
+                roots = load_pair(grid.inner_roots, PAIR * (vector * grid.inner + variable), LANES)
                 total = times_plus(roots, _spread(scratch.columns, 2 * width * variable + form, width), total)
             place = (vector // _CHAINS * forms + form) * _CHAINS + vector % _CHAINS
-            store_pair(scratch.inner_sums, _PAIR * place, LANES, total)
+            store_pair(scratch.inner_sums, PAIR * place, LANES, total)
 
 
 @inline
@@ -202,15 +202,15 @@ def _sum_points(
 @inline
 def _products(grid: _Grid, scratch: _Scratch, vector: int, forms: int, outer: int, width: int) -> tuple[Pair, Vector]:
     """The terms of four vectors."""
-    phases, sums, at = grid.inner_phases, scratch.inner_sums, _PAIR * vector
-    a, b = load_pair(phases, at, LANES), load_pair(phases, at + _PAIR, LANES)
-    c, d = load_pair(phases, at + 2 * _PAIR, LANES), load_pair(phases, at + 3 * _PAIR, LANES)
+    phases, sums, at = grid.inner_phases, scratch.inner_sums, PAIR * vector
+    a, b = load_pair(phases, at, LANES), load_pair(phases, at + PAIR, LANES)
+    c, d = load_pair(phases, at + 2 * PAIR, LANES), load_pair(phases, at + 3 * PAIR, LANES)
     for form in range(forms):
-        shift, at = _spread(scratch.outer_sums, outer + form, width), _PAIR * (vector * forms + _CHAINS * form)
+        shift, at = _spread(scratch.outer_sums, outer + form, width), PAIR * (vector * forms + _CHAINS * form)
         a = times(a, plus(load_pair(sums, at, LANES), shift))
-        b = times(b, plus(load_pair(sums, at + _PAIR, LANES), shift))
-        c = times(c, plus(load_pair(sums, at + 2 * _PAIR, LANES), shift))
-        d = times(d, plus(load_pair(sums, at + 3 * _PAIR, LANES), shift))
+        b = times(b, plus(load_pair(sums, at + PAIR, LANES), shift))
+        c = times(c, plus(load_pair(sums, at + 2 * PAIR, LANES), shift))
+        d = times(d, plus(load_pair(sums, at + 3 * PAIR, LANES), shift))
     return plus(plus(a, b), plus(c, d)), _size(a) + _size(b) + _size(c) + _size(d)
 
 
