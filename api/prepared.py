@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from loslap.engine.model.order import States
+from loslap.base.arrays import States
 from loslap.engine.questions.whole import whole_question
 
 from .checks.batches import setup_without_matrix

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.engine.model.order import States
+from loslap.base.arrays import States
 from loslap.engine.questions.patterns import Distribution
 
 from .running.calls import NoAmplitudes

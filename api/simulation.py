@@ -6,9 +6,9 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loslap.base.arrays import States
 from loslap.base.atomic import StrPath
 from loslap.base.machine import format_count
-from loslap.engine.model.order import States
 from loslap.engine.questions.batch import Batch
 from loslap.engine.questions.patterns import Distribution
 from loslap.engine.questions.whole import whole_question

@@ -26,7 +26,7 @@ def joint_fillings(parts: Sequence[Sequence[int]], photons: int) -> list[int]:
     return ways
 
 
-def root_factorial(number: int) -> float:
+def sqrt_factorial(number: int) -> float:
     """sqrt(number!), which fits a double up to 300 though 171! does not."""
     halvings = max(0, factorial(number).bit_length() - 1000) // 2
     return sqrt(factorial(number) >> 2 * halvings) * 2.0**halvings

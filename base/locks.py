@@ -21,8 +21,8 @@ def holding(folder: Path, busy: str) -> Iterator[None]:
     try:
         lock.acquire(timeout=0)
     except Timeout:
-        way_out = "" if has_locks else f". This disk has no locks, so if that run was killed, remove {folder / MARK}"
-        raise LoslapError(busy + way_out) from None
+        advice = "" if has_locks else f". This disk has no locks, so if that run was killed, remove {folder / MARK}"
+        raise LoslapError(busy + advice) from None
     try:
         yield
     finally:

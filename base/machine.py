@@ -84,10 +84,10 @@ def user_cache() -> Path:
     return Path(platformdirs.user_cache_dir("loslap", appauthor=False))
 
 
-def require_memory(size: int, what: str, way_out: str) -> None:
+def require_memory(size: int, what: str, advice: str) -> None:
     """Refuse `what` before it is allocated, if its `size` bytes do not fit."""
     if size > ALWAYS_FITS and size > (room := usable_memory()):
-        raise LoslapError(f"{what} needs {format_bytes(size)}, and {format_bytes(room)} is free: {way_out}")
+        raise LoslapError(f"{what} needs {format_bytes(size)}, and {format_bytes(room)} is free: {advice}")
 
 
 @contextmanager

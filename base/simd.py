@@ -20,7 +20,7 @@ _FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.
 LANES = 8 if "+avx512f" in _FEATURES else 4
 _SHUFFLES_HALVES = LANES == 4 and "+avx2" in _FEATURES  # AVX2 only shuffles floats: a double moves as two.
 ROW_STEP = 32  # Rows of photon counts are copied in pieces of this many bytes.
-_ONE, _ROOT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD  # The bits of 1 and of sqrt(1/2).
+_ONE, _SQRT_HALF = 0x3FF0000000000000, 0x3FE6A09E667F3BCD  # The bits of 1 and of sqrt(1/2).
 
 Vector = Any  # One number per lane. It exists only inside compiled code.
 
@@ -219,7 +219,7 @@ def store_positions(builder: Any, array: Any, index: Any, mask: Any, first: Any)
 
 def _exponent_bits(builder: Any, vector: Any) -> Any:
     """The bits of vector * sqrt(2), as far as its exponent goes."""
-    return builder.add(builder.bitcast(vector, _INTEGERS), _INTEGERS([_ONE - _ROOT_HALF] * LANES))
+    return builder.add(builder.bitcast(vector, _INTEGERS), _INTEGERS([_ONE - _SQRT_HALF] * LANES))
 
 
 @_instruction(_reals)
@@ -234,7 +234,7 @@ def exponent(builder: Any, vector: Any) -> Any:
 def mantissa(builder: Any, vector: Any) -> Any:
     """`vector / 2**exponent(vector)`, between sqrt(1/2) and sqrt(2). Zero gives 1."""
     digits = builder.and_(_exponent_bits(builder, vector), _INTEGERS([2**52 - 1] * LANES))
-    return builder.bitcast(builder.add(digits, _INTEGERS([_ROOT_HALF] * LANES)), _REALS)
+    return builder.bitcast(builder.add(digits, _INTEGERS([_SQRT_HALF] * LANES)), _REALS)
 
 
 def _define_operator(symbol: Any, kind: _VectorType, name: str) -> None:

@@ -13,19 +13,19 @@ from loslap.base.errors import LoslapError, warn
 from loslap.base.machine import ALWAYS_FITS, MAX_STATES, format_bytes, usable_memory
 from loslap.planner.plan import Plan
 
-from .jobs.cache import prepared
+from .jobs.cache import size_cache
 from .jobs.method import Cost, Method, Request
-from .methods.clifford.method import CliffordSampler
-from .methods.convolution.method import Convolution
-from .methods.generating.method import ForRarePatterns, FromLowRank, FromMoments, FromPermanents
-from .methods.gradient import GradientWalk
-from .methods.lookup import Lookup
-from .methods.path import SinglePath
-from .methods.permanent import PermanentPerState
-from .methods.permanents.chosen import ChosenPermanents
-from .methods.permanents.listed import ListedPermanents
-from .methods.permanents.states import quick_amplitude as quick_amplitude
-from .methods.slos.method import MaskedSlos, Slos
+from .methods.chosen.lookup import Lookup
+from .methods.chosen.path import SinglePath
+from .methods.chosen.permanents import ChosenPermanents
+from .methods.chosen.shapes import quick_amplitude as quick_amplitude
+from .methods.gradients.method import GradientWalk
+from .methods.patterns.method import ForRarePatterns, FromLowRank, FromMoments, FromPermanents
+from .methods.samples.method import CliffordSampler
+from .methods.whole.convolution.method import Convolution
+from .methods.whole.glynn_per_state import PermanentPerState
+from .methods.whole.narrow_space import ListedPermanents
+from .methods.whole.slos.method import MaskedSlos, Slos
 from .model.experiment import Experiment
 from .model.space import Space
 from .questions.whole import whole_question
@@ -187,14 +187,14 @@ def repeated_values(
     if steps or loss or not is_physical:
         return None
     key = "repeater", light, space, option, plan, amplitudes
-    repeater = prepared.get(key)
+    repeater = size_cache.get(key)
     if repeater is None:
-        prepared.put(key, True)  # A single run should not pay for one.
+        size_cache.put(key, True)  # A single run should not pay for one.
         return None
     if repeater is True:
         request = Request(experiment, (whole_question(space, True, False, not amplitudes, amplitudes),), plan=plan)
         repeater, size = ranked_ways(request, option)[0].method.repeater(request) or (False, 0)
-        prepared.put(key, repeater, size)
+        size_cache.put(key, repeater, size)
     return repeater(matrix, amplitudes, threads) if repeater else None
 
 

@@ -29,13 +29,13 @@ def require_plannable(shape: Shape) -> None:
     fitting = 0
     while fitting + 1 < blocks and class_count(plain_shape(photons, modes, fitting + 1)) <= MAX_CLASSES:
         fitting += 1
-    way_out = (
+    advice = (
         f"{fitting} block{'s' * (fitting != 1)} would fit"
         if fitting
         else 'no number of blocks would fit, but the method "dfs" needs no plan'
     )
     count = f"{classes:,}" if classes < 10**18 else f"{classes:.1e}"
-    raise LatticeTooLarge(f"{what} has {count} classes, and the planner takes {MAX_CLASSES:,}: {way_out}")
+    raise LatticeTooLarge(f"{what} has {count} classes, and the planner takes {MAX_CLASSES:,}: {advice}")
 
 
 class Lattice:

@@ -8,7 +8,7 @@ import numpy as np
 from interruptions import forcing, small_units
 
 from loslap import FeedForward, Noise, Simulation, random_unitary
-from loslap.engine.methods.convolution import method, parts
+from loslap.engine.methods.whole.convolution import method, parts
 
 _STATES = np.random.default_rng(0).multinomial(5, np.ones(8) / 8, 400)
 _UNLIKE = {"noise": Noise(indistinguishability=0.9)}

@@ -13,7 +13,7 @@ import pytest
 
 from loslap.engine import choose
 from loslap.engine.choose import method_named
-from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.schedule import Standing
 from loslap.engine.questions.totals import Totals
 from loslap.engine.walk.traversal import Traversal
@@ -117,5 +117,5 @@ def forcing(name):
     def priced(request, *arguments):
         return _PRICED(request, [method], False) or _PRICED(request, *arguments)
 
-    prepared.clear()
+    size_cache.clear()
     return mock.patch.object(choose, "_priced", priced)

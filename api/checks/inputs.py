@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from loslap.base.arrays import States
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_PHOTONS
-from loslap.engine.model.order import States
 
 from .values import is_from_perceval
 

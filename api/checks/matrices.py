@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError, warn
 from loslap.base.machine import MAX_MODES
-from loslap.engine.model.experiment import Complexes
 
 from .values import is_from_perceval
 
@@ -82,7 +82,7 @@ def checked_circuit(matrix: Complexes, treatment: Treatment, photons: int, name:
         loses_light = _stays_below(matrix, 1 + _ROUNDED_DISTANCE)
         if treatment is Treatment.AS_IT_IS:
             return Circuit(matrix, False, loses_light)
-        raise LoslapError(f"{name} is not unitary: {place} is off by {distance:.2g}. {_way_out(matrix, loses_light)}")
+        raise LoslapError(f"{name} is not unitary: {place} is off by {distance:.2g}. {_advice(matrix, loses_light)}")
     if distance > _SILENT_DISTANCE and treatment is Treatment.UNITARY:
         error = 1 - (1 - distance) ** max(photons, 1)  # Each photon meets the defect once.
         warn(
@@ -92,7 +92,7 @@ def checked_circuit(matrix: Complexes, treatment: Treatment, photons: int, name:
     return Circuit(matrix)
 
 
-def _way_out(matrix: Complexes, loses_light: bool) -> str:
+def _advice(matrix: Complexes, loses_light: bool) -> str:
     if not loses_light:
         return "Check it, or pass allow_nonunitary=True (--allow-nonunitary) to use it as it is."
     if matrix.imag.any():

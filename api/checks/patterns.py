@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from loslap.base.arrays import States
 from loslap.base.errors import LoslapError
-from loslap.engine.model.order import States
 
 from .inputs import checked_state
 

@@ -39,8 +39,8 @@ def with_circuit(options: dict[str, Any], check: Callable[[Any], T]) -> T:
                 raise LoslapError(f"--{name} applies to a MATRIX file, and --random reads none: leave it out")
         return check(random_unitary(options["random"], options["seed"]))
     if options["seed"] is not None:
-        way_out = "for the samples, use --sample-seed" if "sample_seed" in options else "leave it out"
-        raise LoslapError(f"--seed applies to --random, and a matrix file needs none: {way_out}")
+        advice = "for the samples, use --sample-seed" if "sample_seed" in options else "leave it out"
+        raise LoslapError(f"--seed applies to --random, and a matrix file needs none: {advice}")
     if options["imag"] is not None or options["layout"] is not None:
         return check(read_matrix(path, **reading))
     return _with_table(read_matrix(path, options["name"], layout="plain"), path, options["transpose"], check)

@@ -23,7 +23,7 @@ from loslap.base.machine import (
 )
 from loslap.engine.choose import OPTIONS, Way, first_fitting, method_named, ranked_ways
 from loslap.engine.jobs.method import Request
-from loslap.engine.methods.slos.method import mask_width
+from loslap.engine.methods.whole.slos.method import mask_width
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.light import Light
 from loslap.engine.model.space import Space

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from loslap.base.arrays import States
 from loslap.base.errors import LoslapError
-from loslap.engine.model.order import States
 from loslap.engine.questions.question import Question
 from loslap.files.states import read_states
 from loslap.running import calls

@@ -7,9 +7,9 @@ from typing import Any, BinaryIO
 import click
 import numpy as np
 
+from loslap.base.arrays import States
 from loslap.base.atomic import check_writable, replacing
 from loslap.base.errors import LoslapError
-from loslap.engine.model.order import States
 from loslap.running.sampling import drawn_states
 
 from .experiment import experiment_options, runner_for

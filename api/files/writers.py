@@ -9,10 +9,10 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from loslap.base.arrays import States
 from loslap.base.atomic import StrPath, check_writable, expanded, replacing
 from loslap.base.errors import LoslapError
 from loslap.base.machine import format_bytes
-from loslap.engine.model.order import States
 from loslap.engine.questions.whole import Arrays
 
 _PIECE_ENTRIES = 2**19

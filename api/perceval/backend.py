@@ -9,11 +9,11 @@ from exqalibur import FSArray
 from perceval.backends import AStrongSimulationBackend
 from perceval.utils import BSDistribution, FockState, StateVector, global_params
 
+from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import ALWAYS_FITS, format_count, require_memory
 from loslap.checks.perceval_objects import counts_of
-from loslap.engine.jobs.cache import prepared
-from loslap.engine.model.experiment import Complexes
+from loslap.engine.jobs.cache import size_cache
 
 from .masks import Mask, Masked, masked
 from .runs import Run, amplitude, photons_of
@@ -111,11 +111,11 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         photons, masks = photons_of(self._input_state), self._masks()
         matrix = np.asarray(self._umat).take(photons.modes, 1)
         key = "back end", len(matrix), photons.counts, self.threads, masks
-        output: Run | Masked | None = prepared.get(key)
+        output: Run | Masked | None = size_cache.get(key)
         if output is None:
             prepare = partial(Run, len(matrix), photons.counts, self.threads)
             output = masked([Mask.parse(*mask) for mask in masks], prepare) if masks else prepare({})
-            prepared.put(key, output, output.bytes)
+            size_cache.put(key, output, output.bytes)
         if (size := output.state_count * bytes_per_state) > ALWAYS_FITS:
             require_memory(
                 size,

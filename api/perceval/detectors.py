@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from perceval import DetectionType, FockState
 
+from loslap.base.arrays import States
 from loslap.checks.perceval_objects import Bound
-from loslap.engine.model.order import States, sorting
+from loslap.engine.model.order import sorting
 
 
 class Outcomes(NamedTuple):

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes, States
 from loslap.base.errors import LoslapError
 from loslap.base.machine import require_memory
-from loslap.engine.model.experiment import Complexes
-from loslap.engine.model.order import States, sorting
+from loslap.engine.model.order import sorting
 
 from .runs import Bounds, Run
 

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from perceval.utils import FockState
 
+from loslap.base.arrays import Complexes, Counts, Reals, States
 from loslap.checks.perceval_objects import counts_of
-from loslap.engine.model.experiment import Complexes, Counts, Reals
-from loslap.engine.model.order import States
 from loslap.prepared import Prepared
 from loslap.simulation import Simulation
 

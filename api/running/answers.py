@@ -21,13 +21,13 @@ class Answers(NamedTuple):
     way: Method
 
 
-def check_tally(experiment: Experiment, job: Job, tally: Tally, way_out: str = FAULT) -> bool:
+def check_tally(experiment: Experiment, job: Job, tally: Tally, advice: str = FAULT) -> bool:
     """Returns whether the total is still to be checked. A run that has lost precision warns of that instead."""
-    check_count(job, tally, way_out)
+    check_count(job, tally, advice)
     if tally.drift > TOLERANCE or not job.size:
         return False
     if tally.summed == job.size:
-        check_total(experiment, tally.total, way_out)
+        check_total(experiment, tally.total, advice)
     return tally.summed != job.size
 
 
@@ -37,10 +37,10 @@ def checked_answers(
     questions: Sequence[Question],
     reductions: Sequence[Reduction],
     standing: Standing,
-    way_out: str = FAULT,
+    advice: str = FAULT,
 ) -> list[Any]:
     """An answer with too few digits comes as its `Imprecise`."""
-    is_unchecked = check_tally(experiment, job, standing.tally, way_out)
+    is_unchecked = check_tally(experiment, job, standing.tally, advice)
     values = []
     for question, reduction, merged in zip(questions, reductions, standing.partials, strict=True):
         try:
@@ -49,6 +49,6 @@ def checked_answers(
             values.append(doubt)
             continue
         if is_unchecked and (total := question.total(values[-1])) is not None:
-            check_total(experiment, total, way_out)
+            check_total(experiment, total, advice)
             is_unchecked = False
     return values

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes
 from loslap.base.machine import require_memory
 from loslap.checks.batches import (
     as_kernel_input,
@@ -17,8 +18,8 @@ from loslap.checks.batches import (
 )
 from loslap.checks.setup import Setup
 from loslap.engine.choose import check_countable
-from loslap.engine.methods.batched.kept import kept_expansion
-from loslap.engine.model.experiment import Complexes, unitarity_defect
+from loslap.engine.methods.batches.kept import kept_expansion
+from loslap.engine.model.experiment import unitarity_defect
 from loslap.engine.model.simplify import simplified
 from loslap.engine.questions.gradient import ListedGradient
 

@@ -170,10 +170,10 @@ def _finish(runner: Runs, run: _Run, members: list[_Saved], values: dict[str, An
             waiting[0].reductions += party.reductions
             waiting[0].standing.partials += party.standing.partials
         else:
-            way_out = f"the work saved in {party.members[0].folder.name} does not fit it, so delete that folder"
+            advice = f"the work saved in {party.members[0].folder.name} does not fit it, so delete that folder"
             questions = [each.question for each in party.members]
             answers = checked_answers(
-                runner.setup.experiment, run.job, questions, party.reductions, party.standing, way_out
+                runner.setup.experiment, run.job, questions, party.reductions, party.standing, advice
             )
             values |= zip((each.key for each in party.members), answers, strict=True)
     return party.standing.tally

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from loslap.base.arrays import Complexes, Counts, States
 from loslap.base.errors import LoslapError, whole_number
 from loslap.engine.choose import all_ways
 from loslap.engine.jobs.soundness import keeps_every_state
-from loslap.engine.model.experiment import Complexes, Counts, Step, unitarity_defect
-from loslap.engine.model.order import States
+from loslap.engine.model.experiment import Step, unitarity_defect
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples
 from loslap.engine.questions.totals import Totals
 

@@ -42,4 +42,4 @@ class SizeCache:
             self._bytes = 0
 
 
-prepared = SizeCache()
+size_cache = SizeCache()

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Flag, Reals
 from loslap.engine.questions.batch import Batch
 from loslap.engine.questions.question import BatchQuestion, PartialAnswer, Question, Reduction
 
@@ -49,7 +49,7 @@ class Tally:
         self.total += other.total
         self.summed += other.summed
 
-    def note(self, probabilities: NDArray[np.float64]) -> None:
+    def note(self, probabilities: Reals) -> None:
         self.total += float(np.add.reduce(probabilities))
         self.summed += len(probabilities)
 
@@ -59,7 +59,7 @@ class Work:
     """One unit being done."""
 
     amplitudes: bool = False
-    stop: NDArray[np.uint8] = field(default_factory=lambda: np.zeros(1, np.uint8))  # Set to 1 to abandon it.
+    stop: Flag = field(default_factory=lambda: np.zeros(1, np.uint8))  # Set to 1 to abandon it.
     tally: Tally = field(default_factory=Tally)
     threads: int = 1  # How many it may use by itself, in a job that cannot be cut into many units.
 

@@ -48,9 +48,9 @@ class Needs(NamedTuple):
         largest = max(self.questions, key=lambda question: question.memory)
         is_answer = largest.memory >= self.cost.peak()
         subject = largest.subject if is_answer else "This run"
-        way_out = largest.way_out if is_answer else "free some memory, or see the other ways that estimate lists"
+        advice = largest.advice if is_answer else "free some memory, or see the other ways that estimate lists"
         size, free = format_bytes(self.peak(1)), format_bytes(usable_memory())
-        return LoslapError(f"{subject} needs {size} at its peak, even on one thread, and {free} is free: {way_out}")
+        return LoslapError(f"{subject} needs {size} at its peak, even on one thread, and {free} is free: {advice}")
 
     def _unit_states(self) -> float:
         return as_float(self.states) / max(1, self.cost.units / _UNEVENNESS)

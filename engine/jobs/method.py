@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.base.arrays import Complexes
+from loslap.engine.model.experiment import Experiment
 from loslap.engine.questions.question import BatchQuestion, Question
 from loslap.planner.plan import Plan
 from loslap.plans.choose import Planner, choice_for

@@ -8,8 +8,8 @@ from itertools import chain, islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Flag
 from loslap.base.machine import startable_threads, usable_memory
 from loslap.engine.questions.batch import Batch
 from loslap.engine.questions.question import PartialAnswer, Question, Reduction
@@ -18,7 +18,6 @@ from .job import BatchWorker, Job, Position, Tally, Unit, Work, Worker
 from .memory import WINDOW
 
 T = TypeVar("T")
-Flag = NDArray[np.uint8]
 
 
 class Result(NamedTuple):

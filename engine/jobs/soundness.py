@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError, warn
-from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.outcomes import possible_counts
 
 from .job import Job, Tally
@@ -14,12 +15,12 @@ _ROUNDING = 1e-9
 _MEANINGLESS = 1e-3
 
 
-def check_count(job: Job, tally: Tally, way_out: str = FAULT) -> None:
+def check_count(job: Job, tally: Tally, advice: str = FAULT) -> None:
     if tally.states != job.size:
-        raise LoslapError(f"the run counted {tally.states:,} of its {job.size:,} {job.counted}: {way_out}")
+        raise LoslapError(f"the run counted {tally.states:,} of its {job.size:,} {job.counted}: {advice}")
 
 
-def check_total(experiment: Experiment, total: float, way_out: str = FAULT) -> None:
+def check_total(experiment: Experiment, total: float, advice: str = FAULT) -> None:
     """The total probability is 1, or at most 1 under conditions, as far as the matrices are unitary."""
     if not experiment.is_physical:
         return
@@ -29,7 +30,7 @@ def check_total(experiment: Experiment, total: float, way_out: str = FAULT) -> N
         return
     message = f"the probabilities add up to {total:.12g}, and must {'add up to' if is_whole else 'not pass'} 1"
     if not error < _MEANINGLESS:  # Also if it is not a number.
-        raise LoslapError(f"{message}: {way_out}")
+        raise LoslapError(f"{message}: {advice}")
     warn(f"{message}: expect errors of that size")
 
 

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Indices, Integers
 from loslap.base.lowering import kernel
 
-Integers = NDArray[np.int64]
 Bound = tuple[tuple[int, ...], int, int]  # Ascending modes, and the fewest and most photons that they hold in all.
 
 _EDGE_BYTES = 32  # While the diagram is built.
@@ -74,7 +74,7 @@ def diagram_bytes(highs: list[int], groups: Sequence[Bound], most: int, count: i
     return _EDGE_BYTES * edges
 
 
-def _layers(lows: list[int], highs: list[int], groups: Sequence[Bound], numbers: NDArray[np.intp]) -> list[Integers]:
+def _layers(lows: list[int], highs: list[int], groups: Sequence[Bound], numbers: Indices) -> list[Integers]:
     """Per mode, [node, count]: a node of the next layer, or -1 if no state goes that way.
 
     The digits of a node's key are the photons left, and the room left in each group.

@@ -4,14 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from loslap.base.arrays import Complexes, Counts
 
 from .light import Light
 from .space import Space
-
-Complexes = NDArray[np.complex128]
-Reals = NDArray[np.float64]
-Counts = tuple[int, ...]
 
 
 class Step(NamedTuple):
@@ -70,7 +67,7 @@ def unitarity_defect(matrix: Complexes) -> float:
     return float(np.max(abs(matrix.conj().T @ matrix - np.eye(matrix.shape[1])), initial=0))
 
 
-def gram_root(gram: Complexes) -> Complexes:
+def gram_factor(gram: Complexes) -> Complexes:
     """A square matrix R with R†R = gram. Its rows are orthogonal."""
     values, vectors = np.linalg.eigh(gram)
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))).conj().T)

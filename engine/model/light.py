@@ -5,7 +5,8 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from loslap.base.arrays import Reals
 
 # emission[c][l]: the chance that one source delivers c photons in its own state, and l lone ones, which
 # interfere with nothing.
@@ -77,14 +78,14 @@ def emitted_range(emission: Emission) -> tuple[int, int]:
     return min(totals), max(totals)
 
 
-def as_emission(chances: NDArray[np.float64]) -> Emission:
+def as_emission(chances: Reals) -> Emission:
     """The same chances, without rows and columns of zeros at the end."""
     rows, columns = np.nonzero(chances)
     return tuple(map(tuple, chances[: rows.max() + 1, : columns.max() + 1].tolist()))
 
 
 @lru_cache(maxsize=256)
-def joint_chances(emissions: tuple[Emission, ...]) -> NDArray[np.float64]:
+def joint_chances(emissions: tuple[Emission, ...]) -> Reals:
     """The chances of [common, lone] photons from several sources together."""
     chances = np.ones((1, 1))
     for emission in map(np.array, emissions):

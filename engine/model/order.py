@@ -10,14 +10,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Indices, Integers, States
 from loslap.base.counting import fillings, joint_fillings
 from loslap.base.lowering import inline, kernel
 from loslap.planner.models import state_count
 
 from .diagram import Bound, Diagram, diagram_bytes, diagram_of
 
-States = NDArray[np.int16]
-Photons = NDArray[np.int64]  # A state as the mode of each photon, ascending. The order of states is then lexicographic.
+Photons = Integers  # A state as the mode of each photon, ascending. The order of states is then lexicographic.
 
 
 class Order:
@@ -48,7 +48,7 @@ class Order:
         return sum(self.sizes[max(photons + 1, self.fewest) :])
 
     @cached_property
-    def table(self) -> NDArray[np.int64]:
+    def table(self) -> Integers:
         """Without groups, a state's rank is the sum over modes i of table[i, photons in the modes from i on].
 
         Entries wrap around 2**64, which leaves every rank that fits exact.
@@ -124,7 +124,7 @@ def rank_of(photons: Sequence[int], modes: int) -> int:
     return state_count(len(photons), modes) - 1 - later
 
 
-def sorting(states: NDArray[np.integer]) -> NDArray[np.intp]:
+def sorting(states: NDArray[np.integer]) -> Indices:
     """The permutation that puts any states in order."""
     rows = np.empty((len(states), states.shape[1] + 1), np.uint8)
     rows[:, 0], rows[:, 1:] = states.sum(axis=1), states

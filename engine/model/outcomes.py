@@ -4,7 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from .experiment import Complexes, Counts, Experiment, Step
+from loslap.base.arrays import Complexes, Counts
+
+from .experiment import Experiment, Step
 from .space import Group, Space
 
 

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loslap.base.arrays import Complexes, Counts
 from loslap.base.counting import as_float
 
-from .experiment import Complexes, Counts, Experiment, Step
+from .experiment import Experiment, Step
 from .order import Order
 from .outcomes import measured_modes, measured_space, possible_counts
 from .simplify import static_step

@@ -5,7 +5,9 @@ from math import comb
 
 import numpy as np
 
-from .experiment import Complexes, Counts, Experiment, Step, unitarity_defect
+from loslap.base.arrays import Complexes, Counts
+
+from .experiment import Experiment, Step, unitarity_defect
 from .light import IDEAL, Emission, as_emission
 
 _EXACT = 1e-14

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .experiment import Complexes
+from loslap.base.arrays import Complexes
+
 from .light import Emission, Light, as_emission
 
 _ROUNDING = 1e-15

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from loslap.base.arrays import Complexes, Integers, Reals, States
 from loslap.base.lowering import inline, kernel
-from loslap.engine.model.order import Order, States
+from loslap.engine.model.order import Order
 
 END = 2**32 - 1  # In place of a node: the parent of a root, or the end of a list.
 
@@ -26,12 +27,12 @@ class Batch(NamedTuple):
     move: NDArray[np.uint16]  # Per node: the mode of that photon.
     node: NDArray[np.uint32]
     mode: NDArray[np.uint16]
-    probability: NDArray[np.float64]
-    real: NDArray[np.float64]  # Empty unless amplitudes were asked for.
-    imag: NDArray[np.float64]
+    probability: Reals
+    real: Reals  # Empty unless amplitudes were asked for.
+    imag: Reals
 
     @property
-    def amplitudes(self) -> NDArray[np.complex128]:
+    def amplitudes(self) -> Complexes:
         amplitudes = np.empty(len(self.real), np.complex128)
         amplitudes.real, amplitudes.imag = self.real, self.imag
         return amplitudes
@@ -41,7 +42,7 @@ class Batch(NamedTuple):
         _write_states(self, states)
         return states
 
-    def ranks(self, order: Order) -> NDArray[np.int64]:
+    def ranks(self, order: Order) -> Integers:
         if order.groups:
             return order.diagram.ranks(self.modes, self.counts, self.node, self.mode)
         ranks = np.empty(len(self.node), np.int64)
@@ -61,7 +62,7 @@ class Batch(NamedTuple):
             yield self._replace(**parts)
 
 
-def batch_of(states: States, probabilities: NDArray[np.float64], amplitudes: NDArray[np.complex128] | None) -> Batch:
+def batch_of(states: States, probabilities: Reals, amplitudes: Complexes | None) -> Batch:
     """A batch of states that are written out, for a job that has no tape."""
     size, modes = states.shape
     counts = np.zeros((size, modes + 1), np.uint8)
@@ -86,7 +87,7 @@ def _write_states(batch: Batch, states: States) -> None:
 
 
 @inline
-def rank_children(table: NDArray[np.int64], counts: NDArray[np.uint8], steps: NDArray[np.int64]) -> int:
+def rank_children(table: Integers, counts: NDArray[np.uint8], steps: Integers) -> int:
     """A state's rank. With one more photon in mode i, the rank is larger by steps[i]."""
     last_child = _rank_last_child(table, counts, steps)
     modes = len(table)
@@ -97,7 +98,7 @@ def rank_children(table: NDArray[np.int64], counts: NDArray[np.uint8], steps: ND
 
 
 @inline
-def _rank_last_child(table: NDArray[np.int64], counts: NDArray[np.uint8], earlier: NDArray[np.int64]) -> int:
+def _rank_last_child(table: Integers, counts: NDArray[np.uint8], earlier: Integers) -> int:
     """The rank with one more photon in the last mode. In mode i it is less by earlier[i], and in none by the last."""
     rank = without = onward = 0
     for mode in range(len(table) - 1, -1, -1):
@@ -109,7 +110,7 @@ def _rank_last_child(table: NDArray[np.int64], counts: NDArray[np.uint8], earlie
 
 
 @kernel
-def _write_ranks(batch: Batch, table: NDArray[np.int64], earlier: NDArray[np.int64], ranks: NDArray[np.int64]) -> None:
+def _write_ranks(batch: Batch, table: Integers, earlier: Integers, ranks: Integers) -> None:
     node, rank = END, 0
     for index in range(len(ranks)):
         if batch.node[index] != node:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.engine.model.order import States
+from loslap.base.arrays import Indices, Integers, States
 from loslap.engine.model.space import Space
 
 from .batch import Batch, batch_of
@@ -54,7 +54,7 @@ class Picked(BatchQuestion):
         self.space, self.chosen, self.needs_amplitudes = space, chosen, chosen.needs_amplitudes
 
     @cached_property
-    def _by_rank(self) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
+    def _by_rank(self) -> tuple[Integers, Indices]:
         rows = self.chosen.kept
         ranks = batch_of(self.chosen.states[rows], np.zeros(len(rows)), None).ranks(self.space.order)
         order = np.argsort(ranks)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers, Reals, States
 from loslap.base.lowering import inline, kernel
-from loslap.engine.model.order import States
 from loslap.engine.model.space import Space
 
 from .batch import END, Batch
@@ -25,9 +25,9 @@ class _HashTable(NamedTuple):
 
     codes: Keys  # Per mode, with a 0 for no mode.
     shift: np.uint64
-    firsts: NDArray[np.int64]  # Per bucket, its first entry.
+    firsts: Integers  # Per bucket, its first entry.
     keys: Keys  # Per entry, ascending.
-    rows: NDArray[np.int64]
+    rows: Integers
 
 
 def chosen_patterns_question(space: Space, modes: Sequence[int], patterns: States) -> "ChosenPatterns | Chosen":
@@ -67,7 +67,7 @@ class ChosenPatterns(BatchQuestion):
         _add_chosen(batch, self._table, self.modes, self.distinct, np.empty(len(batch.parent), np.uint64), partial[0])
         return partial
 
-    def answer(self, total: PartialAnswer) -> NDArray[np.float64]:
+    def answer(self, total: PartialAnswer) -> Reals:
         probabilities = np.zeros(len(self.is_kept))
         probabilities[self.is_kept] = total[0][self.rows]
         return probabilities
@@ -87,10 +87,10 @@ class ChosenPatterns(BatchQuestion):
 def _add_chosen(
     batch: Batch,
     table: _HashTable,
-    modes: NDArray[np.int64],
+    modes: Integers,
     patterns: NDArray[np.bool_],
     keys: Keys,
-    sums: NDArray[np.float64],
+    sums: Reals,
 ) -> None:
     for node in range(len(keys)):
         if batch.parent[node] == END:
@@ -110,7 +110,7 @@ def _add_chosen(
 
 
 @inline
-def _shows(batch: Batch, index: int, modes: NDArray[np.int64], patterns: NDArray[np.bool_], row: int) -> bool:
+def _shows(batch: Batch, index: int, modes: Integers, patterns: NDArray[np.bool_], row: int) -> bool:
     """Two patterns can share a key."""
     agrees = True
     for column in range(len(modes)):

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.base.errors import LoslapError
-from loslap.engine.model.experiment import Complexes, Reals
 from loslap.engine.model.space import Space
 
 from .batch import Batch
@@ -19,7 +19,7 @@ from .totals import as_array
 class Embedding(NamedTuple):
     """How the experiment's matrix comes from the user's: it is `row_factors` times the columns `entered`."""
 
-    entered: NDArray[np.int64]
+    entered: Integers
     row_factors: Reals | None  # A column vector, where loss only scales the rows.
 
 
@@ -55,7 +55,7 @@ class FunctionGradient(Gradient):
         space: Space,
         columns: int,
         embedding: Embedding,
-        function: Callable[[NDArray[np.int64]], ArrayLike],
+        function: Callable[[Integers], ArrayLike],
         key: str | None,
     ) -> None:
         super().__init__(space, columns, embedding)

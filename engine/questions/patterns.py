@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers, Reals, States
 from loslap.base.lowering import kernel
 from loslap.base.machine import format_count
-from loslap.engine.model.order import States, capped_order, sorting
+from loslap.engine.model.order import capped_order, sorting
 from loslap.engine.model.space import Space
 
 from .batch import END, Batch, rank_children
@@ -42,7 +43,7 @@ class Patterns(BatchQuestion):
         most = min(self.order.count, space.count)
         self.memory = most * (300 + 24 * len(bins))
         self.subject = f"An answer of up to {format_count(most)} patterns"
-        self.way_out = "ask about fewer modes, or stream the states with chunks()"
+        self.advice = "ask about fewer modes, or stream the states with chunks()"
 
     def unit_memory(self, states: int) -> int:
         return 8 * self.order.count
@@ -57,7 +58,7 @@ class Patterns(BatchQuestion):
             return shown[can_click(self.space, np.array(self.bins, np.int64).ravel(), shown > 0)]
         return shown[can_count(self.space, self.bins, shown)]
 
-    def distribution(self, shown: States, probabilities: NDArray[np.float64]) -> Distribution:
+    def distribution(self, shown: States, probabilities: Reals) -> Distribution:
         patterns = zip(*shown.T[: len(self.bins)].tolist(), strict=True) if self.bins else [()] * len(shown)
         return dict(zip(patterns, probabilities.tolist(), strict=True))
 
@@ -114,10 +115,10 @@ class _Listed(Patterns):
 
 @kernel
 def _list_moves(
-    table: NDArray[np.int64],
+    table: Integers,
     highs: States,
     shown: NDArray[np.uint8],
-    steps: NDArray[np.int64],
+    steps: Integers,
     moves: NDArray[np.uint32],
 ) -> None:
     for pattern in range(len(shown)):
@@ -132,7 +133,7 @@ def _add_patterns(
     moves: NDArray[np.uint32],
     bin_of: NDArray[np.uint16],
     shown: NDArray[np.uint32],
-    sums: NDArray[np.float64],
+    sums: Reals,
 ) -> None:
     for node in range(len(shown)):
         if batch.parent[node] == END:

@@ -6,11 +6,11 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.engine.model.order import States
+from loslap.base.arrays import Integers, States
 from loslap.engine.model.space import Group, Space
 
 
-def can_click(space: Space, modes: NDArray[np.int64], clicked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def can_click(space: Space, modes: Integers, clicked: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Whether any state that meets the conditions shows each pattern."""
     columns = {mode: column for column, mode in enumerate(modes.tolist())}
     fewest, most = np.zeros((2, len(clicked)), np.int64)

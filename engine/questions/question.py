@@ -25,10 +25,10 @@ class Question:
 
     memory: int = 0  # The bytes of the answer.
     subject: str = "The answer"  # These two word the refusal of an answer that does not fit.
-    way_out: str = "ask for less"
+    advice: str = "ask for less"
 
     def require_room(self) -> None:
-        require_memory(self.memory, self.subject, self.way_out)
+        require_memory(self.memory, self.subject, self.advice)
 
     def converted(self, former: PartialAnswer) -> PartialAnswer:
         """The total that was saved under `former_key`, in today's form."""

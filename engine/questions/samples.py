@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loslap.engine.model.order import States
+from loslap.base.arrays import States
 from loslap.engine.model.space import Space
 
 from .batch import Batch
@@ -44,7 +44,7 @@ class Samples(BatchQuestion):
     """
 
     shows_total = True
-    way_out = "ask for fewer shots at a time, each time with another seed"
+    advice = "ask for fewer shots at a time, each time with another seed"
 
     def __init__(
         self, space: Space, shots: int, seed: int, least_total: float = 0.0, acceptance: float | None = None

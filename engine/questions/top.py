@@ -1,23 +1,23 @@
 """The likeliest states, kept in a heap with the worst of them at its root."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers, Reals, States
 from loslap.base.lowering import inline, kernel
 from loslap.base.machine import format_count
-from loslap.engine.model.order import States, sorting
+from loslap.engine.model.order import sorting
 from loslap.engine.model.space import Space
 
 from .batch import END, Batch, batch_of, write_state
 from .question import BatchQuestion, PartialAnswer
 
-Probabilities = NDArray[np.float64]
+Probabilities = Reals
 
 
 class Top(BatchQuestion):
     follows_plan, sums_states = True, False
     nanoseconds = 0.7
-    way_out = "ask for fewer, or stream them with chunks()"
+    advice = "ask for fewer, or stream them with chunks()"
 
     def __init__(self, space: Space, count: int) -> None:
         self.key = f"top {count}"
@@ -60,8 +60,8 @@ def _take_batch(
     batch: Batch,
     states: States,
     probabilities: Probabilities,
-    heap: NDArray[np.int64],
-    size: NDArray[np.int64],
+    heap: Integers,
+    size: Integers,
 ) -> int:
     """Returns how many states it wrote out, which takes far longer than passing one over."""
     room, written = len(heap) - 1, 0
@@ -107,7 +107,7 @@ def _first_later_child(batch: Batch, node: int, states: States, row: int) -> int
 
 
 @inline
-def _sink(states: States, probabilities: Probabilities, heap: NDArray[np.int64], position: int) -> None:
+def _sink(states: States, probabilities: Probabilities, heap: Integers, position: int) -> None:
     while True:
         worst = position
         for child in range(2 * position + 1, min(2 * position + 3, len(heap) - 1)):

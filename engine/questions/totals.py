@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loslap.base import lowering
+from loslap.base.arrays import Integers, Reals
 from loslap.base.compiled import inline, kernel
 from loslap.base.errors import LoslapError
 from loslap.base.simd import LANES, Vector, exponent, lane_sum, load, mantissa, multiply_add, splat
@@ -27,7 +28,7 @@ _LOG = (
     0.2614442493522915,
     0.2429160853987535,
 )
-_RUN = 64  # States that are passed over together, if no node between theirs is free of collisions.
+_BLOCK = 64  # States that are passed over together, if no node between theirs is free of collisions.
 
 
 class Statistics(NamedTuple):
@@ -58,7 +59,7 @@ class Totals(BatchQuestion):
 class Expectation(BatchQuestion):
     follows_plan = True
 
-    def __init__(self, space: Space, function: Callable[[NDArray[np.int64]], ArrayLike], key: str | None) -> None:
+    def __init__(self, space: Space, function: Callable[[Integers], ArrayLike], key: str | None) -> None:
         self.space, self.function, self.nanoseconds = space, function, 5 + space.modes
         self.key = None if key is None else f"expectation {key}"
 
@@ -88,7 +89,7 @@ def as_array(returned: ArrayLike) -> NDArray[Any]:
         raise LoslapError("the function returned rows of different lengths: give each state as many numbers") from None
 
 
-def values_of(function: Callable[[NDArray[np.int64]], ArrayLike], batch: Batch) -> NDArray[Any]:
+def values_of(function: Callable[[Integers], ArrayLike], batch: Batch) -> NDArray[Any]:
     """A user's function of a batch's states. It gets them as int64, in which powers of a count do not wrap."""
     values = as_array(function(batch.states(np.int64)))
     if values.shape[:1] != batch.probability.shape or values.dtype.kind not in "biufc":
@@ -100,7 +101,7 @@ def values_of(function: Callable[[NDArray[np.int64]], ArrayLike], batch: Batch) 
 
 
 @lowering.kernel
-def _add_totals(probabilities: NDArray[np.float64], sums: NDArray[np.float64]) -> None:
+def _add_totals(probabilities: Reals, sums: Reals) -> None:
     whole = len(probabilities) // LANES * LANES
     totals = logs = splat(0.0)
     for index in range(0, whole, LANES):
@@ -147,14 +148,14 @@ def _count_collision_free(batch: Batch, earlier: NDArray[np.uint32]) -> None:
 @kernel
 def _collision_free(batch: Batch, earlier: NDArray[np.uint32]) -> float:
     _count_collision_free(batch, earlier)
-    total, whole = 0.0, len(batch.node) // _RUN * _RUN
-    for first in range(0, whole, _RUN):
+    total, whole = 0.0, len(batch.node) // _BLOCK * _BLOCK
+    for first in range(0, whole, _BLOCK):
         low = high = batch.node[first]
-        for offset in range(_RUN):
+        for offset in range(_BLOCK):
             node = batch.node[np.uintp(first + offset)]
             low, high = min(low, node), max(high, node)
         if earlier[high + 1] > earlier[low]:
-            total += _collision_free_among(batch, earlier, first, first + _RUN)
+            total += _collision_free_among(batch, earlier, first, first + _BLOCK)
     return total + _collision_free_among(batch, earlier, whole, len(batch.node))
 
 

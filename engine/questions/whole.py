@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers
 from loslap.base.compiled import kernel
 from loslap.base.machine import format_count
 from loslap.base.simd import prefetch
@@ -27,7 +28,7 @@ class Arrays(NamedTuple):
 class Whole(BatchQuestion):
     holds_every_state, sums_states = True, False
     nanoseconds = 4.5
-    way_out = "stream them with summary(), top(k), marginal(modes) or chunks(), or write a .parquet folder"
+    advice = "stream them with summary(), top(k), marginal(modes) or chunks(), or write a .parquet folder"
 
     def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
         self.space, self.order = space, space.order
@@ -119,7 +120,7 @@ class Scattered(Whole):
 
 
 @kernel
-def scatter(values: NDArray[Any], ranks: NDArray[np.int64], out: NDArray[Any]) -> None:
+def scatter(values: NDArray[Any], ranks: Integers, out: NDArray[Any]) -> None:
     for index in range(len(ranks)):
         if index + _AHEAD < len(ranks):
             prefetch(out, ranks[index + _AHEAD])

@@ -8,11 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes, Flag
 from loslap.base.machine import require_memory
-from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.space import Space
 
 from .lanes import Lanes, Leaves
@@ -44,7 +44,7 @@ class Arithmetic(ABC):
         rows: Complexes,
         root: NDArray[Any],
         borrowed: int,
-        stop: NDArray[np.uint8],
+        stop: Flag,
     ) -> int:
         """Compute a tape under `root`, and return how many states went to `out`.
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers, Reals
 from loslap.base.lowering import inline
 from loslap.base.simd import (
     LANES,
@@ -22,7 +23,6 @@ from loslap.base.simd import (
     store,
     store_positions,
 )
-from loslap.engine.model.experiment import Reals
 from loslap.engine.questions.batch import END
 
 from .trace import Tape
@@ -46,9 +46,9 @@ class Lanes(NamedTuple):
     lane_of: NDArray[np.uint8]  # Per node.
     upcoming: NDArray[np.uint32]  # Per level: the first node not yet computed, and the last one computed.
     scales: Reals
-    runs: NDArray[np.uint32]  # The first mode of each run of LANES modes where a family has a leaf.
-    sums: Reals  # For each of those runs, and each node of the family: a pair of vectors.
-    computed: NDArray[np.int64]  # Per level: how many nodes.
+    bands: NDArray[np.uint32]  # The first mode of each band of LANES modes where a family has a leaf.
+    sums: Reals  # For each of those bands, and each node of the family: a pair of vectors.
+    computed: Integers  # Per level: how many nodes.
 
 
 class Leaves(NamedTuple):
@@ -62,10 +62,10 @@ class Leaves(NamedTuple):
 
 
 def new_lanes(doubles: int, levels: int, modes: int, columns: int, nodes: int) -> Lanes:
-    runs = -(-modes // LANES)
+    bands = -(-modes // LANES)
     return Lanes(
         coefficients=aligned_zeros(doubles),
-        columns=aligned_zeros(runs * columns * PAIR),
+        columns=aligned_zeros(bands * columns * PAIR),
         rows=aligned_zeros((columns + 1) * 2 * PAIR),
         nodes=np.zeros((levels, 2 * LANES), np.uint32),
         parents=np.zeros(2 * LANES, np.uint8),
@@ -73,8 +73,8 @@ def new_lanes(doubles: int, levels: int, modes: int, columns: int, nodes: int) -
         lane_of=np.empty(nodes, np.uint8),
         upcoming=np.empty((levels, 2), np.uint32),
         scales=np.zeros(LANES),
-        runs=np.empty(runs, np.uint32),
-        sums=aligned_zeros(runs * FAMILY * PAIR),
+        bands=np.empty(bands, np.uint32),
+        sums=aligned_zeros(bands * FAMILY * PAIR),
         computed=np.empty(levels, np.int64),
     )
 
@@ -111,8 +111,8 @@ def take_nodes(tape: Tape, lanes: Lanes, level: int, room: int, first_above: int
 
 
 @inline
-def list_runs(tape: Tape, lanes: Lanes, level: int, family: int, end: int) -> int:
-    """List the runs of modes where the nodes in lanes `family` to `end` have leaves, and count them."""
+def list_bands(tape: Tape, lanes: Lanes, level: int, family: int, end: int) -> int:
+    """List the bands of modes where the nodes in lanes `family` to `end` have leaves, and count them."""
     count = 0
     for word in range(tape.children.shape[1]):
         modes = 0
@@ -120,14 +120,14 @@ def list_runs(tape: Tape, lanes: Lanes, level: int, family: int, end: int) -> in
             modes |= tape.children[lanes.nodes[level, lane], word]
         while modes:
             first = lowest_bit(modes) // LANES * LANES
-            lanes.runs[count] = 64 * word + first
+            lanes.bands[count] = 64 * word + first
             modes, count = modes & ~(_ALL_LANES << first), count + 1
     return count
 
 
 @inline
 def name_leaves(tape: Tape, out: Leaves, node: int, first: int, size: int) -> int:
-    """Output which leaves a node has in the run of modes from `first`, and return them as a mask of lanes."""
+    """Output which leaves a node has in the band of modes from `first`, and return them as a mask of lanes."""
     mask = tape.children[node, first >> 6] >> (first & 63) & _ALL_LANES
     store(out.node, size, splat_integer(node))
     store_positions(out.mode, size, mask, first)
@@ -136,5 +136,5 @@ def name_leaves(tape: Tape, out: Leaves, node: int, first: int, size: int) -> in
 
 @inline
 def leaf_photons(tape: Tape, node: int, first: int) -> Vector:
-    """For each mode of a run, the photons there once a leaf has added one."""
+    """For each mode of a band, the photons there once a leaf has added one."""
     return load(tape.counts, node * tape.counts.shape[1] + first) + splat(1.0)

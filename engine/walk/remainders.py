@@ -8,12 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.counting import root_factorial
-from loslap.engine.model.experiment import Complexes
+from loslap.base.arrays import Complexes, Indices, States
+from loslap.base.counting import sqrt_factorial
 from loslap.engine.model.light import Term
-from loslap.engine.model.order import States, capped_order
-
-Indices = NDArray[np.int64]
+from loslap.engine.model.order import capped_order
 
 
 class Links(NamedTuple):
@@ -56,7 +54,7 @@ class Remainders:
         """Where the terms of so many photons are, and their coefficients: the amplitude times sqrt(t!)."""
         terms = [term for term in terms if sum(term.counts) == photons]
         states = np.array([term.counts for term in terms], np.int16).reshape(len(terms), self.states[0].shape[1])
-        values = [term.amplitude * prod(map(root_factorial, term.counts)) for term in terms]
+        values = [term.amplitude * prod(map(sqrt_factorial, term.counts)) for term in terms]
         return np.searchsorted(_as_keys(self.states[photons]), _as_keys(states)), np.array(values, np.complex128)
 
 

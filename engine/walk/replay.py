@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes
 from loslap.engine.jobs.cache import MOST_BYTES
 from loslap.engine.jobs.job import Work
-from loslap.engine.model.experiment import Complexes
 from loslap.engine.questions.whole import scatter
 
 from .trace import Tape

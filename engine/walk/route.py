@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes
 from loslap.base.simd import LANES, ROW_STEP
-from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.job import Work
-from loslap.engine.model.experiment import Complexes
 from loslap.engine.questions.batch import Batch
 from loslap.plans.choose import Choice
 
@@ -207,9 +207,9 @@ class Route:
 def route_for(kind: NodeKind, region: Region, choice: Choice | None) -> Route:
     """A route, kept for later runs if it is short. A long one would hold memory and save nothing."""
     key = "route", kind, region, choice
-    route: Route | None = prepared.get(key)
+    route: Route | None = size_cache.get(key)
     if route is None:
         route = Route(kind, region, choice)
         if region.space.count <= 2**21:
-            prepared.put(key, route, route.bytes)
+            size_cache.put(key, route, route.bytes)
     return route

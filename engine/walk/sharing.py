@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Indices, Integers
 from loslap.engine.jobs.job import BatchWorker, Job, Position, Unit, Work
 from loslap.engine.jobs.method import Cost, Method, Request
 from loslap.engine.model.order import Order
@@ -75,10 +76,10 @@ class SharedWalk(Method):
 class _Filter(NamedTuple):
     """A selection, by the ranks of its outcomes."""
 
-    modes: NDArray[np.intp]
+    modes: Indices
     places: NDArray[np.uint16]  # Of each mode among those. All others, and no photon at all, come last.
     order: Order
-    ranks: NDArray[np.int64]  # Ascending, then one that no outcome has.
+    ranks: Integers  # Ascending, then one that no outcome has.
     inverted: bool
 
     @classmethod

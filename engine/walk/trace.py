@@ -13,14 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers, Reals
 from loslap.base.lowering import inline, kernel
 from loslap.base.simd import ROW_STEP, bit_count, bits_from_highest, copy_adding_one, lowest_bit
 from loslap.engine.questions.batch import END
 
 Moves = NDArray[np.uint16]
-Words = NDArray[np.int64]
+Words = Integers
 
-INVERSE_ROOTS = 1 / np.sqrt(np.arange(1.0, 257.0))
+INVERSE_SQRTS = 1 / np.sqrt(np.arange(1.0, 257.0))
 
 
 class Rules(NamedTuple):
@@ -36,9 +37,9 @@ class Rules(NamedTuple):
     general: bool | None
     cap: int
     groups: Words  # The modes of each group.
-    bounds: NDArray[np.int64]  # Per group: low, high, and the highest mode with room for 1, 2, ... more.
+    bounds: Integers  # Per group: low, high, and the highest mode with room for 1, 2, ... more.
     group_of: NDArray[np.uint16]  # Per mode; one past the groups for a mode in none.
-    reach: NDArray[np.int64]  # Per level: the highest mode after which "dfs" has room for enough photons.
+    reach: Integers  # Per level: the highest mode after which "dfs" has room for enough photons.
 
 
 class Tape(NamedTuple):
@@ -47,7 +48,7 @@ class Tape(NamedTuple):
     counts: NDArray[np.uint8]  # The state of each node.
     parent: NDArray[np.uint32]
     mode: NDArray[np.uint16]  # The mode that the node added to its parent.
-    scale: NDArray[np.float64]  # 1 / sqrt(s!)
+    scale: Reals  # 1 / sqrt(s!)
     kept: NDArray[np.bool_]  # Whether the node is itself an output state.
     children: Words  # For a node of the last level, the modes of its leaves.
     following: NDArray[np.uint32]  # The next node of the same level. After the nodes, each level's first.
@@ -57,7 +58,7 @@ class Walker(NamedTuple):
     """Where the walk stands."""
 
     sets: Words  # The modes of each block and degree.
-    held: NDArray[np.int64]  # Photons in each group.
+    held: Integers  # Photons in each group.
     targets: NDArray[np.uint32]  # Per level and set: the class that a move from that set leads to.
     tails: NDArray[np.uint32]  # Per level: its newest node, and the one before.
     path: Moves  # Where a full tape stopped.
@@ -160,7 +161,7 @@ def _stand_at_root(rules: Rules, tape: Tape, walker: Walker) -> None:
     for mode in range(len(rules.group_of)):
         walker.held[rules.group_of[mode]] += tape.counts[0, mode]
         for degree in range(tape.counts[0, mode]):
-            scale *= INVERSE_ROOTS[degree]
+            scale *= INVERSE_SQRTS[degree]
     tape.scale[0], tape.parent[0] = scale, END
     for level in range(len(walker.tails)):
         walker.tails[level, 0] = len(tape.parent) + level
@@ -261,7 +262,7 @@ def _record(tape: Tape, walker: Walker, node: int, level: int, parent: int, mode
     for first in range(0, stride, ROW_STEP):
         copy_adding_one(tape.counts, parent * stride + first, node * stride + first, mode - first)
     tape.parent[node], tape.mode[node] = parent, mode
-    tape.scale[node] = tape.scale[parent] * INVERSE_ROOTS[degree]
+    tape.scale[node] = tape.scale[parent] * INVERSE_SQRTS[degree]
     tail = walker.tails[level, 0]
     tape.following[tail] = node
     walker.tails[level, 0], walker.tails[level, 1] = node, tail

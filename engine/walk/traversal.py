@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes
 from loslap.engine.jobs.job import BatchWorker, Job, Position, Tally, Unit, Work
 from loslap.engine.jobs.precision import checked_run, needs_second_run
-from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.outcomes import outcomes
 from loslap.engine.questions.batch import Batch
 from loslap.planner.report import counted

@@ -11,7 +11,7 @@ from measure import header, row
 
 import loslap
 from loslap.engine import choose
-from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.method import Method
 from loslap.running import calls
 
@@ -53,7 +53,7 @@ def least_seconds(run: Callable[[], Any], method: Method) -> float:
     def favouring(request: Any, option: str | None, every: bool = False) -> list[choose.Way]:
         return sorted(ranked(request, option, True), key=lambda way: way.method is not method)
 
-    prepared.clear()
+    size_cache.clear()
     with mock.patch.object(choose, "ranked_ways", favouring):
         while len(times) < 3 or sum(times[1:]) < SECONDS_PER_WAY:
             started = time.process_time()

@@ -13,7 +13,7 @@ import perceval
 from measure import difference, header, interleaved, row, run_command
 
 import loslap
-from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.cache import size_cache
 from loslap.plans import shipped
 
 BACK_ENDS = ("SLAP", "SLOS_V2", "SLOS_V3")
@@ -29,7 +29,7 @@ def ours(matrix: Any, photons: int, threads: int = 1) -> Any:
 
 def ours_afresh(matrix: Any, photons: int) -> Any:
     """With nothing kept from an earlier call but the compiled code."""
-    prepared.clear()
+    size_cache.clear()
     return ours(matrix, photons)
 
 

@@ -12,7 +12,7 @@ from forks import forked
 
 from loslap import Noise
 from loslap.base.machine import ALWAYS_FITS
-from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.cache import size_cache
 from loslap.running.estimates import PROCESS_BYTES
 
 SIZES = (8, 18), (9, 21)  # A million states, and ten million.
@@ -71,7 +71,7 @@ def growth(case, size, threads, checkpoint):
 
 def measured(case, size, threads, checkpoint):
     growth(case, TINY, 1, checkpoint)  # A fork maps the libraries' pages anew.
-    prepared.clear()
+    size_cache.clear()
     ctypes.CDLL(None).malloc_trim(0)  # Freed memory would hide what the call takes.
     return growth(case, size, threads, checkpoint)
 

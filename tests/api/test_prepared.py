@@ -16,7 +16,7 @@ from strategies import experiments, real_experiments, seeds
 
 from loslap import LoslapError, LoslapWarning, Noise, Prepared, Simulation, random_unitary
 from loslap.base.simd import LANES
-from loslap.engine.methods.batched import kept
+from loslap.engine.methods.batches import kept
 
 SUPERPOSED = {(1, 0, 2, 0): 1, (0, 1, 1, 1): 0.5j, (1, 0, 0, 0): -0.7, (0, 0, 0, 0): 0.2}
 

@@ -209,7 +209,7 @@ def test_a_feed_forward_function_is_checked_and_its_own_errors_pass():
         Simulation(FOUR, 2, feed_forward=FeedForward(0, [1, 2], lambda _: 1 / 0)).summary()
 
 
-def test_jobs_past_a_limit_are_refused_with_the_way_out():
+def test_jobs_past_a_limit_are_refused_with_the_advice():
     large = Simulation(random_unitary(60, 0), 14)
     for ask in (large.states, large.probabilities, large.amplitudes):
         with pytest.raises(LoslapError, match=r"needs .*B, .*summary\(\), top\(k\)"):

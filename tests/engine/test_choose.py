@@ -14,7 +14,7 @@ import loslap
 from loslap import LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.cli import main
 from loslap.engine import choose
-from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.cache import size_cache
 from loslap.engine.walk.traversal import Traversal
 from loslap.running import calls
 from loslap.running.estimates import PROCESS_BYTES
@@ -72,7 +72,7 @@ def test_the_estimate_covers_what_a_noisy_run_allocates(noise):
     heralded = simulation(10, 11, noise=noise, threads=1, max_per_mode=1)
     with forcing("plan"):
         heralded.summary()  # Loads the kernels.
-        prepared.clear()
+        size_cache.clear()
         tracemalloc.start()
         heralded.summary()
         peak = tracemalloc.get_traced_memory()[1]

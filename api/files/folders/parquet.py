@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import States
 from loslap.base.errors import LoslapError
-from loslap.engine.model.order import States
 from loslap.engine.questions.batch import Batch
 from loslap.engine.questions.question import BatchQuestion, PartialAnswer
 from loslap.files.writers import Kept, column_names

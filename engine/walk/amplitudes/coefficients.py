@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.counting import root_factorial
+from loslap.base.arrays import Complexes, Integers, Reals, States
+from loslap.base.counting import sqrt_factorial
 from loslap.base.lowering import kernel
-from loslap.engine.model.experiment import Complexes, Reals
 from loslap.engine.model.light import Light, joint_chances
-from loslap.engine.model.order import States, capped_order
+from loslap.engine.model.order import capped_order
 from loslap.engine.walk.kind import require_path_memory
 from loslap.engine.walk.remainders import Remainders, most_remainders
 
@@ -120,7 +120,7 @@ class FockCoefficients(Coefficients):
         for column, emissions in enumerate(self.emissions):
             gain = 1.0 if self.gains is None else self.gains[column]
             for photons, chance in enumerate(joint_chances(emissions)[: self.order.most + 1, 0]):
-                factors[column, photons] = root_factorial(photons) / gain**photons * np.sqrt(chance)
+                factors[column, photons] = sqrt_factorial(photons) / gain**photons * np.sqrt(chance)
         return factors
 
 
@@ -162,7 +162,7 @@ def _padding(rows: int, length: int, columns: int) -> Terms:
 
 
 @kernel
-def _list_terms(table: NDArray[np.int64], first_rank: int, subsets: States, level: int, out: Terms) -> None:
+def _list_terms(table: Integers, first_rank: int, subsets: States, level: int, out: Terms) -> None:
     for row in range(len(subsets)):
         rank, onward = -first_rank, level
         for column in range(subsets.shape[1]):

@@ -3,13 +3,10 @@
 A complex vector is LANES real parts, then LANES imaginary parts. A shuffle brings every parent to its child's lane.
 """
 
-import numpy as np
-from numpy.typing import NDArray
-
+from loslap.base.arrays import Complexes, Flag
 from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import Pair, load_pair, store_pair
 from loslap.base.simd import LANES, Vector, gather_complex, is_raised, load_integers, shuffle, splat, store
-from loslap.engine.model.experiment import Complexes
 from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, is_ready, start_at_root, take_nodes
 from loslap.engine.walk.trace import Tape
 
@@ -43,7 +40,7 @@ def evaluate(
     borrowed: int,
     last: int,
     first_kept: int,
-    stop: NDArray[np.uint8],
+    stop: Flag,
 ) -> int:
     """Compute a tape, in lanes down to level `last`, and return how many states went to `out`.
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.counting import root_factorial
+from loslap.base.arrays import Complexes, Flag
+from loslap.base.counting import sqrt_factorial
 from loslap.engine.jobs.precision import error_growth
-from loslap.engine.model.experiment import Complexes, Experiment
+from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.light import Light
 from loslap.engine.model.space import Space
 from loslap.engine.walk.kind import Arithmetic, NodeKind
@@ -68,7 +69,7 @@ class AmplitudeArithmetic(Arithmetic):
         rows: Complexes,
         root: NDArray[Any],
         borrowed: int,
-        stop: NDArray[np.uint8],
+        stop: Flag,
         by_input: ByInput | None = None,
     ) -> int:
         if self.coefficients.gains is not None:
@@ -133,7 +134,7 @@ class FockAmplitudes(_Amplitudes):
         return node
 
     def read(self, root: Complexes, state: Sequence[int]) -> tuple[complex, float]:
-        amplitudes = root * (self.coefficients.weights(sum(state)) / prod(map(root_factorial, state)))
+        amplitudes = root * (self.coefficients.weights(sum(state)) / prod(map(sqrt_factorial, state)))
         return complex(amplitudes[0]), float(np.sum(abs(amplitudes) ** 2))
 
 
@@ -186,5 +187,5 @@ class SuperposedAmplitudes(_Amplitudes):
         return node[region.space.most]
 
     def read(self, root: Complexes, state: Sequence[int]) -> tuple[complex, float]:
-        amplitude = complex(root[0]) / prod(map(root_factorial, state))
+        amplitude = complex(root[0]) / prod(map(sqrt_factorial, state))
         return amplitude, float(np.abs(amplitude) ** 2)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes
 from loslap.base.lowering import inline
 from loslap.base.pairs import load_pair
 from loslap.base.rows import (
@@ -25,11 +26,10 @@ from loslap.base.rows import (
     zero_row,
 )
 from loslap.base.simd import LANES, load, lowest_bit, multiply, multiply_add, splat, store
-from loslap.engine.model.experiment import Complexes
 from loslap.engine.questions.batch import END
 from loslap.engine.walk.lanes import PAIR, Lanes, Leaves
 from loslap.engine.walk.rules import Region
-from loslap.engine.walk.trace import INVERSE_ROOTS, Tape
+from loslap.engine.walk.trace import INVERSE_SQRTS, Tape
 
 from .coefficients import Coefficients
 from .tables import FIRST_WEIGHT, Tables, slot
@@ -142,7 +142,7 @@ def _add_leaves(step: LastTwo, tape: Tape, lanes: Lanes, out: Leaves, node: int,
     modes, width, swapped = tape.children[node, 0], len(step.row) * LANES, swap_parts(row)
     while modes:
         mode, modes = lowest_bit(modes), modes & (modes - 1)
-        start, scale = step.factors + 2 * mode * width, splat(INVERSE_ROOTS[tape.counts[node, mode]])
+        start, scale = step.factors + 2 * mode * width, splat(INVERSE_SQRTS[tape.counts[node, mode]])
         with_real = sum_products(row, load(lanes.coefficients, row_at(step.row, start)))
         with_imag = sum_products(swapped, load(lanes.coefficients, row_at(step.row, start + width)))
         store(lanes.coefficients, step.waiting + (size - done) * LANES, (with_real + with_imag) * scale)

@@ -2,14 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from loslap.base.arrays import Integers, Reals
 from loslap.base.lowering import inline
 from loslap.base.pairs import Pair, load_pair, store_pair, times_plus
 from loslap.base.simd import LANES, Vector, bit_count, load, multiply_add, pack, splat, square_root, store
-from loslap.engine.model.experiment import Reals
-from loslap.engine.walk.lanes import FAMILY, PAIR, Lanes, Leaves, leaf_photons, list_runs, name_leaves
+from loslap.engine.walk.lanes import FAMILY, PAIR, Lanes, Leaves, leaf_photons, list_bands, name_leaves
 from loslap.engine.walk.trace import Tape
 
 from .tables import FIRST_WEIGHT, WIDTH, Tables, slot
@@ -19,8 +16,8 @@ class ByInput(NamedTuple):
     """Asks for each input J's share of a node's probability, in table[places[node] + J * strides[level]]."""
 
     table: Reals
-    places: NDArray[np.int64]
-    strides: NDArray[np.int64]
+    places: Integers
+    strides: Integers
 
 
 @inline
@@ -30,16 +27,16 @@ def add_leaves(
     weight, before = tables.weight[tables.levels[level + 1, FIRST_WEIGHT]], size
     for family in range(0, filled, FAMILY):
         end = min(family + FAMILY, filled)
-        runs = list_runs(tape, lanes, level, family, end)
-        _sum_leaves(lanes, slot(tables, level, family) + family % LANES, runs, columns)
+        bands = list_bands(tape, lanes, level, family, end)
+        _sum_leaves(lanes, slot(tables, level, family) + family % LANES, bands, columns)
         for lane in range(family, end):
             node, sums = lanes.nodes[level, lane], (lane - family) * PAIR
             scale = splat(weight * tape.scale[node])
             if len(out.real):
-                _keep_amplitudes(tape, lanes, out, node, scale, sums, runs, size)
-            for run in range(runs):
-                first = lanes.runs[run]
-                real, imag = load_pair(lanes.sums, sums + run * FAMILY * PAIR, LANES)
+                _keep_amplitudes(tape, lanes, out, node, scale, sums, bands, size)
+            for band in range(bands):
+                first = lanes.bands[band]
+                real, imag = load_pair(lanes.sums, sums + band * FAMILY * PAIR, LANES)
                 probability = _squared(real * scale, imag * scale) / leaf_photons(tape, node, first)
                 mask = name_leaves(tape, out, node, first, size)
                 store(out.probability, size, pack(probability, mask))
@@ -49,18 +46,18 @@ def add_leaves(
 
 
 @inline
-def _sum_leaves(lanes: Lanes, family: int, runs: int, columns: int) -> None:
+def _sum_leaves(lanes: Lanes, family: int, bands: int, columns: int) -> None:
     """A leaf has one coefficient, for the whole input. Its parent's each lack one photon, last column first."""
-    for run in range(runs):
+    for band in range(bands):
         a = b = c = d = splat(0.0), splat(0.0)
-        column, place = 2 * columns * lanes.runs[run], family + columns * PAIR
+        column, place = 2 * columns * lanes.bands[band], family + columns * PAIR
         while place > family:
             place -= PAIR
             factors = load_pair(lanes.columns, column, LANES)
             a, b = _added(a, factors, lanes.coefficients, place), _added(b, factors, lanes.coefficients, place + 1)
             c, d = _added(c, factors, lanes.coefficients, place + 2), _added(d, factors, lanes.coefficients, place + 3)
             column += PAIR
-        sums = run * FAMILY * PAIR
+        sums = band * FAMILY * PAIR
         store_pair(lanes.sums, sums, LANES, a)
         store_pair(lanes.sums, sums + PAIR, LANES, b)
         store_pair(lanes.sums, sums + 2 * PAIR, LANES, c)
@@ -74,11 +71,11 @@ def _added(total: Pair, factors: Pair, coefficients: Reals, place: int) -> Pair:
 
 @inline
 def _keep_amplitudes(
-    tape: Tape, lanes: Lanes, out: Leaves, node: int, scale: Vector, sums: int, runs: int, size: int
+    tape: Tape, lanes: Lanes, out: Leaves, node: int, scale: Vector, sums: int, bands: int, size: int
 ) -> None:
-    for run in range(runs):
-        first = lanes.runs[run]
-        real, imag = load_pair(lanes.sums, sums + run * FAMILY * PAIR, LANES)
+    for band in range(bands):
+        first = lanes.bands[band]
+        real, imag = load_pair(lanes.sums, sums + band * FAMILY * PAIR, LANES)
         root, mask = square_root(leaf_photons(tape, node, first)), name_leaves(tape, out, node, first, size)
         store(out.real, size, pack(real * scale / root, mask))
         store(out.imag, size, pack(imag * scale / root, mask))

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers, Reals
 from loslap.base.lowering import inline
 from loslap.base.pairs import Pair, load_pair
 from loslap.base.simd import LANES, Vector, multiply_add, splat
-from loslap.engine.model.experiment import Reals
 from loslap.engine.walk.lanes import PAIR
 from loslap.engine.walk.rules import Region
 
@@ -28,7 +28,7 @@ _NARROW = 2**11  # A wider level holds one vector of nodes, not two, to spare th
 class Tables(NamedTuple):
     """The terms of every level of a walk, end to end."""
 
-    levels: NDArray[np.int64]
+    levels: Integers
     terms: NDArray[np.uint32]  # Two offsets for each: into the parents, and into `Lanes.rows`.
     weight: Reals  # Per coefficient: sqrt(J! * the chance that J is the input).
     first_copy: int  # The slot after all levels, where the shuffled copies of one level's parents go.

@@ -1,12 +1,9 @@
 """The arithmetic of a tape of density matrices. Each level holds up to LANES children of one parent."""
 
-import numpy as np
-from numpy.typing import NDArray
-
+from loslap.base.arrays import Complexes, Flag, Indices, Reals
 from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import store_pair
 from loslap.base.simd import LANES, bit_count, is_raised, load, maximum, multiply_add, pack, splat, store, transpose
-from loslap.engine.model.experiment import Complexes, Reals
 from loslap.engine.walk.lanes import (
     FAMILY,
     PAIR,
@@ -14,12 +11,11 @@ from loslap.engine.walk.lanes import (
     Leaves,
     is_ready,
     leaf_photons,
-    list_runs,
+    list_bands,
     name_leaves,
     start_at_root,
     take_nodes,
 )
-from loslap.engine.walk.remainders import Indices
 from loslap.engine.walk.trace import Tape
 
 from .layout import Steps
@@ -37,7 +33,7 @@ def evaluate(
     root: Reals,
     borrowed: int,
     gain: float,
-    stop: NDArray[np.uint8],
+    stop: Flag,
 ) -> int:
     """places[level] is where a level's nodes start, one after another. The leaves need none.
 
@@ -112,14 +108,14 @@ def _add_leaves(
     count = len(steps.leaf_factors)
     for family in range(0, filled, FAMILY):
         end, length = min(family + FAMILY, filled), _start(places, level, 1) - places[level] if level else 0
-        runs = list_runs(tape, lanes, level, family, end)
-        for run in range(runs):
-            _sum_leaves(lanes, _start(places, level, family), length, count, run)
+        bands = list_bands(tape, lanes, level, family, end)
+        for band in range(bands):
+            _sum_leaves(lanes, _start(places, level, family), length, count, band)
         for lane in range(family, end):
             node = lanes.nodes[level, lane]
             scale = splat(gain * tape.scale[node])
-            for run in range(runs):
-                first, leaves = lanes.runs[run], load(lanes.sums, (run * FAMILY + lane - family) * LANES)
+            for band in range(bands):
+                first, leaves = lanes.bands[band], load(lanes.sums, (band * FAMILY + lane - family) * LANES)
                 # Rounding can leave a state that cancels just below zero.
                 probability = maximum(leaves * scale * scale / leaf_photons(tape, node, first), splat(0.0))
                 mask = name_leaves(tape, out, node, first, size)
@@ -129,14 +125,14 @@ def _add_leaves(
 
 
 @inline
-def _sum_leaves(lanes: Lanes, start: int, length: int, count: int, run: int) -> None:
+def _sum_leaves(lanes: Lanes, start: int, length: int, count: int, band: int) -> None:
     """For a family of nodes, which lie `length` apart from `start` on."""
-    values, factors = lanes.coefficients, lanes.runs[run] * count
+    values, factors = lanes.coefficients, lanes.bands[band] * count
     a = b = c = d = splat(0.0)
     for entry in range(start, start + count):
         factor = load(lanes.columns, factors + (entry - start) * LANES)
         a, b = multiply_add(splat(values[entry]), factor, a), multiply_add(splat(values[entry + length]), factor, b)
         c = multiply_add(splat(values[entry + 2 * length]), factor, c)
         d = multiply_add(splat(values[entry + 3 * length]), factor, d)
-    store_pair(lanes.sums, run * FAMILY * LANES, LANES, (a, b))
-    store_pair(lanes.sums, run * FAMILY * LANES + PAIR, LANES, (c, d))
+    store_pair(lanes.sums, band * FAMILY * LANES, LANES, (a, b))
+    store_pair(lanes.sums, band * FAMILY * LANES + PAIR, LANES, (c, d))

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.counting import joint_fillings, root_factorial
+from loslap.base.arrays import Complexes, Flag, Integers, Reals
+from loslap.base.counting import joint_fillings, sqrt_factorial
 from loslap.base.simd import LANES
 from loslap.engine.jobs.precision import error_growth
-from loslap.engine.model.experiment import Complexes, Experiment, Reals
+from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.light import Light
 from loslap.engine.model.order import capped_order
 from loslap.engine.model.space import Space
@@ -192,7 +193,7 @@ class Densities(NodeKind):
         return sum(self.step_flops[region.depth : self.top - region.placed]) if self.loses_photons else 0
 
     def read(self, root: Reals, state: Sequence[int]) -> tuple[complex, float]:
-        scale = self.gain ** (sum(state) / 2) / prod(map(root_factorial, state))
+        scale = self.gain ** (sum(state) / 2) / prod(map(sqrt_factorial, state))
         return 0j, max(float(root[0]) * scale * scale, 0.0)
 
 
@@ -226,7 +227,7 @@ class _DensityArithmetic(Arithmetic):
         self.bytes_per_thread = 8 * sum(_sizes(kind.entries[: self.depth + 1])) + self.shared_bytes
 
     @cached_property
-    def places(self) -> NDArray[np.int64]:
+    def places(self) -> Integers:
         sizes = _sizes(self.kind.layout.steps.entries[: self.depth + 1].tolist())
         return np.array(list(accumulate(sizes, initial=0)), np.int64)
 
@@ -245,7 +246,7 @@ class _DensityArithmetic(Arithmetic):
         rows: Complexes,
         root: NDArray[Any],
         borrowed: int,
-        stop: NDArray[np.uint8],
+        stop: Flag,
     ) -> int:
         if self.depth:
             return evaluate(

@@ -19,8 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Indices
 from loslap.engine.walk.lanes import PAIR
-from loslap.engine.walk.remainders import Indices, Links, Remainders
+from loslap.engine.walk.remainders import Links, Remainders
 
 GROUP = 6  # Entries summed at once. Their twelve sums, and two factors, fit the registers of any processor.
 GROUP_LENGTH = 1 + 2 * GROUP

@@ -7,14 +7,11 @@ The children of one parent are computed together. Their factors H[p, q] lie side
 multiply one entry of the parent. So nothing is shuffled, and the cache holds one parent, not a vector of them.
 """
 
-import numpy as np
-from numpy.typing import NDArray
-
+from loslap.base.arrays import Complexes, Flag, Reals
 from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import Pair, load_pair, store_pair
 from loslap.base.rows import split_parts
 from loslap.base.simd import LANES, is_raised, load, multiply_add, splat, store
-from loslap.engine.model.experiment import Complexes, Reals
 from loslap.engine.walk.lanes import PAIR
 
 from .layout import (
@@ -43,7 +40,7 @@ def step_together(
     count: int,
     sums: Reals,
     children: Reals,
-    stop: NDArray[np.uint8],
+    stop: Flag,
 ) -> None:
     """`children` gets a vector for each entry, with a child in each of `count` lanes. `sums` is zero, and stays so."""
     for block in range(steps.first_block[left], steps.first_block[left + 1]):

@@ -9,7 +9,7 @@ from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, r
 SPLITTER = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 
-def test_a_matrix_that_loses_light_is_refused_with_lossy_as_the_way_out():
+def test_a_matrix_that_loses_light_is_refused_with_lossy_as_the_advice():
     with pytest.raises(LoslapError, match="It loses light: pass lossy=True") as refusal:
         Simulation(random_chip(3, 3, 0), 2)
     assert "allow_nonunitary" not in str(refusal.value)

@@ -9,7 +9,7 @@ from interruptions import small_units, stop_after
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.engine.choose import METHODS
-from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.schedule import Result, do_unit
 from loslap.engine.walk.traversal import WalkWorker
 from loslap.running import runner
@@ -31,7 +31,7 @@ CALLS = {
 def scaled(monkeypatch):
     """Makes the walk's probabilities wrong by a factor."""
     batches = WalkWorker.batches
-    prepared.clear()
+    size_cache.clear()
 
     def scale(factor):
         def wrong(*arguments):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import loslap
-from loslap.engine.methods.batched import kept
+from loslap.engine.methods.batches import kept
 
 torch = pytest.importorskip("torch")
 

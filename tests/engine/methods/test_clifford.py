@@ -11,7 +11,7 @@ from sampled import p_value
 from strategies import random_chip, random_overlaps, real_experiments
 
 from loslap import LoslapError, Noise, Simulation, random_unitary
-from loslap.engine.methods.clifford import method
+from loslap.engine.methods.samples import method
 
 CLIFFORD = "Clifford and Clifford"
 CHIP, UNITARY = random_chip(4, 4, 0), random_unitary(4, 0)

@@ -18,10 +18,10 @@ from strategies import conditions, experiments, feed_forwards, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.engine.jobs.job import Position, Work
-from loslap.engine.methods.convolution import distribution
-from loslap.engine.methods.convolution import job as convolution_job
-from loslap.engine.methods.convolution.factors import Factors
-from loslap.engine.methods.convolution.job import ConvolutionJob
+from loslap.engine.methods.whole.convolution import distribution
+from loslap.engine.methods.whole.convolution import job as convolution_job
+from loslap.engine.methods.whole.convolution.factors import Factors
+from loslap.engine.methods.whole.convolution.job import ConvolutionJob
 from loslap.plans.choose import choice_for
 
 NOISY = Noise(indistinguishability=0.9, transmittance=0.7, g2=0.02, brightness=0.8)

@@ -13,9 +13,9 @@ from strategies import experiments
 
 from loslap import FeedForward, Noise, Simulation, random_unitary
 from loslap.engine.jobs.job import Position
-from loslap.engine.methods.convolution import job, method, parts
-from loslap.engine.methods.convolution.factors import factors_for
-from loslap.engine.methods.convolution.monomials import monomials_of, support_of
+from loslap.engine.methods.whole.convolution import job, method, parts
+from loslap.engine.methods.whole.convolution.factors import factors_for
+from loslap.engine.methods.whole.convolution.monomials import monomials_of, support_of
 from loslap.engine.model.space import Group, Space
 
 IN_PARTS = "convolution in parts, plan"

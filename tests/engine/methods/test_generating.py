@@ -18,7 +18,7 @@ from strategies import circuits, conditions, experiments, random_chip, random_ov
 from loslap import LoslapWarning, Noise, Simulation, random_unitary
 from loslap.engine.choose import method_named
 from loslap.engine.jobs.job import Position, Work
-from loslap.engine.methods.generating import jobs, method
+from loslap.engine.methods.patterns import jobs, method
 from loslap.engine.questions.question import Imprecise
 from loslap.running import calls
 

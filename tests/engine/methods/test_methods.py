@@ -14,8 +14,9 @@ from strategies import circuits, experiments
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.engine.choose import OPTIONS as METHODS
 from loslap.engine.jobs.job import Position, Work
-from loslap.engine.methods import ordered, permanent
-from loslap.engine.methods.slos import method as slos
+from loslap.engine.methods.whole import glynn_per_state as permanent
+from loslap.engine.methods.whole import ordered
+from loslap.engine.methods.whole.slos import method as slos
 from loslap.planner import models
 
 RIVALS = ("slos", "slos-mask", "permanent")

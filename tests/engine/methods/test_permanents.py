@@ -16,7 +16,10 @@ from strategies import experiments, random_chip, random_overlaps, real_experimen
 
 from loslap import LoslapWarning, Noise, Simulation, random_unitary
 from loslap.engine import choose
-from loslap.engine.methods.permanents import chosen, listed, states, sums
+from loslap.engine.methods.chosen import permanents as chosen
+from loslap.engine.methods.chosen import shapes as states
+from loslap.engine.methods.chosen import sums
+from loslap.engine.methods.whole import narrow_space as listed
 
 LISTED = "permanents of the kept states"
 

@@ -11,8 +11,8 @@ from strategies import circuits
 
 from loslap import Simulation, random_unitary
 from loslap.engine.choose import method_named
-from loslap.engine.jobs.cache import prepared
-from loslap.engine.methods.slos import method, sizes, worker
+from loslap.engine.jobs.cache import size_cache
+from loslap.engine.methods.whole.slos import method, sizes, worker
 from loslap.running import calls
 
 
@@ -24,7 +24,7 @@ def test_any_mask_and_any_length_of_run_give_the_permanents(circuit, width, run_
     simulation = Simulation(matrix, source, method="slos-mask")
     with (
         mock.patch.object(method, "mask_width", lambda request: min(width, len(matrix))),
-        mock.patch.object(sizes, "RUN_STATES", run_states),
+        mock.patch.object(sizes, "SEGMENT_STATES", run_states),
     ):
         assert abs(simulation.amplitudes() - expected).max() < 1e-12
         assert abs(simulation.probabilities() - np.abs(expected) ** 2).max() < 1e-12
@@ -33,7 +33,7 @@ def test_any_mask_and_any_length_of_run_give_the_permanents(circuit, width, run_
 @pytest.mark.parametrize(("photons", "modes"), [(2, 300), (4, 31), (8, 13), (30, 5)])
 def test_threads_change_no_digit_and_the_walk_agrees(photons, modes, monkeypatch):
     monkeypatch.setattr(worker, "_THREAD_STATES", 1000)
-    monkeypatch.setattr(sizes, "RUN_STATES", 15_000)
+    monkeypatch.setattr(sizes, "SEGMENT_STATES", 15_000)
     matrix, source = random_unitary(modes, 1), [photons - 1, 1] if photons > modes else photons
     matrix = matrix[:, :2] if photons > modes else matrix
     walked = Simulation(matrix, source, method="dfs").amplitudes()
@@ -94,7 +94,7 @@ def test_the_cost_gives_the_memory(call, photons, modes, options):
     question = call(runner)
     expected = method_named("slos").cost(runner.request([question])).peak() + question.memory
     runner.value(question)
-    prepared.clear()
+    size_cache.clear()
     tracemalloc.start()
     runner.value(question)
     peak = tracemalloc.get_traced_memory()[1]
@@ -103,7 +103,7 @@ def test_the_cost_gives_the_memory(call, photons, modes, options):
 
 
 def test_repeated_sizes_give_the_same_digits_for_each_matrix():
-    prepared.clear()
+    size_cache.clear()
     simulations = [Simulation(random_unitary(8, seed), 6, method="slos", postselect={2: 1}) for seed in (5, 6)]
     first = [each._runner.value(calls.probabilities(each._runner)).probabilities for each in simulations]
     simulations[0].probabilities()

@@ -12,7 +12,7 @@ from interruptions import small_units
 from strategies import conditions, seeds
 
 from loslap import Simulation, random_unitary
-from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.cache import size_cache
 from loslap.engine.walk.amplitudes import last_two
 from loslap.engine.walk.replay import Replay
 
@@ -23,10 +23,10 @@ def watched():
 
 @contextmanager
 def joined():
-    prepared.clear()
+    size_cache.clear()
     with mock.patch.object(last_two, "_FEWEST_STATES", 0), watched() as made:
         yield made
-    prepared.clear()
+    size_cache.clear()
 
 
 # Three or four columns, since each length of row is compiled apart.

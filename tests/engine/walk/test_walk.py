@@ -20,7 +20,7 @@ from strategies import circuits, conditions, experiments, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Plan, Simulation, get_plan, random_unitary
 from loslap.base.simd import LANES
-from loslap.engine.jobs.cache import prepared
+from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.job import Position
 from loslap.engine.jobs.schedule import do_unit
 from loslap.engine.walk.replay import Replay
@@ -74,10 +74,10 @@ def live_nodes(plan, modes):
 def cut_finely():
     """Tiny units and tapes."""
     usual = TapeSize.of
-    prepared.clear()
+    size_cache.clear()
     with small_units(200), mock.patch.object(TapeSize, "of", lambda *sizes: usual(*sizes)._replace(nodes=7)):
         yield
-    prepared.clear()
+    size_cache.clear()
 
 
 @given(circuits(max_photons=6, max_modes=6, min_modes=3), st.integers(1, 3), seeds)
@@ -168,14 +168,14 @@ def test_a_job_of_many_units_has_the_same_digits_on_any_number_of_threads():
 @pytest.mark.parametrize(("photons", "modes"), [(3, 8), (8, 16)])
 def test_a_replay_has_the_digits_of_a_first_run(photons, modes, options):
     options = {"method": "plan", **options}
-    prepared.clear()
+    size_cache.clear()
     with mock.patch.object(Replay, "run", autospec=True, side_effect=Replay.run) as replayed:
         first = Simulation(random_unitary(modes, 0), photons, **options).probabilities()
         assert not replayed.called
         Simulation(random_unitary(modes, 1), photons, **options).probabilities()
         assert np.array_equal(Simulation(random_unitary(modes, 0), photons, **options).probabilities(), first)
         assert replayed.call_count == 2
-    prepared.clear()
+    size_cache.clear()
 
 
 def test_a_large_array_is_in_order():

@@ -1,0 +1,180 @@
+"""A tape's values for LANES matrices at a time, and the way back up it for their gradients.
+
+    P_J[s] = the sum over the modes i of s of U[i, p] * P_(J - p)[s - i]      <s|U|J> = P_J[s] sqrt(s! / J!)
+    backwards:  P_(J - p)'[s - i] += U[i, p] * P_J'[s]      U'[i, p] += P_(J - p)[s - i] * P_J'[s]
+
+x' is the adjoint of x: a change dx changes the value by Re(x' dx). So the gradient is the conjugate of U'.
+The polynomials of the output itself, which are the largest, are never held.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loslap.base.arrays import Complexes, Reals
+from loslap.base.lowering import inline, kernel
+from loslap.base.pairs import Pair, load_pair, plus, splat_pair, squared_plus, store_pair, times, times_plus
+from loslap.base.simd import LANES, Vector, load, multiply_add, splat, store
+from loslap.engine.walk.lanes import PAIR
+
+from .rows import Columns, clear, read_matrices, read_rows, write_matrices, write_rows
+from .tape import COLUMN, END_STATE, FIRST_STATE, IS_LAST, SOURCE, TARGET, Tape
+
+_BLOCK = 64  # So many states pass at a time between the lanes and the rows of a batch.
+
+
+class _Vectors(NamedTuple):
+    polynomials: Reals
+    entries: Reals  # Column by column, and then a column of ones.
+
+
+class _Block(NamedTuple):
+    """For some output states."""
+
+    pairs: Reals  # The amplitudes of one pure state, or their weights.
+    reals: Reals  # Probabilities, or their weights.
+
+
+def scratch_size(tape: Tape, modes: int, columns: int, with_adjoints: bool) -> int:
+    """In doubles."""
+    return 8 + 3 * _BLOCK * LANES + (tape.vectors + modes * (columns + 1) * PAIR) * (1 + with_adjoints)
+
+
+@kernel
+def fill_values(tape: Tape, entered: Columns, matrices: Complexes, scratch: Reals, values: Reals) -> None:
+    """A row for each matrix: of probabilities, or twice as long, of the real and imaginary parts of amplitudes."""
+    block, vectors, _ = _laid_out(tape, scratch, matrices.shape[1] * (len(entered) + 1) * PAIR)
+    amplitudes = values.shape[1] > len(tape.scale)
+    width, results = (2, block.pairs) if amplitudes else (1, block.reals)
+    for first in range(0, len(matrices), LANES):
+        _expand(tape, vectors, entered, matrices, first)
+        for level in range(len(tape.levels)):
+            for start in range(tape.levels[level, 0], tape.levels[level, 1], _BLOCK):
+                end = min(start + _BLOCK, tape.levels[level, 1])
+                clear(results[: (end - start) * width * LANES])
+                for part in range(tape.levels[level, 2], tape.levels[level, 3]):
+                    _add_part(tape, vectors, part, start, end, block, not amplitudes)
+                write_rows(results, values, first, start * width, end * width)
+
+
+@kernel
+def fill_gradients(
+    tape: Tape, entered: Columns, matrices: Complexes, scratch: Reals, weights: Reals, gradients: Complexes
+) -> None:
+    """`weights` is laid out as the values are, and a single row serves every matrix."""
+    block, vectors, adjoints = _laid_out(tape, scratch, matrices.shape[1] * (len(entered) + 1) * PAIR)
+    amplitudes = weights.shape[1] > len(tape.scale)
+    width, given = (2, block.pairs) if amplitudes else (1, block.reals)
+    for first in range(0, len(matrices), LANES):
+        _expand(tape, vectors, entered, matrices, first)
+        clear(adjoints.polynomials)
+        clear(adjoints.entries)
+        for level in range(len(tape.levels)):
+            for start in range(tape.levels[level, 0], tape.levels[level, 1], _BLOCK):
+                end = min(start + _BLOCK, tape.levels[level, 1])
+                read_rows(weights, min(first, len(weights) - 1), start * width, end * width, given)
+                waiting = tape.levels[level, 2]
+                for part in range(tape.levels[level, 2], tape.levels[level, 3]):
+                    if not amplitudes:
+                        _add_part(tape, vectors, part, start, end, block, False)
+                    while tape.parts[part, IS_LAST] and waiting <= part:
+                        _part_back(tape, vectors, adjoints, waiting, start, end, block, not amplitudes)
+                        waiting += 1
+        for step in range(len(tape.steps) - 1, -1, -1):
+            source, column, target = tape.steps[step, SOURCE], tape.steps[step, COLUMN], tape.steps[step, TARGET]
+            for state in range(tape.steps[step, FIRST_STATE], tape.steps[step, END_STATE]):
+                adjoint = load_pair(adjoints.polynomials, target, LANES)
+                _product_back(tape, vectors, adjoints, source, column, state, adjoint)
+                target += PAIR
+        write_matrices(adjoints.entries, entered, gradients, first)
+
+
+@inline
+def _expand(tape: Tape, vectors: _Vectors, entered: Columns, matrices: Complexes, first: int) -> None:
+    read_matrices(matrices, entered, first, vectors.entries)
+    store_pair(vectors.entries, len(entered) * matrices.shape[1] * PAIR, LANES, (splat(1.0), splat(0.0)))
+    store_pair(vectors.polynomials, 0, LANES, (splat(1.0), splat(0.0)))
+    for step in range(len(tape.steps)):
+        source, column, target = tape.steps[step, SOURCE], tape.steps[step, COLUMN], tape.steps[step, TARGET]
+        for state in range(tape.steps[step, FIRST_STATE], tape.steps[step, END_STATE]):
+            store_pair(vectors.polynomials, target, LANES, _product(tape, vectors, source, column, state))
+            target += PAIR
+
+
+@inline
+def _add_part(tape: Tape, vectors: _Vectors, part: int, start: int, end: int, block: _Block, squares: bool) -> None:
+    """Add to the amplitudes. If it `squares` and they are then complete, add to the probabilities instead."""
+    source, column, factor = tape.parts[part, SOURCE], tape.parts[part, COLUMN], splat_pair(tape.factors[part])
+    goes_on, squares = part > 0 and not tape.parts[part - 1, IS_LAST], squares and tape.parts[part, IS_LAST] > 0
+    for state in range(start, end):
+        place = (state - start) * LANES
+        total = _scaled(times(_product(tape, vectors, source, column, state), factor), splat(tape.scale[state]))
+        if goes_on:
+            total = plus(total, load_pair(block.pairs, 2 * place, LANES))
+        if squares:
+            store(block.reals, place, squared_plus(total, load(block.reals, place)))
+        else:
+            store_pair(block.pairs, 2 * place, LANES, total)
+
+
+@inline
+def _part_back(
+    tape: Tape, vectors: _Vectors, adjoints: _Vectors, part: int, start: int, end: int, block: _Block, squares: bool
+) -> None:
+    """The value is Re(conj(pair) * amplitude). If it `squares`, it is real * |amplitude|^2, and pair the amplitude."""
+    source, column = tape.parts[part, SOURCE], tape.parts[part, COLUMN]
+    factor = splat_pair(tape.factors[part] * (1.0 + squares))
+    for state in range(start, end):
+        place, scale = (state - start) * LANES, splat(tape.scale[state])
+        real, imag = load_pair(block.pairs, 2 * place, LANES)
+        if squares:
+            scale = scale * load(block.reals, place)
+        adjoint = _scaled(times((real, splat(-1.0) * imag), factor), scale)
+        _product_back(tape, vectors, adjoints, source, column, state, adjoint)
+
+
+@inline
+def _product(tape: Tape, vectors: _Vectors, source: int, column: int, state: int) -> Pair:
+    reals = imags = real_imags = imag_reals = splat(0.0)  # Four sums, so that no multiply-add waits for another.
+    term = np.intp(tape.starts[state])
+    while True:  # Every state has a term.
+        real, imag = load_pair(vectors.polynomials, source + tape.terms[term, 0], LANES)
+        entry_real, entry_imag = load_pair(vectors.entries, column + tape.terms[term, 1], LANES)
+        reals, imags = multiply_add(real, entry_real, reals), multiply_add(imag, entry_imag, imags)
+        real_imags, imag_reals = multiply_add(real, entry_imag, real_imags), multiply_add(imag, entry_real, imag_reals)
+        term += 1
+        if term == tape.starts[state + 1]:
+            return reals - imags, real_imags + imag_reals
+
+
+@inline
+def _product_back(
+    tape: Tape, vectors: _Vectors, adjoints: _Vectors, source: int, column: int, state: int, adjoint: Pair
+) -> None:
+    for term in range(tape.starts[state], tape.starts[state + 1]):
+        parent, entry = source + tape.terms[term, 0], column + tape.terms[term, 1]
+        _add_product(adjoints.polynomials, parent, load_pair(vectors.entries, entry, LANES), adjoint)
+        _add_product(adjoints.entries, entry, load_pair(vectors.polynomials, parent, LANES), adjoint)
+
+
+@inline
+def _add_product(array: Reals, index: int, left: Pair, right: Pair) -> None:
+    store_pair(array, index, LANES, times_plus(left, right, load_pair(array, index, LANES)))
+
+
+@inline
+def _scaled(pair: Pair, factor: Vector) -> Pair:
+    return pair[0] * factor, pair[1] * factor
+
+
+@inline
+def _laid_out(tape: Tape, scratch: Reals, entries: int) -> tuple[_Block, _Vectors, _Vectors]:
+    """A block, the vectors, and as much of their adjoints as there is room for."""
+    first = -np.int64(scratch.ctypes.data) % 64 // 8  # A vector that straddles two cache lines costs two loads.
+    block, size = scratch[first:], tape.vectors + entries
+    vectors, adjoints = block[3 * _BLOCK * LANES :], block[3 * _BLOCK * LANES + size :]
+    return (
+        _Block(block[_BLOCK * LANES :], block),
+        _Vectors(vectors[entries:size], vectors[:entries]),
+        _Vectors(adjoints[entries:size], adjoints[:entries]),
+    )

@@ -1,0 +1,141 @@
+"""A short experiment, kept for many matrices: whether it is short enough, and running a batch on threads."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Complexes, Reals
+from loslap.base.machine import ALWAYS_FITS, require_memory, startable_threads, usable_cores, usable_memory
+from loslap.base.simd import LANES
+from loslap.engine.jobs.cache import size_cache
+from loslap.engine.jobs.method import Request
+from loslap.engine.jobs.precision import may_cancel
+from loslap.engine.methods.gradients.tables import fits_tables
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.space import Space
+from loslap.engine.walk.method import Walk
+from loslap.engine.walk.prepared import kind_for
+
+from .expansion import fill_gradients, fill_values, scratch_size
+from .inputs import fock_state_count, pure_states
+from .links import Links, can_link, links_for, most_inner_states
+from .rows import Columns
+from .tape import Tape, held_inputs, tape_for
+
+_MOST_PHOTONS = 64  # Factorials and coefficients then stay far from the ends of a double.
+_MOST_FOCK_STATES = 2**13
+_MOST_LINKS = 2**22  # Those of 8 photons in 16 modes just fit.
+_MOST_LINKS_FOR_ONE = 2**17  # Beyond it, a single matrix gains too little to pay for the tape.
+_MOST_COEFFICIENTS = 2**19
+_BYTES_PER_LINK = 60  # While they are made.
+_SECONDS_PER_TERM = 2e-9  # For a whole vector of matrices.
+_LONGEST = 0.1  # Seconds for a vector. Ctrl-C waits for one.
+_PIECE_SECONDS = 0.002  # What a thread takes at a time.
+
+
+class KeptExpansion:
+    """It holds no matrix, so threads may share it. The tape is made when a batch first needs it."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._space, self._columns = experiment, experiment.space, len(experiment.light.sources)
+        self._mixture = pure_states(experiment)
+        space, inner = self._space, most_inner_states(self._space)
+        held = [sum(counts) for counts in held_inputs(self._mixture)]
+        self.coefficients = sum(inner[level] for level in held)
+        self.links = _terms(space, [*enumerate(inner), *list(enumerate(space.sizes))[space.fewest :]])
+        parts = [(level, space.sizes[level] * sum(map(len, states))) for level, states in self._mixture.items()]
+        self.seconds = _SECONDS_PER_TERM * (1 + _terms(space, [(level, inner[level]) for level in held] + parts))
+        self.suits_one = self.links <= _MOST_LINKS_FOR_ONE
+        self._piece = LANES * (1 + int(_PIECE_SECONDS / self.seconds))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeptExpansion, (self._experiment,)  # A tape fits only the vectors of this processor.
+
+    @cached_property
+    def _tape(self) -> Tape:
+        links: Links | None = size_cache.get(key := ("links", self._space))
+        if links is None:
+            require_memory(_BYTES_PER_LINK * self.links, "Preparing this circuit", "free some memory")
+            links = links_for(self._space)
+            size_cache.put(key, links, links.starts.nbytes + links.terms.nbytes + links.scale.nbytes)
+        return tape_for(links, self._mixture, self._space.modes, self._columns)
+
+    @cached_property
+    def _scratch_sizes(self) -> list[int]:
+        return [scratch_size(self._tape, self._space.modes, self._columns, adjoints) for adjoints in (False, True)]
+
+    def values(self, matrices: Complexes, entered: Columns, amplitudes: bool, threads: int | None) -> NDArray[Any]:
+        """A row of probabilities or amplitudes for each matrix."""
+        values = np.empty((len(matrices), self._space.count << amplitudes))
+        if len(matrices) <= self._piece:
+            fill_values(self._tape, entered, matrices, np.empty(self._scratch_sizes[0]), values)
+        else:
+
+            def fill(piece: slice, scratch: Reals) -> None:
+                fill_values(self._tape, entered, matrices[piece], scratch, values[piece])
+
+            self._in_pieces(fill, len(matrices), self._scratch_sizes[0], threads)
+        return values.view(np.complex128) if amplitudes else values
+
+    def gradients(self, matrices: Complexes, entered: Columns, weights: NDArray[Any], threads: int | None) -> Complexes:
+        """Real weights are those of probabilities, and complex ones of amplitudes. One row may serve all matrices."""
+        gradients, rows = np.zeros(matrices.shape, np.complex128), weights.view(np.float64)
+
+        def fill(piece: slice, scratch: Reals) -> None:
+            own = rows[piece] if len(rows) > 1 else rows
+            fill_gradients(self._tape, entered, matrices[piece], scratch, own, gradients[piece])
+
+        self._in_pieces(fill, len(matrices), self._scratch_sizes[1], threads)
+        return gradients
+
+    def _in_pieces(self, fill: Callable[[slice, Reals], None], count: int, size: int, threads: int | None) -> None:
+        starts = range(0, count, self._piece)
+        waiting, taking, is_over = iter(starts), threading.Lock(), False
+
+        def work() -> None:
+            scratch = np.empty(size)
+            while not is_over:
+                with taking:
+                    start = next(waiting, None)
+                if start is None:
+                    return
+                fill(slice(start, start + self._piece), scratch)
+
+        wanted = 1 if len(starts) < 2 else min(threads or usable_cores(), len(starts))
+        if 8 * size * wanted > ALWAYS_FITS:
+            wanted = min(wanted, usable_memory() // (16 * size))
+        if wanted < 2 or not (others := startable_threads(wanted) - 1):
+            return work()
+        with ThreadPoolExecutor(others, "loslap") as pool:
+            try:
+                running = [pool.submit(work) for _ in range(others)]
+                work()  # This thread works too, and hears Ctrl-C between two pieces.
+                for future in running:
+                    future.result()
+            finally:
+                is_over = True
+
+
+def kept_expansion(experiment: Experiment) -> KeptExpansion | None:
+    """None where it would be too large, lose digits or be slower than a walk. The matrix is a dummy."""
+    space = experiment.space
+    if not (fits_tables(experiment) and 0 < space.count <= _MOST_LINKS and experiment.light.photons <= _MOST_PHOTONS):
+        return None
+    if not can_link(space) or fock_state_count(experiment) > _MOST_FOCK_STATES:
+        return None
+    kept = KeptExpansion(experiment)
+    if kept.links > _MOST_LINKS or kept.coefficients > _MOST_COEFFICIENTS or kept.seconds > _LONGEST:
+        return None
+    walk = Walk("plan").cost(Request(experiment, (), is_local=False))
+    assert walk
+    return None if kept.seconds > 2 * walk.seconds or may_cancel(kind_for(experiment).error_growth) else kept
+
+
+def _terms(space: Space, states: list[tuple[int, int]]) -> int:
+    """About how many, for so many states at each of these levels: one for each mode that holds a photon."""
+    return int(sum(count * level * space.modes / (space.modes + level - 1) for level, count in states if level))

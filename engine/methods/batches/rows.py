@@ -1,0 +1,67 @@
+"""Between the rows of a batch and the lanes of vectors: row `first` and those that follow it go one to a lane.
+
+Lanes that are left over repeat the last row, and are not written back.
+"""
+
+from loslap.base.arrays import Complexes, Integers, Reals
+from loslap.base.lowering import inline
+from loslap.base.simd import LANES, splat, store, transpose
+from loslap.engine.walk.lanes import PAIR
+
+Columns = Integers
+
+
+@inline
+def read_rows(rows: Reals, first: int, start: int, end: int, vectors: Reals) -> None:
+    count, length = min(LANES, len(rows) - first), rows.shape[1]
+    squares = (end - start) & -LANES
+    for index in range(0, squares, LANES):
+        transpose(rows, first * length + start + index, length, count, vectors, index * LANES, LANES)
+    for index in range(squares, end - start):
+        for lane in range(LANES):
+            vectors[index * LANES + lane] = rows[first + min(lane, count - 1), start + index]
+
+
+@inline
+def write_rows(vectors: Reals, rows: Reals, first: int, start: int, end: int) -> None:
+    count, length = min(LANES, len(rows) - first), rows.shape[1]
+    squares = (end - start) & -LANES if count == LANES else 0
+    for index in range(0, squares, LANES):
+        transpose(vectors, index * LANES, LANES, LANES, rows, first * length + start + index, length)
+    for lane in range(count):
+        row = rows[first + lane, start:end]
+        for index in range(squares, len(row)):
+            row[index] = vectors[index * LANES + lane]
+
+
+@inline
+def read_matrices(matrices: Complexes, entered: Columns, first: int, vectors: Reals) -> None:
+    """Column by column."""
+    modes = matrices.shape[1]
+    for lane in range(LANES):
+        matrix = matrices[min(first + lane, len(matrices) - 1)]
+        for number in range(len(entered)):
+            column, index = entered[number], number * modes * PAIR + lane
+            for mode in range(modes):
+                entry = matrix[mode, column]
+                vectors[index], vectors[index + LANES] = entry.real, entry.imag
+                index += PAIR
+
+
+@inline
+def write_matrices(vectors: Reals, entered: Columns, matrices: Complexes, first: int) -> None:
+    """Their conjugates, which turns adjoints into gradients."""
+    modes = matrices.shape[1]
+    for lane in range(min(LANES, len(matrices) - first)):
+        matrix = matrices[first + lane]
+        for number in range(len(entered)):
+            column, index = entered[number], number * modes * PAIR + lane
+            for mode in range(modes):
+                matrix[mode, column] = complex(vectors[index], -vectors[index + LANES])
+                index += PAIR
+
+
+@inline
+def clear(vectors: Reals) -> None:
+    for index in range(0, len(vectors), LANES):
+        store(vectors, index, splat(0.0))

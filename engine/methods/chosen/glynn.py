@@ -1,0 +1,224 @@
+"""Glynn's formula with repeated rows, for a stack of matrices.
+
+A permanent is a coefficient of a product of linear forms f(x) = sum_j M[f, j] x_j. If column j comes c_j times,
+
+    Per(M) / c! = [x^c] prod_f f(x) = the mean of prod_j x_j^(-c_j) prod_f f(x)
+
+where x_j takes c_j + 1 points on a circle. The product is homogeneous, so one variable needs a single point. Each
+radius gives its variable a weight of c_j in the forms, which keeps the terms small. The points of the first few
+variables fill vectors. Those of the others are counted through, and a job may take a range of them.
+"""
+
+from functools import lru_cache
+from math import factorial, prod, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from loslap.base.arrays import Complexes, Counts, Flag, Integers, Reals
+from loslap.base.counting import as_float
+from loslap.base.lowering import inline, kernel
+from loslap.base.pairs import Pair, load_pair, plus, splat_pair, store_pair, times, times_plus
+from loslap.base.simd import LANES, Vector, aligned_zeros, is_raised, lane_sum, load, maximum, splat, store
+from loslap.engine.walk.lanes import PAIR
+
+_CHAINS = 4  # Products under way at once, so that none waits for the one before.
+_MOST_INNER_POINTS = 64
+_ROUNDING = 2.0**-52
+
+
+class Split(NamedTuple):
+    """It does not depend on the width of a vector, so that all processors count the outer points alike."""
+
+    seconds: float  # Of one matrix.
+    inner: int  # The variables in the vectors.
+    outer_points: int
+
+
+class _Grid(NamedTuple):
+    order: Integers  # The variables, by ascending count.
+    counts: Integers
+    inner: int
+    inner_roots: Reals  # [vector, variable, part, lane]
+    inner_phases: Reals  # [vector, part, lane], and 0 in unused lanes.
+    roots: Complexes  # [variable, point]
+    scale: float
+
+
+class _Scratch(NamedTuple):
+    columns: Reals  # [variable, part, form], times their radii.
+    inner_sums: Reals  # [group of vectors, form, vector, part, lane]: what the inner variables add to each form.
+    outer_sums: Reals  # [depth, part, form]: what so many outer variables add.
+    phases: Complexes  # [depth]
+    point: Integers  # Where each outer variable is on its circle.
+
+
+@lru_cache(maxsize=4096)
+def split(counts: Counts) -> Split:
+    sizes, forms, splits = [1] + [count + 1 for count in sorted(counts)[1:]], sum(counts), []
+    for inner in range(1, len(sizes) + 1):
+        if (points := prod(sizes[:inner])) > _MOST_INNER_POINTS:
+            break
+        outer, padded = prod(sizes[inner:]), -(-points // 16) * 16
+        each = as_float(outer) * (9 + forms * (0.25 + 0.125 * padded))
+        splits.append(Split((40 + forms * (1.5 * len(counts) + 0.2 * padded * inner) + each) / 1e9, inner, outer))
+    return min(splits)
+
+
+def permanents(matrices: Complexes, counts: Counts, points: range, stop: Flag) -> tuple[Complexes, Reals]:
+    """The share of some outer points in Per / sqrt(c!) of each matrix, and a generous guess at its rounding error."""
+    size, forms, variables = matrices.shape
+    if not forms:
+        return np.ones(size, np.complex128), np.zeros(size)
+    grid, width = _grid(counts), 2 * -(-forms // LANES) * LANES
+    inner, columns = forms * grid.inner_phases.size, variables * width
+    reals = aligned_zeros(inner + 2 * columns + width)
+    counting = np.ones(variables + 1, np.complex128), np.zeros(variables, np.int64)
+    scratch = _Scratch(reals[:columns], reals[columns : columns + inner], reals[columns + inner :], *counting)
+    values, errors = np.zeros(size, np.complex128), np.zeros(size)
+    matrices = np.ascontiguousarray(matrices, np.complex128)
+    _permanents(matrices, grid, points.start, points.stop, scratch, values, errors, stop)
+    return values, errors
+
+
+@lru_cache(maxsize=256)
+def _grid(counts: Counts) -> _Grid:
+    order, inner = np.argsort(counts, kind="stable"), split(counts).inner
+    ascending = np.array(counts, np.int64)[order]
+    sizes = [1, *(ascending[1:] + 1).tolist()]
+    roots = roots_of_unity(sizes)
+    used = roots[np.arange(inner)[:, None], np.indices(sizes[:inner]).reshape(inner, -1)]
+    padded = np.pad(used, ((0, 0), (0, -used.shape[1] % (_CHAINS * LANES)))).reshape(inner, -1, LANES).swapaxes(0, 1)
+    vectors = (np.ascontiguousarray(np.stack([z.real, z.imag], axis=-2)) for z in (padded, padded.prod(axis=1)))
+    scale = prod(sqrt(factorial(count) / count**count) for count in counts) / prod(sizes)
+    return _Grid(order, ascending, inner, next(vectors), next(vectors), roots, scale)
+
+
+def roots_of_unity(sizes: list[int]) -> Complexes:
+    """[i, j] is exp(2 pi i j / sizes[i]). Those on an axis are exact."""
+    angles = 2 * np.pi * np.arange(max(sizes)) / np.array(sizes)[:, None]
+    real, imag = (np.where(abs(part) < 1e-12, 0, part) for part in (np.cos(angles), np.sin(angles)))
+    return np.asarray(real + 1j * imag)
+
+
+@kernel
+def _permanents(
+    matrices: Complexes,
+    grid: _Grid,
+    first: int,
+    end: int,
+    scratch: _Scratch,
+    values: Complexes,
+    errors: Reals,
+    stop: Flag,
+) -> None:
+    forms = matrices.shape[1]
+    width, points = (forms + LANES - 1) // LANES * LANES, (end - first) * LANES * len(grid.inner_phases)
+    for index in range(len(matrices)):
+        scale = _set_radii(matrices, index, grid, scratch, width)
+        if scale != 0:
+            _fill_vectors(grid, scratch, forms, width)
+            total, size = _sum_points(grid, scratch, forms, width, first, end, stop)
+            values[index] = complex(lane_sum(total[0]) * scale, lane_sum(total[1]) * scale)
+            # The second part is for forms that cancel, and so hide their own error by making their terms small.
+            errors[index] = _ROUNDING * scale * (forms * lane_sum(size) + points * _norms(grid, scratch, forms, width))
+
+
+@inline
+def _set_radii(matrices: Complexes, index: int, grid: _Grid, scratch: _Scratch, width: int) -> float:
+    """Returns the factor that undoes them."""
+    scale = grid.scale
+    for variable in range(len(grid.counts)):
+        at, squares = 2 * width * variable, 0.0
+        for form in range(matrices.shape[1]):
+            entry = matrices[index, form, grid.order[variable]]
+            scratch.columns[at + form], scratch.columns[at + width + form] = entry.real, entry.imag
+            squares += entry.real * entry.real + entry.imag * entry.imag
+        if squares == 0:
+            return 0.0
+        norm, radius = sqrt(squares), splat(sqrt(grid.counts[variable] / squares))
+        for _ in range(grid.counts[variable]):
+            scale *= norm
+        for place in range(at, at + 2 * width, LANES):
+            store(scratch.columns, place, load(scratch.columns, place) * radius)
+    return scale
+
+
+@inline
+def _norms(grid: _Grid, scratch: _Scratch, forms: int, width: int) -> float:
+    """The product of the forms' norms."""
+    squares = 1.0
+    for form in range(forms):
+        total = 0.0
+        for part in range(2 * len(grid.counts)):
+            total += scratch.columns[part * width + form] * scratch.columns[part * width + form]
+        squares *= total
+    return sqrt(squares)
+
+
+@inline
+def _fill_vectors(grid: _Grid, scratch: _Scratch, forms: int, width: int) -> None:
+    for vector in range(len(grid.inner_phases)):
+        for form in range(forms):
+            total = splat(0.0), splat(0.0)
+            for variable in range(grid.inner):
+                roots = load_pair(grid.inner_roots, PAIR * (vector * grid.inner + variable), LANES)
+                total = times_plus(roots, _spread(scratch.columns, 2 * width * variable + form, width), total)
+            place = (vector // _CHAINS * forms + form) * _CHAINS + vector % _CHAINS
+            store_pair(scratch.inner_sums, PAIR * place, LANES, total)
+
+
+@inline
+def _sum_points(
+    grid: _Grid, scratch: _Scratch, forms: int, width: int, first: int, end: int, stop: Flag
+) -> tuple[Pair, Vector]:
+    """The sum of the terms, and of their sizes. The outer sums are redone and not updated, so none drifts."""
+    outer, rest, changed = len(grid.counts) - grid.inner, first, 0
+    for depth in range(outer - 1, -1, -1):
+        rest, scratch.point[depth] = divmod(rest, grid.counts[grid.inner + depth] + 1)
+    total, size = (splat(0.0), splat(0.0)), splat(0.0)
+    for _ in range(first, end):
+        for depth in range(changed, outer):
+            root = grid.roots[grid.inner + depth, scratch.point[depth]]
+            scratch.phases[depth + 1] = scratch.phases[depth] * root
+            for at in range(2 * width * depth, 2 * width * depth + width, LANES):
+                column = load_pair(scratch.columns, 2 * width * grid.inner + at, width)
+                sums = times_plus(splat_pair(root), column, load_pair(scratch.outer_sums, at, width))
+                store_pair(scratch.outer_sums, at + 2 * width, width, sums)
+        for vector in range(0, len(grid.inner_phases), _CHAINS):
+            terms, sizes = _products(grid, scratch, vector, forms, 2 * width * outer, width)
+            total, size = times_plus(splat_pair(scratch.phases[outer]), terms, total), size + sizes
+        changed = outer - 1
+        while changed >= 0 and scratch.point[changed] == grid.counts[grid.inner + changed]:
+            scratch.point[changed] = 0
+            changed -= 1
+        if changed < 0 or is_raised(stop):
+            break
+        scratch.point[changed] += 1
+    return total, size
+
+
+@inline
+def _products(grid: _Grid, scratch: _Scratch, vector: int, forms: int, outer: int, width: int) -> tuple[Pair, Vector]:
+    """The terms of four vectors."""
+    phases, sums, at = grid.inner_phases, scratch.inner_sums, PAIR * vector
+    a, b = load_pair(phases, at, LANES), load_pair(phases, at + PAIR, LANES)
+    c, d = load_pair(phases, at + 2 * PAIR, LANES), load_pair(phases, at + 3 * PAIR, LANES)
+    for form in range(forms):
+        shift, at = _spread(scratch.outer_sums, outer + form, width), PAIR * (vector * forms + _CHAINS * form)
+        a = times(a, plus(load_pair(sums, at, LANES), shift))
+        b = times(b, plus(load_pair(sums, at + PAIR, LANES), shift))
+        c = times(c, plus(load_pair(sums, at + 2 * PAIR, LANES), shift))
+        d = times(d, plus(load_pair(sums, at + 3 * PAIR, LANES), shift))
+    return plus(plus(a, b), plus(c, d)), _size(a) + _size(b) + _size(c) + _size(d)
+
+
+@inline
+def _spread(array: Reals, index: int, gap: int) -> Pair:
+    return splat(array[index]), splat(array[index + gap])
+
+
+@inline
+def _size(pair: Pair) -> Vector:
+    """|real + imaginary|, which on average is about the modulus."""
+    return maximum(pair[0] + pair[1], splat(-1.0) * (pair[0] + pair[1]))

@@ -1,0 +1,159 @@
+"""Photons that overlap in part, and any loss: a state's probability is a coefficient of the generating function.
+
+With A(y) = lost + W† diag(y) W and S the Gram matrix, let B = S * A have a row and a column for each wave packet.
+Source q, which delivers c photons in its packet p and l lone ones with the chance w_q(c, l), gives the form
+
+    f_q(x) = sum of w_q(c, l) A[q, q]^l (B x)_p^c x_p^(d_q - c)
+
+Its degree d_q is at most 2, so it is a product of linear forms. G(y) = sum of p(s) y^s is the coefficient of x^d in
+the product of all f_q, which is a permanent. Taking y_i round a circle of s_i + 1 points then picks out p(s), if
+the degree is fixed. Where the number of photons can vary, one more circle turns all y together, and fixes it.
+"""
+
+from functools import lru_cache
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Complexes, Counts, Indices, Reals
+from loslap.base.counting import sqrt_factorial
+from loslap.engine.model.light import IDEAL, Light, emitted_range
+from loslap.engine.model.wavepackets import source_overlaps, wavepackets
+
+from .glynn import roots_of_unity
+from .sums import Sum
+
+_RADII = 2.0 ** np.arange(-16, 17)
+
+
+class Sources(NamedTuple):
+    columns: Indices
+    chances: Reals  # [source, photons in its packet, lone photons]
+    degrees: Indices
+    packets: Indices  # Of the sources whose degree is not 0.
+    packet_columns: Indices
+    gram: Complexes  # Of the packets.
+    norm: float | None  # Of the input state. None if it differs from one case to the next.
+
+    @property
+    def are_distinguishable(self) -> bool:
+        """Whether each gives at most one photon, and no two interfere."""
+        is_single = not self.chances[:, [0, 1, 2], [2, 1, 0]].any()
+        return is_single and np.count_nonzero(self.gram) == len(self.gram) == len(self.packets)
+
+
+@lru_cache(maxsize=64)
+def sources_of(light: Light, only_the_most: bool) -> Sources:
+    """With `only_the_most`, without the cases in which a source delivers fewer photons than it can."""
+    emissions = light.emissions or (IDEAL,) * light.photons
+    chances = np.zeros((len(emissions), 3, 3))
+    for table, emission in zip(chances, emissions, strict=True):
+        table[: len(emission), : len(emission[0])] = emission
+        table[np.indices((3, 3)).sum(axis=0) < emitted_range(emission)[1] * only_the_most] = 0
+    columns, gram = np.repeat(np.arange(len(light.sources)), light.sources), source_overlaps(light)
+    degrees = (chances.any(axis=2) * np.arange(3)).max(axis=1, initial=0)
+    names = {source: (columns[source], gram[source].tobytes()) for source in np.flatnonzero(degrees)}
+    members = {name: source for source, name in names.items()}
+    packets, firsts = [list(members).index(name) for name in names.values()], list(members.values())
+    norm: float | None = 1.0
+    if light.overlaps and max(light.sources) > 1:
+        norms = [{case.norm for case in cases} for cases in wavepackets(light).cases]
+        norm = prod(map(min, norms)) if max(map(len, norms)) == 1 else None
+    gram = gram[np.ix_(firsts, firsts)]
+    return Sources(columns, chances, degrees, np.array(packets, np.intp), columns[firsts], gram, norm)
+
+
+class OverlappingPhotons(Sum):
+    """A term is one point y."""
+
+    seconds_per_entry = 6e-9
+
+    def __init__(self, light: Light, shape: Counts, loses_photons: bool) -> None:
+        photons, (fewest, most) = sum(shape), light.photon_range
+        self.shape, self.is_full = np.array(shape, np.intp), photons == most
+        self.sources = sources = sources_of(light, self.is_full)
+        self.counts = tuple(np.bincount(sources.packets.repeat(sources.degrees[sources.degrees > 0])).tolist())
+        fewest = most if self.is_full else 0 if loses_photons else fewest
+        self.degree = min(max(photons, fewest + 0.5), most - 0.5)  # Where the terms of G should peak.
+        # The first mode has the fewest photons. Its y stays put, and its place goes to the circle that turns all.
+        turns = max(most - photons, min([photons - fewest, *shape[:1]])) + 1
+        self.sizes = [turns, *(count + 1 for count in shape[1:])] if shape else [1]
+        self.terms = prod(self.sizes)
+        self.scale = 1 / prod(map(sqrt_factorial, self.counts)) / (sources.norm or 1)
+        self.entries = (sum(self.counts) + 2) * (len(self.counts) + 2) + 2 * len(shape) + 2 * len(sources.columns)
+
+    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, NDArray[Any]]:
+        sources, lost = self.sources, 0 * lost if self.is_full else lost
+        intensities = (rows * rows.conj()).real[:, :, sources.columns]
+        missed = lost.diagonal().real[sources.columns]
+        radii, weights = self._radii(intensities, missed)
+        roots, phases = self._points(terms)
+        alone = (missed + roots @ (radii[:, :, None] * intensities))[..., None]  # [state, term, source, 1]
+        coefficients = sources.chances[:, :, 0] + alone * (sources.chances[:, :, 1] + alone * sources.chances[:, :, 2])
+        factors = weights[:, None] * phases * coefficients[:, :, sources.degrees == 0, 0].prod(axis=2)
+
+        packets, on_packet, on_row = self._linear_forms(coefficients)
+        own, gram = sources.packet_columns, sources.gram[packets]
+        products = (radii[:, :, None] * rows[:, :, own[packets]].conj())[..., None] * rows[:, :, None, own] * gram
+        matrices = roots @ products.reshape(*products.shape[:2], gram.size)
+        matrices = matrices.reshape(len(rows), len(terms), *gram.shape)
+        if lost.any():
+            matrices += lost[np.ix_(own[packets], own)] * gram
+        matrices *= on_row[..., None]
+        matrices[:, :, np.arange(len(packets)), packets] += on_packet
+        return matrices[:, None], factors[:, None]
+
+    def _points(self, terms: range) -> tuple[Complexes, Complexes]:
+        """y on circles of radius 1, and y^-s."""
+        digits = np.array(np.unravel_index(np.arange(terms.start, terms.stop), self.sizes)).T
+        table = roots_of_unity(self.sizes)
+        roots, turn = table[np.arange(len(self.sizes)), digits], digits[:, 0]
+        roots[:, 0] = 1
+        phases = roots.prod(axis=1) * table[0, -turn * self.shape.sum() % self.sizes[0]]
+        return roots[:, : len(self.shape)] * table[0, turn, None], phases
+
+    def _radii(self, intensities: Reals, missed: Reals) -> tuple[Reals, Reals]:
+        """Those at which distinguishable photons would show about this state, and the factor that undoes them."""
+        means = intensities.sum(axis=2)
+        radii = self.shape / np.where(means > 0, means, np.inf)
+        if self.sizes[0] > 1:
+            by_number = [np.trace(self.sources.chances[:, ::-1], k - 2, 1, 2) for k in range(3)]
+            each = missed + _RADII[:, None] * (radii[:, None] @ intensities)  # [state, radius, source]
+            totals = by_number[0] + each * (by_number[1] + each * by_number[2])
+            best = _RADII[np.argmin(np.log(totals + 1e-300).sum(axis=2) - self.degree * np.log(_RADII), axis=1), None]
+            radii, means = radii * best, means / best
+        return radii, np.prod((means / self.shape) ** self.shape, axis=1) * (self.scale / self.terms)
+
+    def _linear_forms(self, coefficients: Complexes) -> tuple[Indices, Complexes, Complexes]:
+        """The factors of the sources' forms: for each its packet p, and the coefficients of x_p and of (B x)_p."""
+        sources = self.sources
+        degrees = sources.degrees[sources.degrees > 0]
+        single, double = (np.moveaxis(coefficients[:, :, sources.degrees == degree], 3, 0) for degree in (1, 2))
+        if not double.size:
+            return sources.packets, single[0], single[1]
+        constant, linear, square = double
+        root = np.sqrt(linear * linear - 4 * constant * square)
+        larger = (linear + np.where((linear.conj() * root).real < 0, -root, root)) / 2
+        on_packet = single[0], larger, constant / np.where(larger == 0, 1, larger)
+        on_row = single[1], square, np.ones_like(square)
+        packets = np.concatenate([sources.packets[degrees == degree] for degree in (1, 2, 2)])
+        return packets, np.concatenate(on_packet, axis=2), np.concatenate(on_row, axis=2)
+
+
+class DistinguishablePhotons(Sum):
+    """G is a product of linear forms in y, so p(s) is one permanent of chances, with a column for "not seen"."""
+
+    def __init__(self, light: Light, shape: Counts) -> None:
+        self.sources = sources_of(light, False)
+        self.counts = tuple(filter(None, (*shape, len(self.sources.columns) - sum(shape))))
+
+    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, NDArray[Any]]:
+        columns, chances = self.sources.columns, self.sources.chances
+        delivered = chances[:, 0, 1] + chances[:, 1, 0]
+        unseen = np.tile(chances[:, 0, 0] + delivered * lost.diagonal().real[columns], (len(rows), 1, 1))
+        table = np.concatenate([delivered * abs(rows[:, :, columns]) ** 2, unseen], axis=1)[:, : len(self.counts)]
+        return table.swapaxes(1, 2)[:, None, None].astype(np.complex128), np.array(
+            1 / prod(map(sqrt_factorial, self.counts))
+        )

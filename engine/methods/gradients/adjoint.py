@@ -1,0 +1,185 @@
+"""Down a tree and back up, for the gradient of a weighted sum over its states. Only one path is held.
+
+    down:  child[J] = the sum over p in J of row[p] * parent[J - p]
+    up:    parent'[J - p] += row[p] * child'[J]      row'[p] += parent[J - p] * child'[J]
+
+x' is the adjoint of x: a change dx changes the value by Re(x' dx). So the gradient is the conjugate of row'.
+A vector holds a group of nodes, one in each lane.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Complexes, Flag, Reals
+from loslap.base.lowering import inline, kernel
+from loslap.base.pairs import Pair, load_pair, splat_pair, store_pair, times_plus
+from loslap.base.simd import (
+    LANES,
+    Vector,
+    aligned_zeros,
+    gather_complex,
+    is_raised,
+    load,
+    load_integers,
+    multiply_add,
+    shuffle,
+    splat,
+    store,
+)
+from loslap.engine.walk.lanes import PAIR
+
+from .tables import Tables
+from .tree import END_CHILD, FIRST_CHILD, PARENT, PARENT_LANE, ROW, Tree
+
+BYTES_PER_COEFFICIENT = 3 * 8 * PAIR
+
+_UNIT_VECTORS = np.eye(LANES)
+
+
+class Buffers(NamedTuple):
+    """The scratch space of a sweep. `shares` and `row_adjoints` are left as zeros."""
+
+    nodes: Reals
+    adjoints: Reals
+    shares: Reals  # What each lane adds to the adjoints of its parent.
+    rows: Reals  # Per level.
+    row_adjoints: Reals
+
+    @classmethod
+    def of(cls, tables: Tables, columns: int) -> "Buffers":
+        sizes = [len(tables.weights)] * 3 + [len(tables.firsts) * columns] * 2
+        return cls._make(aligned_zeros(size * PAIR) for size in sizes)
+
+
+def gradient_of(
+    tables: Tables,
+    tree: Tree,
+    buffers: Buffers,
+    matrix: Complexes,
+    weights: NDArray[np.number],
+    stop: Flag,
+) -> Complexes:
+    """Of the sum of weights * probabilities, or for complex weights of Re(conj(weights) * amplitudes)."""
+    by_node = np.zeros((1 + np.iscomplexobj(weights), len(tree.scale)))
+    by_node[0, tree.node_of] = weights.real
+    if len(by_node) > 1:
+        by_node[1, tree.node_of] = weights.imag
+    adjoint = np.zeros(matrix.size, np.complex128)
+    _down_and_up(tables, tree, buffers, np.array(matrix, order="C"), by_node, adjoint, stop)
+    return adjoint.conj().reshape(matrix.shape)
+
+
+@kernel
+def _down_and_up(
+    tables: Tables,
+    tree: Tree,
+    buffers: Buffers,
+    matrix: Complexes,
+    weights: Reals,
+    adjoint: Complexes,
+    stop: Flag,
+) -> None:
+    for index in range(len(tables.vacuum)):
+        store_pair(buffers.nodes, index * PAIR, LANES, splat_pair(tables.vacuum[index]))
+    node = level = 0
+    while not is_raised(stop):
+        if level:
+            _step(tables, tree, buffers, level, node, matrix)
+        if level >= tables.fewest:
+            _begin_adjoints(tables, tree, buffers, level, node, weights)
+        else:
+            _clear(buffers.adjoints, tables.firsts[level] * PAIR, tables.firsts[level + 1] * PAIR)
+        if tree.links[FIRST_CHILD, node] < tree.links[END_CHILD, node + LANES - 1]:
+            node, level = tree.links[FIRST_CHILD, node], level + 1
+            continue
+        while level:  # All below this group is done.
+            _step_back(tables, tree, buffers, level, node, matrix.shape[1])
+            _add_shares(tables, tree, buffers, level, node, matrix.shape[1], adjoint)
+            above = tree.links[PARENT, node] & -LANES
+            node += LANES
+            if node < tree.links[END_CHILD, above + LANES - 1]:
+                break
+            node, level = above, level - 1
+        if not level:
+            return
+
+
+@inline
+def _step(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, matrix: Complexes) -> None:
+    row, entries = level * matrix.shape[1] * PAIR, load_integers(tree.links, ROW * len(tree.scale) + node)
+    for column in range(matrix.shape[1]):
+        gather_complex(matrix, entries, column, buffers.rows, row + column * PAIR)
+    lanes = load_integers(tree.links, PARENT_LANE * len(tree.scale) + node)
+    for index in range(tables.firsts[level], tables.firsts[level + 1]):
+        reals = imags = real_imags = imag_reals = splat(0.0)  # Four sums, so that no multiply-add waits for another.
+        for term in range(tables.starts[index], tables.starts[index + 1]):
+            real, imag = _parent(buffers, tables.terms[term, 0] * PAIR, lanes)
+            row_real, row_imag = load_pair(buffers.rows, row + tables.terms[term, 1] * PAIR, LANES)
+            reals, imags = multiply_add(real, row_real, reals), multiply_add(imag, row_imag, imags)
+            real_imags, imag_reals = multiply_add(real, row_imag, real_imags), multiply_add(imag, row_real, imag_reals)
+        store_pair(buffers.nodes, index * PAIR, LANES, (reals - imags, real_imags + imag_reals))
+
+
+@inline
+def _begin_adjoints(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, weights: Reals) -> None:
+    scale, weight = load(tree.scale, node), load(weights, node)
+    for index in range(tables.firsts[level], tables.firsts[level + 1]):
+        factor = scale * splat(tables.weights[index])
+        if len(weights) > 1:
+            real, imag = weight, load(weights, len(tree.scale) + node)
+        else:
+            real, imag = load_pair(buffers.nodes, index * PAIR, LANES)
+            real, imag = real * factor * (weight + weight), imag * factor * (weight + weight)
+        store_pair(buffers.adjoints, index * PAIR, LANES, (real * factor, imag * (splat(-1.0) * factor)))
+
+
+@inline
+def _step_back(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, columns: int) -> None:
+    """Lanes may have a parent or a row in common, so each first finds its own share."""
+    row, lanes = level * columns * PAIR, load_integers(tree.links, PARENT_LANE * len(tree.scale) + node)
+    for index in range(tables.firsts[level], tables.firsts[level + 1]):
+        adjoint = load_pair(buffers.adjoints, index * PAIR, LANES)
+        for term in range(tables.starts[index], tables.starts[index + 1]):
+            source, column = tables.terms[term, 0] * PAIR, row + tables.terms[term, 1] * PAIR
+            _add_product(buffers.shares, source, load_pair(buffers.rows, column, LANES), adjoint)
+            _add_product(buffers.row_adjoints, column, _parent(buffers, source, lanes), adjoint)
+
+
+@inline
+def _add_shares(
+    tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, columns: int, adjoint: Complexes
+) -> None:
+    for index in range(tables.firsts[level - 1] * PAIR, tables.firsts[level] * PAIR, PAIR):
+        real, imag = load_pair(buffers.adjoints, index, LANES)
+        for lane in range(LANES):
+            parent = load(_UNIT_VECTORS, tree.links[PARENT_LANE, node + lane] * LANES)
+            real = multiply_add(splat(buffers.shares[index + lane]), parent, real)
+            imag = multiply_add(splat(buffers.shares[index + LANES + lane]), parent, imag)
+        store_pair(buffers.adjoints, index, LANES, (real, imag))
+        _clear(buffers.shares, index, index + PAIR)
+    row = level * columns * PAIR
+    for lane in range(LANES):
+        for column in range(columns):
+            index = row + column * PAIR + lane
+            share = complex(buffers.row_adjoints[index], buffers.row_adjoints[index + LANES])
+            adjoint[tree.links[ROW, node + lane] + column] += share
+    _clear(buffers.row_adjoints, row, row + columns * PAIR)
+
+
+@inline
+def _parent(buffers: Buffers, source: int, lanes: Vector) -> Pair:
+    real, imag = load_pair(buffers.nodes, source, LANES)
+    return shuffle(real, lanes), shuffle(imag, lanes)
+
+
+@inline
+def _add_product(array: Reals, index: int, left: Pair, right: Pair) -> None:
+    store_pair(array, index, LANES, times_plus(left, right, load_pair(array, index, LANES)))
+
+
+@inline
+def _clear(array: Reals, first: int, end: int) -> None:
+    for index in range(first, end, LANES):
+        store(array, index, splat(0.0))

@@ -1,0 +1,116 @@
+"""A gradient in bounded memory: each tape of the walk is swept again, down from the vacuum and back up.
+
+The walk gives the tape's states and probabilities, and the question their weights. The units are cut as the walk's.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from loslap.base.arrays import Complexes, Reals
+from loslap.base.counting import as_float
+from loslap.base.machine import require_memory
+from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
+from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.questions.gradient import Gradient
+from loslap.engine.questions.question import PartialAnswer, Question
+from loslap.engine.walk.method import Walk
+from loslap.engine.walk.traversal import Piece, Traversal, WalkWorker
+
+from .adjoint import BYTES_PER_COEFFICIENT, Buffers, gradient_of
+from .tables import Tables, column_gains, fits_tables, numberings, tables_for
+from .tree import tree_of
+
+Turn = tuple[list[int], Complexes]  # The modes that a feed-forward step acts on, and the matrix that it chose.
+Task = list[tuple[Piece, list[Turn]]]
+
+_WALKS = 5.0  # With its way back, a walk takes about as long as so many.
+_PER_STATE = 20  # Nanoseconds, for its place in the tree.
+_TREE_BYTES = 5 * 10**7  # With the lists that it is made from, for the longest tape.
+
+
+class GradientWalk(Method):
+    lists_states = True
+
+    def __init__(self, option: str) -> None:
+        self.name, self.options, self._walk = f"gradient, {option}", (option,), Walk(option)
+
+    def cost(self, request: Request) -> Cost | None:
+        experiment, (question, *others) = request.experiment, request.questions or (None,)
+        if others or not isinstance(question, Gradient) or not fits_tables(experiment):
+            return None
+        cost = self._walk.cost(request._replace(questions=(), is_local=False))
+        assert cost
+        seconds = _WALKS * cost.seconds + as_float(experiment.space.count) * (_PER_STATE + question.nanoseconds) / 1e9
+        shared, own = _bytes(experiment)
+        shared, own = shared + cost.memory, own + cost.memory_per_thread
+        return cost._replace(seconds=seconds, memory=shared, memory_per_thread=own)
+
+    def job(self, request: Request) -> Job:
+        shared, own = _bytes(request.experiment)
+        subject = f"The gradient of one path of {request.experiment.space.most} photons"
+        require_memory(shared + own, subject, "use fewer photons, or keep fewer with max_photons")
+        return _GradientJob(self._walk.job(request), own)
+
+
+def _bytes(experiment: Experiment) -> tuple[int, int]:
+    """Beyond the walk's: those of the tables while they are made, and of each thread."""
+    space, parts = experiment.space, numberings(experiment) if experiment.space.count else []
+    coefficients, flops = sum(sum(part.widths) for part in parts), sum(sum(part.flops) for part in parts)
+    return 8 * flops + 32 * coefficients, BYTES_PER_COEFFICIENT * coefficients + min(_TREE_BYTES, 200 * space.count)
+
+
+class _GradientJob(Job):
+    def __init__(self, traversal: Traversal, own_bytes: int) -> None:
+        self.traversal, experiment = traversal, traversal.experiment
+        self.method, self.size, self.is_prompt = traversal.method, traversal.size, traversal.is_prompt
+        self.bytes_per_thread = traversal.bytes_per_thread + own_bytes
+        traversal.unit_work = min(traversal.unit_work, max(10**8, traversal.unit_work // 10))  # A state costs more.
+        if self.size:
+            self.worker = _GradientWorker(traversal.worker, tables_for(experiment), column_gains(experiment))
+        else:
+            self.worker = traversal.worker  # It gets no unit.
+
+    @property
+    def key(self) -> str:
+        return f"gradient, {self.traversal.key}"
+
+    @property
+    def description(self) -> str:
+        return self.traversal.description
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        for pieces, end in self.traversal.units(start):
+            yield Unit([(piece, self._turns(piece.branch.state.tolist())) for piece in pieces], end)
+
+    def _turns(self, state: list[int]) -> list[Turn]:
+        steps = self.traversal.experiment.steps
+        chosen = ((step.on, step.choose(tuple(state[mode] for mode in step.measure))) for step in steps)
+        return [(list(modes), matrix) for modes, matrix in chosen if matrix is not None]
+
+
+@dataclass(frozen=True)
+class _GradientWorker(Worker):
+    walker: WalkWorker
+    tables: Tables
+    gains: Reals | float
+
+    def do(self, task: Task, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+        (question,) = questions
+        assert isinstance(question, Gradient)
+        value, total = question.empty()
+        buffers = Buffers.of(self.tables, total.shape[1])
+        for piece, turns in task:
+            matrix, gradient = piece.branch.matrix * self.gains, np.zeros_like(total)
+            for batch in self.walker.batches([piece], work):
+                work.tally.states += len(batch.probability)
+                work.tally.note(batch.probability)
+                weights, tree = question.weights(batch), tree_of(batch, total.shape[1])
+                value += np.einsum("i,i", batch.probability, weights.real)
+                gradient += self.gains * gradient_of(self.tables, tree, buffers, matrix, weights, work.stop)
+            for modes, step in reversed(turns):  # The branch's matrix is these steps times the user's.
+                gradient[modes] = step.conj().T @ gradient[modes]
+            total += gradient
+        return [(value, total)]

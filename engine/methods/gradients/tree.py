@@ -1,0 +1,137 @@
+"""A tape as a tree that needs no bookkeeping: from the vacuum down to the states, with leaves as nodes like the rest.
+
+Nodes are numbered level by level, in groups of LANES. The children of one group's nodes are consecutive, and begin a
+new group. What is left of a group is padding, which has no children and is no state.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Reals
+from loslap.base.lowering import inline, kernel
+from loslap.base.simd import LANES
+from loslap.engine.questions.batch import END, Batch
+from loslap.engine.walk.kind import balanced_path
+
+Numbers = NDArray[np.uint32]
+
+FIRST_CHILD, END_CHILD, PARENT, PARENT_LANE, ROW = range(5)  # The rows of `Tree.links`.
+
+_INVERSE_SQRTS = 1 / np.sqrt(np.arange(1.0, 257.0))
+
+
+class Tree(NamedTuple):
+    links: Numbers  # A column for each node. ROW is the mode that the node adds, times the number of columns.
+    scale: Reals  # 1 / sqrt(s!) for an output state, and 0 for any other node.
+    node_of: Numbers  # Per output state.
+
+
+class _Lists(NamedTuple):
+    """Linked lists of children. An item is a node of the tape, else a state, else a node above the tape's root."""
+
+    first: Numbers
+    following: Numbers
+    mode: Numbers
+    state: Numbers  # Its place in the batch, or END.
+    by_mode: Numbers  # The children on the tape of the node in hand.
+    item_of: Numbers  # Per node of the tree.
+    scale: Reals
+
+
+def tree_of(batch: Batch, columns: int) -> Tree:
+    """Its states are in the order of the batch."""
+    path = np.array(balanced_path(batch.counts[0, : batch.modes].tolist()), np.uint32)
+    inner, states = len(batch.parent) + len(path), len(batch.node)
+    most = states + LANES * (inner + 2)
+    first, following, mode, state = np.empty((4, inner + states), np.uint32)
+    by_mode, item_of = np.zeros(batch.modes + 1, np.uint32), np.empty(most, np.uint32)
+    lists = _Lists(first, following, mode, state, by_mode, item_of, np.empty(inner + states))
+    tree = Tree(np.empty((5, most), np.uint32), np.empty(most), np.empty(states, np.uint32))
+    size = _grow(batch, path, columns, lists, tree)
+    return tree._replace(links=tree.links[:, :size].copy(), scale=tree.scale[:size].copy())
+
+
+@kernel
+def _grow(batch: Batch, path: Numbers, columns: int, lists: _Lists, tree: Tree) -> int:
+    _list_nodes(batch, lists)
+    _list_states(batch, lists)
+    lists.item_of[0] = _list_path(batch, path, lists)
+    tree.links[PARENT, 0] = tree.links[PARENT_LANE, 0] = tree.links[ROW, 0] = 0
+    node, size = 0, _padded(lists, tree, 1)
+    while node < size:
+        item = lists.item_of[node]
+        tree.links[FIRST_CHILD, node], tree.scale[node] = size, 0.0
+        if item != END:
+            if lists.state[item] != END:
+                tree.node_of[lists.state[item]], tree.scale[node] = node, lists.scale[item]
+            child = lists.first[item]
+            while child != END:
+                tree.links[PARENT, size], tree.links[PARENT_LANE, size] = node, node % LANES
+                tree.links[ROW, size], lists.item_of[size] = lists.mode[child] * columns, child
+                size, child = size + 1, lists.following[child]
+        tree.links[END_CHILD, node] = size
+        node += 1
+        if node % LANES == 0:
+            size = _padded(lists, tree, size)
+    return size
+
+
+@inline
+def _list_nodes(batch: Batch, lists: _Lists) -> None:
+    lists.first[0], lists.state[0], lists.scale[0] = END, END, 1.0
+    for mode in range(batch.modes):
+        for count in range(batch.counts[0, mode]):
+            lists.scale[0] *= _INVERSE_SQRTS[count]
+    for node in range(1, len(batch.parent)):
+        _add_child(batch, lists, batch.parent[node], batch.move[node], node)
+
+
+@inline
+def _list_states(batch: Batch, lists: _Lists) -> None:
+    """A state that has lost photons may be a node of the tape already."""
+    parent = END
+    for state in range(len(batch.node)):
+        if batch.node[state] != parent:
+            parent = batch.node[state]
+            child = lists.first[parent]
+            while child != END:
+                if child < len(batch.parent):
+                    lists.by_mode[lists.mode[child]] = child
+                child = lists.following[child]
+        item = lists.by_mode[batch.mode[state]]
+        if batch.mode[state] == batch.modes:
+            item = parent
+        elif batch.parent[item] != parent:
+            item = len(batch.parent) + state
+            _add_child(batch, lists, parent, batch.mode[state], item)
+        lists.state[item] = state
+
+
+@inline
+def _list_path(batch: Batch, path: Numbers, lists: _Lists) -> int:
+    """Hang the tape's root from the vacuum, and return the vacuum's item."""
+    child = 0
+    for step in range(len(path)):
+        item = len(batch.parent) + len(batch.node) + step
+        lists.mode[child], lists.following[child] = path[len(path) - 1 - step], END
+        lists.first[item], lists.state[item] = child, END
+        child = item
+    return child
+
+
+@inline
+def _add_child(batch: Batch, lists: _Lists, parent: int, mode: int, item: int) -> None:
+    lists.first[item], lists.state[item], lists.mode[item] = END, END, mode
+    lists.scale[item] = lists.scale[parent] * _INVERSE_SQRTS[batch.counts[parent, mode]]
+    lists.following[item], lists.first[parent] = lists.first[parent], item
+
+
+@inline
+def _padded(lists: _Lists, tree: Tree, size: int) -> int:
+    while size % LANES:
+        lists.item_of[size] = END
+        tree.links[PARENT, size] = tree.links[PARENT_LANE, size] = tree.links[ROW, size] = 0
+        size += 1
+    return size

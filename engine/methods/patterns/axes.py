@@ -1,0 +1,156 @@
+"""The variables of G that a question and its conditions need.
+
+Each is an axis of a grid, and belongs to a set of modes. A mode's y is the product of the variables of its axes.
+On the roots of 1, a Fourier transform gives the photons in the set. On 0 and 1, a difference gives its click.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loslap.base.arrays import Complexes, Integers, Modes, Reals
+from loslap.engine.model.space import Group, Space
+
+MOST_POINTS = 2**34  # Of a grid that is held whole.
+
+
+class Axis(NamedTuple):
+    modes: Modes
+    size: int
+    is_click: bool
+
+
+class Count(NamedTuple):
+    """The photons or the click in a set of modes, from those on the axes."""
+
+    weights: tuple[tuple[int, int], ...]  # (axis, factor)
+    constant: int = 0
+
+    def of(self, shown: Sequence[Any]) -> Any:
+        return sum((factor * shown[axis] for axis, factor in self.weights), self.constant)
+
+
+class Axes:
+    """The axes of the question's clicks come first, then those of other clicks, then those that count photons.
+
+    `fewest` to `most` photons can reach the detectors. A set whose count follows from others gets no axis.
+    """
+
+    def __init__(self, space: Space, bins: tuple[Modes, ...], clicks: bool, fewest: int, most: int) -> None:
+        self.modes, self.most, self._is_fixed = space.modes, most, fewest == most
+        self.empty = tuple(mode for group in space.groups if not group.high for mode in group.modes)
+        self.axes: list[Axis] = []
+        self._counted: list[int] = []
+        everywhere = self._lit(range(space.modes))
+        bins = tuple(map(self._lit, bins))
+        groups = [group for group in space.groups if group.high]
+        thresholds = [group for group in groups if group.low == 1 and group.high >= space.most]
+        groups = [group for group in groups if group not in thresholds]
+        if space.cap < space.most:
+            held = {mode for group in groups if group.high <= space.cap for mode in group.modes}
+            groups += [Group((mode,), 0, space.cap) for mode in everywhere if mode not in held]
+        if space.most < most or space.fewest > max(fewest, sum(group.low for group in space.groups)):
+            groups.append(Group(everywhere, space.fewest, space.most))
+        self.bins = [self._click(modes) for modes in bins] if clicks else []
+        self.asked_clicks = len(self.axes)
+        # A pattern without the click that a condition wants is never asked for.
+        self.conditions = [
+            (self._click(group.modes), 1, 1) for group in thresholds if not (clicks and group.modes in bins)
+        ]
+        sets = sorted({*(() if clicks else bins), *(group.modes for group in groups)}, key=lambda s: (len(s), s))
+        counts = {modes: self._count(modes) for modes in sets}
+        self.bins = self.bins if clicks else [counts[modes] for modes in bins]
+        self.conditions += [(counts[modes], low, high) for modes, low, high in groups]
+        self.total = None if self._is_fixed else self._implied(everywhere)
+        self.shape = tuple(axis.size for axis in self.axes)
+
+    def _lit(self, modes: Sequence[int]) -> Modes:
+        return tuple(sorted(set(modes).difference(self.empty)))
+
+    def _click(self, modes: Modes) -> Count:
+        return self._added(Axis(modes, 2, True)) if modes else Count(())
+
+    def _count(self, modes: Modes) -> Count:
+        if (implied := self._implied(modes)) is not None:
+            return implied
+        self._counted.append(len(self.axes))
+        if (self.most + 1) ** len(self._counted) > MOST_POINTS:
+            raise OverflowError
+        return self._added(Axis(modes, self.most + 1, False))
+
+    def _added(self, axis: Axis) -> Count:
+        self.axes.append(axis)
+        return Count(((len(self.axes) - 1, 1),))
+
+    def _implied(self, modes: Modes) -> Count | None:
+        """Bins are disjoint, and so are groups. That makes the factors whole numbers."""
+        if not modes or not self.most:
+            return Count(())
+        known = [self.axes[axis].modes for axis in self._counted] + [self._lit(range(self.modes))] * self._is_fixed
+        members = np.zeros((len(known) + 1, self.modes))
+        for row, each in zip(members, (*known, modes), strict=True):
+            row[list(each)] = 1
+        factors = np.rint(np.linalg.lstsq(members[:-1].T, members[-1], rcond=None)[0])
+        if (factors @ members[:-1] != members[-1]).any():
+            return None
+        weights = tuple((axis, int(factor)) for axis, factor in zip(self._counted, factors, strict=False) if factor)
+        return Count(weights, int(factors[-1]) * self.most if self._is_fixed else 0)
+
+    @cached_property
+    def cells(self) -> list[tuple[Modes, tuple[int, ...]]]:
+        """The modes that share a y, and their axes. Modes that must stay empty have y = 0, and are in no cell."""
+        axes_of: dict[int, list[int]] = {mode: [] for mode in self._lit(range(self.modes))}
+        for index, axis in enumerate(self.axes):
+            for mode in axis.modes:
+                axes_of[mode].append(index)
+        cells: dict[tuple[int, ...], list[int]] = {}
+        for mode, axes in axes_of.items():
+            cells.setdefault(tuple(axes), []).append(mode)
+        return [(tuple(modes), axes) for axes, modes in cells.items()]
+
+    @cached_property
+    def halved(self) -> tuple[int, ...]:
+        """The shape of the points to evaluate. G(conj y) = conj G(y) spares half of the last counting axis."""
+        return (*self.shape[:-1], self.shape[-1] // 2 + 1) if self._counted else self.shape
+
+    @property
+    def points(self) -> int:
+        return prod(self.halved)
+
+    def variables(self, digits: Integers, radii: Reals) -> Complexes:
+        """y[cell, point], for the points that lie at digits[axis, point]."""
+        roots = np.exp(-2j * np.pi * np.arange(self.most + 1) / (self.most + 1))
+        y = np.full((len(self.cells), digits.shape[1]), radii, np.complex128)
+        for row, (_, axes) in zip(y, self.cells, strict=True):
+            for axis in axes:
+                row *= digits[axis] if self.axes[axis].is_click else roots[digits[axis]]
+        return y
+
+    def kept(self, shown: Sequence[Any]) -> Any:
+        """Whether what the axes show meets the conditions."""
+        kept = True
+        for count, low, high in self.conditions:
+            photons = count.of(shown)
+            kept = kept & (low <= photons) & (photons <= high)
+        return kept
+
+
+@lru_cache(maxsize=64)
+def axes_for(space: Space, bins: tuple[Modes, ...], clicks: bool, fewest: int, most: int) -> Axes | None:
+    """None if there would be far too many points."""
+    try:
+        return Axes(space, bins, clicks, fewest, most)
+    except OverflowError:
+        return None
+
+
+def digits_of(numbers: Integers, shape: Sequence[int]) -> Integers:
+    """digits[axis, point], with the last axis the quickest."""
+    digits = np.empty((len(shape), len(numbers)), np.int64)
+    for axis in reversed(range(len(shape))):
+        quotients = numbers // shape[axis]
+        digits[axis], numbers = numbers - quotients * shape[axis], quotients
+    return digits

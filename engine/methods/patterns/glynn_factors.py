@@ -1,0 +1,250 @@
+"""G from permanents, for any matrix and any overlaps. With B = gram * A over the wave packets,
+
+    G = mean over x of the product over columns q of f_q(z),    z_p = (B x)_p / x_p
+
+where x_p runs over the (cap_p + 1)-th roots of 1. This is Glynn's formula. One x_p can stay fixed.
+
+B x is kept as a stack of partial sums, of which a step renews only the last few. That costs as little as a Gray
+code, and no rounding error is carried from one term to the next.
+"""
+
+from functools import cached_property
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Complexes, Flag, Integers, Reals
+from loslap.base.lowering import inline, kernel
+from loslap.base.pairs import (
+    Pair,
+    minus,
+    plus,
+    scaled_plus,
+    splat_pair,
+    squared_plus,
+    times,
+    times_plus,
+)
+from loslap.base.simd import LANES, Vector, aligned_zeros, bit_count, is_raised, lane_sum, lowest_bit, splat
+
+from .axes import digits_of
+from .function import Factor, Problem
+from .lanes import STEP, added, empty_sums, get, in_lanes, means, put, store_sums
+from .parts import Part
+
+_AT_ONCE = 3  # The signs whose 8 terms make one step.
+
+
+def permanent_factor(problem: Problem, part: Part) -> Factor:
+    is_linear = len(part.caps) == len(part.columns) and max(part.caps) == 1
+    return _Signs(problem, part) if is_linear else _Roots(problem, part)
+
+
+class _Permanent(Factor):
+    def __init__(self, problem: Problem, part: Part, size: int) -> None:
+        self.problem, self.part, self.size = problem, part, size
+        cells, coefficients = len(problem.axes.cells) + 1, part.chances[:, :, 0].size
+        self.point_nanoseconds = 0.15 * cells * size**2 + 6 * (cells + coefficients)
+        self.memory = 16 * size**2 * (cells + STEP)
+        self.point_bytes = 16 * (cells + 3 * coefficients + 4)
+
+    @cached_property
+    def matrices(self) -> Complexes:
+        """B is the last of these, plus the others times the y of their cells."""
+        detected, lost, _, axes = self.problem
+        columns = self.part.packet_columns
+        matrices = np.zeros((len(axes.cells) + 1, self.size, self.size), np.complex128)
+        used = matrices[:, : len(columns), : len(columns)]
+        for matrix, (modes, _) in zip(used, axes.cells, strict=False):
+            rows = detected[list(modes)][:, columns]
+            matrix[:] = np.einsum("ip,iq->pq", rows.conj(), rows)
+        used[-1] = lost[np.ix_(columns, columns)]
+        used *= self.part.gram
+        return matrices.reshape(len(matrices), -1)
+
+
+class _Signs(_Permanent):
+    """Every f_q is a_q + b_q z, so G = Per(diag(a) + diag(b) B). Small matrices are padded with a 1 on the diagonal."""
+
+    def __init__(self, problem: Problem, part: Part) -> None:
+        super().__init__(problem, part, max(len(part.caps), _AT_ONCE + 1))
+        self.terms, self.term_nanoseconds = 2 ** (self.size - 1 - _AT_ONCE), 1.1 * self.size + 2
+
+    def evaluate(self, y: Complexes, coefficients: Complexes, terms: range, stop: Flag) -> tuple[Complexes, Reals]:
+        size, points = self.size, y.shape[1]
+        padded = np.zeros((size, 2, points), np.complex128)
+        padded[: len(coefficients)], padded[len(coefficients) :, 0] = coefficients, 1
+        sums, work = empty_sums(points), aligned_zeros((2 * size + 4) * size * STEP)
+        _sum_over_signs(self.matrices, in_lanes(y), in_lanes(padded), size, terms.start, terms.stop, work, sums, stop)
+        return means(sums, points, len(terms) << _AT_ONCE, self.terms << _AT_ONCE)
+
+
+class _Polynomials(NamedTuple):
+    """The f_q of a part, and the values that the x_p take."""
+
+    roots: Complexes  # [packet, digit]
+    inverses: Complexes
+    radices: Integers
+    first_powers: Integers  # Per packet, where its z, z^2, ... are kept.
+    first_terms: Integers  # Per column.
+    first_factors: Integers  # Per term.
+    factors: Integers  # The kept powers that each term multiplies.
+
+
+class _Roots(_Permanent):
+    def __init__(self, problem: Problem, part: Part) -> None:
+        super().__init__(problem, part, len(part.caps))
+        self.radices = [cap + 1 for cap in part.caps]
+        self.radices[part.caps.index(min(part.caps))] = 1
+        self.terms = prod(self.radices)
+        self.term_nanoseconds = 1.0 * self.size + 0.3 * sum(part.caps) + 0.5 * np.count_nonzero(part.chances.any(2))
+
+    def evaluate(self, y: Complexes, coefficients: Complexes, terms: range, stop: Flag) -> tuple[Complexes, Reals]:
+        is_used, points = self.part.chances.sum(axis=2) > 0, y.shape[1]
+        digits = digits_of(np.array([terms.start]), self.radices[::-1])[::-1, 0]
+        sums = empty_sums(points)
+        work = aligned_zeros(((2 * self.size + 1) * self.size + sum(self.part.caps)) * STEP)
+        inputs = self.matrices, in_lanes(y), in_lanes(coefficients[is_used]), self._polynomials(is_used)
+        _sum_over_roots(*inputs, np.array([digits, digits]), len(terms), work, sums, stop)
+        return means(sums, points, len(terms), self.terms)
+
+    def _polynomials(self, is_used: NDArray[np.bool_]) -> _Polynomials:
+        part, caps = self.part, np.array(self.part.caps)[:, None]
+        # On circles of these radii, no term is much larger than 1, however uneven the input.
+        roots = np.sqrt(caps) * np.exp(2j * np.pi * np.arange(caps.max() + 1) / (caps + 1))
+        first_powers = np.cumsum([0, *part.caps])
+        terms = [
+            [
+                first_powers[packet] + power - 1
+                for packet, power in enumerate(powers, part.packet_columns.index(column))
+                if power
+            ]
+            for column, all_powers, used in zip(part.columns, part.powers, is_used, strict=True)
+            for powers, is_term in zip(all_powers, used, strict=False)
+            if is_term
+        ]
+        firsts = np.cumsum([0, *is_used.sum(axis=1)]), np.cumsum([0, *map(len, terms)])
+        factors = np.array([factor for term in terms for factor in term], np.int64)
+        return _Polynomials(roots, 1 / roots, np.array(self.radices), first_powers, *firsts, factors)
+
+
+@inline
+def _assemble(matrices: Complexes, y: Reals, vector: int, work: Reals) -> None:
+    """B, for one vector of points."""
+    cells, entries = len(matrices) - 1, matrices.shape[1]
+    for entry in range(entries):
+        put(work, entry, splat_pair(matrices[cells, entry]))
+    for cell in range(cells):
+        weight = get(y, vector * cells + cell)
+        if lane_sum(squared_plus(weight, splat(0.0))):
+            for entry in range(entries):
+                put(work, entry, times_plus(weight, splat_pair(matrices[cell, entry]), get(work, entry)))
+
+
+@inline
+def _four_terms(work: Reals, row: int, offsets: int, size: int, sign: float, squares: Vector) -> tuple[Pair, Vector]:
+    """Four products at once, since each multiplication must wait for the one before."""
+    base, scale = get(work, row), splat(sign)
+    first, second = scaled_plus(scale, get(work, offsets), base), scaled_plus(scale, get(work, offsets + 1), base)
+    third, last = scaled_plus(scale, get(work, offsets + 2), base), scaled_plus(scale, get(work, offsets + 3), base)
+    for column in range(1, size):
+        base, place = get(work, row + column), offsets + 4 * column
+        first = times(first, scaled_plus(scale, get(work, place), base))
+        second = times(second, scaled_plus(scale, get(work, place + 1), base))
+        third = times(third, scaled_plus(scale, get(work, place + 2), base))
+        last = times(last, scaled_plus(scale, get(work, place + 3), base))
+    squares = squared_plus(first, squared_plus(second, squared_plus(third, squared_plus(last, squares))))
+    return minus(plus(first, last), plus(second, third)), squares
+
+
+@kernel
+def _sum_over_signs(
+    matrices: Complexes,
+    y: Reals,
+    coefficients: Reals,
+    size: int,
+    first: int,
+    end: int,
+    work: Reals,
+    sums: Reals,
+    stop: Flag,
+) -> None:
+    """`work` holds the matrix, the stack, and what the first three rows add for each choice of their signs."""
+    stack, offsets, zero = size * size, 2 * size * size, splat_pair(0j)
+    for vector in range(sums.shape[1] // LANES):
+        _assemble(matrices, y, vector, work)
+        for row in range(size):
+            place, diagonal = 2 * (vector * size + row), row * size + row
+            for entry in range(row * size, row * size + size):
+                put(work, entry, times(get(coefficients, place + 1), get(work, entry)))
+            put(work, diagonal, plus(get(coefficients, place), get(work, diagonal)))
+        for column in range(size):
+            put(work, offsets - size + column, get(work, stack - size + column))
+            for signs in range(4):
+                offset = scaled_plus(splat(1.0 - 2 * (signs & 1)), get(work, column), get(work, 2 * size + column))
+                offset = scaled_plus(splat(1.0 - (signs & 2)), get(work, size + column), offset)
+                put(work, offsets + 4 * column + signs, offset)
+        total, excess, squares = zero, zero, splat(0.0)
+        for step in range(first, end):
+            if is_raised(stop):
+                return
+            for row in range(size - 2 if step == first else _AT_ONCE + lowest_bit(step), _AT_ONCE - 1, -1):
+                sign = splat(1.0 - 2 * (step >> (row - _AT_ONCE) & 1))
+                for entry in range(row * size, row * size + size):
+                    put(work, stack + entry, scaled_plus(sign, get(work, entry), get(work, stack + size + entry)))
+            even, squares = _four_terms(work, stack + _AT_ONCE * size, offsets, size, 1.0, squares)
+            odd, squares = _four_terms(work, stack + _AT_ONCE * size, offsets, size, -1.0, squares)
+            total, excess = added(total, excess, minus(odd, even) if bit_count(step) & 1 else minus(even, odd))
+        store_sums(sums, vector, total, squares)
+
+
+@kernel
+def _sum_over_roots(
+    matrices: Complexes,
+    y: Reals,
+    coefficients: Reals,
+    f: _Polynomials,
+    digits: Integers,
+    steps: int,
+    work: Reals,
+    sums: Reals,
+    stop: Flag,
+) -> None:
+    """It starts at digits[1], and counts in digits[0]. `work` holds the matrix, the stack, and the powers of z."""
+    size, terms, zero = len(f.radices), len(f.first_factors) - 1, splat_pair(0j)
+    stack, powers = size * size, (2 * size + 1) * size
+    for vector in range(sums.shape[1] // LANES):
+        _assemble(matrices, y, vector, work)
+        for packet in range(size):
+            digits[0, packet] = digits[1, packet]
+        total, excess, squares, changed = zero, zero, splat(0.0), size - 1
+        for _ in range(steps):
+            if is_raised(stop):
+                return
+            for row in range(changed, -1, -1):
+                x = splat_pair(f.roots[row, digits[0, row]])
+                for entry in range(row * size, row * size + size):
+                    put(work, stack + entry, times_plus(x, get(work, entry), get(work, stack + size + entry)))
+            for packet in range(size):
+                z = power = times(get(work, stack + packet), splat_pair(f.inverses[packet, digits[0, packet]]))
+                for place in range(f.first_powers[packet], f.first_powers[packet + 1]):
+                    put(work, powers + place, power)
+                    power = times(power, z)
+            product = splat_pair(1 + 0j)
+            for column in range(len(f.first_terms) - 1):
+                value = zero
+                for term in range(f.first_terms[column], f.first_terms[column + 1]):
+                    monomial = get(coefficients, vector * terms + term)
+                    for factor in range(f.first_factors[term], f.first_factors[term + 1]):
+                        monomial = times(monomial, get(work, powers + f.factors[factor]))
+                    value = plus(value, monomial)
+                product = times(product, value)
+            (total, excess), squares = added(total, excess, product), squared_plus(product, squares)
+            changed = 0
+            while changed < size - 1 and digits[0, changed] + 1 == f.radices[changed]:
+                digits[0, changed] = 0
+                changed += 1
+            digits[0, changed] += 1
+        store_sums(sums, vector, total, squares)

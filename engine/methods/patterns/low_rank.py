@@ -1,0 +1,206 @@
+"""G in polynomial time, where A is diagonal but for a few modes i:  A = D + sum of u_i W[i]† W[i].
+
+With g_q = sum of W[i, q] z_i and h_q = sum of conj(W[i, q]) v_i, a column of c common photons has the polynomial
+sum over j of C(c, j) D_q^(c - j) (g_q h_q)^j / j!. Take the product of the f_q with those in place of the powers:
+
+    G = sum over a of B_a u^a,    B_a = a! * its coefficient of z^a v^a
+
+The product is expanded in z. A mean over v on the roots of 1 picks v^a, so the memory is that of one polynomial in z.
+"""
+
+from functools import lru_cache
+from math import comb, e
+from typing import NamedTuple
+
+import numpy as np
+
+from loslap.base.arrays import Complexes, Flag, Integers, Reals
+from loslap.base.lowering import inline, kernel
+from loslap.base.pairs import plus, scaled_plus, splat_pair, squared_plus, times, times_plus
+from loslap.base.simd import LANES, aligned_zeros, is_raised, lane_sum, splat
+
+from .axes import MOST_POINTS, digits_of
+from .function import Factor, Problem
+from .lanes import STEP, added, empty_sums, get, in_lanes, means, put, store_sums
+from .parts import Part
+
+_LARGEST_DEFECT = 3e-14
+
+
+class Split(NamedTuple):
+    """D = lost + y[base] W†W, and u_i = y_i - y[base]."""
+
+    modes: list[int]
+    cells: list[int]  # Of those modes. -1 stands for y = 0...
+    base: int  # ...and here for y = 1.
+    defect: float  # The norm of what D has off its diagonal, which is left out.
+
+
+def split_of(problem: Problem, may_vary: bool = True) -> Split | None:
+    """That with the fewest modes. None if photons overlap in part, or if D is not diagonal."""
+    detected, lost, sources, axes = problem
+    if sources.has_overlaps:
+        return None
+    seen, cells = detected.conj().T @ detected, axes.cells
+    base, defect = next((cell for cell, (_, own) in enumerate(cells) if not own), -1), _off_diagonal(lost + seen)
+    largest = max(range(len(cells)), key=lambda cell: (len(cells[cell][0]), cell == base), default=base)
+    if may_vary and largest != base and (apart := _off_diagonal(lost) + _off_diagonal(seen)) <= _LARGEST_DEFECT:
+        base, defect = largest, apart
+    if not defect <= _LARGEST_DEFECT:
+        return None
+    cell_of = {mode: cell for cell, (modes, _) in enumerate(cells) if cell != base for mode in modes}
+    cell_of = (cell_of | dict.fromkeys(axes.empty, -1)) or {0: base}
+    if (sources.most + 1) ** len(cell_of) > MOST_POINTS:
+        return None
+    return Split(list(cell_of), list(cell_of.values()), base, defect)
+
+
+def _off_diagonal(matrix: Complexes) -> float:
+    return float(np.linalg.norm(matrix - np.diag(matrix.diagonal())))
+
+
+class Monomials(NamedTuple):
+    """The z^a, in order of degree."""
+
+    powers: Integers  # [monomial, i]
+    ends: Integers  # Per degree, how many have at most that.
+    lower: Integers  # [monomial, i]: the place of z^a / z_i, or of a zero after the last.
+    weights: Reals  # a! / scale^|a|
+    scale: float  # Of z. It keeps the weights within the range of a double.
+
+
+@lru_cache(maxsize=4)
+def monomials(modes: int, degree: int) -> Monomials:
+    powers = np.zeros((1, 0), np.int64)
+    for _ in range(modes):
+        rows, last = np.nonzero(powers.sum(axis=1)[:, None] + np.arange(degree + 1) <= degree)
+        powers = np.column_stack([powers[rows], last])
+    strides, order = (degree + 1) ** np.arange(modes)[::-1], np.argsort(powers.sum(axis=1), kind="stable")
+    codes, powers = powers @ strides, powers[order]
+    lower = np.argsort(order)[np.searchsorted(codes, codes[order, None] - strides)]
+    scale = 2.0 ** int(degree / e).bit_length()
+    factorials = np.cumprod([1, *np.arange(1, degree + 1) / scale])
+    ends = np.cumsum(np.bincount(powers.sum(axis=1)))
+    return Monomials(powers, ends, np.where(powers > 0, lower, len(powers)), factorials[powers].prod(axis=1), scale)
+
+
+class LowRank(Factor):
+    def __init__(self, problem: Problem, part: Part, split: Split) -> None:
+        self.problem, self.part, self.split = problem, part, split
+        self.degree, rank = sum(part.caps), len(split.modes)
+        self.size = comb(self.degree + rank, rank)
+        self.terms = (self.degree + 1) ** (rank - 1)
+        self.term_nanoseconds = 0.15 * (rank + 1) * comb(self.degree + rank + 1, rank + 1) + rank * self.degree
+        self.point_nanoseconds = 10 * part.chances[:, :, 0].size
+        self.memory = self.size * (16 * STEP + 40 * rank)
+        self.point_bytes = 64 * (part.chances[:, :, 0].size + rank)
+
+    def evaluate(self, y: Complexes, coefficients: Complexes, terms: range, stop: Flag) -> tuple[Complexes, Reals]:
+        points = y.shape[1]
+        base = y[self.split.base] if self.split.base >= 0 else np.ones(points, np.complex128)
+        u = np.vstack([y, np.zeros(points)])[self.split.cells] - base
+        sums = self._sums(
+            self._shifted(coefficients, base), np.ones_like(u), u, self._roots(terms), np.zeros((2, 0)), stop
+        )
+        return means(sums, points, len(terms), self.terms)
+
+    def moments(self, terms: range, stop: Flag) -> Reals:
+        """With y[base] = 1 and no lone photons: what these terms add to each B_a, and to the mean of its square."""
+        shifted = self._shifted(self.part.coefficients(None, 1), np.ones(1, np.complex128))
+        v, moments = self._roots(terms).T, np.zeros((2, self.size))
+        each = np.broadcast_to(shifted, (*shifted.shape[:2], len(terms)))
+        self._sums(each, v, v.conj(), self._roots(range(1)), moments, stop)
+        return moments / self.terms
+
+    def _roots(self, terms: range) -> Complexes:
+        """v[term, i]. The first stays 1, as z and v have the same degree."""
+        digits = digits_of(np.arange(terms.start, terms.stop), [self.degree + 1] * len(self.split.modes))
+        return np.ascontiguousarray(np.exp(2j * np.pi * np.arange(self.degree + 1) / (self.degree + 1))[digits.T])
+
+    def _shifted(self, coefficients: Complexes, base: Complexes) -> Complexes:
+        """The coefficients of f_q(D_q + x), by Horner's rule."""
+        columns = self.part.columns
+        seen = (abs(self.problem.detected[:, columns]) ** 2).sum(axis=0)
+        diagonal = self.problem.lost.diagonal().real[columns, None] + seen[:, None] * base
+        shifted = np.zeros_like(coefficients)
+        for power in reversed(range(coefficients.shape[1])):
+            shifted = np.concatenate([coefficients[:, power, None], shifted[:, :-1]], 1) + diagonal[:, None] * shifted
+        return shifted
+
+    def _sums(self, f: Complexes, v: Complexes, u: Complexes, turns: Complexes, moments: Reals, stop: Flag) -> Reals:
+        rank, caps = len(self.split.modes), np.array(self.part.caps)
+        rows = np.ascontiguousarray(self.problem.detected[np.ix_(self.split.modes, self.part.columns)].T)
+        sums, work = empty_sums(v.shape[1]), aligned_zeros((2 * self.size + 2 + rank) * STEP)
+        inputs = in_lanes(f[np.arange(f.shape[1]) <= caps[:, None]]), in_lanes(v), in_lanes(u), turns
+        _sum_products(monomials(rank, self.degree), rows, caps, *inputs, work, sums, moments, stop)
+        return sums
+
+
+@inline
+def _expand(
+    terms: Monomials,
+    rows: Complexes,
+    caps: Integers,
+    f: Reals,
+    v: Reals,
+    u: Reals,
+    turn: Complexes,
+    vector: int,
+    work: Reals,
+) -> None:
+    """Leave the product in `work`. After it come a second polynomial for Horner's rule, and the factors of the z_i."""
+    rank, spare, degree = len(turn), len(terms.weights) + 1, 0
+    factors, first = 2 * spare, vector * (len(terms.ends) - 1 + len(caps))
+    for monomial in range(spare):
+        put(work, monomial, splat_pair(1.0 * (monomial == 0) + 0j))
+    for column in range(len(caps)):
+        h, cap, source = splat_pair(0j), caps[column], 0
+        for i in range(rank):
+            h = times_plus(splat_pair(rows[column, i].conjugate() * turn[i]), get(v, vector * rank + i), h)
+        for power in range(cap - 1, -1, -1):
+            lead = h if source else times(h, get(f, first + cap))
+            for i in range(rank):
+                g = splat_pair(rows[column, i] * turn[i].conjugate() * (terms.scale / (power + 1)))
+                put(work, factors + i, times(lead, times(g, get(u, vector * rank + i))))
+            constant, target = get(f, first + power), spare if power else 0
+            degree += 1
+            for monomial in range(terms.ends[degree] - 1, -1, -1):  # Downwards, so that it can work in place.
+                value = times(constant, get(work, monomial))
+                for i in range(rank):
+                    value = times_plus(get(work, factors + i), get(work, source + terms.lower[monomial, i]), value)
+                put(work, target + monomial, value)
+            source = target
+        first += cap + 1
+
+
+@kernel
+def _sum_products(
+    terms: Monomials,
+    rows: Complexes,
+    caps: Integers,
+    f: Reals,
+    v: Reals,
+    u: Reals,
+    turns: Complexes,
+    work: Reals,
+    sums: Reals,
+    moments: Reals,
+    stop: Flag,
+) -> None:
+    """Each turn multiplies v, and its conjugate u. `sums` adds up each lane, and `moments`, if any, each monomial."""
+    zero = splat_pair(0j)
+    for vector in range(sums.shape[1] // LANES):
+        total, excess, squares = zero, zero, splat(0.0)
+        for turn in turns:
+            if is_raised(stop):
+                return
+            _expand(terms, rows, caps, f, v, u, turn, vector, work)
+            value = zero
+            for monomial in range(len(terms.weights) - 1, -1, -1):  # The small ones first.
+                term = scaled_plus(splat(terms.weights[monomial]), get(work, monomial), zero)
+                value, squares = plus(value, term), squared_plus(term, squares)
+                if moments.shape[1]:
+                    moments[0, monomial] += lane_sum(term[0])
+                    moments[1, monomial] += lane_sum(squared_plus(term, splat(0.0)))
+            total, excess = added(total, excess, value)
+        store_sums(sums, vector, total, squares)

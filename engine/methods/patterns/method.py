@@ -1,0 +1,124 @@
+"""When each way to the generating function applies, and on which points."""
+
+from abc import abstractmethod
+from math import prod
+
+from loslap.engine.jobs.job import Job
+from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.questions.chosen_patterns import ChosenPatterns
+from loslap.engine.questions.patterns import Patterns
+
+from .axes import MOST_POINTS, Axes, axes_for
+from .function import Function, Problem
+from .glynn_factors import permanent_factor
+from .jobs import MomentsJob, PointsJob, PricedJob
+from .low_rank import LowRank, split_of
+from .moments import Moments
+from .parts import sources_of
+from .points import Grid, Points
+from .reading import Asked
+from .subsets import Subsets
+
+_FEW_PHOTONS, _FEW_STATES = 6, 20_000  # Within both, a walk is over in about the time that a cost takes here.
+_MOST_TERMS = 2**62
+_MOST_SHARING = 10  # Photons that overlap in part in one input mode. Each subset of them is a case.
+_FLAT_BYTES = 2**26  # The largest grid for chosen patterns.
+
+
+class _Generating(Method):
+    asked: tuple[type[Asked], ...] = (Patterns, ChosenPatterns)
+
+    def cost(self, request: Request) -> Cost | None:
+        job = self._planned(request)
+        return job.cost if job else None
+
+    def job(self, request: Request) -> Job:
+        job = self._planned(request)
+        assert job
+        job.prepare(self.name)
+        return job
+
+    def _planned(self, request: Request) -> PricedJob | None:
+        experiment, question = request.experiment, request.questions[0] if len(request.questions) == 1 else None
+        light, space = experiment.light, experiment.space
+        if not isinstance(question, self.asked) or experiment.steps or light.terms or not space.count:
+            return None
+        most = light.photon_range[1]
+        if not most or (most <= _FEW_PHOTONS and space.count <= _FEW_STATES):
+            return None
+        if light.overlaps and max(light.sources) > _MOST_SHARING:
+            return None
+        sources = sources_of(light, space.fewest >= most)
+        fewest = 0 if experiment.loss else sources.fewest
+        axes = axes_for(space, tuple(map(tuple, question.bins)), question.clicks, fewest, sources.most)
+        if axes is None:
+            return None
+        problem = Problem(experiment.detected(experiment.matrix), experiment.lost(experiment.matrix), sources, axes)
+        return self._job_for(question, problem)
+
+    @abstractmethod
+    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None: ...
+
+
+class FromMoments(_Generating):
+    name = "generating function, moments"
+
+    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
+        if problem.sources.has_lone_photons or len(problem.sources.parts) != 1:
+            return None
+        split = split_of(problem, may_vary=False)
+        return split and MomentsJob(Moments(question, LowRank(problem, problem.sources.parts[0], split)))
+
+
+class FromLowRank(_Generating):
+    name = "generating function, low rank"
+
+    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
+        if not (split := split_of(problem)):
+            return None
+        factors = [LowRank(problem, part, split) for part in problem.sources.parts]
+        layouts = [*_grid(question, problem.axes), *_subsets(question, problem.axes)]
+        return _quickest(Function(problem, factors, split.defect), layouts)
+
+
+class FromPermanents(_Generating):
+    name = "generating function, permanents"
+
+    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
+        return _quickest(_permanents(problem), [*_grid(question, problem.axes), *_subsets(question, problem.axes)])
+
+
+class ForRarePatterns(_Generating):
+    """It takes several times the points, so its turn comes when those above have kept too few digits."""
+
+    name = "generating function, rare patterns"
+    asked = (ChosenPatterns,)
+
+    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
+        return _quickest(_permanents(problem), _subsets(question, problem.axes, on_circles=True))
+
+
+def _permanents(problem: Problem) -> Function | None:
+    factors = [permanent_factor(problem, part) for part in problem.sources.parts]
+    return Function(problem, factors) if all(factor.terms <= _MOST_TERMS for factor in factors) else None
+
+
+def _grid(question: Asked, axes: Axes) -> list[Points]:
+    if prod(axes.shape) > MOST_POINTS or len(axes.shape) > 32:  # Older NumPy takes no more axes.
+        return []
+    grid = Grid(question, axes)
+    return [grid] if isinstance(question, Patterns) or grid.memory <= _FLAT_BYTES else []
+
+
+def _subsets(question: Asked, axes: Axes, on_circles: bool = False) -> list[Points]:
+    if not isinstance(question, ChosenPatterns):
+        return []
+    subsets = Subsets(question, axes, on_circles)
+    return [subsets] if subsets.grid_bytes <= _FLAT_BYTES else []
+
+
+def _quickest(function: Function | None, layouts: list[Points]) -> PricedJob | None:
+    if function is None:
+        return None
+    jobs = [PointsJob(function, points) for points in layouts if points.count * function.terms <= _MOST_TERMS]
+    return min(jobs, key=lambda job: job.cost.seconds, default=None)

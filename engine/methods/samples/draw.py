@@ -1,0 +1,183 @@
+"""One sample of identical photons, from Clifford and Clifford, "The classical complexity of boson sampling" (2018).
+
+Put the photons in a random order, and place them one at a time. With the rows r already drawn, the next is i with a
+chance proportional to |Per U[r + i, the first k photons]|^2 = |sum_l U[i, l] minor_l|^2. Glynn's formula gives all k
+minors together, as products of every form but one. It runs over the rows, so that those which repeat save work.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Complexes, Flag, Integers, Reals, States
+from loslap.base.lowering import inline, kernel
+from loslap.base.pairs import load_pair, splat_pair, squared_plus, store_pair, times, times_plus
+from loslap.base.simd import LANES, aligned_zeros, is_raised, lane_sum, splat, store
+from loslap.engine.methods.whole.glynn_points import (
+    Circles,
+    Scratch,
+    circles_for,
+    fill_lanes,
+    form_at,
+    list_modes,
+    move_to_point,
+    new_scratch,
+    next_point,
+)
+from loslap.engine.walk.lanes import PAIR
+
+
+class Circuit(NamedTuple):
+    """Two sources have the same column or orthogonal ones, unless their labels differ."""
+
+    columns: Reals  # [source, part, row], padded to whole vectors.
+    labels: Integers  # Per source, from 0.
+    counters: Integers  # Per row: where its photons are counted.
+    caps: Integers  # Per counter. A draw that passes one is given up.
+
+
+class _Draw(NamedTuple):
+    sources: Integers  # Of the photons, in their random order.
+    rows: Integers  # Those drawn, each once.
+    entries: Reals  # [index in `rows`, part, photon]
+    placed: Integers  # The index in `rows` of each photon placed, ascending.
+    products: Reals  # [from the left or from the right or both, photon, part, lane]
+    minors: Complexes
+    weights: Reals  # Per row.
+
+
+def drawn(circuit: Circuit, own: Integers, lone: Integers, generator: np.random.Generator, stop: Flag) -> States:
+    """The counters for each draw, in which each source sends so many photons in its `own` state, and `lone` ones."""
+    photons = max(1, int((own + lone).sum(axis=1).max()))
+    width = -(-photons // LANES) * LANES
+    sources, rows, placed = np.zeros((3, photons), np.int64)
+    entries = aligned_zeros(2 * photons * width).reshape(photons, 2, width)
+    products, weights = aligned_zeros(3 * PAIR * photons), aligned_zeros(circuit.columns.shape[2])
+    draw = _Draw(sources, rows, entries, placed, products, np.zeros(photons, np.complex128), weights)
+    counts, uniforms = np.zeros((len(own), len(circuit.caps)), np.int16), generator.random((len(own), 2 * photons))
+    _draw_all(circuit, own, lone, uniforms, circles_for(photons), new_scratch(photons, width), draw, counts, stop)
+    return counts
+
+
+@kernel
+def _draw_all(
+    circuit: Circuit,
+    own: Integers,
+    lone: Integers,
+    uniforms: Reals,
+    circles: Circles,
+    scratch: Scratch,
+    draw: _Draw,
+    counts: States,
+    stop: Flag,
+) -> None:
+    sources, labels = len(circuit.labels), 0
+    for label in circuit.labels:
+        labels = max(labels, label + 1)
+    for shot in range(len(counts)):
+        used, is_alive = 0, True
+        for group in range(sources + labels):  # Each source's lone photons, and then each label's.
+            for _ in range(lone[shot, group] if group < sources else 1):
+                photons, draw.sources[0] = 1, group
+                if group >= sources:
+                    photons = _shuffle(circuit, own[shot], group - sources, uniforms[shot, used:], draw)
+                    used += photons
+                chances, used = uniforms[shot, used:], used + photons
+                is_alive = is_alive and _place(circuit, photons, chances, circles, scratch, draw, counts[shot], stop)
+
+
+@inline
+def _shuffle(circuit: Circuit, own: Integers, label: int, uniforms: Reals, draw: _Draw) -> int:
+    photons = 0
+    for source in range(len(own)):
+        for _ in range(own[source] if circuit.labels[source] == label else 0):
+            place = min(int(uniforms[photons] * (photons + 1)), photons)
+            draw.sources[photons] = draw.sources[place]
+            draw.sources[place] = source
+            photons += 1
+    return photons
+
+
+@inline
+def _place(
+    circuit: Circuit,
+    photons: int,
+    uniforms: Reals,
+    circles: Circles,
+    scratch: Scratch,
+    draw: _Draw,
+    counts: NDArray[np.int16],
+    stop: Flag,
+) -> bool:
+    """Returns whether the draw goes on."""
+    distinct, draw.minors[0] = 0, 1
+    for placed in range(photons):
+        if placed:
+            _find_minors(circles, scratch, draw, placed, stop)
+        row = _pick_row(circuit, draw, placed + 1, uniforms[placed])
+        counter = circuit.counters[row]
+        counts[counter] += 1
+        if counts[counter] > circuit.caps[counter] or is_raised(stop):
+            return False
+        index, draw.rows[distinct] = 0, row
+        while draw.rows[index] != row:
+            index += 1
+        if index == distinct:
+            distinct += 1
+            for photon in range(photons):
+                draw.entries[index, 0, photon] = circuit.columns[draw.sources[photon], 0, row]
+                draw.entries[index, 1, photon] = circuit.columns[draw.sources[photon], 1, row]
+        place = placed
+        while place and draw.placed[place - 1] > index:
+            draw.placed[place] = draw.placed[place - 1]
+            place -= 1
+        draw.placed[place] = index
+    return True
+
+
+@inline
+def _find_minors(circles: Circles, scratch: Scratch, draw: _Draw, placed: int, stop: Flag) -> None:
+    """Up to a common factor."""
+    width, photons, products = draw.entries.shape[2], placed + 1, draw.products
+    rights, sums = PAIR * photons, 2 * PAIR * photons
+    occupied = list_modes(draw.placed[:placed], scratch)
+    first, phases = fill_lanes(draw.entries, circles, scratch, occupied, photons)
+    for at in range(sums, sums + PAIR * photons, LANES):
+        store(products, at, splat(0.0))
+    counted, changed = occupied - first, 0
+    while changed >= 0 and not is_raised(stop):
+        move_to_point(draw.entries, circles, scratch, first, changed, counted, photons)
+        left, right = splat_pair(scratch.phase[counted]), phases
+        for photon in range(placed):
+            store_pair(products, PAIR * photon, LANES, left)
+            store_pair(products, rights + PAIR * (placed - photon), LANES, right)
+            left = times(left, form_at(scratch, counted, width, photon))
+            right = times(right, form_at(scratch, counted, width, placed - photon))
+        store_pair(products, PAIR * placed, LANES, left)
+        store_pair(products, rights, LANES, right)
+        for at in range(0, rights, PAIR):
+            left, right = load_pair(products, at, LANES), load_pair(products, rights + at, LANES)
+            store_pair(products, sums + at, LANES, times_plus(left, right, load_pair(products, sums + at, LANES)))
+        changed = next_point(scratch, first, counted)
+    for photon in range(photons):
+        real, imag = load_pair(products, sums + PAIR * photon, LANES)
+        draw.minors[photon] = complex(lane_sum(real), lane_sum(imag))
+
+
+@inline
+def _pick_row(circuit: Circuit, draw: _Draw, photons: int, uniform: float) -> int:
+    rows, total = circuit.columns.shape[2], splat(0.0)
+    for row in range(0, rows, LANES):
+        amplitudes = splat(0.0), splat(0.0)
+        for photon in range(photons):
+            entries = load_pair(circuit.columns, 2 * rows * draw.sources[photon] + row, rows)
+            amplitudes = times_plus(splat_pair(draw.minors[photon]), entries, amplitudes)
+        weights = squared_plus(amplitudes, splat(0.0))
+        store(draw.weights, row, weights)
+        total = total + weights
+    goal, below, picked = uniform * lane_sum(total), 0.0, 0
+    for row in range(rows):  # Rounding must not pick a row that has no weight.
+        picked = row if (below <= goal) & (draw.weights[row] > 0) else picked
+        below += draw.weights[row]
+    return picked

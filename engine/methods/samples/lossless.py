@@ -1,0 +1,116 @@
+"""An experiment as random numbers of identical photons in a circuit that loses none.
+
+Let W take the inputs to the detectors, and let L be the Gram matrix of what they lose. The loss l that all inputs
+share, the least eigenvalue of L, may as well happen at the sources. What is left of L becomes more rows. So does
+g - W†W - L + l, where the gain g is the least that keeps it positive: a draw with a photon in those rows is void, which
+is how a matrix that is not unitary counts as it is. A photon enters with the weight g, or is lost with the weight l.
+
+Photons that overlap in part are identical photons in more modes: each row comes once for each internal state.
+"""
+
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Complexes, Integers, Reals
+from loslap.engine.model.experiment import Experiment, gram_factor
+from loslap.engine.model.light import IDEAL, Emission, Light
+from loslap.engine.model.wavepackets import source_overlaps
+
+_ROUNDING = 1e-13
+
+
+class Dilation(NamedTuple):
+    """Stacked, the three matrices have orthonormal columns."""
+
+    detected: Complexes
+    lost: Complexes
+    void: Complexes
+    gain: float
+    shared_loss: float
+
+    @classmethod
+    def of(cls, experiment: Experiment) -> "Dilation":
+        detected, lost = experiment.detected(experiment.matrix), experiment.lost(experiment.matrix)
+        identity = np.eye(len(lost))
+        shared = float(np.linalg.eigvalsh(lost)[0]) if experiment.loss else 0.0
+        shared *= shared > _ROUNDING
+        lost = lost - shared * identity
+        kept = detected.conj().T @ detected + lost
+        gain = max(float(np.linalg.eigvalsh(kept)[-1]), 0.0)
+        scale = gain or 1.0
+        return cls(detected / scale**0.5, _rows(lost / scale), _rows(identity - kept / scale), gain, shared)
+
+
+def _rows(gram: Complexes) -> Complexes:
+    if abs(gram).max() < _ROUNDING:
+        return gram[:0]
+    root = gram_factor(gram)
+    return root.compress(np.sum(abs(root) ** 2, axis=1) > _ROUNDING, axis=0)
+
+
+class Sources(NamedTuple):
+    columns: Integers
+    labels: Integers
+    internal: Complexes  # [internal state, source]
+    interferes: NDArray[np.bool_]  # False where a label has one wave packet, whose photons go independent ways.
+
+    @classmethod
+    def of(cls, light: Light) -> "Sources | None":
+        """None if photons in one input mode overlap in part, as they are then not in a Fock state."""
+        columns, gram = np.repeat(np.arange(len(light.sources)), light.sources), source_overlaps(light)
+        labels = np.array(light.labels or (0,) * len(columns), np.int64)
+        shared = np.equal.outer(columns, columns)
+        if np.any(shared & (abs(gram) > _ROUNDING) & (abs(gram) < 1 - _ROUNDING)):
+            return None
+        internal = _rows(np.array(light.overlaps, complex)) if light.overlaps else np.ones((1, len(columns)), complex)
+        return cls(columns, labels, internal, np.any(~shared & (gram != 0), axis=1))
+
+
+class Deliveries:
+    """What the sources send in, given that the photons number from `fewest` to `most`."""
+
+    def __init__(self, light: Light, dilation: Dilation, fewest: int, most: int) -> None:
+        emissions = light.emissions or (IDEAL,) * light.photons
+        tables = {emission: _cases(emission, dilation) for emission in set(emissions)}
+        self.cases = [tables[emission] for emission in emissions]
+        numbers = np.arange(light.photon_range[1] + 3)
+        self.allowed = (numbers >= fewest) & (numbers <= most)
+        weights = np.ones(1)
+        for own, lone, weight in self.cases:
+            weights = np.convolve(weights, np.bincount(own + lone, weight))
+        weights *= self.allowed[: len(weights)]
+        self.chances: Reals = weights / (weights.sum() or 1)  # By the number of photons.
+
+    def drawn(self, count: int, generator: np.random.Generator) -> tuple[Integers, Integers]:
+        """[draw, source]: the photons in its own state, and the lone ones."""
+        fixed = np.array([[own[0], lone[0]] for own, lone, _ in self.cases]).T
+        owns, lones = np.repeat(fixed[:, None], count, axis=1)
+        varying = [(source, cases) for source, cases in enumerate(self.cases) if len(cases[0]) > 1]
+        sent = np.full(count, sum(own[0] + lone[0] for own, lone, _ in self.cases if len(own) == 1))
+        cumulatives: list[Reals] = []
+        later = self.allowed.astype(np.float64)  # The weight of ending well, by the photons so far.
+        for _, (own, lone, weight) in reversed(varying):
+            following = np.append(later, [0, 0])[np.add.outer(own + lone, np.arange(len(later)))]
+            cumulatives.insert(0, np.cumsum(weight[:, None] * following, axis=0))
+            later = cumulatives[0][-1]
+        for (source, (own, lone, _)), cumulative in zip(varying, cumulatives, strict=True):
+            bounds = cumulative[:, sent]
+            case = np.sum(bounds < (1 - generator.random(count)) * bounds[-1], axis=0)
+            owns[:, source], lones[:, source] = own[case], lone[case]
+            sent += own[case] + lone[case]
+        return owns, lones
+
+
+def _cases(emission: Emission, dilation: Dilation) -> tuple[Integers, Integers, Reals]:
+    """The photons in their own state and the lone ones that pass the shared loss, and the weights of those cases."""
+    gain, loss = dilation.gain, dilation.shared_loss
+    own, lone = (
+        np.array([[comb(n, k) * gain**k * loss ** max(n - k, 0) for n in range(size)] for k in range(size)])
+        for size in np.shape(emission)
+    )
+    weights = own @ np.array(emission) @ lone.T
+    owns, lones = np.nonzero(weights if weights.any() else [[1]])
+    return owns, lones, weights[owns, lones] / (weights.sum() or 1)

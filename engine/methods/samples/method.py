@@ -1,0 +1,194 @@
+"""Drawing samples one by one, and rejecting those that miss the conditions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import ceil, comb
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from loslap.base.arrays import Integers
+from loslap.base.simd import LANES
+from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
+from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.model.space import Space
+from loslap.engine.questions.question import PartialAnswer, Question, Reduction
+from loslap.engine.questions.samples import Drawn, RareConditions, Samples
+
+from .lossless import Deliveries, Dilation, Sources
+
+if TYPE_CHECKING:
+    from .draw import Circuit
+
+_MOST_PHOTONS = 100  # That interfere in a trial draw. Far more could overflow.
+_LARGEST_ENTRY = 1e30
+_UNIT_SECONDS = 0.02
+_START_SECONDS = 6e-4
+_BLOCK_ENTRIES = 2**18  # Of the arrays for the draws that are made at a time.
+_SPARE_SHOTS, _SPARE_DRAWS = 8, 3  # A unit may draw so many times what it should need for so many more shots.
+_PATIENCE_SECONDS, _PATIENCE_DRAWS = 20.0, 100  # It gives up if nothing meets the conditions within both.
+
+
+class CliffordSampler(Method):
+    name = "Clifford and Clifford"
+
+    def cost(self, request: Request) -> Cost | None:
+        if not (sampler := _sampler(request)):
+            return None
+        shots = sampler.question.shots + _SPARE_SHOTS * (sampler.acceptance < 0.99)
+        seconds = _START_SECONDS + min(shots * sampler.seconds / sampler.acceptance, 1e290)
+        units = sampler.question.shots / sampler.unit_shots
+        return Cost(seconds, 16 * sampler.rows * len(sampler.sources.columns), 16 * _BLOCK_ENTRIES, units)
+
+    def job(self, request: Request) -> Job:
+        sampler = _sampler(request)
+        assert sampler
+        return _Shots(sampler)
+
+
+class _Sampler(NamedTuple):
+    question: Samples
+    dilation: Dilation
+    sources: Sources
+    deliveries: Deliveries
+    rows: int
+    seconds: float  # Of one draw.
+    acceptance: float
+
+    @property
+    def unit_shots(self) -> int:
+        return max(1, int(_UNIT_SECONDS * self.acceptance / self.seconds))
+
+
+def _sampler(request: Request) -> _Sampler | None:
+    (question, *others), experiment = request.questions, request.experiment
+    if others or not isinstance(question, Samples) or question.acceptance == 0:
+        return None
+    matrix, light, space, steps, _, _ = experiment
+    if steps or light.terms or not light.photon_range[1] or abs(matrix).max() > _LARGEST_ENTRY:
+        return None
+    if not (sources := Sources.of(light)):
+        return None
+    dilation = Dilation.of(experiment)
+    deliveries = Deliveries(light, dilation, space.fewest, light.photon_range[1] if len(dilation.lost) else space.most)
+    if not (guess := _likely_acceptance(space, dilation, deliveries)):
+        return None
+    rows = sum(map(len, dilation[:3])) * len(sources.internal)
+    if not (seconds := _seconds_per_draw(sources, deliveries, rows)):
+        return None
+    return _Sampler(question, dilation, sources, deliveries, rows, seconds, question.acceptance or guess)
+
+
+def _likely_acceptance(space: Space, dilation: Dilation, deliveries: Deliveries) -> float:
+    """In a random circuit, all states of one photon number are equally likely."""
+    seen, lost = (float(np.sum(abs(rows) ** 2)) / rows.shape[1] for rows in dilation[:2])
+    shares = {k: space.sizes[k] / comb(space.modes + k - 1, k) for k in range(space.fewest, space.most + 1)}
+    terms = (
+        chance * comb(photons, k) * seen**k * lost ** (photons - k) * share
+        for photons, chance in enumerate(deliveries.chances.tolist())
+        if chance
+        for k, share in shares.items()
+        if k <= photons
+    )
+    return float(f"{min(sum(terms), 1):.3g}")
+
+
+def _seconds_per_draw(sources: Sources, deliveries: Deliveries, rows: int) -> float | None:
+    """From a few trial draws. On average, k photons in r rows make C(2r + k - 1, k) / C(r + k - 1, k) points."""
+    own, lone = _interfering(sources, *deliveries.drawn(16, np.random.default_rng(0)))
+    groups = own @ np.equal.outer(sources.labels, np.arange(sources.labels.max() + 1))
+    if groups.max() > _MOST_PHOTONS:
+        return None
+    placed = np.arange(groups.max())
+    points = np.cumprod(np.append(1, (2 * rows + placed) / (rows + placed)))[:-1] / 2
+    steps = 40 + (placed + 1) * (0.12 * rows + 4) + points * (3 + 0.6 * (placed + 1))
+    nanoseconds = (np.append(0, np.cumsum(steps))[groups].sum() + lone.sum() * (15 + rows)) / len(own)
+    varying = sum(len(cases[0]) > 1 for cases in deliveries.cases)
+    return float(f"{(nanoseconds + 60 + rows + 25 * varying) / 1e9:.3g}")
+
+
+def _interfering(sources: Sources, own: Integers, lone: Integers) -> tuple[Integers, Integers]:
+    """A photon that has none to interfere with is as good as lone."""
+    return own * sources.interferes, lone + own * ~sources.interferes
+
+
+class _Shots(Job, Reduction):
+    """A position is the number of shots done. A partial answer is their states, and the draws that they took."""
+
+    method, counted, bytes_per_thread = CliffordSampler.name, "shots", 16 * _BLOCK_ENTRIES
+
+    def __init__(self, sampler: _Sampler) -> None:
+        self.sampler, self.size = sampler, sampler.question.shots
+        self.worker = _Draws(sampler)
+        self.is_prompt = sampler.seconds < _UNIT_SECONDS
+
+    @property
+    def key(self) -> str:
+        return f"{self.method}, {self.sampler.unit_shots} shots a unit"
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        step = self.sampler.unit_shots
+        for first in range(start.branch, self.size, step):
+            shots = range(first, min(first + step, self.size))
+            yield Unit(shots, Position(shots.stop))
+
+    def reduction(self, question: Question) -> Reduction:
+        return self
+
+    def empty(self) -> PartialAnswer:
+        return np.zeros((self.size, self.sampler.question.space.modes), np.int16), np.zeros(1, np.int64)
+
+    def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
+        (first, end, draws), states = partial[0].tolist(), partial[1]
+        draws, found = draws + int(total[1][0]), first + len(states)
+        if found < end:
+            is_hopeless = not found and draws >= _patience(self.sampler)
+            raise RareConditions(draws, 0.0 if is_hopeless else min((found + 1) / draws, self.sampler.acceptance / 2))
+        total[0][first:end], total[1][0] = states, draws
+        return total
+
+    def answer(self, total: PartialAnswer) -> Drawn:
+        return Drawn(total[0], None)
+
+
+def _patience(sampler: _Sampler) -> int:
+    return max(_PATIENCE_DRAWS, int(_PATIENCE_SECONDS / sampler.seconds))
+
+
+@dataclass(frozen=True)
+class _Draws(Worker):
+    sampler: _Sampler
+
+    def do(self, task: range, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+        from .draw import drawn
+
+        question, _, sources, deliveries, _, seconds, acceptance = self.sampler
+        circuit, space = self._circuit(), question.space
+        generator = np.random.default_rng([task.start, question.seed])
+        allowed = _SPARE_DRAWS * (len(task) + _SPARE_SHOTS) / acceptance
+        block = max(1, min(_BLOCK_ENTRIES // (4 * len(sources.columns) + space.modes), int(_UNIT_SECONDS / seconds)))
+        kept, missing, draws = [np.empty((0, space.modes), np.int16)], len(task), 0
+        while missing and draws < allowed and not work.stop[0]:
+            if not task.start and missing == len(task) and draws >= _patience(self.sampler):
+                break
+            count = ceil(min(block, missing / acceptance))
+            counts = drawn(circuit, *_interfering(sources, *deliveries.drawn(count, generator)), generator, work.stop)
+            states = counts[:, : space.modes]
+            kept.append(states[space.holds(states) & (counts[:, -1] == 0)][:missing])
+            missing, draws = missing - len(kept[-1]), draws + count
+        work.tally.states += len(task) - missing
+        return [(np.array([task.start, task.stop, draws]), np.concatenate(kept))]
+
+    def _circuit(self) -> "Circuit":
+        """Its last two counters are for lost photons and for void ones."""
+        from .draw import Circuit
+
+        question, dilation, sources, deliveries, rows, _, _ = self.sampler
+        space, padding = question.space, -rows % LANES
+        entries = (np.vstack(dilation[:3])[:, None, sources.columns] * sources.internal).reshape(rows, -1).T
+        columns = np.zeros((len(entries), 2, rows + padding))
+        columns[:, 0, :rows], columns[:, 1, :rows] = entries.real, entries.imag
+        repeats = np.array([1] * space.modes + [len(dilation.lost), len(dilation.void)]) * len(sources.internal)
+        counters = np.append(np.arange(space.modes + 2).repeat(repeats), [space.modes + 1] * padding).astype(np.int64)
+        caps = np.append(space.order.highs, [len(deliveries.chances) - 1 - space.fewest, 0]).astype(np.int64)
+        return Circuit(columns, sources.labels, counters, caps)

@@ -1,0 +1,1 @@
+"""Methods beside the walk that give every output state."""

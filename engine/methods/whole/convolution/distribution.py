@@ -1,0 +1,206 @@
+"""The distribution of photons that do not all interfere, through one static matrix.
+
+Let B_J be the distribution of the common photons J, which the nodes of one traversal give for every J, and L_j
+the linear form of a lone photon from column j. A label's distribution is the sum over J of B_J times, for each
+column, the sum over l of chance[J_j, l] L_j^l. The columns are folded in one at a time, by Horner's rule.
+The J that agree on a column lie side by side, so each fold treats all of them at once.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache, partial
+from itertools import accumulate, pairwise
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Complexes, Reals
+from loslap.base.compiled import kernel
+from loslap.engine.jobs.job import Work
+from loslap.engine.model.light import Emission, Light, joint_chances
+from loslap.engine.model.space import Space
+from loslap.engine.questions.batch import Batch
+from loslap.engine.walk.amplitudes.kind import FockAmplitudes
+from loslap.engine.walk.amplitudes.leaves import ByInput
+from loslap.engine.walk.route import Moves, Route, route_for
+from loslap.engine.walk.rules import Region
+
+from .factors import Factors, Label
+from .horner import Chances
+from .monomials import Monomials, Numbers, Support, monomials_of, number_nodes
+from .polynomials import Algebra, Columns, Polynomials, check
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_PIECE_WORK = 10**8  # Multiply-adds in a piece of a walk.
+_SMALL = 2**22  # Bytes. Larger tables would hold memory between runs, and save little.
+_ROOT = np.ones(1, np.complex128)
+
+
+class Convolver:
+    """`planned` has, for each label, a route to take or None. Once `work` is stopped, Abandoned is raised."""
+
+    def __init__(
+        self, factors: Factors, planned: Sequence[Route | None], threads: int, keeps_routes: bool, work: Work
+    ) -> None:
+        self.factors, self.planned, self.threads = factors, planned, threads
+        self._route_for = route_for if keeps_routes else Route
+        self.support, self.is_small = factors.support, factors.support.size <= _SMALL
+        self.monomials = _kept_monomials(self.support) if self.is_small else monomials_of(self.support, work.stop)
+        check(work)
+
+    def distribution(self, matrix: Complexes, work: Work) -> Polynomials:
+        matrix, algebra = matrix.take(self.support.modes, axis=0), self._algebra(work)
+        total = Polynomials(range(1), np.ones((1, 1)))
+        for index, (label, route) in enumerate(zip(self.factors.labels, self.planned, strict=True)):
+            columns = matrix.take(label.columns, axis=1)
+            part = self._mixed(label, columns, work) if self.factors.lone else self._alike(label, route, columns, work)
+            total = algebra.product(total, part, label.joined) if index else part
+            del part
+        for column, sources, joined in self.factors.lone_sources:
+            chances = _lone_chances(self.factors.emission, sources)
+            total = algebra.fold([Columns(total)], chances, _form(matrix[:, column]), joined, 1)
+        return total
+
+    def _alike(self, label: Label, planned: Route | None, matrix: Complexes, work: Work) -> Polynomials:
+        """Without lone photons the traversal itself sums over J."""
+        levels = label.stages[-1][0].levels
+        route = planned or self._route(label.light, self.support.below(levels[0], levels[-1]), False)
+        out, first = self._algebra(work).zeros(levels), self.support.starts[levels.start]
+
+        def place(numbers: Numbers, evaluate: Callable[..., Batch]) -> None:
+            batch = evaluate()
+            states = numbers, batch.node, batch.mode
+            _place_states(self.monomials.children, *states, batch.probability, first, out.values)
+
+        self._walk(route, matrix, place, work)
+        return out
+
+    def _mixed(self, label: Label, matrix: Complexes, work: Work) -> Polynomials:
+        held = self._common_distributions(label, matrix, work)
+        for column, stage in enumerate(label.stages[1:]):
+            fold = partial(self._folded, label, column, _form(matrix[:, column]), held)
+            held = dict(zip(stage, self._each(fold, stage, work), strict=True))
+        return held[0]
+
+    def _common_distributions(self, label: Label, matrix: Complexes, work: Work) -> dict[int, Polynomials]:
+        """Every B_J, by level, times the number of ways for the sources to deliver J."""
+        levels = range(min(label.stages[0]), max(label.stages[0]) + 1)
+        light = Light.uniform(label.light.sources, _counting(self.factors.emission))
+        route = self._route(light, self.support.below(levels[0], levels[-1]), True)
+        starts, widths = self.support.starts, label.widths[0][: levels.stop]
+        sizes = [(starts[k + 1] - starts[k]) * width * (k in levels) for k, width in enumerate(widths)]
+        firsts = list(accumulate(sizes, initial=0))
+        table, strides = np.zeros(firsts[-1]), np.ones(levels.stop, np.int64)
+        layout = np.array([starts[: levels.stop], firsts[:-1], widths], np.int64)
+
+        def place(numbers: Numbers, evaluate: Callable[..., Batch]) -> None:
+            signed = numbers.astype(np.int64)
+            start, first, width = layout.take(np.searchsorted(layout[0], signed, "right") - 1, axis=1)
+            evaluate(by_input=ByInput(table, first + (signed - start) * width, strides))
+
+        self._walk(route, matrix, place, work)
+        return {
+            k: Polynomials(range(k, k + 1), table[firsts[k] : firsts[k + 1]].reshape(-1, widths[k])) for k in levels
+        }
+
+    def _folded(
+        self, label: Label, column: int, form: Reals, held: dict[int, Polynomials], photons: int, work: Work
+    ) -> Polynomials:
+        """The polynomials for `photons` common photons from the later columns, with this column folded in."""
+        sources, widths = label.light.sources[column], label.widths[column + 1]
+        chances = _chances_per_way(self.factors.emission, sources)
+        parts: list[Columns | None] = []
+        for level in range(photons, photons + len(chances)):
+            # The J with more photons in this column, and so fewer in the later ones, come first.
+            first = sum(widths[max(level + 1 - len(chances), 0) : photons])
+            parts.append(Columns(held[level], first) if level in held else None)
+        return self._algebra(work).fold(parts, chances, form, *label.stages[column + 1][photons])
+
+    def _walk(
+        self, route: Route, matrix: Complexes, place: Callable[[Numbers, Callable[..., Batch]], None], work: Work
+    ) -> None:
+        """Call `place` for each tape, with the numbers of its nodes and a function that computes them."""
+        vacuum = np.zeros(route.modes, np.uint8)
+
+        def piece(ends: tuple[Moves, Moves], work: Work) -> None:
+            with route.scratch() as scratch:
+                for stretch in route.stretches(scratch, vacuum, *ends):
+                    check(work)
+                    numbers = np.empty(stretch.nodes, self.support.number_type)
+                    number_nodes(self.monomials.children, scratch.tape.parent, scratch.tape.mode, numbers)
+                    place(numbers, partial(route.evaluate, scratch, stretch, matrix, _ROOT, work))
+
+        work.tally.nodes += 1
+        self._each(piece, pairwise([(), *route.cuts(vacuum, (), max(_PIECE_WORK, 400 * route.path_work))]), work)
+
+    def _each(self, do: Callable[[T, Work], U], tasks: Iterable[T], work: Work) -> list[U]:
+        """Tasks write to different places, so the digits do not depend on the threads."""
+        if self.threads == 1:
+            results = [do(task, work) for task in tasks]
+        else:
+            tasks = list(tasks)
+            works = [Work(stop=work.stop) for _ in tasks]
+            with ThreadPoolExecutor(self.threads, "loslap") as pool:
+                results = list(pool.map(do, tasks, works))
+            for each in works:
+                work.tally.add(each.tally)
+        check(work)
+        return results
+
+    def _algebra(self, work: Work) -> Algebra:
+        return Algebra(self.monomials, self.support.starts, work)
+
+    def _route(self, light: Light, space: Space, by_input: bool) -> Route:
+        return self._route_for(FockAmplitudes(light, space.most, by_input), Region(space), None)
+
+
+@lru_cache(maxsize=32)
+def _kept_monomials(support: Support) -> Monomials:
+    return monomials_of(support, Work().stop)
+
+
+def _form(column: Complexes) -> Reals:
+    """Where a lone photon goes."""
+    return np.asarray(column.real**2 + column.imag**2)
+
+
+def _counting(emission: Emission) -> Emission:
+    """Gives every J a weight, where the true chance of J with no lone photon may be 0."""
+    return ((1.0,),) * len(emission)
+
+
+@lru_cache(maxsize=256)
+def _chances_per_way(emission: Emission, sources: int) -> Chances:
+    """Of [common, lone] photons from one column, over the ways to deliver the common ones."""
+    chances = joint_chances((emission,) * sources) / joint_chances((_counting(emission),) * sources)
+    return tuple(map(tuple, chances.tolist()))
+
+
+@lru_cache(maxsize=256)
+def _lone_chances(emission: Emission, sources: int) -> Chances:
+    """The same, if all of the column's photons count as lone."""
+    chances = [0.0] * (len(emission) + len(emission[0]) - 1)
+    for common, row in enumerate(emission):
+        for lone, chance in enumerate(row):
+            chances[common + lone] += chance
+    return tuple(map(tuple, joint_chances(((tuple(chances),),) * sources).tolist()))
+
+
+@kernel
+def _place_states(
+    children: Numbers,
+    numbers: Numbers,
+    node: NDArray[np.uint32],
+    mode: NDArray[np.uint16],
+    probability: Reals,
+    first: int,
+    out: Reals,
+) -> None:
+    for index in range(len(node)):
+        number = numbers[node[index]]
+        if mode[index] < children.shape[1]:
+            number = children[number, mode[index]]
+        out[np.int64(number) - first, 0] = probability[index]

@@ -1,0 +1,206 @@
+"""Photons that do not all interfere, as a job.
+
+A part of the job is a distribution in memory, through one static matrix. Under feed-forward each outcome is a part,
+or all those with the same matrix are, if that is less work. A large part may be cut further, as parts.py describes.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import accumulate, islice
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Complexes, Counts, Indices, Reals, States
+from loslap.base.errors import LoslapError
+from loslap.base.machine import ALWAYS_FITS, format_bytes, usable_memory
+from loslap.engine.jobs.job import BatchWorker, Job, Position, Unit, Work
+from loslap.engine.jobs.method import Repeater
+from loslap.engine.jobs.precision import checked_run, needs_second_run
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.light import Light
+from loslap.engine.model.outcomes import measured_modes, outcomes
+from loslap.engine.model.space import Group, Space
+from loslap.engine.questions.batch import Batch
+from loslap.engine.walk.amplitudes.kind import FockAmplitudes
+from loslap.engine.walk.prepared import PreparedWalk
+from loslap.engine.walk.route import Route
+from loslap.plans.choose import Planner
+
+from .distribution import Convolver
+from .factors import Factors, Label, factors_for
+from .monomials import batch_from
+from .parts import bounded, cut_for, parts_of
+from .polynomials import Abandoned, Polynomials, check
+
+# In multiply-adds.
+_PART_WORK = 10**6  # Setting a part up takes about as long.
+_UNIT_WORK = 5 * 10**7
+_PROMPT_WORK = 2 * 10**8
+
+_BATCH_STATES = 2**15
+_BATCH_COUNTS = 2**22
+
+
+class Part(NamedTuple):
+    matrix: Complexes
+    space: Space  # Holds all its states, and with feed-forward maybe others.
+    outcomes: list[Counts]  # The counts of the measured modes that it answers for.
+    planned: tuple[Route | None, ...]  # Per label.
+
+
+@dataclass(frozen=True)
+class _Worker(BatchWorker):
+    light: Light
+    space: Space
+    measured: list[int]
+    checks_precision: bool
+    is_prompt: bool
+    in_parts: bool
+
+    def batches(self, task: list[Part], work: Work) -> Iterator[Batch]:
+        with suppress(Abandoned):
+            for part in task:
+                yield from self._batches(part, work)
+
+    def _batches(self, part: Part, work: Work) -> Iterator[Batch]:
+        factors = factors_for(self.light, part.space)
+        is_large = not (self.is_prompt or self.in_parts) and 2 * factors.work > factors_for(self.light, self.space).work
+        convolver = Convolver(factors, part.planned, work.threads if is_large else 1, not self.in_parts, work)
+
+        def run(phase: complex, work: Work) -> Polynomials:
+            return convolver.distribution(part.matrix * phase, work)
+
+        levels, values = checked_run(run, itemgetter(1), self.checks_precision, work)
+        first, places = factors.support.starts[levels.start], np.array(factors.support.modes, np.int64)
+        missing = convolver.monomials.missing[first : first + len(values)]
+        rows = min(_BATCH_STATES, _BATCH_COUNTS // self.space.modes)
+
+        def batch(kept: Indices) -> Batch:
+            return batch_from(convolver.monomials, first + kept, places, self.space.modes, values[kept, 0])
+
+        for done in range(0, len(values), rows):
+            check(work)
+            kept = done + np.flatnonzero(missing[done : done + rows] == 0)
+            if len(kept) and len(part.outcomes) > 1:
+                kept = kept[self._is_wanted(part, batch(kept).states())]
+            if len(kept):
+                yield batch(kept)
+
+    def _is_wanted(self, part: Part, states: States) -> NDArray[np.bool_]:
+        as_text = f"S{len(self.measured)}"
+        found, wanted = (np.array(c, np.uint8, order="C") for c in (states[:, self.measured], part.outcomes))
+        return self.space.holds(states) & np.isin(found.view(as_text)[:, 0], wanted.view(as_text))
+
+
+class ConvolutionJob(Job):
+    """Under the method "plan", `planner` plans the walk of a label that needs only its last level."""
+
+    def __init__(self, experiment: Experiment, method: str, planner: Planner, in_parts: bool = False) -> None:
+        self.experiment, self.space, self.method, self.planner = experiment, experiment.space, method, planner
+        self.measured, self.size = sorted(measured_modes(experiment.steps)), experiment.space.count
+        self.in_parts = in_parts
+        self.checks_precision = needs_second_run(
+            experiment, FockAmplitudes(experiment.light, self.space.most).error_growth
+        )
+        if self.space.count:
+            self.bytes_per_thread = self._size(self.space)  # No part needs more than the whole would.
+            if self.bytes_per_thread > ALWAYS_FITS and self.bytes_per_thread > (room := usable_memory()):
+                raise LoslapError(
+                    "photons that do not all interfere need whole distributions in memory, here "
+                    f"{format_bytes(self.bytes_per_thread)}, and {format_bytes(room)} is free: {self._advice(room)}"
+                )
+            self.is_prompt = factors_for(experiment.light, self.space).work < _PROMPT_WORK
+        self.worker = _Worker(
+            experiment.light, self.space, self.measured, self.checks_precision, self.is_prompt, in_parts
+        )
+
+    @property
+    def key(self) -> str:
+        return f"{self.method} in parts {self._bands(self.space)}" if self.in_parts else self.method
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        parts: list[Part] = []
+        work = 0
+        for end, (matrix, space, found) in enumerate(islice(self._parts(), start.branch, None), start.branch + 1):
+            factors = factors_for(self.experiment.light, space)
+            parts.append(Part(matrix, space, found, tuple(self._planned(factors, label) for label in factors.labels)))
+            work += self._work(space)
+            if work >= _UNIT_WORK:
+                yield Unit(parts, Position(end))
+                parts, work = [], 0
+        if parts:
+            yield Unit(parts, Position(end))
+
+    def repeater(self) -> tuple[Repeater, int] | None:
+        """For a job of one part. The terms of each level are already in the order of states."""
+        if self.checks_precision:
+            return None
+        ((part,),) = (unit.task for unit in self.units(Position()))
+        factors = factors_for(self.experiment.light, self.space)
+        convolver, starts = Convolver(factors, part.planned, 1, True, Work()), factors.support.starts
+        levels = convolver.distribution(part.matrix, Work()).levels
+        numbers = np.concatenate([np.arange(starts[level], starts[level + 1]) for level in reversed(levels)])
+        rows = numbers[convolver.monomials.missing[numbers] == 0] - starts[levels.start]
+
+        def probabilities(matrix: Complexes, amplitudes: bool, threads: int | None) -> Reals:
+            return np.asarray(convolver.distribution(matrix, Work()).values.take(rows))
+
+        return probabilities, factors.support.size + rows.nbytes
+
+    def _parts(self) -> Iterator[tuple[Complexes, Space, list[Counts]]]:
+        if not self.space.count:
+            return
+        by_matrix: dict[bytes, list[Counts]] = {}
+        for counts, matrix in outcomes(self.experiment):
+            by_matrix.setdefault(matrix.tobytes(), []).append(tuple(counts[mode] for mode in self.measured))
+        for entries, found in by_matrix.items():
+            matrix = np.frombuffer(entries, np.complex128).reshape(self.experiment.matrix.shape)
+            for together in [found] if self._is_shared(found) else [[counts] for counts in found]:
+                space = self._around(together)
+                yield from ((matrix, part, together) for part in parts_of(space, self._bands(space)))
+
+    def _bands(self, space: Space) -> tuple[tuple[int, ...], ...]:
+        return cut_for(self.experiment.light, space).bands if self.in_parts else ()
+
+    def _is_shared(self, found: list[Counts]) -> bool:
+        if len(found) == 1:
+            return True
+        together = self._work(self._around(found))
+        return any(singly >= together for singly in accumulate(self._work(self._around([each])) for each in found))
+
+    def _around(self, found: list[Counts]) -> Space:
+        """A space with all the states of some outcomes. For a single outcome it has no others."""
+        if not self.measured:
+            return self.space
+        columns = zip(self.measured, zip(*found, strict=True), strict=True)
+        return bounded(self.space, [Group((mode,), min(counts), max(counts)) for mode, counts in columns])
+
+    def _planned(self, factors: Factors, label: Label) -> Route | None:
+        levels = label.stages[-1][0].levels
+        space = factors.support.below(levels[0], levels[-1])
+        if factors.lone or len(levels) > 1 or space.groups or self.method != "plan":
+            return None
+        matrix = np.zeros((space.modes, len(label.columns)), np.complex128)  # A route does not depend on it.
+        return PreparedWalk.of(Experiment(matrix, label.light, space), self.planner).routes[0][0]
+
+    def _work(self, space: Space) -> int:
+        return factors_for(self.experiment.light, space).work + _PART_WORK
+
+    def _size(self, space: Space) -> int:
+        light = self.experiment.light
+        factors = factors_for(light, cut_for(light, space).largest if self.in_parts else space)
+        return factors.size + 8 * factors.support.starts[-1] * self.checks_precision
+
+    def _advice(self, room: int) -> str:
+        """The largest max_photons that fits and keeps a state, if there is one."""
+        possible = [most for most in range(max(self.space.fewest, 1), self.space.most) if self.space.sizes[most]]
+        fitting = bisect_left(possible, True, key=lambda most: self._size(replace(self.space, most=most)) > room)
+        ways = [f"set max_photons to {possible[fitting - 1]} or less"] if fitting else []
+        if self.space.count > 1:
+            ways.append("narrow the run with postselect or max_per_mode")
+        return ", or ".join([*ways, "use fewer photons"])

@@ -1,0 +1,143 @@
+"""One permanent per state, by Glynn's formula with repeated rows.
+
+An amplitude is a coefficient of the product of the input photons' linear forms. Averaging that product over
+s + 1 points on a circle, for each mode that holds s photons, picks the coefficient out. The mode with the fewest
+photons needs one point only. Circles of radius sqrt(s) keep the terms about as small as an amplitude can be large,
+so that bunched states do not cancel.
+"""
+
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+
+from loslap.base.arrays import Flag, Reals
+from loslap.base.counting import as_float
+from loslap.base.lowering import inline, kernel
+from loslap.base.pairs import Pair, times
+from loslap.base.simd import LANES, is_raised, lane_sum, splat
+from loslap.engine.jobs.job import Job, Position, Unit, Work
+from loslap.engine.jobs.method import Cost, Request
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.order import Photons, photons_at
+from loslap.planner.models import permanent_bytes, permanent_flops
+
+from .glynn_points import (
+    Circles,
+    Scratch,
+    circle_norm,
+    circles_for,
+    fill_lanes,
+    form_at,
+    list_modes,
+    move_to_point,
+    new_scratch,
+    next_point,
+)
+from .ordered import OrderedMethod, OrderedWorker, Segment, advance, output_nanoseconds
+
+_UNIT_FLOPS = 2 * 10**8
+_UNIT_STATES = 2**17
+
+
+class PermanentPerState(OrderedMethod):
+    name, options = "permanent", ("permanent",)
+
+    def cost(self, request: Request) -> Cost | None:
+        if not self.applies(request):
+            return None
+        space = request.experiment.space
+        flops = as_float(permanent_flops(space.most, space.modes))
+        nanoseconds = 70_000 + as_float(space.count) * (45 + output_nanoseconds(request)) + 0.25 * flops
+        units = max(flops / _UNIT_FLOPS, as_float(space.count) / _UNIT_STATES)
+        return Cost(nanoseconds / 1e9, 0, permanent_bytes(space.most, space.modes), units)
+
+    def job(self, request: Request) -> Job:
+        return _Ranks(request.experiment)
+
+
+class _Ranks(Job):
+    """A position is a rank."""
+
+    method = "permanent"
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.worker, self.size = _Permanents(experiment), experiment.space.count
+        flops = permanent_flops(experiment.space.most, experiment.space.modes)
+        self.is_prompt = flops < _UNIT_FLOPS
+        self.unit_states = min(_UNIT_STATES, _UNIT_FLOPS * self.size // (flops + 1) + 1)
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        for first in range(start.branch, self.size, self.unit_states):
+            end = min(first + self.unit_states, self.size)
+            yield Unit(range(first, end), Position(end))
+
+
+class _Permanents(OrderedWorker):
+    def __init__(self, experiment: Experiment) -> None:
+        super().__init__(experiment)
+        sources = experiment.light.sources
+        columns = np.repeat(experiment.matrix / np.sqrt(sources), sources, axis=1)
+        self.rows = np.zeros((self.modes, 2, -(-self.photons // LANES) * LANES))
+        self.rows[:, 0, : self.photons], self.rows[:, 1, : self.photons] = columns.real, columns.imag
+        self.scale = 1 / prod(map(circle_norm, sources))
+
+    def segments(self, task: range, work: Work) -> Iterator[Segment]:
+        ranks = task
+        segment = Segment(ranks.start, np.ones(len(ranks)), np.zeros(len(ranks)))
+        if self.photons:
+            scratch = new_scratch(self.photons, self.rows.shape[2])
+            photons = photons_at(ranks.start, self.photons, self.modes)
+            points = _amplitudes(self.rows, self.scale, circles_for(self.photons), photons, scratch, segment, work.stop)
+            work.tally.flops += 2 * self.photons * points
+        work.tally.nodes += len(ranks)
+        yield segment
+
+
+@kernel
+def _amplitudes(
+    rows: Reals, scale: float, circles: Circles, photons: Photons, scratch: Scratch, segment: Segment, stop: Flag
+) -> int:
+    """Fill `run` from the state `photons` on. Returns how many points that took."""
+    all_points = 0
+    for index in range(len(segment.real)):
+        occupied = list_modes(photons, scratch)
+        norm, points = scale * circles.norm[scratch.photons[0]], 1
+        for entry in range(1, occupied):
+            norm, points = norm * circles.norm[scratch.photons[entry]], points * (scratch.photons[entry] + 1)
+        in_lanes, phases = fill_lanes(rows, circles, scratch, occupied, len(photons))
+        real, imag = times(phases, _sum_points(rows, circles, scratch, in_lanes, occupied, len(photons), stop))
+        segment.real[index], segment.imag[index] = lane_sum(real) * (norm / points), lane_sum(imag) * (norm / points)
+        all_points += points
+        if is_raised(stop):
+            break
+        advance(photons, len(rows))
+    return all_points
+
+
+@inline
+def _sum_points(
+    rows: Reals, circles: Circles, scratch: Scratch, first: int, end: int, columns: int, stop: Flag
+) -> Pair:
+    """Count through the points of the modes from `first` to `end`."""
+    width, counted, changed = rows.shape[2], end - first, 0
+    total = splat(0.0), splat(0.0)
+    while True:
+        move_to_point(rows, circles, scratch, first, changed, counted, columns)
+        product = _product(scratch, counted, width, columns)
+        total = total[0] + product[0], total[1] + product[1]
+        changed = next_point(scratch, first, counted)
+        if changed < 0 or is_raised(stop):
+            return total
+
+
+@inline
+def _product(scratch: Scratch, depth: int, width: int, columns: int) -> Pair:
+    """The phase times all forms, in two chains so that one does not wait for each product."""
+    one, other = (splat(scratch.phase[depth].real), splat(scratch.phase[depth].imag)), form_at(scratch, depth, width, 0)
+    for column in range(1, columns - 1, 2):
+        one = times(one, form_at(scratch, depth, width, column))
+        other = times(other, form_at(scratch, depth, width, column + 1))
+    if columns % 2 == 0:
+        one = times(one, form_at(scratch, depth, width, columns - 1))
+    return times(one, other)

@@ -1,0 +1,190 @@
+"""Methods that compute all amplitudes in the order of states, and leave it to this file to name the states."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loslap.base import compiled
+from loslap.base.arrays import Complexes, Integers, Reals
+from loslap.base.lowering import inline, kernel
+from loslap.base.simd import LANES, ROW_STEP, copy_adding_one, load_integers, splat_integer, store
+from loslap.engine.jobs.job import BatchWorker, Work
+from loslap.engine.jobs.method import Method, Request
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.order import Photons, photons_at
+from loslap.engine.questions.batch import END, Batch
+from loslap.engine.questions.question import PartialAnswer, Question
+from loslap.engine.questions.whole import InPlace
+
+_NAMING_NANOSECONDS = 4
+_PIECE_STATES = 2**20
+_BATCH_STATES = 2**14
+_BATCH_BYTES = 2**20
+_LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
+
+
+class Segment(NamedTuple):
+    """The amplitudes of consecutive states, from the rank `first` on."""
+
+    first: int
+    real: Reals
+    imag: Reals
+
+
+class OrderedMethod(Method):
+    """For one Fock state of identical photons, with no condition and no feed-forward."""
+
+    lists_states = True
+
+    def unsupported(self, experiment: Experiment) -> list[str]:
+        space = experiment.space
+        in_force = {
+            "noise": not experiment.light.is_pure,
+            "lost photons (lossy, efficiency)": experiment.loss,
+            "a superposition": experiment.light.terms,
+            "feed_forward": experiment.steps,
+            "postselect": space.groups,
+            "max_per_mode": space.cap < space.most,
+            "conditions that keep no state (postselect, max_per_mode, min_photons, max_photons)": not space.count,
+        }
+        return [name for name, used in in_force.items() if used]
+
+    def applies(self, request: Request) -> bool:
+        return request.takes_batches and not self.unsupported(request.experiment)
+
+
+def output_nanoseconds(request: Request) -> float:
+    """For each state, from its amplitude to the answers."""
+    return 0.0 if _is_in_place(request.questions) else _NAMING_NANOSECONDS + request.nanoseconds_per_state
+
+
+def _is_in_place(questions: Sequence[Question]) -> bool:
+    return all(isinstance(question, InPlace) for question in questions)
+
+
+class OrderedWorker(BatchWorker):
+    def __init__(self, experiment: Experiment) -> None:
+        self.space, self.is_physical = experiment.space, experiment.is_physical
+        self.photons, self.modes = self.space.most, self.space.modes
+
+    @abstractmethod
+    def segments(self, task: Any, work: Work) -> Iterator[Segment]:
+        """The amplitudes of one unit. They hold until the next run is asked for."""
+
+    def do(self, task: Any, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+        """Arrays in the order of states are written as they come, and no state is named."""
+        if not _is_in_place(questions):
+            return super().do(task, questions, work)
+        for first, real, imag in self._pieces(task, work):
+            for arrays in (question.arrays for question in questions if isinstance(question, InPlace)):
+                for write, values in (_square, arrays.probabilities), (_join, arrays.amplitudes):
+                    if values is not None:
+                        write(real, imag, values[first:])
+            work.tally.states += len(real)
+        return [()] * len(questions)
+
+    def batches(self, task: Any, work: Work) -> Iterator[Batch]:
+        tree, ancestors = self._empty_tree(), np.zeros(self.photons + 1, np.int64)
+        for first, real, imag in self._pieces(task, work):
+            photons, done = photons_at(first, self.photons, self.modes), 0
+            while done < len(real):
+                nodes, size = _name_states(photons, ancestors, tree, min(len(real) - done, _BATCH_STATES))
+                parts = real[done : done + size], imag[done : done + size]
+                _square(*parts, tree.probability)
+                per_node = tree.counts[:nodes], tree.parent[:nodes], tree.move[:nodes]
+                per_state = tree.node[:size], tree.mode[:size], tree.probability[:size]
+                yield Batch(self.modes, *per_node, *per_state, *(parts if work.amplitudes else (tree.real, tree.imag)))
+                done += size
+
+    def _pieces(self, task: Any, work: Work) -> Iterator[Segment]:
+        """These methods do not cancel badly on any input, so all that can go wrong is an overflow."""
+        for first, real, imag in self.segments(task, work):
+            for done in range(0, len(real), _PIECE_STATES):
+                if work.stop[0]:
+                    return
+                piece = Segment(first + done, real[done : done + _PIECE_STATES], imag[done : done + _PIECE_STATES])
+                if not self.is_physical:
+                    with np.errstate(over="ignore"):
+                        if not np.isfinite(piece.real**2 + piece.imag**2).all():
+                            work.tally.drift = np.inf
+                yield piece
+
+    def _empty_tree(self) -> Batch:
+        row = (self.modes // ROW_STEP + 1) * ROW_STEP
+        states = min(self.space.count, _BATCH_STATES) + LANES
+        nodes = min(states * self.photons, _BATCH_BYTES // row) + self.photons + 1
+        per_node = np.empty((nodes, row), np.uint8), np.empty(nodes, np.uint32), np.empty(nodes, np.uint16)
+        per_state = np.empty(states, np.uint32), np.empty(states, np.uint16), np.empty(states)
+        tree = Batch(self.modes, *per_node, *per_state, np.empty(0), np.empty(0))
+        tree.counts[0], tree.parent[0] = 0, END  # The vacuum.
+        return tree
+
+
+@inline
+def advance(photons: Photons, modes: int) -> None:
+    """Go to the next state, if there is one."""
+    moved = len(photons) - 1
+    while moved > 0 and photons[moved] == modes - 1:
+        moved -= 1
+    mode = photons[moved] + 1
+    for photon in range(moved, len(photons)):
+        photons[photon] = mode
+
+
+@kernel
+def _name_states(photons: Photons, ancestors: Integers, tree: Batch, wanted: int) -> tuple[int, int]:
+    """Write up to `wanted` states from `photons` on, with a node for each of their beginnings. Returns both counts.
+
+    Runs of siblings are short and uneven, so each turn makes one node and chooses the next by arithmetic alone.
+    """
+    last, movable = len(photons) - 1, 0  # The last photon of the node that is not yet in the last mode.
+    if last < 0:
+        tree.node[0], tree.mode[0] = 0, tree.modes
+        return 1, 1
+    for level in range(last):
+        _add_node(tree, ancestors, level + 1, level, photons[level])
+        movable = level if photons[level] < tree.modes - 1 else movable
+    node, level, mode, done = last, last, photons[last], 0
+    while True:
+        is_parent = int(level == last)
+        siblings = is_parent * min(tree.modes - mode, wanted - done)
+        for lane in range(0, max(siblings, 1), LANES):
+            store(tree.node, done + lane, splat_integer(node))
+            store(tree.mode, done + lane, splat_integer(mode + lane) + load_integers(_LANE_NUMBERS, 0))
+        done += siblings
+        if done == wanted or node + 1 == len(tree.parent):
+            break
+        level += is_parent * (movable - level)
+        mode += is_parent * (photons[movable] + 1 - mode)
+        is_final = int(mode == tree.modes - 1)
+        movable = max(0, level + is_final * (movable - is_parent - level))
+        node, photons[level] = node + 1, mode
+        _add_node(tree, ancestors, node, level, mode)
+        level += 1
+    photons[last], ancestor = tree.mode[done - 1], tree.node[done - 1]
+    for level in range(last - 1, -1, -1):
+        photons[level], ancestor = tree.move[ancestor], tree.parent[ancestor]
+    advance(photons, tree.modes)
+    return node + 1, done
+
+
+@inline
+def _add_node(tree: Batch, ancestors: Integers, node: int, level: int, mode: int) -> None:
+    row, parent = tree.counts.shape[1], ancestors[level]
+    for column in range(0, row, ROW_STEP):
+        copy_adding_one(tree.counts, parent * row + column, node * row + column, mode - column)
+    tree.parent[node], tree.move[node], ancestors[level + 1] = parent, mode, node
+
+
+@compiled.kernel
+def _square(real: Reals, imag: Reals, probabilities: Reals) -> None:
+    for index in range(len(real)):
+        probabilities[index] = real[index] * real[index] + imag[index] * imag[index]
+
+
+@compiled.kernel
+def _join(real: Reals, imag: Reals, amplitudes: Complexes) -> None:
+    for index in range(len(real)):
+        amplitudes[index] = complex(real[index], imag[index])

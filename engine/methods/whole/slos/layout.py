@@ -1,0 +1,135 @@
+"""Where SLOS keeps the coefficients of a polynomial.
+
+The modes are cut in two halves, so a state is a head and a tail. The states with d photons in the head and e in the
+tail form a block: a matrix with a row for each head and a column for each tail, both in the order of states. A row
+is a list of tiles, each a vector of real parts and then one of imaginary parts.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loslap.base.arrays import Integers, Reals
+from loslap.base.counting import sqrt_factorial
+from loslap.base.lowering import kernel
+from loslap.base.simd import LANES
+from loslap.engine.jobs.cache import size_cache
+from loslap.engine.methods.whole.ordered import advance
+from loslap.engine.model.order import Photons
+
+from .sizes import TILE, half_bytes, halves
+
+
+class Half(NamedTuple):
+    """The states of one half of the modes, numbered by degree and then in order. Each degree starts a new tile.
+
+    A state has a term for each occupied mode, whose source is the state with one photon fewer in that mode.
+    """
+
+    first_state: Integers  # By degree.
+    states: Integers  # By degree: how many.
+    first_term: Integers  # By state.
+    norm: Reals  # By state: sqrt(s!), and 0 in the padding.
+    mode: NDArray[np.uint16]  # By term.
+    source: NDArray[np.uint32]  # By term, counted from the first state of its degree.
+
+
+class Layout(NamedTuple):
+    heads: Half
+    tails: Half
+    head_modes: int
+    blocks: Integers  # [degree, head's degree]: where the block starts. After the last comes the polynomial's size.
+    ranks: Integers  # By head: the rank of its first output state.
+
+    @property
+    def photons(self) -> int:
+        return len(self.blocks) - 1
+
+    def rows_from(self, rank: int, states: int) -> tuple[Integers, int]:
+        """The last degree's rows that start within so many states of `rank`, and the states that they hold."""
+        by_degree = zip(self.heads.first_state, self.heads.states, strict=False)
+        rows = np.transpose([self.ranks[at : at + size].searchsorted([rank, rank + states]) for at, size in by_degree])
+        return np.ascontiguousarray(rows), int((rows[1] - rows[0]) @ self.tails.states[::-1])
+
+
+def layout_of(photons: int, modes: int) -> Layout:
+    """For the polynomials up to this degree."""
+    key = Layout, photons, modes
+    layout: Layout | None = size_cache.get(key)
+    if layout is None:
+        layout = _new_layout(photons, modes)
+        size_cache.put(key, layout, half_bytes(photons, modes))
+    return layout
+
+
+def _new_layout(photons: int, modes: int) -> Layout:
+    counts = np.zeros((photons + 1, modes + 1), np.int64)  # [photons, modes]: how many states.
+    counts[0] = 1
+    for degree in range(photons):
+        np.cumsum(counts[degree, 1:], out=counts[degree + 1, 1:])
+    head_modes, tail_modes = halves(modes)
+    tails = _new_half(counts[:, tail_modes].copy(), tail_modes)
+    heads = tails if head_modes == tail_modes else _new_half(counts[:, head_modes].copy(), head_modes)
+    blocks, ranks = np.zeros((photons + 1, photons + 2), np.int64), np.zeros(len(heads.norm), np.int64)
+    layout = Layout(heads, tails, head_modes, blocks, ranks)
+    _place_blocks_and_rows(layout, counts)
+    return layout
+
+
+def _new_half(states: Integers, modes: int) -> Half:
+    first_state = np.zeros(len(states) + 1, np.int64)
+    np.cumsum(-(-states // LANES) * LANES, out=first_state[1:])
+    size, terms = first_state[-1], modes * states[:-1].sum()
+    per_term = np.empty(terms, np.uint16), np.empty(terms, np.uint32)
+    half = Half(first_state, states, np.zeros(size + 1, np.int64), np.zeros(size), *per_term)
+    _list_terms(half, _sqrt_factorials(len(states)), np.empty(len(states), np.int64), np.empty(modes, np.int64))
+    return half
+
+
+@lru_cache(maxsize=64)
+def _sqrt_factorials(count: int) -> Reals:
+    return np.array([sqrt_factorial(photons) for photons in range(count)])
+
+
+@kernel
+def _list_terms(half: Half, sqrt_factorials: Reals, photons: Photons, cursors: Integers) -> None:
+    """Adding a photon to one mode keeps the order of states. So each mode's sources simply count up."""
+    term = 0
+    for degree in range(len(half.states)):
+        for photon in range(degree):
+            photons[photon] = 0
+        for mode in range(len(cursors)):
+            cursors[mode] = 0
+        for state in range(half.first_state[degree], half.first_state[degree + 1]):
+            if state < half.first_state[degree] + half.states[degree]:
+                norm, count = 1.0, 0
+                for photon in range(degree):
+                    mode, count = photons[photon], count + 1
+                    if photon == degree - 1 or photons[photon + 1] != mode:
+                        half.mode[term], half.source[term] = mode, cursors[mode]
+                        cursors[mode] += 1
+                        term, norm, count = term + 1, norm * sqrt_factorials[count], 0
+                half.norm[state] = norm
+                if degree:
+                    advance(photons[:degree], len(cursors))
+            half.first_term[state + 1] = term
+
+
+@kernel
+def _place_blocks_and_rows(layout: Layout, counts: Integers) -> None:
+    heads, tails, photons, modes = layout.heads, layout.tails, counts.shape[0] - 1, counts.shape[1] - 1
+    for degree in range(photons + 1):
+        for in_head in range(degree + 1):
+            tiles = (tails.states[degree - in_head] + LANES - 1) // LANES
+            layout.blocks[degree, in_head + 1] = layout.blocks[degree, in_head] + heads.states[in_head] * tiles * TILE
+    # A head's row comes before that of the head without its last photon, by all that starts with the shorter head
+    # and goes on in that photon's mode or later.
+    layout.ranks[0] = counts[photons, modes] - tails.states[photons]
+    for degree in range(1, photons + 1):
+        shorter, left = heads.first_state[degree - 1], photons - degree
+        for head in range(heads.first_state[degree], heads.first_state[degree] + heads.states[degree]):
+            last = heads.first_term[head + 1] - 1
+            between = counts[left + 1, modes - heads.mode[last] - 1] - tails.states[left + 1] + tails.states[left]
+            layout.ranks[head] = layout.ranks[shorter + heads.source[last]] - between

@@ -1,0 +1,153 @@
+"""What SLOS costs, whole or with a mask, and its units."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache, partial
+
+from loslap.base.counting import as_float
+from loslap.base.machine import ALWAYS_FITS, format_count, require_memory, usable_memory
+from loslap.base.simd import LANES
+from loslap.engine.jobs.job import Job, Position, Unit
+from loslap.engine.jobs.method import Cost, Repeater, Request
+from loslap.engine.methods.whole.ordered import OrderedMethod, output_nanoseconds
+from loslap.engine.model.experiment import Experiment
+from loslap.planner.models import mask_count, mask_flops, slos_bytes, slos_flops, smallest_mask
+
+from .fusion import fused_question
+from .heralds import Heralds
+from .sizes import expansion_bytes, half_bytes, submasks, vector_steps
+
+# Nanoseconds.
+_START, _PER_MASK = 120_000, 60_000
+_PER_TERM, _PER_TILE, _PER_ROW = 0.7, 0.7 * LANES, 6.0
+_PER_AMPLITUDE, _PER_MASKED_FLOP, _PER_TABLE_BYTE = 1.5, 0.25, 0.1
+
+_PROMPT_SECONDS = 0.03
+_PROMPT_FLOPS = 10**8
+_MASK_FLOPS = 10**5  # Setting one mask up takes about as long.
+_UNIT_FLOPS = 10**9
+
+
+class Slos(OrderedMethod):
+    name, options = "slos", ("slos",)
+
+    def unsupported(self, experiment: Experiment) -> list[str]:
+        return super().unsupported(experiment._replace(space=Heralds.of(experiment.space).free_space))
+
+    def cost(self, request: Request) -> Cost | None:
+        if not self.applies(request):
+            return None
+        heralds = Heralds.of(request.experiment.space)
+        space, is_fused = heralds.free_space, fused_question(request.questions) is not None
+        nanoseconds = _START + _expansion_nanoseconds(space.most, space.modes, heralds.counts)
+        if not is_fused:
+            nanoseconds += as_float(space.count) * (_PER_AMPLITUDE + output_nanoseconds(request))
+        memory = expansion_bytes(space.most, space.modes, submasks(heralds.counts), is_fused)
+        return Cost(nanoseconds / 1e9, 0, memory, units=1, is_bounded=False)
+
+    def job(self, request: Request) -> Job:
+        cost = self.cost(request)
+        assert cost
+        return _OneUnit(request.experiment, cost)
+
+    def repeater(self, request: Request) -> tuple[Repeater, int] | None:
+        cost = self.cost(request)
+        if not (cost and cost.seconds < _PROMPT_SECONDS and (question := fused_question(request.questions))):
+            return None
+        if cost.peak() + question.memory > ALWAYS_FITS:
+            return None
+        from .worker import repeated_probabilities
+
+        return partial(repeated_probabilities, request.experiment.light, request.experiment.space), 0
+
+
+class MaskedSlos(OrderedMethod):
+    name, options = "slos-mask", ("slos-mask",)
+
+    def cost(self, request: Request) -> Cost | None:
+        if not self.applies(request):
+            return None
+        space = request.experiment.space
+        sizes = space.most, space.modes, mask_width(request)
+        masks, flops = as_float(mask_count(*sizes)), as_float(mask_flops(*sizes))
+        arithmetic = max(_PER_MASKED_FLOP * flops, _expansion_nanoseconds(space.most, space.modes, ()))
+        per_state = _PER_AMPLITUDE + output_nanoseconds(request)
+        nanoseconds = _START + _PER_MASK * masks + as_float(space.count) * per_state + arithmetic
+        return Cost(nanoseconds / 1e9, 0, _masked_bytes(*sizes), min(masks, flops / _UNIT_FLOPS), is_bounded=False)
+
+    def job(self, request: Request) -> Job:
+        return MaskByMask(request.experiment, mask_width(request))
+
+
+def _expansion_nanoseconds(photons: int, modes: int, mask: Sequence[int]) -> float:
+    terms, tiles, rows = map(as_float, vector_steps(photons, modes))
+    terms += tiles * sum(count / (count + 1) for count in mask)
+    polynomial = _PER_TERM * terms + _PER_TILE * tiles + (_PER_ROW + 3 * len(mask)) * rows
+    return as_float(submasks(mask)) * polynomial + _PER_TABLE_BYTE * as_float(half_bytes(photons, modes))
+
+
+@lru_cache(maxsize=64)
+def _masked_bytes(photons: int, modes: int, masked: int) -> int:
+    """Of the worst mask. An even spread has the most submasks."""
+
+    def bytes_for(held: int) -> int:
+        each, more = divmod(held, max(masked, 1))
+        spread = [each + 1] * more + [each] * (masked - more) * (each > 0)
+        return expansion_bytes(photons - held, modes - masked, submasks(spread), False)
+
+    return max(map(bytes_for, range(photons + 1 if masked else 1)))
+
+
+def mask_width(request: Request) -> int:
+    """The fewest masked modes that fit. By default half of the free memory is left for the answers."""
+    sizes = request.experiment.space.most, request.experiment.space.modes
+    return smallest_mask(*sizes, _room(*sizes) if request.room is None else request.room)
+
+
+def _room(photons: int, modes: int) -> int:
+    return ALWAYS_FITS if slos_bytes(photons, modes) <= ALWAYS_FITS else usable_memory() // 2
+
+
+class _OneUnit(Job):
+    method = "slos"
+
+    def __init__(self, experiment: Experiment, cost: Cost) -> None:
+        from .worker import Expansion
+
+        self.size, self.bytes_per_thread = experiment.space.count, cost.peak()
+        require_memory(
+            self.bytes_per_thread,
+            f'Method "slos" on {format_count(self.size)} states',
+            'use method "plan" or "slos-mask", which need far less',
+        )
+        self.worker, self.is_prompt = Expansion(experiment), cost.seconds < _PROMPT_SECONDS
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        return iter([] if start.branch else [Unit(None, Position(1))])
+
+
+class MaskByMask(Job):
+    """A position is the number of masks done, and their width: a resumed run keeps it, whatever memory is free."""
+
+    method = "slos-mask"
+
+    def __init__(self, experiment: Experiment, masked: int) -> None:
+        from .masked import MaskedExpansion
+
+        self.worker, self.size, self.masked = MaskedExpansion(experiment), experiment.space.count, masked
+        self.sizes = experiment.space.most, experiment.space.modes
+        self.is_prompt = not masked and slos_flops(*self.sizes) < _PROMPT_FLOPS
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        from .masked import Masks
+
+        masked = start.path[0] if start.path else self.masked
+        self.bytes_per_thread = _masked_bytes(*self.sizes, masked)
+        require_memory(
+            self.bytes_per_thread,
+            f'Method "slos-mask" with a mask on {masked} modes',
+            'free some memory, or use method "permanent", which needs almost none',
+        )
+        count = mask_count(*self.sizes, masked)
+        step = max(1, _UNIT_FLOPS // (mask_flops(*self.sizes, masked) // count + _MASK_FLOPS))
+        numbers = (range(first, min(first + step, count)) for first in range(start.branch, count, step))
+        return (Unit(Masks(masked, some), Position(some.stop, (masked,))) for some in numbers)
