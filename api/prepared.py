@@ -51,7 +51,7 @@ class Prepared:
         self._batches = BatchRunner(setup, input_state, threads)
 
     def __repr__(self) -> str:
-        _, light, space, *_ = self._batches.runner.experiment
+        light, space = self._batches.runner.experiment.light, self._batches.space
         return f"<Prepared for {light.photons} photons in {space.modes} modes: {space.count:,} states>"
 
     def states(self) -> States:

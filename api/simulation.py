@@ -112,7 +112,7 @@ class Simulation:
 
     def probabilities(self, states: Iterable[State] | None = None) -> NDArray[np.float64]:
         """The probability of each of `states()`, or only of these states, in their order."""
-        if states is None and (values := self._runner.repeated(False)) is not None:
+        if states is None and (values := self._runner.replayed(False)) is not None:
             return values
         answer = self._runner.value(calls.probabilities(self._runner, states))
         return np.asarray(answer.probabilities if states is None else answer)
@@ -120,7 +120,7 @@ class Simulation:
     def amplitudes(self, states: Iterable[State] | None = None) -> NDArray[np.complex128]:
         """The amplitude of each of `states()`, or only of these states. A noisy run has none."""
         calls.require_amplitudes(self._runner)
-        if states is None and (values := self._runner.repeated(True)) is not None:
+        if states is None and (values := self._runner.replayed(True)) is not None:
             return values
         answer = self._runner.value(calls.amplitudes(self._runner, states))
         return np.asarray(answer.amplitudes if states is None else answer)

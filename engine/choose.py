@@ -1,24 +1,22 @@
 """The one place that picks a method, from the experiment and the questions.
 
-The choice goes by each method's own cost on one thread. So it does not depend on the number of threads, and
-neither do the digits.
+A **way** is a method that applies to a request, with its cost. The choice goes by those costs on one thread. So it does
+not depend on the number of threads, and neither do the digits. docs/methods.md has the rules for users.
 """
 
+from collections.abc import Iterable, Iterator
+from math import inf
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
-
-from loslap.base.counting import as_float
 from loslap.base.errors import LoslapError, warn
 from loslap.base.machine import ALWAYS_FITS, MAX_STATES, format_bytes, usable_memory
 from loslap.planner.plan import Plan
 
-from .jobs.cache import size_cache
+from .jobs.job import Job
 from .jobs.method import Cost, Method, Request
 from .methods.chosen.lookup import Lookup
 from .methods.chosen.path import SinglePath
 from .methods.chosen.permanents import ChosenPermanents
-from .methods.chosen.shapes import quick_amplitude as quick_amplitude
 from .methods.gradients.method import GradientWalk
 from .methods.patterns.method import ForRarePatterns, FromLowRank, FromMoments, FromPermanents
 from .methods.samples.method import CliffordSampler
@@ -27,16 +25,15 @@ from .methods.whole.glynn_per_state import PermanentPerState
 from .methods.whole.narrow_space import ListedPermanents
 from .methods.whole.slos.method import MaskedSlos, Slos
 from .model.experiment import Experiment
+from .model.features import described, features
 from .model.space import Space
-from .questions.whole import whole_question
+from .questions.question import BatchQuestion, Question
 from .walk.method import Walk
 from .walk.sharing import SharedWalk
 
-OPTIONS = ("plan", "dfs", "slos", "slos-mask", "permanent", "auto")  # The values of `method=`.
+OPTIONS = ("plan", "dfs", "slos", "slos-mask", "permanent", "auto")  # These are the values of `method=`.
 
-_LISTED = ListedPermanents()
-
-# Those that list no state come first, as their cost can spare working out the others'.
+# Methods that do not visit every state come first, since a low cost of theirs spares working out the others'.
 METHODS: tuple[Method, ...] = (
     ChosenPermanents(),
     SinglePath(),
@@ -45,35 +42,52 @@ METHODS: tuple[Method, ...] = (
     FromPermanents(),
     ForRarePatterns(),
     CliffordSampler(),
-    Walk("plan"),
-    Walk("dfs"),
-    SharedWalk("plan"),
-    SharedWalk("dfs"),
-    Convolution("plan"),
-    Convolution("dfs"),
-    Convolution("plan", in_parts=True),
-    Convolution("dfs", in_parts=True),
+    Walk(),
+    SharedWalk(),
+    Convolution(),
+    Convolution(in_parts=True),
     Slos(),
     MaskedSlos(),
     PermanentPerState(),
-    _LISTED,
-    Lookup(Walk("plan")),
-    Lookup(Convolution("plan", in_parts=True)),
-    GradientWalk("plan"),
-    GradientWalk("dfs"),
+    ListedPermanents(),
+    Lookup(Walk()),
+    Lookup(Convolution(in_parts=True)),
+    GradientWalk(),
 )
 
-_BOUNDED_BYTES = 200 * 10**6  # What a call that streams may hold of the distribution...
-_AUTO_BYTES = 4 * 10**9  # ...and what it may under "auto".
-_SLOWER_FOR_MEMORY = 4  # How much longer a narrow space may take, if that spares it wide nodes.
-_LONGEST_UNIT = 2.0  # Seconds. A longer job is saved or spread only if it is cut into units.
-_LONGEST_SECOND_TRY = 3600.0
-_LEAST_SECONDS_PER_STATE = 2e-10
+_BOUNDED_BYTES = 200 * 10**6  # A call that streams may hold this much of the distribution.
+_AUTO_BYTES = 4 * 10**9  # Under "auto" it may hold this much.
+_LONG_PLAN = 1.0  # A planned walk of fewer seconds is not left for the sake of speed.
+_CLEARLY_QUICKER = 2
+_SLOWER_FOR_MEMORY = 4  # A way may take this many times as long if it spares the run wide nodes.
+_LONGEST_UNIT = 2.0  # A job of more seconds is saved or spread only if it is cut into units.
+_HOUR = 3600.0
+
+Candidate = tuple[Method, str]  # The text is the option that the method runs as.
 
 
 class Way(NamedTuple):
     method: Method
+    request: Request
     cost: Cost
+
+    @property
+    def name(self) -> str:
+        return self.method.name.format(self.request.option)
+
+    @property
+    def follows_plan(self) -> bool:
+        return self.request.option == "plan" and "plan" in self.method.options
+
+    def job(self) -> Job:
+        return self.method.job(self.request)
+
+
+def candidates(option: str | None = None) -> list[Candidate]:
+    """List the methods that a value of `method=` forces, or else all methods with each of their options."""
+    if option is not None:
+        return [(method, option) for method in METHODS if option in method.options]
+    return [(method, option) for method in METHODS for option in method.options or ("plan",)]
 
 
 def check_option(experiment: Experiment, option: Any, plan: Plan | None) -> None:
@@ -82,11 +96,10 @@ def check_option(experiment: Experiment, option: Any, plan: Plan | None) -> None
         raise LoslapError(f"there is no method {option!r:.40}: choose among {', '.join(OPTIONS)}")
     if plan is not None and option != "plan":
         raise LoslapError(f'method "{option}" follows no plan: leave the plan out, or use method "plan"')
-    obstacles = [method.unsupported(experiment) for method in METHODS if option in method.options]
-    if obstacles and all(obstacles):
-        raise LoslapError(
-            f'method "{option}" does not support {" or ".join(obstacles[0])}: use method "plan" or "auto"'
-        )
+    forced = candidates(option)
+    if forced and all(method.unsupported(experiment) for method, _ in forced):
+        obstacles = " or ".join(described(forced[0][0].unsupported(experiment)))
+        raise LoslapError(f'method "{option}" does not support {obstacles}: use method "plan" or "auto"')
 
 
 def check_countable(space: Space) -> None:
@@ -97,61 +110,99 @@ def check_countable(space: Space) -> None:
         )
 
 
-def method_named(name: str) -> Method:
-    """The method that a checkpoint names."""
-    for method in METHODS:
-        if method.name == name:
-            return method
+def way_named(name: str, request: Request) -> Way:
+    """Return the way that a checkpoint names, even if its method would not be offered for this request today."""
+    for method, option in candidates():
+        if method.name.format(option) == name:
+            request = request._replace(option=option)
+            return Way(method, request, (method.takes(request.questions) and method.cost(request)) or Cost(0))
     raise LoslapError(f"the saved work was begun with a method {name!r:.40} that this loslap lacks: upgrade loslap")
 
 
-def method_of_format_1(option: str, experiment: Experiment) -> Method:
-    """Those checkpoints name a value of `method=`, which stood for the convolution wherever photons differed."""
-    return method_named(option if experiment.light.is_alike else f"convolution, {option}")
-
-
 def all_ways(request: Request) -> list[Way]:
-    """Every method that applies, whatever the user's `method=`, the quickest first."""
-    return sorted(_priced(request, list(METHODS), False), key=lambda way: way.cost.seconds)
+    """List every way, whatever the user's `method=`, the quickest first."""
+    return sorted(_priced(request, candidates(), every=True), key=lambda way: way.cost.seconds)
+
+
+def least_seconds(request: Request) -> float:
+    return min((way.cost.seconds for way in _priced(request, candidates(), every=False)), default=inf)
 
 
 def ranked_ways(request: Request, option: str | None, every: bool = False) -> list[Way]:
-    """The ways that the user's `method=` allows, the best first. Unless `every`, hopeless ones are left out."""
-    is_named = option not in (None, "auto")
+    """List the ways that the user's `method=` allows, the best first. Unless `every`, hopeless ones are left out."""
     follows_plan = any(question.follows_plan for question in request.questions)
-    if option is None and follows_plan:
-        option = "plan"
-    is_forced = option not in (None, "auto") and (request.takes_batches or follows_plan)
-    ways = _priced(request, [method for method in METHODS if not is_forced or option in method.options], not every)
+    is_forced = option not in (None, "auto") and (follows_plan or all(map(_takes_batches, request.questions)))
+    prefers_plan = option is None and follows_plan
+    offered = candidates("plan" if prefers_plan else option if is_forced else None)
+    ways = _ranked(list(_priced(request, offered, every)), option, prefers_plan)
+    if prefers_plan and (every or not ways or not _is_good_enough(ways[0].cost)):
+        rivals = [each for each in candidates() if "plan" not in each[0].options]
+        ways = _ranked([*ways, *_priced(request, rivals, every)], option, prefers_plan)
+        behind = next((index for index, way in enumerate(ways) if way.follows_plan), len(ways))
+        ways[behind:] = [way for way in ways[behind:] if every or way.follows_plan or way.cost.needs_no_nodes]
     if not ways:
         check_countable(request.experiment.space)
         raise LoslapError("no method answers this question for this experiment")
+    return ways
+
+
+def _takes_batches(question: Question) -> bool:
+    return isinstance(question, BatchQuestion)
+
+
+def _is_good_enough(cost: Cost) -> bool:
+    """True if a planned way is short, small and precise, so that no other needs to be priced."""
+    return cost.seconds <= _LONG_PLAN and cost.peak() <= _BOUNDED_BYTES and not cost.loses_digits
+
+
+def _priced(request: Request, offered: Iterable[Candidate], every: bool) -> Iterator[Way]:
+    experiment = request.experiment
+    present, to_beat = features(experiment), inf
+    for method, option in offered:
+        if not method.takes(request.questions) or (method.reads_matrix and not request.has_matrix):
+            continue
+        if not present <= method.supports and method.unsupported(experiment):
+            continue
+        if (method.visits_every_state and experiment.space.count > MAX_STATES) or (
+            to_beat < inf and method.least_seconds(experiment) > to_beat
+        ):
+            continue
+        own = request if option == request.option else request._replace(option=option)
+        if cost := method.cost(own):
+            yield Way(method, own, cost)
+            if not (every or method.visits_every_state or cost.loses_digits) and cost.peak() <= ALWAYS_FITS:
+                to_beat = min(to_beat, cost.seconds)
+
+
+def _ranked(ways: list[Way], option: str | None, prefers_plan: bool) -> list[Way]:
+    """Sort the ways by their faults, and then by their time with a handicap for lesser faults."""
+    if len(ways) < 2:
+        return ways
+    request = ways[0].request
     holds_all = any(question.holds_every_state for question in request.questions)
+    may_hurry = all(question.takes_any_order for question in request.questions)
     most_held = _AUTO_BYTES if option == "auto" else _BOUNDED_BYTES
 
-    def demerits(way: Way) -> tuple[bool, bool, bool, float]:
-        cost = way.cost
+    def demerits(way: Way, spares_nodes: bool = False) -> tuple[bool, bool, float]:
+        cost, seconds = way.cost, way.cost.seconds
+        if cost.loses_digits:  # A precise way is worth a long wait, but less so to a call that expects the plan.
+            seconds = 10 * seconds + 5 if prefers_plan else 100 * seconds + _HOUR
+        if spares_nodes and cost.needs_no_nodes:
+            seconds /= _SLOWER_FOR_MEMORY
+        elif prefers_plan and not way.follows_plan:
+            is_rival = (may_hurry and cost.is_bounded) or any(way.cost.loses_digits for way in ways if way.follows_plan)
+            seconds = max(_CLEARLY_QUICKER * seconds, _LONG_PLAN + seconds) if is_rival else inf
         holds_too_much = not (cost.is_bounded or holds_all) and cost.peak() > most_held
         is_one_long_unit = not request.is_local and cost.units < 2 and cost.seconds > _LONGEST_UNIT
-        return is_one_long_unit, holds_too_much, cost.loses_digits, cost.seconds
+        return is_one_long_unit, holds_too_much, seconds
 
-    ways.sort(key=demerits)
-    return ways if is_named else _sparing_wide_nodes(request, ways)
-
-
-def _sparing_wide_nodes(request: Request, ways: list[Way]) -> list[Way]:
-    """A few states of many photons are not worth gigabytes, even to a call that would follow a plan."""
-    best = ways[0].cost
-    cost = _LISTED.cost(request) if best.peak() > _BOUNDED_BYTES else None
-    if cost is None:
-        return ways
-    others, listed = [way for way in ways if way.method is not _LISTED], Way(_LISTED, cost)
-    return [listed, *others] if cost.seconds <= _SLOWER_FOR_MEMORY * best.seconds else [*others, listed]
+    is_wide = min(ways, key=demerits).cost.peak() > _BOUNDED_BYTES
+    return sorted(ways, key=lambda way: demerits(way, is_wide))
 
 
-def first_fitting(request: Request, ways: list[Way], room: int | None = None) -> Way:
-    """The best way that fits in memory. If none does, the best, whose job then refuses in its own words."""
-    answers = sum(question.memory for question in request.questions)
+def first_fitting(ways: list[Way], room: int | None = None) -> Way:
+    """Return the best way that fits in memory. If none does, return the best, whose job then words the refusal."""
+    answers = sum(question.memory for question in ways[0].request.questions)
     if len(ways) == 1 or (room is None and answers + ways[0].cost.peak() <= ALWAYS_FITS):
         return ways[0]
     room = usable_memory() if room is None else room
@@ -159,53 +210,37 @@ def first_fitting(request: Request, ways: list[Way], room: int | None = None) ->
 
 
 def choose(request: Request, option: str | None) -> Way:
+    """Return the way that a run takes, with a warning if only a lack of memory keeps it from a better one."""
     ways = ranked_ways(request, option)
-    way = first_fitting(request, ways)
+    way = first_fitting(ways)
     if way is not ways[0]:
         warn(
-            f'too little memory is free for the {format_bytes(ways[0].cost.peak())} of "{ways[0].method.name}", so '
-            f'this run takes "{way.method.name}": the last digits may differ'
+            f'too little memory is free for the {format_bytes(ways[0].cost.peak())} of "{ways[0].name}", so '
+            f'this run takes "{way.name}": the last digits may differ'
         )
     return way
 
 
-def second_choice(request: Request, option: str | None, tried: tuple[Method, ...]) -> Method | None:
-    """After answers with too few digits: the best other method, unless it would take far longer."""
-    ways = ranked_ways(request, option, every=True)
-    spent = sum(way.cost.seconds for way in ways if way.method in tried)
-    longest = max(_LONGEST_SECOND_TRY, 100 * spent)
-    others = [way for way in ways if way.method not in tried and way.cost.seconds <= longest]
-    way = first_fitting(request, others) if others else None
-    return way.method if way and way.cost.peak() <= max(ALWAYS_FITS, usable_memory()) else None
+def second_choice(request: Request, option: str | None, tried: list[Way]) -> Way | None:
+    """Return the best other method after answers with too few digits, unless it would take far longer."""
+    longest = max(_HOUR, 100 * sum(way.cost.seconds for way in tried))
+    untried = (way for way in ranked_ways(request, option, True) if all(way.method is not t.method for t in tried))
+    others = [way for way in untried if way.cost.seconds <= longest]
+    way = first_fitting(others) if others else None
+    return way if way and way.cost.peak() <= max(ALWAYS_FITS, usable_memory()) else None
 
 
-def repeated_values(
-    experiment: Experiment, option: str | None, plan: Plan | None, amplitudes: bool, threads: int | None
-) -> NDArray[Any] | None:
-    """All values of a short job whose sizes have come before, at the cost of the arithmetic alone."""
-    matrix, light, space, steps, is_physical, loss = experiment
-    if steps or loss or not is_physical:
-        return None
-    key = "repeater", light, space, option, plan, amplitudes
-    repeater = size_cache.get(key)
-    if repeater is None:
-        size_cache.put(key, True)  # A single run should not pay for one.
-        return None
-    if repeater is True:
-        request = Request(experiment, (whole_question(space, True, False, not amplitudes, amplitudes),), plan=plan)
-        repeater, size = ranked_ways(request, option)[0].method.repeater(request) or (False, 0)
-        size_cache.put(key, repeater, size)
-    return repeater(matrix, amplitudes, threads) if repeater else None
+def grouped_by_job(request: Request, option: str | None, has_pass: bool) -> list[list[Question]]:
+    """Group the questions by the job that should answer them. The first group shares one pass through every state.
 
-
-def _priced(request: Request, methods: list[Method], skip_hopeless: bool) -> list[Way]:
-    count, ways = request.experiment.space.count, []
-    is_beaten = False
-    for method in methods:
-        if method.lists_states and (count > MAX_STATES or is_beaten):
-            continue
-        if cost := method.cost(request):
-            ways.append(Way(method, cost))
-            is_sound = not (method.lists_states or cost.loses_digits) and cost.peak() <= ALWAYS_FITS
-            is_beaten |= skip_hopeless and is_sound and cost.seconds < as_float(count) * _LEAST_SECONDS_PER_STATE
-    return ways
+    If that pass is made anyway, every question that it can answer joins it. Otherwise a question joins it only if its
+    own best way is such a pass, and the group may stay empty.
+    """
+    groups: list[list[Question]] = [[]]
+    for question in request.questions:
+        alone = request._replace(questions=(question,))
+        if _takes_batches(question) and (has_pass or first_fitting(ranked_ways(alone, option)).method.shares_questions):
+            groups[0].append(question)
+        else:
+            groups.append([question])
+    return groups

@@ -3,14 +3,13 @@
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Set
 from functools import lru_cache
-from itertools import product
-from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from loslap.base.errors import LoslapError
-from loslap.engine.model.light import IDEAL, Emission, Light, as_emission
+from loslap.engine.model.light import Light
+from loslap.engine.model.sources import IDEAL, emission_of
 
 from .matrices import checked_overlaps
 from .values import is_from_perceval
@@ -115,7 +114,7 @@ def light_for(input_state: tuple[int, ...], noise: NoiseValues) -> tuple[Light, 
     sources = tuple(count for count in input_state if count)
     photons = sum(sources)
     parameters = (one_each(getattr(noise, name), photons, name, "input photons") for name in PER_SOURCE)
-    emissions = tuple(_emission(*each, noise.g2_distinguishable) for each in zip(*parameters, strict=True))
+    emissions = tuple(emission_of(*each, noise.g2_distinguishable) for each in zip(*parameters, strict=True))
     light = Light(
         sources,
         () if set(emissions) <= {IDEAL} else emissions,
@@ -123,22 +122,6 @@ def light_for(input_state: tuple[int, ...], noise: NoiseValues) -> tuple[Light, 
         _sized(noise.overlaps, photons),
     )
     return light, np.flatnonzero(input_state)
-
-
-@lru_cache(maxsize=256)
-def _emission(kept: float, visibility: float, g2: float, bright: float, second_is_lone: bool) -> Emission:
-    two = bright**2 * g2 / (1 - bright * g2 + sqrt(1 - 2 * bright * g2))
-    common = sqrt(visibility)
-    # What can become of each photon, as (common photons, lone photons, chance).
-    first = [(0, 0, 1 - kept), (1, 0, kept * common), (0, 1, kept * (1 - common))]
-    second = [(0, 0, 1 - kept), (0, 1, kept) if second_is_lone else (1, 0, kept)]
-    chances = np.zeros((3, 3))
-    chances[0, 0] = 1 - bright
-    for alike, lone, chance in first:
-        chances[alike, lone] += max(bright - two, 0) * chance
-    for one, other in product(first, second):
-        chances[one[0] + other[0], one[1] + other[1]] += two * one[2] * other[2]
-    return as_emission(chances)
 
 
 def _numbered(labels: tuple[Hashable, ...] | None, photons: int) -> tuple[int, ...]:

@@ -21,7 +21,7 @@ from loslap.base.machine import (
     usable_cores,
     usable_memory,
 )
-from loslap.engine.choose import OPTIONS, Way, first_fitting, method_named, ranked_ways
+from loslap.engine.choose import OPTIONS, first_fitting, ranked_ways, way_named
 from loslap.engine.jobs.method import Request
 from loslap.engine.methods.whole.slos.method import mask_width
 from loslap.engine.model.experiment import Experiment
@@ -32,7 +32,8 @@ from loslap.engine.walk.amplitudes.kind import FockAmplitudes
 from loslap.planner import models
 from loslap.planner.shape import even_sizes, plain_shape
 from loslap.plans.choose import best_at_hand
-from loslap.running.estimates import duration, seconds_on
+from loslap.running.estimates import seconds_on
+from loslap.running.notices import duration
 from loslap.simulation import Simulation
 from loslap.unitary import random_unitary
 
@@ -57,8 +58,8 @@ def command(photons: int, modes: int, memory: str | None, threads: int | None, a
     room = usable_memory() // 2 if memory is None else _parse_size(memory)
     light, space = Light(even_sizes(photons, min(photons, modes))), Space(modes, photons, photons, photons)
     experiment = Experiment(np.zeros((modes, len(light.sources)), np.complex128), light, space)
-    request, slowness = Request(experiment, (Totals(),), room=room), _slowness()
-    auto = first_fitting(request, ranked_ways(request, "auto"), room) if space.count <= MAX_STATES else None
+    request, slowness = Request(experiment, (Totals(),), room=room, has_matrix=False), _slowness()
+    auto = first_fitting(ranked_ways(request, "auto"), room) if space.count <= MAX_STATES else None
     report = {
         "photons": photons,
         "modes": modes,
@@ -67,7 +68,7 @@ def command(photons: int, modes: int, memory: str | None, threads: int | None, a
         "threads": threads,
         "methods": [_row(request, name, room, threads, slowness) for name in OPTIONS if name != "auto"],
         "has_plan": best_at_hand(photons, modes) is not None,
-        "auto": auto.method.name if auto and auto.cost.peak() <= room else None,
+        "auto": auto.name if auto and auto.cost.peak() <= room else None,
     }
     click.echo(json.dumps(report) if as_json else _text(report, memory is None))
 
@@ -94,10 +95,9 @@ def _slowness() -> float:
 
 
 def _row(request: Request, name: str, room: int, threads: int, slowness: float) -> dict[str, Any]:
-    method = method_named(name)
-    cost = method.cost(request)
-    assert cost
-    seconds = seconds_on(Way(method, cost), min(threads, room // max(cost.peak(), 1)))
+    way = way_named(name, request)
+    cost = way.cost
+    seconds = seconds_on(way, min(threads, room // max(cost.peak(), 1)))
     row = {
         "method": name,
         "flops": _flops(request, name),

@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from math import comb, inf, isfinite, log2
-from statistics import fmean
+from math import inf, isfinite, log2
 from typing import Any, NamedTuple
 
-from loslap.base.counting import as_float
 from loslap.base.machine import format_count
+from loslap.engine.jobs.job import Rounding
+from loslap.engine.jobs.precision import is_rounding_error
 from loslap.engine.model.experiment import Experiment
 from loslap.files.writers import Kept
 
@@ -63,9 +63,9 @@ def as_json(report: Report) -> str:
 def shown(experiment: Experiment, listing: Listing, rows: Rows, most: int) -> tuple[Rows, str]:
     """At most so many rows, the likeliest, and a remark for the title if any are left out."""
     if listing.field == "top" and rows:
-        photons, modes = experiment.light.photons, experiment.space.modes
-        mean = 1 / as_float(comb(photons + modes - 1, photons)) if experiment.has_amplitudes else 0.0
-        floor = _CANCELLED * max(rows[0][1], mean if experiment.is_physical else 0.0)
+        floor = _CANCELLED * rows[0][1]
+        if experiment.has_amplitudes and is_rounding_error(experiment, rows[0][1], Rounding()):
+            floor = 10 * rows[0][1]
         kept = [row for row in rows if not row[1] <= floor]
         if len(kept) < len(rows) and len(kept) <= most:
             return kept, f" (all {'others' if kept else 'of them'} are {f'below {floor:.0e}' if floor else '0'})"
@@ -101,7 +101,7 @@ def _table(experiment: Experiment, listing: Listing, rows: Rows) -> Iterator[str
 
 
 def _mean_log2(rows: Rows) -> float:
-    return fmean(log2(p) if p > 0 else -inf for _, p in rows)
+    return sum(log2(p) if p > 0 else -inf for _, p in rows) / len(rows)  # Unlike fsum, this takes inf - inf.
 
 
 def _finite(fields: dict[str, Any]) -> dict[str, Any]:

@@ -1,19 +1,19 @@
 """`loslap run`"""
 
 import json
-from collections.abc import Sequence
 from typing import Any
 
 import click
 
 from loslap.base.errors import LoslapError
-from loslap.base.machine import MAX_STATES, format_bytes, usable_cores, usable_memory
+from loslap.base.machine import MAX_STATES, format_bytes, usable_memory
 from loslap.engine.jobs.job import Job
-from loslap.engine.questions.question import BatchQuestion, Question
+from loslap.engine.questions.question import Question
 from loslap.engine.questions.totals import Totals
 from loslap.pictures.canvas import check_picture_path
 from loslap.running import calls
-from loslap.running.estimates import PROCESS_BYTES, duration, estimate, planned_way, seconds_on
+from loslap.running.estimates import PROCESS_BYTES, estimate, passes_for, seconds_of
+from loslap.running.notices import duration
 from loslap.running.outputs import output_question, output_to
 from loslap.running.runner import Runner
 from loslap.running.stopwatch import stopwatch
@@ -77,21 +77,15 @@ def _check_asked(runner: Runner, asked: list[Listing], options: Options) -> None
         )
 
 
-def _passes(runner: Runner, asked: Sequence[Listing], has_summary: bool, *output: Question) -> list[list[Question]]:
-    """The questions, by the job that answers them. Those that go through every state share one, which comes first."""
-    shared: list[Question] = [Totals()] if has_summary else []
-    alone = []
-    for question in (listing.question for listing in asked):
-        if isinstance(question, BatchQuestion) and (has_summary or planned_way(runner, [question]).method.lists_states):
-            shared.append(question)
-        else:
-            alone.append([question])
-    return [[*shared, *output], *alone] if shared or output else alone
+def _questions(asked: list[Listing]) -> list[Question]:
+    return [listing.question for listing in asked]
 
 
 def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
     output = [] if options["out"] is None else [output_question(runner, options["out"], options["min_probability"])]
-    found = [estimate(runner, each) for each in _passes(runner, asked, not options["no_summary"], *output)]
+    found = [
+        estimate(runner, each) for each in passes_for(runner, _questions(asked), not options["no_summary"], output)
+    ]
     seconds, memory = sum(each.seconds for each in found), max(each.memory for each in found)
     if options["as_json"]:
         method = max(found, key=lambda each: each.seconds).method
@@ -111,14 +105,10 @@ def _tell_of_long_run(runner: Runner, asked: list[Listing], seconds: float, opti
     message = f"The whole run takes about {duration(seconds)}."
     wanted = [listing for listing in asked if listing.field != "top"]
     if wanted and not options["no_summary"] and options["top"] is None and options["out"] is None:
-        quick = _seconds(runner, _passes(runner, wanted, False))
+        quick = seconds_of(runner, passes_for(runner, _questions(wanted), False, []))
         if _QUICKER * quick <= seconds:
             message += f" With --no-summary, what you asked for takes about {duration(quick)}."
     click.echo(message, err=True)
-
-
-def _seconds(runner: Runner, passes: list[list[Question]]) -> float:
-    return sum(seconds_on(planned_way(runner, each), runner.threads or usable_cores()) for each in passes)
 
 
 def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
@@ -131,8 +121,8 @@ def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
 
     heading, elapsed, path = [report.size_line(runner.experiment)], stopwatch(), options["out"]
     output = None if path is None else output_to(runner, path, options["min_probability"])
-    passes = _passes(runner, asked, not options["no_summary"], *([output.question] if output else []))
-    _tell_of_long_run(runner, asked, _seconds(runner, passes), options)
+    passes = passes_for(runner, _questions(asked), not options["no_summary"], [output.question] if output else [])
+    _tell_of_long_run(runner, asked, seconds_of(runner, passes), options)
     values: dict[Question, Any] = {}
     totals: dict[str, Any] = {}
     for questions in reversed(passes):  # The long one last, so that a refusal of another does not waste it.

@@ -3,52 +3,66 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from loslap.engine.choose import Way
 from loslap.engine.jobs.job import Job, Tally
-from loslap.engine.jobs.method import Method
-from loslap.engine.jobs.precision import TOLERANCE
+from loslap.engine.jobs.precision import allowed_error, lost_precision
 from loslap.engine.jobs.schedule import Standing
 from loslap.engine.jobs.soundness import FAULT, check_count, check_total
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.questions.question import Imprecise, Question, Reduction
 
-Announce = Callable[[Job, int], None]  # Gets the job as it starts, and how much of its size an earlier run did.
+Announce = Callable[[Job, int], None]  # It gets the job as it starts, and how much of its size an earlier run did.
 
 
 class Answers(NamedTuple):
-    values: list[Any]  # One per question.
+    """These are the results of one run.
+
+    values: Each question has one.
+    doubt: The method has found that it kept too few digits, so that another method should be tried.
+    warning: Precision was lost in a manner that no other method is likely to mend.
+    """
+
+    values: list[Any]
     tally: Tally
-    method: str  # As a summary reports it.
-    way: Method
+    job: Job
+    way: Way
+    doubt: Imprecise | None = None
+    warning: str | None = None
 
 
-def check_tally(experiment: Experiment, job: Job, tally: Tally, advice: str = FAULT) -> bool:
-    """Returns whether the total is still to be checked. A run that has lost precision warns of that instead."""
-    check_count(job, tally, advice)
-    if tally.drift > TOLERANCE or not job.size:
-        return False
-    if tally.summed == job.size:
-        check_total(experiment, tally.total, advice)
-    return tally.summed != job.size
+def checked_tally(
+    experiment: Experiment, job: Job, tally: Tally, total: float | None, advice: str = FAULT
+) -> str | None:
+    """Refuse a wrong total, and return a warning if precision was lost.
+
+    `total` is the probability of all kept states, if an answer tells it.
+    """
+    total = tally.total if tally.summed == job.size else total
+    if not job.size or (total is None and not tally.error):
+        return None
+    warning = lost_precision(experiment, total, tally.error, job.rounding)
+    if total is not None and not tally.error > allowed_error(experiment, abs(total)):
+        check_total(experiment, total, advice)
+    return warning
 
 
 def checked_answers(
-    experiment: Experiment,
+    way: Way,
     job: Job,
     questions: Sequence[Question],
     reductions: Sequence[Reduction],
     standing: Standing,
     advice: str = FAULT,
-) -> list[Any]:
-    """An answer with too few digits comes as its `Imprecise`."""
-    is_unchecked = check_tally(experiment, job, standing.tally, advice)
-    values = []
+) -> Answers:
+    """Return the answers of a finished job. `advice` ends the message for a wrong count of states, or a wrong total."""
+    check_count(job, standing.tally, advice)
+    values, doubt, total = [], None, None
     for question, reduction, merged in zip(questions, reductions, standing.partials, strict=True):
         try:
             values.append(reduction.answer(merged))
-        except Imprecise as doubt:
-            values.append(doubt)
-            continue
-        if is_unchecked and (total := question.total(values[-1])) is not None:
-            check_total(experiment, total, advice)
-            is_unchecked = False
-    return values
+        except Imprecise as imprecise:
+            values.append((doubt := imprecise).answer)
+        if total is None and standing.tally.summed != job.size:
+            total = question.total(values[-1])
+    warning = None if doubt else checked_tally(way.request.experiment, job, standing.tally, total, advice)
+    return Answers(values, standing.tally, job, way, doubt, warning)

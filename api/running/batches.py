@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes
+from loslap.base.errors import warn
 from loslap.base.machine import require_memory
 from loslap.checks.batches import (
     as_kernel_input,
@@ -18,16 +19,18 @@ from loslap.checks.batches import (
 )
 from loslap.checks.setup import Setup
 from loslap.engine.choose import check_countable
-from loslap.engine.methods.batches.kept import kept_expansion
+from loslap.engine.jobs.job import Rounding
+from loslap.engine.jobs.precision import OVERFLOW, lost_precision
 from loslap.engine.model.experiment import unitarity_defect
 from loslap.engine.model.simplify import simplified
 from loslap.engine.questions.gradient import ListedGradient
+from loslap.engine.shortcuts import expansion_for_batches
 
 from . import calls
-from .notices import warn_of_drift
 from .runner import Runner
 
 _UNITARY = 1e-8
+_RARE = 1e-12  # Amplitudes that cancel to a larger total still keep the promised digits.
 _SMALLER = "pass fewer matrices at a time, or narrow the states with conditions"
 
 
@@ -41,11 +44,12 @@ class BatchRunner:
         is_number = isinstance(input_state, (int, np.integer))
         self.shape = self.space.modes, int(input_state) if is_number else len(setup.input_state), is_number
         # Any other simplification holds only for a unitary.
-        self.kept = kept_expansion(setup.given if self.embedding.row_factors is None else setup.experiment)
+        self.kept = expansion_for_batches(setup.given if self.embedding.row_factors is None else setup.experiment)
         self._small = self.kept if self.kept and self.kept.suits_one and self.embedding.row_factors is None else None
         self.has_amplitudes = setup.experiment.has_amplitudes
         self._safe_norm = 10 ** (200 / max(1, self.space.most)) / 1e3  # Matrices below it cannot overflow.
         self._has_gradient = False
+        self._may_cancel = bool(self.space.groups)
 
     def values(self, matrices: Any, amplitudes: bool) -> NDArray[Any]:
         """All probabilities, or all amplitudes, of each matrix."""
@@ -55,14 +59,19 @@ class BatchRunner:
         if array.ndim == 2 and self._small:  # Each microsecond counts.
             array = as_kernel_input(array, np.complex128)
             if np.vdot(array, array).real < self._safe_norm:
-                return self._small.values(array[None], self.embedding.entered, amplitudes, 1)[0, :]
+                values = self._small.values(array[None], self.embedding.entered, amplitudes, 1)
+                if self._may_cancel:
+                    self._check_totals(array[None], values)
+                return values[0, :]
         batch, count = array.shape[:-2], self.space.count
         array = _with_room(array, count * (8 << amplitudes), "The result")
         stack, is_safe = _stacked(array), squared_norm(array, "matrices") < self._safe_norm
         if self.kept and (len(stack) > 1 or self.kept.suits_one):
             values = self.kept.values(self._detected(stack), self.embedding.entered, amplitudes, self.runner.threads)
             if not (is_safe or np.isfinite(values).all()):
-                warn_of_drift(np.inf)
+                warn(OVERFLOW)
+            elif self._may_cancel and values.size:
+                self._check_totals(stack, values)
         elif len(stack) == 1:
             values = self._single_values(stack[0], amplitudes)
         else:
@@ -93,8 +102,17 @@ class BatchRunner:
             return np.array([self._single_gradient(*each) for each in singles]).reshape(array.shape)
         gradients = self.kept.gradients(self._detected(stack), self.embedding.entered, rows, self.runner.threads)
         if not (is_safe or np.isfinite(gradients).all()):
-            warn_of_drift(np.inf)
+            warn(OVERFLOW)
         return self._detected(gradients).reshape(array.shape)
+
+    def _check_totals(self, stack: Complexes, values: NDArray[Any]) -> None:
+        """Warn if interference has nearly cancelled what post-selection keeps. Only the rarest total is looked into."""
+        parts = values.view(np.float64)
+        totals = np.einsum("ij,ij->i", parts, parts) if values.dtype.kind == "c" else np.add.reduce(values, axis=1)
+        rarest = totals.argmin()
+        experiment = self._runner_for(stack[rarest]).experiment if 0 < totals[rarest] < _RARE else None
+        if experiment and (warning := lost_precision(experiment, totals[rarest], 0.0, Rounding())):
+            warn(warning)
 
     def _detected(self, stack: Complexes) -> Complexes:
         factors = self.embedding.row_factors
@@ -109,7 +127,7 @@ class BatchRunner:
 
     def _single_values(self, matrix: Complexes, amplitudes: bool) -> NDArray[Any]:
         runner = self._runner_for(matrix)
-        if (values := runner.repeated(amplitudes)) is not None:
+        if (values := runner.replayed(amplitudes)) is not None:
             return values
         if amplitudes:
             return np.asarray(runner.value(calls.amplitudes(runner)).amplitudes)

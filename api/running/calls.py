@@ -10,7 +10,6 @@ from loslap.base.errors import LoslapError, whole_number
 from loslap.checks.batches import embedding_of, require_gradient
 from loslap.checks.inputs import checked_groups, checked_modes, checked_state, checked_states
 from loslap.checks.patterns import checked_patterns
-from loslap.engine.choose import quick_amplitude
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.chosen_patterns import chosen_patterns_question
 from loslap.engine.questions.chunks import Chunks
@@ -20,6 +19,7 @@ from loslap.engine.questions.question import Question
 from loslap.engine.questions.top import Top
 from loslap.engine.questions.totals import Expectation, Totals
 from loslap.engine.questions.whole import whole_question
+from loslap.engine.shortcuts import quick_amplitude
 
 from .answers import Answers
 from .outputs import output_question
@@ -127,7 +127,7 @@ def summary(runner: Runner, **asked: Any) -> dict[str, Question]:
 def summary_fields(asked: list[str], answers: Answers) -> dict[str, Any]:
     """All of a summary but its time."""
     fields, tally = dict(zip(asked, answers.values, strict=False)), answers.tally
-    counted = {"state_count": tally.states, "method": answers.method, "nodes": tally.nodes, "flops": tally.flops}
+    counted = {"state_count": tally.states, "method": answers.job.method, "nodes": tally.nodes, "flops": tally.flops}
     return {**fields.pop("totals")._asdict(), **counted, **fields}
 
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 from loslap.base.machine import format_bytes, usable_cores
 from loslap.base.simd import LANES
-from loslap.engine.choose import Way, all_ways, first_fitting, ranked_ways
+from loslap.engine.choose import Way, all_ways, first_fitting, grouped_by_job, ranked_ways
+from loslap.engine.costs import NARROW_VECTORS, TIMES
 from loslap.engine.jobs.memory import Needs
 from loslap.engine.questions.question import Question
+from loslap.engine.questions.totals import Totals
 
+from .notices import duration
 from .runner import Runner
 
 PROCESS_BYTES = 120 * 10**6  # Python, NumPy and Numba, with the kernels loaded.
-
-_NARROW_VECTORS = 1.8  # How much longer a processor without AVX-512 takes.
-_TIME_UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3))
 
 
 @dataclass(frozen=True)
@@ -35,27 +35,34 @@ class Estimate:
 
 
 def planned_way(runner: Runner, questions: Sequence[Question]) -> Way:
-    request = runner.request(questions)
-    return first_fitting(request, ranked_ways(request, runner.option))
+    """Return the way that a run would take, without its warnings."""
+    return first_fitting(ranked_ways(runner.request(questions), runner.option))
 
 
 def estimate(runner: Runner, questions: Sequence[Question]) -> Estimate:
-    request, chosen = runner.request(questions), planned_way(runner, questions)
-    threads = runner.threads or usable_cores()
+    chosen, threads = planned_way(runner, questions), runner.threads or usable_cores()
 
     def of(way: Way, *others: Estimate) -> Estimate:
         memory = PROCESS_BYTES + Needs(questions, way.cost, runner.space.count).peak(threads)
-        return Estimate(way.method.name, seconds_on(way, threads), memory, others)
+        return Estimate(way.name, seconds_on(way, threads), memory, others)
 
-    return of(chosen, *(of(way) for way in all_ways(request) if way.method is not chosen.method))
+    return of(chosen, *(of(way) for way in all_ways(runner.request(questions)) if way.name != chosen.name))
+
+
+def passes_for(
+    runner: Runner, asked: list[Question], has_summary: bool, output: list[Question]
+) -> list[list[Question]]:
+    """Group a command's questions by the job that answers them. The one that goes through every state comes first."""
+    shared, *alone = grouped_by_job(runner.request(asked), runner.option, has_summary)
+    shared = [Totals()] * has_summary + shared + output
+    return [shared, *alone] if shared else alone
+
+
+def seconds_of(runner: Runner, passes: list[list[Question]]) -> float:
+    return sum(seconds_on(planned_way(runner, each), runner.threads or usable_cores()) for each in passes)
 
 
 def seconds_on(way: Way, threads: int) -> float:
-    return way.cost.seconds / way.cost.busy(threads) * (1 if LANES == 8 else _NARROW_VECTORS)
-
-
-def duration(seconds: float) -> str:
-    if seconds > 1e280:
-        return "endless"
-    unit, length = next((pair for pair in _TIME_UNITS if seconds >= 2 * pair[1]), _TIME_UNITS[-1])
-    return f"{float(f'{seconds / length:.2g}'):g} {unit}"
+    """Return the time of a way on this processor, with that of making its answers."""
+    answers = sum(question.answer_nanoseconds(TIMES) for question in way.request.questions) / 1e9
+    return way.cost.seconds / way.cost.busy(threads) * (1 if LANES == 8 else NARROW_VECTORS) + answers

@@ -9,22 +9,18 @@ from typing import Any
 
 from numba.core import event
 
-from loslap.base.errors import warn
-from loslap.engine.jobs.precision import TOLERANCE
 from loslap.planner.search import Progress
 
 _QUIET_SECONDS = 1.0
+_TIME_UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3))
 
 
-def warn_of_drift(drift: float) -> None:
-    if drift == float("inf"):
-        warn("precision was lost: the numbers overflowed. Scale the matrix down.")
-    elif drift > TOLERANCE:
-        harm = "the results are meaningless" if drift > 0.01 else f"amplitudes are off by up to about {drift:.0e}"
-        warn(
-            f"precision was lost to cancellation: {harm}. For a heavily bunched input, probability(state) cancels far "
-            'less unless photons are distinguishable, and so does method "slos" in the runs that it supports.'
-        )
+def duration(seconds: float) -> str:
+    """Write a time with two digits, in the unit that suits it."""
+    if seconds > 1e280:
+        return "endless"
+    unit, length = next((pair for pair in _TIME_UNITS if seconds >= 2 * pair[1]), _TIME_UNITS[-1])
+    return f"{float(f'{seconds / length:.2g}'):g} {unit}"
 
 
 def shows_progress(wanted: bool | None) -> bool:

@@ -11,10 +11,10 @@ import numpy as np
 from loslap.base.errors import LoslapError, warn
 from loslap.base.signals import unwinding
 from loslap.checks.setup import Setup
-from loslap.engine.choose import choose, method_named, method_of_format_1
+from loslap.engine.choose import Way, choose, way_named
 from loslap.engine.jobs.job import Job, Position, Tally, Unit
 from loslap.engine.jobs.memory import Crew
-from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs.method import Cost, Request
 from loslap.engine.jobs.schedule import Standing
 from loslap.engine.questions.question import Question, Reduction
 from loslap.files.folders.checkpoint import Checkpoint, progress
@@ -51,9 +51,15 @@ class _Saved(NamedTuple):
     folder: Checkpoint
 
 
-class _Run(NamedTuple):
+class _Resumable(NamedTuple):
+    """A job whose work is saved.
+
+    names: Saved work belongs to it if it has one of these names. The first is written, and the second is from format 2.
+    """
+
+    way: Way
     job: Job
-    name: str  # Of its order of work.
+    names: tuple[str, str]
     choices: Choices
     crew: Crew | LoslapError
 
@@ -68,33 +74,44 @@ class _Party:
 
 
 def resumed_answers(
-    runner: Runs, request: Request, forced: Method | None, output: Checkpoint | None, announce: Announce | None
+    runner: Runs, request: Request, forced: Way | None, output: Checkpoint | None, announce: Announce | None
 ) -> Answers:
     """`output` is the folder that the last question writes. Without a checkpoint it keeps the others too.
 
-    A `forced` method takes the place of the one that a question began with.
+    A `forced` way takes the place of the one that a question began with.
     """
     keys = [_key(question) for question in request.questions]
     folders = [Checkpoint(runner.checkpoint, describe(runner.setup))] if runner.checkpoint is not None else []
     folders, choices = _agreed(request, folders + ([output] if output else []))
     homes = [folders[0]] * (len(keys) - 1) + [folders[-1]]
     saved = list({each.key: each for each in map(_Saved, keys, request.questions, homes)}.values())
-    groups = [(forced, saved)] if forced else _by_method(runner, request._replace(is_local=False), choices, saved)
-    runs = []
-    for method, members in groups:
-        own = request._replace(questions=tuple(each.question for each in members), is_local=False)
-        crew = runner.crew(own.questions, method.cost(own._replace(plan=choices.plan)) or Cost(0))
-        runs.append(_Run(*choices.job(method, own), choices, crew))
-        choices.methods |= {each.key: method.name for each in members}
+    request = request._replace(is_local=False)
+    groups = [(forced.name, saved)] if forced else _by_method(runner, request, choices, saved)
+    jobs = []
+    for name, members in groups:
+        way = way_named(name, request._replace(questions=tuple(each.question for each in members), plan=choices.plan))
+        crew = runner.crew(way.request.questions, way.cost)
+        jobs.append(_Resumable(way, *choices.job(way.method, way.request), choices, crew))
+        choices.methods |= {each.key: name for each in members}
     values: dict[str, Any] = {}
-    tallies = []
     with unwinding(), ExitStack() as stack:
         for folder in folders:
             stack.enter_context(folder.claimed(choices))
-        for run, (_, members) in zip(runs, groups, strict=True):
-            tallies.append(_finish(runner, run, members, values, announce if run is runs[0] else None))
-    tallies[0].drift = max(tally.drift for tally in tallies)
-    return Answers([values[key] for key in keys], tallies[0], runs[0].job.method, groups[0][0])
+        found = [
+            answers
+            for each, (_, members) in zip(jobs, groups, strict=True)
+            for answers in _finish(runner, each, members, values, announce if each is jobs[0] else None)
+        ]
+    doubt = next((each.doubt for each in found if each.doubt), None)
+    warning = next((each.warning for each in found if each.warning), None)
+    return found[0]._replace(values=[values[key] for key in keys], doubt=doubt, warning=warning)
+
+
+def begun_keys(runner: Runs) -> list[str]:
+    """List the keys of the questions that have work in the run's checkpoint, in the order in which they began."""
+    folder = Checkpoint(runner.checkpoint, describe(runner.setup))
+    choices = folder.inspect()
+    return list(filter(folder.has_work, choices.methods)) if choices else []
 
 
 def _key(question: Question) -> str:
@@ -122,49 +139,50 @@ def _agreed(request: Request, folders: list[Checkpoint]) -> tuple[list[Checkpoin
     return folders, choices
 
 
-def _by_method(
-    runner: Runs, request: Request, choices: Choices, saved: list[_Saved]
-) -> list[tuple[Method, list[_Saved]]]:
-    """A question keeps the method that it began with. A new one joins a traversal that is under way."""
-    begun: dict[str, Method] = {}
+def _by_method(runner: Runs, request: Request, choices: Choices, saved: list[_Saved]) -> list[tuple[str, list[_Saved]]]:
+    """Group the questions by the name of their way.
+
+    A question keeps the method that it began with. A new one joins a traversal that is under way.
+    """
+    begun: dict[str, Way] = {}
     for key, question, folder in saved:
-        if not any(map(folder.has_work, filter(None, (key, question.former_key)))):
-            continue
-        if key in choices.methods:
-            begun[key] = method_named(choices.methods[key])
-        elif choices.earlier_method:
-            begun[key] = method_of_format_1(choices.earlier_method, request.experiment)
-    for method in set(begun.values()):
-        if method.options and runner.option not in (None, "auto", *method.options):
-            warn(f'{saved[-1].folder.name} was begun with method "{method.options[0]}", so this run uses that')
-    walks = (method for method in begun.values() if {"plan", "dfs", runner.option}.intersection(method.options))
-    default = next(walks, None)
+        name = choices.methods.get(key) or _name_in_format_1(choices, request)
+        if name and any(map(folder.has_work, filter(None, (key, question.former_key)))):
+            begun[key] = way_named(name, request._replace(questions=(question,)))
+    named = {way.request.option: way for way in begun.values() if way.method.options}
+    for option in named:
+        if runner.option not in (None, "auto", option):
+            warn(f'{saved[-1].folder.name} was begun with method "{option}", so this run uses that')
+    default = next((way for option, way in named.items() if option in ("plan", "dfs", runner.option)), None)
     if default is None and len(begun) < len(saved):
-        option = "plan" if choices.plan and runner.option is None and not request.plan else runner.option
-        default = choose(request._replace(plan=choices.plan), option).method
-    groups: dict[Method, list[_Saved]] = {}
+        asked = "plan" if choices.plan and runner.option is None and not request.plan else runner.option
+        default = choose(request._replace(plan=choices.plan), asked)
+    groups: dict[tuple[str, str], list[_Saved]] = {}
     for each in saved:
-        chosen = begun.get(each.key, default)
-        assert chosen
-        groups.setdefault(chosen, []).append(each)
-    # Only a list of the states serves several questions at once.
-    return [
-        (method, some)
-        for method, members in groups.items()
-        for some in ([members] if method.lists_states else [[each] for each in members])
-    ]
+        way = begun.get(each.key, default)
+        assert way
+        groups.setdefault((way.name, "" if way.method.shares_questions else each.key), []).append(each)
+    return [(name, members) for (name, _), members in groups.items()]
 
 
-def _finish(runner: Runs, run: _Run, members: list[_Saved], values: dict[str, Any], announce: Announce | None) -> Tally:
+def _name_in_format_1(choices: Choices, request: Request) -> str | None:
+    """Those checkpoints name a value of `method=`, which stood for the convolution wherever photons differed."""
+    option = choices.earlier_method
+    return f"convolution, {option}" if option and not request.experiment.light.is_alike else option
+
+
+def _finish(
+    runner: Runs, resumable: _Resumable, members: list[_Saved], values: dict[str, Any], announce: Announce | None
+) -> Iterator[Answers]:
     """Bring some questions to their end, and put their answers in `values`."""
-    waiting = _parties(run, members)
+    waiting = _parties(resumable, members)
     if announce:
-        announce(run.job, waiting[0].standing.tally.states)
+        announce(resumable.job, waiting[0].standing.tally.states)
     while waiting:  # Those behind catch up, and go on together with those ahead.
         party = waiting.pop(0)
         goal = waiting[0].standing.position if waiting else None
         if party.standing.position != goal:
-            _advance(runner, run, party, _up_to(goal, run.job.units(party.standing.position)))
+            _advance(runner, resumable, party, _up_to(goal, resumable.job.units(party.standing.position)))
         if party.standing.position == goal:
             waiting[0].members += party.members
             waiting[0].reductions += party.reductions
@@ -172,27 +190,27 @@ def _finish(runner: Runs, run: _Run, members: list[_Saved], values: dict[str, An
         else:
             advice = f"the work saved in {party.members[0].folder.name} does not fit it, so delete that folder"
             questions = [each.question for each in party.members]
-            answers = checked_answers(
-                runner.setup.experiment, run.job, questions, party.reductions, party.standing, advice
-            )
-            values |= zip((each.key for each in party.members), answers, strict=True)
-    return party.standing.tally
+            answers = checked_answers(resumable.way, resumable.job, questions, party.reductions, party.standing, advice)
+            values |= zip((each.key for each in party.members), answers.values, strict=True)
+            yield answers
 
 
-def _parties(run: _Run, members: list[_Saved]) -> list[_Party]:
+def _parties(resumable: _Resumable, members: list[_Saved]) -> list[_Party]:
     loaded = []
     for each in members:
-        reduction = run.job.reduction(each.question)
+        reduction = resumable.job.reduction(each.question)
         entry = (
-            each.folder.load(run.name, each.key) or _former(run, each) or Entry(Position(), Tally(), reduction.empty())
+            each.folder.load(resumable.names, each.key)
+            or _former(resumable, each)
+            or Entry(Position(), Tally(), reduction.empty())
         )
         loaded.append((entry, _Party([each], [reduction], Standing([entry.partial], entry.position, entry.tally))))
     return [party for _, party in sorted(loaded, key=lambda pair: progress(pair[0]))]
 
 
-def _former(run: _Run, saved: _Saved) -> Entry | None:
+def _former(resumable: _Resumable, saved: _Saved) -> Entry | None:
     key = saved.question.former_key
-    entry = saved.folder.load(run.name, key) if key else None
+    entry = saved.folder.load(resumable.names, key) if key else None
     return entry and entry._replace(partial=saved.question.converted(entry.partial))
 
 
@@ -203,17 +221,20 @@ def _up_to(goal: Position | None, units: Iterator[Unit]) -> Iterator[Unit]:
             return
 
 
-def _advance(runner: Runs, run: _Run, party: _Party, units: Iterator[Unit]) -> None:
-    job, standing = run.job, party.standing
+def _advance(runner: Runs, resumable: _Resumable, party: _Party, units: Iterator[Unit]) -> None:
+    job, standing = resumable.job, party.standing
     if standing.tally.states < job.size:  # A finished question needs neither memory to work in nor a disk to write on.
         for each in party.members:
             each.folder.require_writable()
-        if isinstance(run.crew, LoslapError):
-            raise run.crew
+        if isinstance(resumable.crew, LoslapError):
+            raise resumable.crew
     size = sum(np.asarray(array).nbytes for partial in standing.partials for array in partial)
     due, unsaved = _next_save(size / _BYTES_PER_SECOND), False
     results = runner.results(
-        job, [each.question for each in party.members], units, run.crew if isinstance(run.crew, Crew) else Crew(1, 1)
+        job,
+        [each.question for each in party.members],
+        units,
+        resumable.crew if isinstance(resumable.crew, Crew) else Crew(1, 1),
     )
     try:
         with closing(results), progress_bar(runner.progress, job.size, standing.tally.states, job.counted) as show:
@@ -224,26 +245,26 @@ def _advance(runner: Runs, run: _Run, party: _Party, units: Iterator[Unit]) -> N
                 del result  # Or it would be held while the next is computed.
                 show(standing.tally.states)
                 if (now := time.monotonic()) >= due:
-                    _save(run, party)
+                    _save(resumable, party)
                     due, unsaved = _next_save(time.monotonic() - now), False
     except BaseException:
         if unsaved:
             with suppress(LoslapError, MemoryError):
-                _save(run, party)
+                _save(resumable, party)
         raise
     if unsaved:
-        _save(run, party)
+        _save(resumable, party)
 
 
 def _next_save(cost: float) -> float:
     return time.monotonic() + max(SAVE_SECONDS, cost / _SAVING_SHARE)
 
 
-def _save(run: _Run, party: _Party) -> None:
+def _save(resumable: _Resumable, party: _Party) -> None:
     standing = party.standing
     try:
         for (key, _, folder), partial in zip(party.members, standing.partials, strict=True):
-            folder.keep(run.choices)
-            folder.save(run.name, key, Entry(standing.position, standing.tally, partial))
+            folder.keep(resumable.choices)
+            folder.save(resumable.names[0], key, Entry(standing.position, standing.tally, partial))
     except LoslapError as error:
         raise LoslapError(f"{error}. The work saved so far is kept: make room, and run this again.") from error

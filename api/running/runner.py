@@ -13,24 +13,29 @@ from loslap.base.machine import shortage_as_error, usable_cores
 from loslap.checks.noise import NO_NOISE
 from loslap.checks.setup import Setup
 from loslap.checks.values import check_path
-from loslap.engine.choose import Way, check_option, choose, repeated_values, second_choice
+from loslap.engine.choose import Way, check_option, choose, second_choice
 from loslap.engine.jobs.job import Job, Tally, Unit
 from loslap.engine.jobs.memory import Crew, Needs
-from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs.method import Cost, Request
+from loslap.engine.jobs.precision import allowed_error, lost_precision
 from loslap.engine.jobs.schedule import Result, Standing, do_unit, on_threads, stream
+from loslap.engine.jobs.soundness import check_count
 from loslap.engine.questions.batch import Batch
-from loslap.engine.questions.question import Imprecise, Question
+from loslap.engine.questions.question import Question
+from loslap.engine.shortcuts import replayed_values
 from loslap.planner.plan import Plan
 from loslap.planner.shape import Shape
 from loslap.plans.choose import Choice, choice_for
 
-from .answers import Announce, Answers, check_tally, checked_answers
-from .notices import planning_bar, progress_bar, warn_of_drift
+from .answers import Announce, Answers, checked_answers, checked_tally
+from .notices import duration, planning_bar, progress_bar
 
 if TYPE_CHECKING:
     from loslap.files.folders.checkpoint import Checkpoint
 
 T = TypeVar("T")
+
+_NOTICEABLE_SECONDS = 1.0  # A second try that takes longer is announced, since no estimate has foreseen it.
 
 
 class Runner:
@@ -71,19 +76,18 @@ class Runner:
             return choice_for(shape, coefficients, report)
 
     def job(self, questions: Sequence[Question]) -> Job:
-        request = self.request(questions)
-        return choose(request, self.option).method.job(request)
+        return choose(self.request(questions), self.option).job()
 
     @property
     def skips_units(self) -> bool:
-        """Whether a short job may: nothing is to be shown, saved or warned of."""
+        """True if a short job can skip the scheduler, because it needs no progress bar, checkpoint or warning."""
         return self.is_local and not (self.progress or self.setup.drops_light)
 
-    def repeated(self, amplitudes: bool) -> NDArray[Any] | None:
-        """All values of a short job that skips the units, where its sizes have come before."""
+    def replayed(self, amplitudes: bool) -> NDArray[Any] | None:
+        """Return every probability or amplitude from a replay, or None if the call must take the usual path."""
         if not self.skips_units:
             return None
-        return repeated_values(self.experiment, self.option, self.plan, amplitudes, self.threads)
+        return replayed_values(self.experiment, self.option, self.plan, amplitudes, self.threads)
 
     def value(self, question: Question) -> Any:
         return self.answer([question]).values[0]
@@ -94,32 +98,48 @@ class Runner:
         """`output` is the folder that the last question writes, if it does."""
         self._check(questions)
         with shortage_as_error():
-            return self._answer(self.request(questions), output, announce)
+            answers = self._best_answers(self.request(questions), output, announce, None, [])
+        if answers.doubt or answers.warning:
+            warn(str(answers.doubt or answers.warning))
+        return answers
 
-    def _answer(self, request: Request, output: "Checkpoint | None", announce: Announce | None) -> Answers:
-        tried: tuple[Method, ...] = ()
-        method: Method | None = None
-        while True:
-            if self.checkpoint is None and output is None:
-                way = Way(method, method.cost(request) or Cost(0)) if method else choose(request, self.option)
-                answers = self._answer_anew(way, request, announce)
-            else:
-                from .resuming import resumed_answers
+    def _best_answers(
+        self,
+        request: Request,
+        output: "Checkpoint | None",
+        announce: Announce | None,
+        way: Way | None,
+        tried: list[Way],
+    ) -> Answers:
+        """Answer by this way, or else by the best. What comes out with too few digits is tried again by another."""
+        if self.checkpoint is None and output is None:
+            answers = self._answer_anew(way or choose(request, self.option), announce)
+        else:
+            from .resuming import resumed_answers
 
-                answers = resumed_answers(self, request, method, output, announce)
-            tried = (*tried, answers.way)
-            doubts = [value for value in answers.values if isinstance(value, Imprecise)]
-            if not doubts or not (method := second_choice(request, self.option, tried)):
-                break
-        for doubt in doubts:
-            warn(str(doubt))
-        warn_of_drift(answers.tally.drift)
-        return answers._replace(
-            values=[each.answer if isinstance(each, Imprecise) else each for each in answers.values]
-        )
+            answers = resumed_answers(self, request, way, output, announce)
+        if not (doubt := answers.doubt):
+            return answers
+        if doubt.rows is not None:
+            request = request._replace(questions=(request.questions[0].only(doubt.rows),))
+        if not (way := second_choice(request, self.option, [*tried, answers.way])):
+            return answers
+        if way.cost.seconds > max(_NOTICEABLE_SECONDS, 2 * answers.way.cost.seconds):
+            time = duration(way.cost.seconds)
+            warn(f'"{answers.way.name}" kept too few digits, so "{way.name}" follows, which takes about {time}')
+        second = self._best_answers(request, output, announce, way, [*tried, answers.way])
+        if second.doubt and second.doubt.error > doubt.error and output is None:
+            return answers
+        if doubt.rows is not None:
+            answers.values[0][doubt.rows] = second.values[0]
+            return second._replace(values=answers.values)
+        return second
 
     def crew(self, questions: Sequence[Question], cost: Cost) -> Crew | LoslapError:
-        """The threads that fit in memory. Ask before the job allocates, and raise a refusal after it had its say."""
+        """Return the threads that fit in memory. It must be asked before the job allocates anything.
+
+        It returns a refusal instead of raising it, so that the job's own, more specific refusal can come first.
+        """
         if self.client is not None:
             return Crew(1, 1)
         needs = Needs(questions, cost, self.space.count)
@@ -134,8 +154,9 @@ class Runner:
 
         return on_cluster(self.client, job.worker, questions, units)
 
-    def _answer_anew(self, way: Way, request: Request, announce: Announce | None) -> Answers:
-        job, crew = self._staffed(way, request)
+    def _answer_anew(self, way: Way, announce: Announce | None) -> Answers:
+        request = way.request
+        job, crew = self._staffed(way)
         if announce:
             announce(job, 0)
         reductions = [job.reduction(question) for question in request.questions]
@@ -146,11 +167,11 @@ class Runner:
                 standing.fold(reductions, result)
                 del result  # Or it would be held while the next is computed.
                 show(standing.tally.states)
-        values = checked_answers(self.experiment, job, request.questions, reductions, standing)
-        return Answers(values, standing.tally, job.method, way.method)
+        return checked_answers(way, job, request.questions, reductions, standing)
 
-    def _staffed(self, way: Way, request: Request) -> tuple[Job, Crew]:
-        crew, job = self.crew(request.questions, way.cost), way.method.job(request)
+    def _staffed(self, way: Way) -> tuple[Job, Crew]:
+        crew = self.crew(way.request.questions, way.cost)
+        job = way.job()
         if isinstance(crew, LoslapError):
             raise crew
         return job, crew
@@ -163,19 +184,22 @@ class Runner:
                 "leave that out, or use expectation(f) or write a .parquet folder, which can"
             )
         self._check([question])
-        request = self.request([question])
-        job, crew = self._staffed(choose(request, self.option), request)  # Here, so that a refusal comes at once.
+        job, crew = self._staffed(choose(self.request([question]), self.option))  # So a refusal comes at once.
 
         def pieces() -> Iterator[T]:
-            tally, warned = Tally(), 0.0
+            tally, has_warned = Tally(), False
             converted = stream(job, convert, question.needs_amplitudes, crew.threads, tally)
             with shortage_as_error(), closing(converted), progress_bar(self.progress, job.size) as show:
                 for piece in converted:
-                    if tally.drift > 10 * warned:  # Before the piece: the caller may never reach the end.
-                        warn_of_drift(warned := tally.drift)
+                    # The caller may never reach the end. So an error that no total could excuse is told at once.
+                    if not has_warned and tally.error > allowed_error(self.experiment, max(tally.total, 1)):
+                        warn(str(lost_precision(self.experiment, None, tally.error, None)))
+                        has_warned = True
                     show(tally.states)
                     yield piece
-            check_tally(self.experiment, job, tally)
+            check_count(job, tally)
+            if warning := checked_tally(self.experiment, job, tally, None):
+                warn(warning)
 
         return pieces()
 

@@ -1,24 +1,22 @@
 """Drawing samples, where the conditions may turn out to be rare or impossible."""
 
-from copy import copy
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from loslap.base.arrays import Complexes, Counts, States
+from loslap.base.arrays import States
 from loslap.base.errors import LoslapError, whole_number
-from loslap.engine.choose import all_ways
-from loslap.engine.jobs.soundness import keeps_every_state
-from loslap.engine.model.experiment import Step, unitarity_defect
+from loslap.engine.choose import least_seconds
+from loslap.engine.jobs.job import Rounding
+from loslap.engine.jobs.precision import is_rounding_error
+from loslap.engine.model.experiment import unitarity_defect
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples
-from loslap.engine.questions.totals import Totals
 
+from .answers import Answers
 from .runner import Runner
 
 _WORTH_A_TRIAL = 1.0  # Seconds. Before a longer run, the chance of the conditions is measured and not guessed.
 _LONGEST_LAST_RESORT = 3600.0
-_SUSPECT_TOTAL = 1e-12
 _NOTHING = "so there is nothing to sample: loosen postselect, max_per_mode, min_photons or max_photons"
 
 
@@ -26,10 +24,10 @@ def samples_question(runner: Runner, shots: Any, seed: Any = None) -> Samples:
     is_whole = isinstance(shots, (float, np.floating)) and shots.is_integer()  # As in 1e6.
     shots = whole_number(int(shots) if is_whole else shots, "shots", 0, 10**18)
     seed = np.random.SeedSequence().entropy if seed is None else whole_number(seed, "the seed")
-    matrix, _, space, steps, _, loss = experiment = runner.experiment
-    is_complete = not steps and keeps_every_state(experiment)
-    is_complete = is_complete and ((loss and loss.in_matrix) or unitarity_defect(matrix) < 1e-9)
-    return Samples(space, shots, seed, 0.999 if is_complete else 0.0)
+    experiment = runner.experiment
+    is_whole = (experiment.loss and experiment.loss.in_matrix) or unitarity_defect(experiment.matrix) < 1e-9
+    is_complete = is_whole and experiment.keeps_every_state and not experiment.steps
+    return Samples(experiment.space, shots, seed, 0.999 if is_complete else 0.0)
 
 
 def drawn_states(runner: Runner, shots: Any, seed: Any) -> States:
@@ -41,51 +39,45 @@ def drawn_states(runner: Runner, shots: Any, seed: Any) -> States:
         raise LoslapError(f"no state meets the conditions, {_NOTHING}")
     if not question.shots:
         return np.empty((0, runner.space.modes), np.int16)
-    states, total = _drawn(runner, question)
-    if total is not None and not np.isfinite(total):
+    answers = _drawn(runner, question)
+    drawn: Drawn = answers.values[0]
+    if drawn.total is not None and not np.isfinite(drawn.total):
         raise LoslapError("the probabilities overflowed, so they cannot be sampled: scale the matrix down")
-    if len(states) < question.shots or (total is not None and total < _SUSPECT_TOTAL and _is_rounding(runner, total)):
+    rounding = answers.job.rounding or Rounding(has_amplitudes=False)
+    if len(drawn.states) < question.shots or (
+        drawn.total and is_rounding_error(runner.experiment, drawn.total, rounding)
+    ):
         raise LoslapError(f"the states that meet the conditions have probability 0, {_NOTHING}")
-    return states
+    return drawn.states
 
 
-def _drawn(runner: Runner, question: Samples) -> Drawn:
+def _drawn(runner: Runner, question: Samples) -> Answers:
     """Each trial that falls short corrects the cost of drawing and rejecting, until a traversal is the quicker way."""
     known = runner.space, question.shots, question.seed, question.least_total
-    if not question.least_total and _least_seconds(runner, question) > _WORTH_A_TRIAL:
+    if (saved := _saved_question(runner, question)) is not None:
+        question = saved
+    elif not question.least_total and least_seconds(runner.request([question])) > _WORTH_A_TRIAL:
         question = Samples(*known, acceptance=1.0)
     while True:
         try:
-            drawn: Drawn = runner.value(question)
-            return drawn
+            return runner.answer([question])
         except RareConditions as rare:
             question = Samples(*known, acceptance=rare.acceptance)
-            if not rare.acceptance and _least_seconds(runner, question) > _LONGEST_LAST_RESORT:
+            if not rare.acceptance and least_seconds(runner.request([question])) > _LONGEST_LAST_RESORT:
                 raise LoslapError(
                     f"none of {rare.draws:,} draws met the conditions, and going through every state would take over "
                     'an hour: loosen the conditions, or pass method="plan" to go through them all the same'
                 ) from None
 
 
-def _least_seconds(runner: Runner, question: Samples) -> float:
-    return min((way.cost.seconds for way in all_ways(runner.request([question]))), default=np.inf)
+def _saved_question(runner: Runner, question: Samples) -> Samples | None:
+    """Return the last trial that a checkpoint has begun. Which trials are made depends on fitted times."""
+    if runner.checkpoint is None:
+        return None
+    from .resuming import begun_keys
 
-
-def _is_rounding(runner: Runner, total: float) -> bool:
-    """Whether a tiny total is all that rounding left of states that cancel. If so, nudging the matrices changes it."""
-    experiment = runner.experiment
-    size = 1e-12 if experiment.loss is None and experiment.light.is_alike else 1e-7  # Amplitudes are squared.
-    steps = tuple(step._replace(choose=partial(_nudged_choice, step, size)) for step in experiment.steps)
-    nudged = copy(runner)
-    nudged.experiment = experiment._replace(matrix=_nudged(experiment.matrix, size), steps=steps)
-    nudged.checkpoint = None
-    return bool(abs(nudged.value(Totals()).total - total) > 0.1 * total)
-
-
-def _nudged(matrix: Complexes, size: float) -> Complexes:
-    return matrix * (1 + size * np.random.default_rng(0).uniform(-1, 1, matrix.shape))
-
-
-def _nudged_choice(step: Step, size: float, counts: Counts) -> Complexes | None:
-    matrix = step.choose(counts)
-    return None if matrix is None else _nudged(matrix, size)
+    start = f"samples {question.shots} {question.seed} "
+    for acceptance in (key.removeprefix(start) for key in reversed(begun_keys(runner)) if key.startswith(start)):
+        known = runner.space, question.shots, question.seed, question.least_total
+        return Samples(*known, None if acceptance == "None" else float(acceptance))
+    return None

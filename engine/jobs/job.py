@@ -37,7 +37,7 @@ class Tally:
     states: int = 0  # Or whatever else the job's `size` counts.
     nodes: int = 0
     flops: int = 0
-    drift: float = 0.0  # The largest error seen in an amplitude, where one was looked for.
+    error: float = 0.0  # This adds up the errors of all probabilities, where they are measured.
     total: float = 0.0  # The probability of so many states as `summed`. If that is all of them, it is checked.
     summed: int = 0
 
@@ -45,7 +45,7 @@ class Tally:
         self.states += other.states
         self.nodes += other.nodes
         self.flops += other.flops
-        self.drift = max(self.drift, other.drift)
+        self.error += other.error
         self.total += other.total
         self.summed += other.summed
 
@@ -77,7 +77,7 @@ class BatchWorker(Worker):
 
     @abstractmethod
     def batches(self, task: Any, work: Work) -> Iterator[Batch]:
-        """The states of one unit. It adds nodes, FLOPs and drift to `work.tally`; the caller adds the states."""
+        """The states of one unit. It adds nodes, FLOPs and errors to `work.tally`; the caller adds the states."""
 
     def do(self, task: Any, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
         takers = [question for question in questions if isinstance(question, BatchQuestion)]
@@ -91,6 +91,17 @@ class BatchWorker(Worker):
         return [question.seal(partial) for question, partial in zip(takers, partials, strict=True)]
 
 
+class Rounding(NamedTuple):
+    """This says how a method's rounding errors arise, so that `precision.py` can estimate them.
+
+    has_amplitudes: This is True if amplitudes cancel and are then squared, and False if probabilities cancel.
+    growth: A bunched input can make an error grow by this factor.
+    """
+
+    has_amplitudes: bool = True
+    growth: float = 1.0
+
+
 class Job(ABC):
     """Lists the units of one run. It stays in the user's process."""
 
@@ -100,6 +111,8 @@ class Job(ABC):
     counted: str = "states"
     bytes_per_thread: int = 0
     is_prompt: bool = True  # Whether each kernel call is short enough for the main thread, where Ctrl-C waits.
+
+    rounding: Rounding | None = None  # A job that estimates its own errors needs none.
 
     @abstractmethod
     def units(self, start: Position) -> Iterator[Unit]:
@@ -114,6 +127,11 @@ class Job(ABC):
     def key(self) -> str:
         """Names the units and their partial answers in a checkpoint. Change it when they change."""
         return self.method
+
+    @property
+    def former_key(self) -> str:
+        """Return the key under which checkpoints of format 1 and 2 kept the same units."""
+        return self.key
 
     @property
     def description(self) -> str:

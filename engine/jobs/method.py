@@ -1,4 +1,4 @@
-"""A method says whether it applies to a request, and what that would cost. `engine/choose.py` picks among them."""
+"""A method says which experiments and questions it takes, and what they would cost. `engine/choose.py` picks one."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,70 +7,130 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes
+from loslap.base.counting import as_float
+from loslap.engine.costs import TIMES, Times
 from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.features import features
 from loslap.engine.questions.question import BatchQuestion, Question
 from loslap.planner.plan import Plan
 from loslap.plans.choose import Planner, choice_for
 
-from .job import Job
+from .job import Job, Rounding
 
-# All probabilities, or with True all amplitudes, for another matrix. None if it is busy in another thread.
-# The last argument is the user's `threads=`.
-Repeater = Callable[[Complexes, bool, int | None], NDArray[Any] | None]
+_LEAST_SECONDS_PER_STATE = 2e-10  # No processor hands a state over in less.
 
 
 class Request(NamedTuple):
+    """A request is all that a method is told about one run.
+
+    is_local: This is False if partial answers are saved, or come from other processes.
+    plan: The user may bring a plan.
+    planner: This finds every other plan.
+    room: A method that adapts to the memory plans on this many bytes. By default it takes half of those free.
+    has_matrix: This is False if the experiment's matrix only stands in for any matrix of its size.
+    option: The method runs as this one of its `options`. That tells "plan" from "dfs".
+    """
+
     experiment: Experiment
     questions: tuple[Question, ...]
-    is_local: bool = True  # False if partial answers are saved, or come from other processes.
-    plan: Plan | None = None  # The user's own.
+    is_local: bool = True
+    plan: Plan | None = None
     planner: Planner = choice_for
-    room: int | None = None  # The bytes to plan on, for a method that adapts to them. By default, half of those free.
+    room: int | None = None
+    has_matrix: bool = True
+    option: str = "plan"
 
     @property
-    def takes_batches(self) -> bool:
-        return all(isinstance(question, BatchQuestion) for question in self.questions)
+    def wants_whole_arrays(self) -> bool:
+        """True if all states are returned in this process, so that a replay could serve the request."""
+        return self.is_local and all(question.holds_every_state for question in self.questions)
 
-    @property
-    def nanoseconds_per_state(self) -> float:
-        """What the questions spend on each state of a batch."""
-        return sum(question.nanoseconds for question in self.questions if isinstance(question, BatchQuestion))
+    def state_nanoseconds(self, times: Times = TIMES) -> float:
+        """Return the time that the questions spend on each state that they are handed."""
+        return sum(question.state_nanoseconds(times) for question in self.questions)
 
 
 class Cost(NamedTuple):
-    """Without the answer itself. Times are those of one core of the benchmark's machine, with the code compiled."""
+    """A method's time on one thread and its memory, both without those of the answer itself.
+
+    memory: All threads share this many bytes.
+    units: The job has about this many units of work, and so can keep as many threads busy.
+    is_bounded: This is False if the memory grows with the number of states.
+    loses_digits: This is True if the method may fall short of the promised precision, and then warn.
+    needs_no_nodes: This is True if the memory stays a few megabytes, however many photons there are.
+    """
 
     seconds: float
-    memory: int = 0  # The bytes that all threads share.
+    memory: int = 0
     memory_per_thread: int = 0
-    units: float = float("inf")  # About how many, and so how many threads it can keep busy.
-    is_bounded: bool = True  # False if its memory grows with the number of states.
-    loses_digits: bool = False  # Whether it may fall short of the promised precision, and warn.
+    units: float = float("inf")
+    is_bounded: bool = True
+    loses_digits: bool = False
+    needs_no_nodes: bool = False
 
     def peak(self, threads: int = 1) -> int:
         return self.memory + self.memory_per_thread * self.busy(threads)
 
     def busy(self, threads: int) -> int:
+        """Count the threads, of so many, that would have work."""
         return max(1, int(min(threads, self.units)))
 
 
+class Replay(NamedTuple):
+    """A short job that is kept for the next matrix of its size, which then costs little but the arithmetic.
+
+    values: This takes the matrix and the user's `threads=`. It returns the probability or the amplitude of every
+        state, and their total probability, or None while another thread is using it.
+    """
+
+    values: Callable[[Complexes, int | None], tuple[NDArray[Any], float] | None]
+    bytes: int
+    rounding: Rounding
+
+
 class Method(ABC):
-    name: str  # Unique, since checkpoints keep it.
-    options: tuple[str, ...] = ()  # The values of `method=` that force it, if any do.
-    lists_states: bool = False  # Whether it goes through every state of the space.
+    """A method is offered only the requests that its attributes allow.
+
+    name: Checkpoints keep the name, so it is unique and never changes. "{}" in it stands for the request's option.
+    options: These values of `method=` force it, if any do.
+    supports: It takes experiments with these features, which `model/features.py` defines, and no others.
+    answers: It takes questions of these classes. A method for `BatchQuestion` hands every state that it finds to any
+        number of them at once. Any other takes one question at a time.
+    reads_matrix: This is True if its cost depends on the entries of the matrix, and not on the sizes alone.
+    visits_every_state: This is True if it spends time on each state that the conditions keep, even an impossible one.
+    """
+
+    name: str
+    options: tuple[str, ...] = ()
+    supports: frozenset[str] = frozenset()
+    answers: tuple[type[Question], ...] = (BatchQuestion,)
+    reads_matrix: bool = False
+    visits_every_state: bool = False
+
+    @property
+    def shares_questions(self) -> bool:
+        return BatchQuestion in self.answers
+
+    def takes(self, questions: tuple[Question, ...]) -> bool:
+        is_own_kind = all(isinstance(question, self.answers) for question in questions)
+        return is_own_kind and (len(questions) == 1 or self.shares_questions)
+
+    def unsupported(self, experiment: Experiment) -> set[str]:
+        """Return the experiment's features that this method does not support."""
+        return features(experiment) - self.supports
+
+    def least_seconds(self, experiment: Experiment) -> float:
+        """Return a lower bound on the cost, which may spare the chooser from working out the cost itself."""
+        return as_float(experiment.space.count) * _LEAST_SECONDS_PER_STATE * self.visits_every_state
 
     @abstractmethod
     def cost(self, request: Request) -> Cost | None:
-        """None if it does not apply. This is asked at every call, so it is quick, and neither compiles nor plans."""
+        """Return None if the sizes rule the method out. Every call asks, so this neither compiles nor plans."""
 
     @abstractmethod
     def job(self, request: Request) -> Job:
-        """It refuses, before it allocates, a job that does not fit in memory."""
+        """Return the job. One that does not fit in memory is refused before anything large is allocated."""
 
-    def unsupported(self, experiment: Experiment) -> list[str]:
-        """The options in force that it does not take, for a user who asked for it by name."""
-        return []
-
-    def repeater(self, request: Request) -> tuple[Repeater, int] | None:
-        """For a short job whose sizes come again: a function that needs no units, and the bytes that it holds."""
+    def replay(self, request: Request) -> Replay | None:
+        """Return a replay of a request for one whole array, if the job is short enough to gain by that."""
         return None

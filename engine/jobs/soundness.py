@@ -24,7 +24,7 @@ def check_total(experiment: Experiment, total: float, advice: str = FAULT) -> No
     """The total probability is 1, or at most 1 under conditions, as far as the matrices are unitary."""
     if not experiment.is_physical:
         return
-    is_whole = keeps_every_state(experiment)
+    is_whole = experiment.keeps_every_state
     error = abs(total - 1) if is_whole else max(total - 1, -total)
     if error <= _ROUNDING or (error := error - _leeway(experiment)) <= _ROUNDING:
         return
@@ -32,13 +32,6 @@ def check_total(experiment: Experiment, total: float, advice: str = FAULT) -> No
     if not error < _MEANINGLESS:  # Also if it is not a number.
         raise LoslapError(f"{message}: {advice}")
     warn(f"{message}: expect errors of that size")
-
-
-def keeps_every_state(experiment: Experiment) -> bool:
-    space, (fewest, most) = experiment.space, experiment.light.photon_range
-    return (
-        not space.groups and min(space.cap, space.most) >= most and space.fewest <= (0 if experiment.loss else fewest)
-    )
 
 
 def _leeway(experiment: Experiment) -> float:

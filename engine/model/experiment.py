@@ -24,7 +24,7 @@ class Step(NamedTuple):
 class Loss(NamedTuple):
     """The loss that acts once the sources have delivered their photons."""
 
-    in_matrix: bool  # Whether the light that the matrix lacks is lost. If not, the matrix counts as it is.
+    in_matrix: bool = False  # Whether the light that the matrix lacks is lost. If not, the matrix counts as it is.
     efficiency: tuple[float, ...] = ()  # Of each detector, unless all are perfect.
     transmittance: float = 1.0  # Before the matrix. Only a superposition, which has no sources, needs it.
 
@@ -40,6 +40,12 @@ class Experiment(NamedTuple):
     @property
     def has_amplitudes(self) -> bool:
         return self.loss is None and self.light.is_pure
+
+    @property
+    def keeps_every_state(self) -> bool:
+        """True if the conditions drop no state that can occur."""
+        space, (fewest, most) = self.space, self.light.photon_range
+        return not space.groups and min(space.cap, space.most) >= most and space.fewest <= (0 if self.loss else fewest)
 
     def detected(self, matrix: Complexes) -> Complexes:
         """The amplitudes from the inputs to a count, through `matrix`: the experiment's own, or an outcome's."""

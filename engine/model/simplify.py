@@ -1,14 +1,13 @@
 """An experiment with the same answers that more methods can take."""
 
 from functools import partial
-from math import comb
 
 import numpy as np
 
 from loslap.base.arrays import Complexes, Counts
 
 from .experiment import Experiment, Step, unitarity_defect
-from .light import IDEAL, Emission, as_emission
+from .sources import as_emission, thinned
 
 _EXACT = 1e-14
 
@@ -41,24 +40,17 @@ def _always(matrix: Complexes | None, counts: Counts) -> Complexes | None:
 
 def _with_loss_at_the_sources(experiment: Experiment) -> Experiment:
     """Equal detectors behind a unitary might as well lose their photons at the sources, which costs far less."""
-    matrix, light, _, steps, _, loss = experiment
+    light, loss = experiment.light, experiment.loss
     assert loss
     # Photons of one mode that overlap in part are not independent: losing one changes the others' state.
     is_independent = not light.terms and (not light.overlaps or max(light.sources) == 1)
-    if loss.in_matrix or steps or len(set(loss.efficiency)) != 1 or not is_independent:
+    if loss.in_matrix or experiment.steps or len(set(loss.efficiency)) != 1 or not is_independent:
         return experiment
-    if unitarity_defect(matrix) > _EXACT:
+    if unitarity_defect(experiment.matrix) > _EXACT:
         return experiment
-    emissions = tuple(_thinned(each, loss.efficiency[0]) for each in light.emissions or (IDEAL,) * light.photons)
-    thinned = light._replace(emissions=emissions)
-    if thinned.photon_range[1] < light.photon_range[1]:  # Blind detectors: the space would outgrow the light.
+    seen = loss.efficiency[0]
+    emissions = tuple(as_emission(thinned(emission, seen, 1 - seen)) for emission in light.emissions_by_source)
+    dimmed = light._replace(emissions=emissions)
+    if dimmed.photon_range[1] < light.photon_range[1]:  # With blind detectors the space would outgrow the light.
         return experiment
-    return experiment._replace(light=thinned, loss=None)
-
-
-def _thinned(emission: Emission, kept: float) -> Emission:
-    own, lone = (
-        np.array([[comb(n, k) * kept**k * (1 - kept) ** max(n - k, 0) for n in range(size)] for k in range(size)])
-        for size in np.shape(emission)
-    )
-    return as_emission(own @ np.array(emission) @ lone.T)
+    return experiment._replace(light=dimmed, loss=None)

@@ -7,44 +7,110 @@ normalised state b^t / sqrt(t! norm). So with A the matrix of a generating funct
     G = the sum over the cases of prod(chance / (t! norm) * A[q, q]^l) * Per((gram * A[columns, columns])[t, t])
 """
 
-from collections import defaultdict
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import product
 from math import comb, factorial, prod
 from typing import NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Complexes
+from loslap.base.arrays import Complexes, Counts
 
-from .light import Emission, Light, as_emission
+from .light import Light
+from .sources import Emission, as_emission, joint_chances, possible_cases
 
 _ROUNDING = 1e-15
+_POINTS_AT_ONCE = 2**14
 
 
 class Case(NamedTuple):
-    """One thing that the sources of a column can deliver."""
+    """A case is one thing that the sources of a column can deliver.
 
-    counts: tuple[int, ...]  # The photons in each packet of that column.
+    counts: Each wave packet of the column gets this many photons.
+    lone: This many lone photons come with them.
+    norm: This is Per(gram[t, t]) / t! for those counts t. It is 1 unless the column's packets overlap in part.
+    """
+
+    counts: Counts
     lone: int
     chance: float
-    norm: float  # Per(gram[t, t]) / t!, which is 1 unless packets of the column overlap in part.
+    norm: float
 
 
-class Wavepackets(NamedTuple):
-    columns: tuple[int, ...]  # Of each packet, ascending.
-    gram: Complexes  # gram[p, q] = <p|q>
-    cases: tuple[tuple[Case, ...], ...]  # Per column.
+@dataclass(frozen=True)
+class Wavepackets:
+    """The sizes are quick to read. The cases, which can be millions, are listed only when they are asked for.
+
+    columns: Each packet enters this column. They ascend.
+    gram: gram[p, q] is the overlap <p|q> of two packets' internal states.
+    feeders: These are the emissions of the sources that fill each packet.
+    loners: These are the emissions of each column's other sources, which deliver lone photons or none.
+    """
+
+    columns: tuple[int, ...]
+    gram: Complexes
+    feeders: list[tuple[Emission, ...]]
+    loners: list[tuple[Emission, ...]]
+
+    @cached_property
+    def caps(self) -> Counts:
+        """Count the most photons that each packet can get."""
+        return tuple(sum(len(emission) - 1 for emission in emissions) for emissions in self.feeders)
+
+    @cached_property
+    def lone_caps(self) -> Counts:
+        """Count the most lone photons that can enter each column."""
+        caps = [0] * len(self.loners)
+        for column, emissions in (*enumerate(self.loners), *zip(self.columns, self.feeders, strict=True)):
+            caps[column] += sum(len(emission[0]) - 1 for emission in emissions)
+        return tuple(caps)
+
+    @cached_property
+    def cases(self) -> list[list[Case]]:
+        """List the cases of each column."""
+        return [self._cases_of(column) for column in range(len(self.loners))]
 
     @property
-    def caps(self) -> tuple[int, ...]:
-        """The most photons in each packet."""
-        return tuple(max(counts) for cases in self.cases for counts in zip(*(c.counts for c in cases), strict=True))
+    def has_one_norm(self) -> bool:
+        """True if all cases have the same norm, since packets that overlap within a column are always full."""
+        shares_column = np.equal.outer(self.columns, self.columns) & (self.gram != 0)
+        overlapping = np.flatnonzero(shares_column.sum(axis=1) > 1)
+        return not any(any(row) for packet in overlapping for emission in self.feeders[packet] for row in emission[:-1])
 
-    @property
-    def lone_caps(self) -> tuple[int, ...]:
-        """The most lone photons from each column."""
-        return tuple(max(case.lone for case in cases) for cases in self.cases)
+    @cached_property
+    def full_norm(self) -> float:
+        """Return the norm of the input in which every packet is full."""
+        return prod(self._norm(own, [self.caps[p] for p in own]) for own in map(self._packets_of, set(self.columns)))
+
+    def _packets_of(self, column: int) -> list[int]:
+        return [packet for packet, entered in enumerate(self.columns) if entered == column]
+
+    def _cases_of(self, column: int) -> list[Case]:
+        packets = self._packets_of(column)
+        groups = [self.feeders[packet] for packet in packets] or [()]
+        groups[0] += self.loners[column]  # These add only lone photons.
+        tables = [joint_chances(emissions) for emissions in groups]
+        chances: dict[tuple[Counts, int], float] = {}
+        for deliveries in product(*map(possible_cases, groups)):
+            owns, lones = zip(*deliveries, strict=True)
+            chance = prod(table[own, lone] for table, (own, lone) in zip(tables, deliveries, strict=True))
+            case = owns[: len(packets)], sum(lones)
+            chances[case] = chances.get(case, 0.0) + float(chance)
+        return [Case(counts, lone, chance, self._norm(packets, counts)) for (counts, lone), chance in chances.items()]
+
+    def _norm(self, packets: list[int], counts: Counts | list[int]) -> float:
+        """Return Per(gram[t, t]) / t! for these counts t of some packets, by Glynn's formula with repeated rows."""
+        used, photons = [p for p, count in zip(packets, counts, strict=True) if count], list(filter(None, counts))
+        if len(used) < 2 or np.count_nonzero(gram := self.gram[np.ix_(used, used)]) == len(used):
+            return 1.0
+        total, sizes = 0.0, [count + 1 for count in photons]
+        signed = [np.array([comb(count, k) * (-1.0) ** k for k in range(count + 1)]) for count in photons]
+        for first in range(0, prod(sizes), _POINTS_AT_ONCE):
+            flipped = np.unravel_index(np.arange(first, min(first + _POINTS_AT_ONCE, prod(sizes))), sizes)
+            sums = (photons - 2 * np.transpose(flipped)) @ gram / 2
+            total += (prod(map(np.take, signed, flipped)) * np.prod(sums**photons, axis=1)).real.sum()
+        return float(total / prod(map(factorial, photons)))
 
 
 def source_overlaps(light: Light) -> Complexes:
@@ -60,25 +126,21 @@ def source_overlaps(light: Light) -> Complexes:
 def wavepackets(light: Light, absorb_lone: bool = True) -> Wavepackets:
     """With `absorb_lone`, a single source's chance to be lone becomes a smaller overlap, which leaves fewer cases."""
     gram = source_overlaps(light)
-    columns, first_sources, purities, cases, first = [], [], [], [], 0
-    for column, emissions in enumerate(light.emissions_by_column):
-        purity = 1.0
-        if absorb_lone and len(emissions) == 1:
-            purity, emission = _absorbed(emissions[0])
-            emissions = (emission,)
-        # Sources in one state fill one packet. It is known by the first of them.
-        states = [gram[source].tobytes() for source in range(first, first + len(emissions))]
-        packets = list(dict.fromkeys(s for s, emission in zip(states, emissions, strict=True) if len(emission) > 1))
-        sources = [first + states.index(packet) for packet in packets]
-        filled = [packets.index(state) if state in packets else -1 for state in states]
-        cases.append(_cases(emissions, filled, gram[np.ix_(sources, sources)]))
-        columns += [column] * len(packets)
-        purities += [purity] * len(packets)
-        first_sources += sources
-        first += len(emissions)
-    gram = gram[np.ix_(first_sources, first_sources)] * np.sqrt(np.outer(purities, purities))
+    members: dict[tuple[int, bytes], list[int]] = {}  # The sources of one column that share a state fill one packet.
+    emissions, purities = list(light.emissions_by_source), np.ones(len(gram))
+    loners: list[tuple[Emission, ...]] = [()] * len(light.sources)
+    for source, column in enumerate(light.source_columns):
+        if absorb_lone and light.sources[column] == 1:
+            purities[source], emissions[source] = _absorbed(emissions[source])
+        if len(emissions[source]) > 1:
+            members.setdefault((column, gram[source].tobytes()), []).append(source)
+        else:
+            loners[column] += (emissions[source],)
+    firsts = [sources[0] for sources in members.values()]
+    gram = gram[np.ix_(firsts, firsts)] * np.sqrt(np.outer(purities[firsts], purities[firsts]))
     np.fill_diagonal(gram, 1)
-    return Wavepackets(tuple(columns), gram, tuple(cases))
+    feeders = [tuple(emissions[source] for source in sources) for sources in members.values()]
+    return Wavepackets(tuple(column for column, _ in members), gram, feeders, loners)
 
 
 def _absorbed(emission: Emission) -> tuple[float, Emission]:
@@ -92,28 +154,3 @@ def _absorbed(emission: Emission) -> tuple[float, Emission]:
     chances[0, 1:] = np.where(rest > _ROUNDING * (own / purity), rest, 0)
     chances[1] /= purity
     return purity, as_emission(chances)
-
-
-def _cases(emissions: tuple[Emission, ...], filled: list[int], gram: Complexes) -> tuple[Case, ...]:
-    """Source i fills the packet filled[i]."""
-    chances = {((0,) * len(gram), 0): 1.0}
-    for emission, packet in zip(emissions, filled, strict=True):
-        grown: dict[tuple[tuple[int, ...], int], float] = defaultdict(float)
-        for (own, more_lone), factor in np.ndenumerate(emission):
-            for (counts, lone), chance in chances.items() if factor else ():
-                more = tuple(count + own * (index == packet) for index, count in enumerate(counts))
-                grown[more, lone + more_lone] += chance * float(factor)
-        chances = grown
-    return tuple(Case(counts, lone, chance, _norm(gram, counts)) for (counts, lone), chance in chances.items())
-
-
-def _norm(gram: Complexes, counts: tuple[int, ...]) -> float:
-    """Per(gram[t, t]) / t!, by Glynn's formula with repeated rows."""
-    used = np.flatnonzero(counts)
-    gram, photons = gram[np.ix_(used, used)], [counts[packet] for packet in used]
-    if np.count_nonzero(gram) == len(gram):
-        return 1.0
-    flipped = np.array(list(product(*(range(count + 1) for count in photons))))
-    weights = np.array([prod(map(comb, photons, row)) * (-1.0) ** sum(row) for row in flipped.tolist()])
-    sums = (np.array(photons) - 2 * flipped) @ gram / 2
-    return float((weights @ np.prod(sums**photons, axis=1)).real / prod(map(factorial, photons)))

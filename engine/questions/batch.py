@@ -75,6 +75,17 @@ def batch_of(states: States, probabilities: Reals, amplitudes: Complexes | None)
 
 
 @inline
+def add_exactly(sums: Reals, row: int, probability: float) -> None:
+    """Add to sums[row, 0], and keep what that rounds away in sums[row, 1].
+
+    Many equal, small probabilities would each be rounded the same way as they join a large sum, which would drift.
+    """
+    before = sums[row, 0]
+    sums[row, 0] = after = before + probability
+    sums[row, 1] += (before - after) + probability
+
+
+@inline
 def write_state(batch: Batch, index: int, states: States, row: int) -> None:
     for mode in range(batch.modes):
         states[row, mode] = batch.counts[batch.node[index], mode] + (mode == batch.mode[index])

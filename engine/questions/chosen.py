@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.arrays import Indices, Integers, States
+from loslap.engine.costs import Times
 from loslap.engine.model.space import Space
 
 from .batch import Batch, batch_of
@@ -20,7 +21,7 @@ class Chosen(Question, Reduction):
     sums_states = False
 
     def __init__(self, space: Space, states: States, amplitudes: bool) -> None:
-        self.states, self.needs_amplitudes = states, amplitudes
+        self.space, self.states, self.needs_amplitudes = space, states, amplitudes
         self.memory, self.subject = len(states) * (80 + 8 * space.modes), f"A list of {len(states):,} states"
         self.require_room()  # Most of it goes into finding the repeated rows.
         firsts: dict[bytes, int] = {}
@@ -31,6 +32,9 @@ class Chosen(Question, Reduction):
         self.key = (
             f"chosen {'amplitudes' if amplitudes else 'probabilities'} {hashlib.sha256(states.tobytes()).hexdigest()}"
         )
+
+    def only(self, rows: list[int]) -> "Chosen":
+        return Chosen(self.space, self.states[rows], self.needs_amplitudes)
 
     def empty(self) -> PartialAnswer:
         return (np.zeros(len(self.states), np.complex128 if self.needs_amplitudes else np.float64),)
@@ -48,10 +52,13 @@ class Picked(BatchQuestion):
     """Finds the chosen states in batches, by their ranks. Its partial answers are those of `Chosen`."""
 
     sums_states = False
-    nanoseconds = 15.0
 
-    def __init__(self, space: Space, chosen: Chosen) -> None:
+    def __init__(self, space: Space, chosen: Question) -> None:
+        assert isinstance(chosen, Chosen)
         self.space, self.chosen, self.needs_amplitudes = space, chosen, chosen.needs_amplitudes
+
+    def state_nanoseconds(self, times: Times) -> float:
+        return times.picked_state
 
     @cached_property
     def _by_rank(self) -> tuple[Integers, Indices]:

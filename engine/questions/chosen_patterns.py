@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Integers, Reals, States
 from loslap.base.lowering import inline, kernel
+from loslap.engine.costs import Times
 from loslap.engine.model.space import Space
 
-from .batch import END, Batch
+from .batch import END, Batch, add_exactly
 from .chosen import Chosen
 from .possible import can_click
 from .question import BatchQuestion, PartialAnswer
@@ -43,11 +44,10 @@ def chosen_patterns_question(space: Space, modes: Sequence[int], patterns: State
 class ChosenPatterns(BatchQuestion):
     """A partial answer has a value for each row of `distinct`: the patterns that some kept state shows, once each."""
 
-    nanoseconds = 5.0
     clicks = True
 
     def __init__(self, space: Space, modes: Sequence[int], patterns: States) -> None:
-        self.space, self.modes = space, np.array(modes, np.int64)
+        self.space, self.modes, self.patterns = space, np.array(modes, np.int64), patterns
         self.bins = [[mode] for mode in modes]
         self.key = f"chosen clicks {list(modes)} {len(patterns)} {hashlib.sha256(patterns.tobytes()).hexdigest()}"
         clicked = patterns.astype(np.bool_)
@@ -57,15 +57,27 @@ class ChosenPatterns(BatchQuestion):
         self.distinct = clicked[self.is_kept][firsts]
         self.memory = len(patterns) * (64 + 6 * len(modes))
 
+    def state_nanoseconds(self, times: Times) -> float:
+        return times.hashed_state
+
+    def only(self, rows: list[int]) -> "ChosenPatterns":
+        return ChosenPatterns(self.space, self.modes.tolist(), self.patterns[rows])
+
     def unit_memory(self, states: int) -> int:
-        return 8 * len(self.distinct)
+        return 16 * len(self.distinct)
 
     def empty(self) -> PartialAnswer:
         return (np.zeros(len(self.distinct)),)
 
+    def begin(self) -> PartialAnswer:
+        return (np.zeros((len(self.distinct), 2)),)
+
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         _add_chosen(batch, self._table, self.modes, self.distinct, np.empty(len(batch.parent), np.uint64), partial[0])
         return partial
+
+    def seal(self, taken: PartialAnswer) -> PartialAnswer:
+        return (taken[0].sum(axis=1),)
 
     def answer(self, total: PartialAnswer) -> Reals:
         probabilities = np.zeros(len(self.is_kept))
@@ -106,7 +118,7 @@ def _add_chosen(
         bucket = np.int64(key >> table.shift)
         for entry in range(table.firsts[bucket], table.firsts[bucket + 1]):
             if table.keys[entry] == key and _shows(batch, index, modes, patterns, table.rows[entry]):
-                sums[table.rows[entry]] += batch.probability[index]
+                add_exactly(sums, table.rows[entry], batch.probability[index])
 
 
 @inline

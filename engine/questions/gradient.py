@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.base.errors import LoslapError
+from loslap.engine.costs import Times
 from loslap.engine.model.space import Space
 
 from .batch import Batch
@@ -27,11 +28,13 @@ class Gradient(Question, Reduction):
     """A partial answer is the value, and the gradient for the experiment's matrix."""
 
     follows_plan = True
-    nanoseconds = 5.0  # About what the weight of a state takes.
 
     def __init__(self, space: Space, columns: int, embedding: Embedding) -> None:
         self.space, self.columns, self.embedding = space, columns, embedding
         self.memory = 16 * space.modes * columns
+
+    def state_nanoseconds(self, times: Times) -> float:
+        return times.function_state + times.function_mode * self.space.modes
 
     @abstractmethod
     def weights(self, batch: Batch) -> NDArray[Any]:
@@ -59,7 +62,7 @@ class FunctionGradient(Gradient):
         key: str | None,
     ) -> None:
         super().__init__(space, columns, embedding)
-        self.function, self.nanoseconds = function, 5 + space.modes
+        self.function = function
         self.key = None if key is None else f"gradient {key}"
 
     def unit_memory(self, states: int) -> int:

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.arrays import Integers, Reals, States
+from loslap.base.counting import as_float
 from loslap.base.lowering import kernel
 from loslap.base.machine import format_count
+from loslap.engine.costs import Times
 from loslap.engine.model.order import capped_order, sorting
 from loslap.engine.model.space import Space
 
-from .batch import END, Batch, rank_children
+from .batch import END, Batch, add_exactly, rank_children
 from .possible import can_click, can_count
 from .question import BatchQuestion, PartialAnswer
 
@@ -40,13 +42,16 @@ class Patterns(BatchQuestion):
         self.bin_of = np.full(space.modes + 1, len(bins), np.uint16)
         for index, modes in enumerate(bins):
             self.bin_of[list(modes)] = index
-        most = min(self.order.count, space.count)
+        self.most_patterns = most = min(self.order.count, space.count)
         self.memory = most * (300 + 24 * len(bins))
         self.subject = f"An answer of up to {format_count(most)} patterns"
         self.advice = "ask about fewer modes, or stream the states with chunks()"
 
+    def answer_nanoseconds(self, times: Times) -> float:
+        return as_float(self.most_patterns) * (times.listed_pattern + times.listed_count * len(self.bins))
+
     def unit_memory(self, states: int) -> int:
-        return 8 * self.order.count
+        return 24 * self.order.count
 
     def total(self, answer: Distribution) -> float | None:
         return sum(answer.values())
@@ -66,6 +71,11 @@ class Patterns(BatchQuestion):
 class _Numbered(Patterns):
     """Numbers every pattern. A node's number follows from its parent's by one look-up."""
 
+    @property
+    def _copies(self) -> int:
+        """Neighbouring states share a pattern, and would wait for each other's sum. So they take turns among copies."""
+        return 8 if self.order.count <= _FEW_PATTERNS else 1
+
     @cached_property
     def moves(self) -> NDArray[np.uint32]:
         """For each pattern and bin, the pattern after one more photon there."""
@@ -75,13 +85,18 @@ class _Numbered(Patterns):
         return moves
 
     def empty(self) -> PartialAnswer:
-        # Neighbouring states share a pattern, and would wait for each other's sum: they take turns among copies.
         # Adding any probability, even 0, to -0.0 clears the sign, which so marks the patterns never shown.
-        return (np.full((8 if self.order.count <= _FEW_PATTERNS else 1, self.order.count), -0.0),)
+        return (np.full((self._copies, self.order.count), -0.0),)
+
+    def begin(self) -> PartialAnswer:
+        return (np.full((self._copies * self.order.count, 2), -0.0),)
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         _add_patterns(batch, self.moves, self.bin_of, np.empty(len(batch.parent), np.uint32), partial[0])
         return partial
+
+    def seal(self, taken: PartialAnswer) -> PartialAnswer:
+        return ((taken[0][:, 0] + taken[0][:, 1]).reshape(self._copies, -1),)
 
     def answer(self, total: PartialAnswer) -> Distribution:
         shown = ~np.signbit(total[0]).all(axis=0)
@@ -143,9 +158,10 @@ def _add_patterns(
                     shown[node] = moves[shown[node], bin_of[mode]]
         else:
             shown[node] = moves[shown[batch.parent[node]], bin_of[batch.move[node]]]
-    copies = np.uint32(len(sums) - 1)
+    last_copy = len(sums) // len(moves) - 1
     for index in range(len(batch.node)):
-        sums[index & copies, moves[shown[batch.node[index]], bin_of[batch.mode[index]]]] += batch.probability[index]
+        pattern = moves[shown[batch.node[index]], bin_of[batch.mode[index]]]
+        add_exactly(sums, (index & last_copy) * len(moves) + pattern, batch.probability[index])
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from loslap.base.machine import require_memory
+from loslap.engine.costs import Times
 
 from .batch import Batch
 
@@ -19,6 +20,7 @@ class Question:
     former_key: str | None = None  # Its key in format 1, if that kept other partial answers.
     needs_amplitudes: bool = False
     follows_plan: bool = False  # Whether it takes the planned traversal, unless the user lets it choose.
+    takes_any_order: bool = True  # If not, it does not leave the planned traversal for the sake of speed.
     holds_every_state: bool = False  # If not, it keeps to methods of bounded memory.
     sums_states: bool = True  # Whether a value of the answer adds up several states.
     shows_total: bool = False  # Whether `total` costs next to nothing.
@@ -37,6 +39,18 @@ class Question:
     def unit_memory(self, states: int) -> int:
         """The most bytes that it holds for a unit of so many states, until that is merged."""
         return 0
+
+    def state_nanoseconds(self, times: Times) -> float:
+        """Return the time that it spends on each state that a method hands it."""
+        return times.summed_state
+
+    def answer_nanoseconds(self, times: Times) -> float:
+        """Return the time that the answer takes whatever the method, where that can matter."""
+        return 0.0
+
+    def only(self, rows: list[int]) -> "Question":
+        """For a list of chosen values, return the question for these of its rows."""
+        raise NotImplementedError
 
     def total(self, answer: Any) -> float | None:
         """The probability of all kept states, if the answer tells it. The run is checked against that."""
@@ -65,8 +79,6 @@ class BatchQuestion(Question, Reduction):
     `take` runs on many threads at once. It may change its first argument, and returns the result.
     """
 
-    nanoseconds: float = 1.5  # About what it spends on a state.
-
     def begin(self) -> Any:
         return self.empty()
 
@@ -78,8 +90,12 @@ class BatchQuestion(Question, Reduction):
 
 
 class Imprecise(Exception):
-    """An answer that turned out to have too few digits. The next method is tried, or else the run warns."""
+    """An answer has turned out to have too few digits. The next method is tried, or else the run warns.
 
-    def __init__(self, warning: str, answer: Any) -> None:
+    error: The answer may be off by this much.
+    rows: In a list of chosen values, only these need another try.
+    """
+
+    def __init__(self, warning: str, answer: Any, error: float, rows: list[int] | None = None) -> None:
         super().__init__(warning)
-        self.answer = answer
+        self.answer, self.error, self.rows = answer, error, rows

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.base.arrays import States
+from loslap.engine.costs import Times
 from loslap.engine.model.space import Space
 
 from .batch import Batch
@@ -54,8 +55,11 @@ class Samples(BatchQuestion):
         self.key = f"samples {shots} {seed} {acceptance}"
         self._bytes = shots * (2 * space.modes + 16)
         self.memory, self.subject = 3 * self._bytes, f"Drawing {shots:,} samples"
-        arrivals = min(shots, 10**18) * (1 if least_total else 4)
-        self.nanoseconds = 3 + arrivals * (100 + space.modes) / max(1, min(space.count, 10**290))
+
+    def state_nanoseconds(self, times: Times) -> float:
+        arrivals = self.shots * (1 if self.least_total else 4)
+        each = times.sampled_arrival + times.sampled_mode * self.space.modes
+        return times.sampled_state + arrivals * each / max(1, min(self.space.count, 10**290))
 
     def unit_memory(self, states: int) -> int:
         return self._bytes * states // max(self.space.count, 1) if self.least_total else self._bytes

@@ -1,31 +1,39 @@
 """The likeliest states, kept in a heap with the worst of them at its root."""
 
+from math import log
+
 import numpy as np
 
 from loslap.base.arrays import Integers, Reals, States
 from loslap.base.lowering import inline, kernel
 from loslap.base.machine import format_count
+from loslap.engine.costs import Times
 from loslap.engine.model.order import sorting
 from loslap.engine.model.space import Space
 
 from .batch import END, Batch, batch_of, write_state
 from .question import BatchQuestion, PartialAnswer
 
-Probabilities = Reals
-
 
 class Top(BatchQuestion):
     follows_plan, sums_states = True, False
-    nanoseconds = 0.7
     advice = "ask for fewer, or stream them with chunks()"
 
     def __init__(self, space: Space, count: int) -> None:
         self.key = f"top {count}"
-        self.modes, self.count = space.modes, min(count, space.count)
+        self.space, self.modes, self.count = space, space.modes, min(count, space.count)
         self.memory, self.subject = (
             4 * self.count * (2 * self.modes + 16),
             f"Keeping the {format_count(self.count)} likeliest states",
         )
+
+    def state_nanoseconds(self, times: Times) -> float:
+        return times.compared_state
+
+    def answer_nanoseconds(self, times: Times) -> float:
+        """In a random order, the i-th of all states enters a heap of k with the chance k / i."""
+        entering = self.count * (1 + log(max(self.space.count, 1)) - log(max(self.count, 1)))
+        return times.heap_step * entering * self.count.bit_length()
 
     def unit_memory(self, states: int) -> int:
         return 8 * self.count + min(states, self.count) * (2 * self.modes + 8)
@@ -43,14 +51,14 @@ class Top(BatchQuestion):
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
         return self.take(total, batch_of(*_held(partial), None))
 
-    def answer(self, total: PartialAnswer) -> tuple[States, Probabilities]:
+    def answer(self, total: PartialAnswer) -> tuple[States, Reals]:
         states, probabilities = _held(total)
         order = sorting(states)
         order = order[np.argsort(-probabilities[order], kind="stable")]
         return states[order], probabilities[order]
 
 
-def _held(partial: PartialAnswer) -> tuple[States, Probabilities]:
+def _held(partial: PartialAnswer) -> tuple[States, Reals]:
     states, probabilities, heap, size = partial
     return states[heap[: size[0]]], probabilities[heap[: size[0]]]
 
@@ -59,7 +67,7 @@ def _held(partial: PartialAnswer) -> tuple[States, Probabilities]:
 def _take_batch(
     batch: Batch,
     states: States,
-    probabilities: Probabilities,
+    probabilities: Reals,
     heap: Integers,
     size: Integers,
 ) -> int:
@@ -107,7 +115,7 @@ def _first_later_child(batch: Batch, node: int, states: States, row: int) -> int
 
 
 @inline
-def _sink(states: States, probabilities: Probabilities, heap: Integers, position: int) -> None:
+def _sink(states: States, probabilities: Reals, heap: Integers, position: int) -> None:
     while True:
         worst = position
         for child in range(2 * position + 1, min(2 * position + 3, len(heap) - 1)):
@@ -119,7 +127,7 @@ def _sink(states: States, probabilities: Probabilities, heap: Integers, position
 
 
 @inline
-def _is_worse(states: States, probabilities: Probabilities, row: int, other: int) -> bool:
+def _is_worse(states: States, probabilities: Reals, row: int, other: int) -> bool:
     """Less likely, or as likely and later in the order of states."""
     if probabilities[row] != probabilities[other]:
         return bool(probabilities[row] < probabilities[other])

@@ -12,6 +12,7 @@ from loslap.base.arrays import Integers, Reals
 from loslap.base.compiled import inline, kernel
 from loslap.base.errors import LoslapError
 from loslap.base.simd import LANES, Vector, exponent, lane_sum, load, mantissa, multiply_add, splat
+from loslap.engine.costs import Times
 from loslap.engine.model.space import Space
 
 from .batch import END, Batch
@@ -28,6 +29,7 @@ _LOG = (
     0.2614442493522915,
     0.2429160853987535,
 )
+_SUMMED_APART = 2048
 _BLOCK = 64  # States that are passed over together, if no node between theirs is free of collisions.
 
 
@@ -60,8 +62,11 @@ class Expectation(BatchQuestion):
     follows_plan = True
 
     def __init__(self, space: Space, function: Callable[[Integers], ArrayLike], key: str | None) -> None:
-        self.space, self.function, self.nanoseconds = space, function, 5 + space.modes
+        self.space, self.function = space, function
         self.key = None if key is None else f"expectation {key}"
+
+    def state_nanoseconds(self, times: Times) -> float:
+        return times.function_state + times.function_mode * self.space.modes
 
     def unit_memory(self, states: int) -> int:
         return 2 * min(8 * self.space.modes * states, 2**22)  # A piece of a batch, and as much for the function.
@@ -71,7 +76,7 @@ class Expectation(BatchQuestion):
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         for piece in batch.pieces(np.int64):
-            partial = (partial[0] + np.einsum("i,i...->...", piece.probability, values_of(self.function, piece)),)
+            partial = (partial[0] + weighted_sum(piece.probability, values_of(self.function, piece)),)
         return partial
 
     def answer(self, total: PartialAnswer) -> Any:
@@ -80,6 +85,14 @@ class Expectation(BatchQuestion):
             with suppress(Exception):  # A function that cannot take no state at all has no shape to tell.
                 value = np.zeros(np.shape(self.function(np.empty((0, self.space.modes), np.int64)))[1:])
         return value if value.ndim else value.item()
+
+
+def weighted_sum(probabilities: Reals, values: NDArray[Any]) -> NDArray[Any]:
+    """Return the sum of probabilities[i] * values[i]. It adds blocks first, since one long sum would drift."""
+    whole = len(values) // _SUMMED_APART * _SUMMED_APART
+    blocks = values[:whole].reshape(whole // _SUMMED_APART, _SUMMED_APART, *values.shape[1:])
+    sums = np.einsum("bi,bi...->b...", probabilities[:whole].reshape(blocks.shape[:2]), blocks).sum(axis=0)
+    return np.asarray(sums + np.einsum("i,i...->...", probabilities[whole:], values[whole:]))
 
 
 def as_array(returned: ArrayLike) -> NDArray[Any]:
@@ -104,9 +117,12 @@ def values_of(function: Callable[[Integers], ArrayLike], batch: Batch) -> NDArra
 def _add_totals(probabilities: Reals, sums: Reals) -> None:
     whole = len(probabilities) // LANES * LANES
     totals = logs = splat(0.0)
-    for index in range(0, whole, LANES):
-        vector = load(probabilities, index)
-        totals, logs = totals + vector, multiply_add(vector, _log2(vector), logs)
+    for first in range(0, whole, _SUMMED_APART):  # In one long sum, equal small terms would all be rounded alike.
+        block_totals = block_logs = splat(0.0)
+        for index in range(first, min(first + _SUMMED_APART, whole), LANES):
+            vector = load(probabilities, index)
+            block_totals, block_logs = block_totals + vector, multiply_add(vector, _log2(vector), block_logs)
+        totals, logs = totals + block_totals, logs + block_logs
     total, entropy = lane_sum(totals), -lane_sum(logs)
     for index in range(whole, len(probabilities)):
         probability = probabilities[index]

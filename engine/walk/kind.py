@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Flag
 from loslap.base.machine import require_memory
+from loslap.engine.costs import Times
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.space import Space
 
@@ -55,16 +56,10 @@ class Arithmetic(ABC):
 class NodeKind(ABC):
     name: str
     has_amplitudes: bool  # Whether a node holds amplitudes, or else their products.
-    nanoseconds_per_node: float = 14  # Of an interior one, besides its FLOPs.
 
-    @property
     @abstractmethod
-    def nanoseconds_per_flop(self) -> float: ...
-
-    @property
-    def start_nanoseconds(self) -> float:
-        """What the vacuum's node and the rows take."""
-        return 0.0
+    def nanoseconds(self, times: Times) -> tuple[float, float, float]:
+        """Return the times of the vacuum's node with the rows, of tracing an interior node, and of a FLOP on a tape."""
 
     @property
     @abstractmethod

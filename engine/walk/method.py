@@ -8,83 +8,100 @@ from typing import NamedTuple
 from loslap.base.counting import as_float, fillings, joint_fillings
 from loslap.base.errors import warn
 from loslap.base.simd import LANES
-from loslap.engine.jobs.method import Cost, Method, Repeater, Request
+from loslap.engine.costs import TIMES, Times
+from loslap.engine.jobs.method import Cost, Method, Replay, Request
 from loslap.engine.jobs.precision import may_cancel, needs_second_run
+from loslap.engine.model.features import (
+    ANY_MATRIX,
+    CONDITIONS,
+    FEED_FORWARD,
+    LOSS,
+    OVERLAPS,
+    SOURCE_NOISE,
+    SUPERPOSITION,
+)
 from loslap.engine.model.outcomes import outcome_counts
 from loslap.engine.model.space import Space
 from loslap.planner.lattice import LatticeTooLarge
 from loslap.planner.shape import Shape
 from loslap.plans.choose import gains_from_a_plan
 
+from .amplitudes.kind import FockAmplitudes
 from .kind import NodeKind
 from .planning import following, whole_lattice
 from .prepared import Detectors, PreparedWalk, kind_for
-from .replay import MOST_STATES, Replay
+from .replay import MOST_STATES, replay_of
 from .route import TapeSize
 from .rules import Region
-from .traversal import Traversal, buffer_bytes, unit_work
+from .traversal import PROMPT_WORK, Traversal, buffer_bytes, unit_work
 
-# Nanoseconds.
-_START = {"plan": 220_000, "dfs": 120_000}
-_REPLAY_START = 20_000
-_PER_BRANCH = 70_000
-_PER_STATE = 2
-_PER_LONE_FLOP = 0.8  # Of a node that is computed alone, above the branches.
-
-_WORTH_A_PLAN = 10**10  # Multiply-adds: some seconds. Nobody misses the plan of a shorter run.
+_WORTH_A_PLAN = 10**10  # So many multiply-adds take some seconds. Nobody misses the plan of a shorter run.
 
 
 class Walk(Method):
-    lists_states = True
+    """It takes every experiment, since a kind of node exists for every kind of light."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self.options = name, (name,)
+    name = "{}"
+    options = ("plan", "dfs")
+    supports = SOURCE_NOISE | OVERLAPS | SUPERPOSITION | LOSS | FEED_FORWARD | CONDITIONS | ANY_MATRIX
+    visits_every_state = True
 
-    def cost(self, request: Request) -> Cost | None:
-        if not request.takes_batches:
-            return None
-        experiment = request.experiment
-        kind, (heralds, measured), count = kind_for(experiment), Detectors.of(experiment), experiment.space.count
-        walk = _walk_size(kind, experiment.space, tuple(heralds.items()), measured, self.name == "plan")
-        arithmetic = walk.flops * kind.nanoseconds_per_flop + as_float(count) * _PER_STATE
-        if _is_repeated(request):
-            time = _REPLAY_START * (1 + (self.name == "dfs") / 100) + arithmetic
+    def cost(self, request: Request, times: Times = TIMES) -> Cost:
+        experiment, is_planned = request.experiment, request.option == "plan"
+        kind, (heralds, measured) = kind_for(experiment), Detectors.of(experiment)
+        walk = _walk_size(kind, experiment.space, tuple(heralds.items()), measured, is_planned)
+        (start, per_node, per_flop), states = kind.nanoseconds(times), as_float(experiment.space.count)
+        time = walk.flops * per_flop + states * times.walk_state
+        if _is_replayed(request, kind):
+            time += times.replay_start * (1 if is_planned else 1.01)  # The plan wins a tie.
         else:
-            runs = 1 + needs_second_run(experiment, kind.error_growth)
-            time = _START[self.name] + walk.nanoseconds + runs * arithmetic
-            time += as_float(count) * request.nanoseconds_per_state
+            time *= 1 + needs_second_run(experiment, kind.error_growth)
+            time += start + (times.plan_start if is_planned else times.dfs_start)
+            time += walk.branches * times.walk_branch + walk.nodes * per_node
+            time += walk.single_flops * times.single_node_flop + states * request.state_nanoseconds(times)
         units = time / 0.2 / unit_work(int(walk.flops) // 2, 0)
         return Cost(time / 1e9, walk.memory, walk.memory_per_thread, units, loses_digits=may_cancel(kind.error_growth))
 
     def job(self, request: Request) -> Traversal:
         experiment, plan = request.experiment, request.plan
-        if self.name == "plan":
+        if request.option == "plan":
             planner = following(plan, experiment.space.most, request.planner) if plan else request.planner
             with suppress(LatticeTooLarge):
                 return Traversal(experiment, PreparedWalk.of(experiment, planner, heralds_first=not plan), "plan")
         walk = PreparedWalk.of(experiment, whole_lattice)
-        if self.name == "plan" and sum(route.work for route in walk.all_routes) > _WORTH_A_PLAN:
+        if request.option == "plan" and sum(route.work for route in walk.all_routes) > _WORTH_A_PLAN:
             warn('the lattice is too large to plan, so this run falls back on method "dfs", which walks all of it')
         return Traversal(experiment, walk, "dfs")
 
-    def repeater(self, request: Request) -> tuple[Repeater, int] | None:
-        if not _is_repeated(request) or not Replay.suits(job := self.job(request)):
+    def replay(self, request: Request) -> Replay | None:
+        if not _is_replayed(request, kind_for(request.experiment)):
             return None
-        replay = Replay(job)
-        return lambda matrix, amplitudes, threads: replay.run(matrix, amplitudes), replay.bytes
+        return replay_of(self.job(request), request.questions[0].needs_amplitudes)
 
 
-def _is_repeated(request: Request) -> bool:
-    """Whether its tapes are kept when the same sizes come again, as they do wherever such a short time matters."""
-    _, light, space, steps, is_physical, loss = request.experiment
-    is_plain = light.is_alike and is_physical and not (steps or loss or light.terms)
-    is_whole = all(question.holds_every_state for question in request.questions)
-    return is_plain and is_whole and request.is_local and 0 < space.count <= MOST_STATES
+def _is_replayed(request: Request, kind: NodeKind) -> bool:
+    """True if the tapes are kept when the same sizes come again, as they do wherever such a short time matters."""
+    experiment = request.experiment
+    if not (
+        request.wants_whole_arrays and isinstance(kind, FockAmplitudes) and 0 < experiment.space.count <= MOST_STATES
+    ):
+        return False
+    is_prompt = sum(kind.coefficients.flops) // 2 < PROMPT_WORK
+    return is_prompt and not (experiment.steps or needs_second_run(experiment, kind.error_growth))
 
 
 class _WalkSize(NamedTuple):
-    flops: float  # On the tapes.
-    nanoseconds: float  # Of all else: the branches, the nodes above them, and tracing.
+    """These are the estimated counts of a walk's steps, and its bytes.
+
+    flops: The tapes take this many FLOPs.
+    single_flops: The nodes above the tapes, which are computed one at a time, take this many.
+    nodes: This many interior nodes are traced.
+    """
+
+    flops: float
+    single_flops: float
+    nodes: float
+    branches: float
     memory: int
     memory_per_thread: int
 
@@ -95,19 +112,21 @@ def _walk_size(
 ) -> _WalkSize:
     detectors = Detectors(dict(heralds), measured)
     heralded = sum(detectors.heralds.values())
-    branches = outcome_counts(space, measured.difference(detectors.heralds))
-    time, flops, buffers, shared = kind.start_nanoseconds, 0.0, [], kind.path_bytes
+    outcomes = outcome_counts(space, measured.difference(detectors.heralds))
+    above = [*[1] * heralded, *outcomes[1:]][: space.most]  # Each level has this many nodes above the branches.
+    single_flops = as_float(sum(nodes * kind.flops(level) for level, nodes in enumerate(above, 1) if nodes))
+    all_flops = all_nodes = branches = 0.0
+    buffers, shared = [], kind.path_bytes
     for region in detectors.regions(kind, space):
-        nodes, node_flops, own_bytes, shared_bytes = _size(kind, region, is_planned)
-        times = as_float(branches[region.placed - heralded])
-        root = _PER_BRANCH + _PER_LONE_FLOP * as_float(kind.root_flops(region))
-        flops, time = flops + times * node_flops, time + times * (root + kind.nanoseconds_per_node * nodes)
+        nodes, flops, own_bytes, shared_bytes = _size(kind, region, is_planned)
+        repeats = as_float(outcomes[region.placed - heralded])
+        all_flops += repeats * flops
+        single_flops += repeats * as_float(kind.root_flops(region))
+        all_nodes += repeats * nodes
+        branches += repeats
         buffers.append(own_bytes)
         shared += shared_bytes
-    above = [*[1] * heralded, *branches[1:]]  # The nodes of each level that are computed one by one.
-    levels = enumerate(above[: space.most], 1)
-    time += _PER_LONE_FLOP * as_float(sum(nodes * kind.flops(level) for level, nodes in levels))
-    return _WalkSize(flops, time, shared, buffer_bytes(buffers))
+    return _WalkSize(all_flops, single_flops, all_nodes, branches, shared, buffer_bytes(buffers))
 
 
 def _size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[float, float, int, int]:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from hashlib import sha256
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,58 +20,72 @@ from loslap.engine.questions.batch import Batch, batch_of
 from .method import Walk
 from .traversal import Piece, Traversal
 
-_LEAST_SECONDS = 2e-3  # Outcomes that take less to set up are left as they are.
-_SECONDS_PER_CASE = 4e-4
-_SECONDS_PER_STATE = 1.5e-8  # To find its outcome in one step.
+# The split into cases decides the units of work, so it goes by these times, which never change. A fitted time would
+# make a checkpoint mean something else after a refit. Only the names that the walk's cost reads are here.
+_FROZEN: Any = SimpleNamespace(
+    plan_start=220_000, dfs_start=120_000, replay_start=20_000, walk_branch=70_000, walk_state=2,
+    walk_table_entry=0, single_node_flop=0.8, amplitude_node=14, amplitude_flop=0.1, density_start=220_000,
+    density_block=7_000, density_node=110, density_flop=0.14, density_lone_flop=0.42,
+    summed_state=1.5, ranked_state=4.5, compared_state=0.7, hashed_state=5, function_state=5, function_mode=1,
+    chunk_state=3, chunk_mode=0.25, written_state=30, written_mode=5,
+    sampled_state=3, sampled_arrival=100, sampled_mode=1,
+)  # fmt: skip
+_LEAST_EFFORT = 2e-3  # Outcomes that take less effort to set up are left as they are.
+_EFFORT_PER_CASE = 4e-4
+_EFFORT_PER_STATE = 1.5e-8  # This finds a state's outcome in one step.
 
 
 class SharedWalk(Method):
-    lists_states = True
-
-    def __init__(self, option: str) -> None:
-        self.name, self.options, self.walk = f"{option}, shared outcomes", (option,), Walk(option)
+    name = "{}, shared outcomes"
+    options = Walk.options
+    supports = Walk.supports
+    visits_every_state = True
 
     def cost(self, request: Request) -> Cost | None:
         """Which outcomes of a function share a matrix shows only when it is called, so this counts on none."""
-        if not (found := self._costs(request)):
+        if not (found := _effort(request)):
             return None
-        apart, static, effort = found
+        effort, unshared = found
         cases, shared = shared_cases(request.experiment, effort, calls_functions=False)
         has_function = any(step.listed is None for step in request.experiment.steps)
         if not (cases[0].selections or has_function):
             return None
-        seconds = sum(shared) if cases[0].selections else 0.99 * apart.seconds
+        share = sum(shared) / unshared if cases[0].selections else 0.99
+        apart, static = Walk().cost(request), Walk().cost(_without_steps(request))
         memory = apart.memory + static.memory, apart.memory_per_thread + static.memory_per_thread
-        return Cost(seconds, *memory, apart.units * seconds / apart.seconds, loses_digits=apart.loses_digits)
+        return Cost(share * apart.seconds, *memory, share * apart.units, loses_digits=apart.loses_digits)
 
     def job(self, request: Request) -> Job:
-        found = self._costs(request)
-        cases = (
-            shared_cases(request.experiment, found[2], True)[0] if found else [Subexperiment(request.experiment, ())]
-        )
+        if not (found := _effort(request)):
+            return Walk().job(request)
+        cases = shared_cases(request.experiment, found[0], calls_functions=True)[0]
         first: dict[frozenset[int], Traversal] = {}  # Cases that measure the same modes take the same routes.
         jobs = []
         for experiment, _ in cases:
             if like := first.get(measured := measured_modes(experiment.steps)):
                 jobs.append(Traversal(experiment, like.walk, like.method))
             else:
-                jobs.append(first.setdefault(measured, self.walk.job(request._replace(experiment=experiment))))
-        return (
-            _Cases(cases, jobs, sum(job.bytes_per_thread for job in first.values())) if cases[0].selections else jobs[0]
-        )
+                jobs.append(first.setdefault(measured, Walk().job(request._replace(experiment=experiment))))
+        if not cases[0].selections:
+            return jobs[0]
+        return _Cases(cases, jobs, sum(job.bytes_per_thread for job in first.values()))
 
-    def _costs(self, request: Request) -> tuple[Cost, Cost, Effort] | None:
-        """With the outcomes apart, and without feed-forward. None if outcomes are not what takes the time."""
-        experiment = request.experiment
-        if not experiment.steps or request.plan or not (apart := self.walk.cost(request)):
-            return None
-        static = self.walk.cost(request._replace(experiment=experiment._replace(steps=())))
-        assert static
-        states = (
-            static.seconds + _SECONDS_PER_CASE + _SECONDS_PER_STATE * len(experiment.steps) * experiment.space.count
-        )
-        effort = Effort(states, apart.seconds - static.seconds)
-        return (apart, static, effort) if effort.outcomes > max(effort.states, _LEAST_SECONDS) else None
+
+def _without_steps(request: Request) -> Request:
+    return request._replace(experiment=request.experiment._replace(steps=()))
+
+
+def _effort(request: Request) -> tuple[Effort, float] | None:
+    """Return the efforts that sharing trades, and that of a walk that shares nothing. Their unit is about a second.
+
+    It returns None if setting the outcomes up is not what takes the time.
+    """
+    experiment = request.experiment
+    if not experiment.steps or request.plan:
+        return None
+    apart, static = (Walk().cost(each, _FROZEN).seconds for each in (request, _without_steps(request)))
+    states = static + _EFFORT_PER_CASE + _EFFORT_PER_STATE * len(experiment.steps) * experiment.space.count
+    return (Effort(states, apart - static), apart) if apart - static > max(states, _LEAST_EFFORT) else None
 
 
 class _Filter(NamedTuple):
@@ -118,6 +133,7 @@ class _Cases(Job):
     def __init__(self, cases: list[Subexperiment], jobs: list[Traversal], bytes_per_thread: int) -> None:
         self.cases, self.jobs, self.method, self.size = cases, jobs, jobs[0].method, jobs[0].size
         self.bytes_per_thread, self.is_prompt = bytes_per_thread, all(job.is_prompt for job in jobs)
+        self.rounding = jobs[0].rounding
         modes = cases[0].experiment.space.modes
         filters = [[_Filter.of(selection, modes) for selection in case.selections] for case in cases]
         self.worker = _CasesWorker([job.worker for job in jobs], filters)

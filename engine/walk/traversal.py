@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes
-from loslap.engine.jobs.job import BatchWorker, Job, Position, Tally, Unit, Work
+from loslap.engine.jobs.job import BatchWorker, Job, Position, Rounding, Tally, Unit, Work
 from loslap.engine.jobs.precision import checked_run, needs_second_run
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.outcomes import outcomes
@@ -27,6 +27,8 @@ from .prepared import PreparedWalk
 from .route import Moves, Route, Scratch, Stretch
 
 BRANCH_WORK = 300_000  # Setting a branch up takes about as long as this many multiply-adds.
+
+PROMPT_WORK = 2**21  # A path of fewer multiply-adds is short enough for the thread that waits for Ctrl-C.
 
 _KEPT_BUFFERS = 2**25  # Bytes. Of the routes with larger buffers, a thread keeps those of one at a time.
 
@@ -65,8 +67,7 @@ class WalkWorker(BatchWorker):
             with route.scratch() as scratch:
                 for stretch in route.stretches(scratch, branch.state, start, stop):
                     run = partial(self._evaluate, route, scratch, stretch, branch, inputs)
-                    twice, has_amplitudes = self.checks_precision, route.kind.has_amplitudes
-                    batch = checked_run(run, attrgetter("probability"), twice, work, has_amplitudes)
+                    batch = checked_run(run, attrgetter("probability"), self.checks_precision, work)
                     if work.stop[0]:
                         return
                     yield batch
@@ -92,15 +93,17 @@ class WalkWorker(BatchWorker):
 
 class Traversal(Job):
     worker: WalkWorker
+    rounding: Rounding
 
     def __init__(self, experiment: Experiment, walk: PreparedWalk, method: str) -> None:
         self.experiment, self.walk, self.method, self.size = experiment, walk, method, walk.space.count
         twice = needs_second_run(experiment, walk.kind.error_growth)
         self.worker = WalkWorker(walk, experiment._replace(steps=()), twice)
+        self.rounding = Rounding(walk.kind.has_amplitudes, walk.kind.error_growth)
         routes = walk.all_routes
         self.bytes_per_thread = buffer_bytes([route.bytes_per_thread for route in routes])
         path_work = max((route.path_work for route in routes), default=0)
-        self.is_prompt = path_work < 2**21
+        self.is_prompt = path_work < PROMPT_WORK
         self.unit_work = unit_work(max((route.work for route in routes), default=0), path_work)
 
     @property

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from .choices import Choices
 from .entries import Entry, read_entry, write_entry
 from .identity import Description, fingerprint
 
-VERSION = 2
+VERSION = 3
 
 _MANIFESTS = "experiment-" + "[0-9a-f]" * 32 + ".json"
 _DRAFTS = (".experiment-*.tmp", ".answer-*.tmp")
@@ -45,7 +45,7 @@ class Checkpoint:
                 if not any(self.folder.glob("answer-*")):  # With no work saved, a run may begin in any way.
                     return None
                 choices = Choices.from_json(manifest)
-                self._revision = choices.revision
+                self._revision = choices.revision if manifest["version"] == VERSION else None  # So it is upgraded.
                 return choices
         except (ValueError, TypeError, KeyError, RecursionError):
             return None
@@ -90,9 +90,9 @@ class Checkpoint:
     def has_work(self, key: str) -> bool:
         return any(self._entry_path(key, slot).exists() for slot in (0, 1))
 
-    def load(self, run: str, key: str) -> Entry | None:
+    def load(self, runs: Sequence[str], key: str) -> Entry | None:
         """The furthest sound entry of a question."""
-        found = [(entry, slot) for slot in (0, 1) if (entry := self._read(run, key, slot))]
+        found = [(entry, slot) for slot in (0, 1) if (entry := self._read(runs, key, slot))]
         entry, self._newest[key] = max(found, key=lambda pair: progress(pair[0]), default=(None, 1))
         return entry
 
@@ -101,8 +101,8 @@ class Checkpoint:
         write_entry(self._entry_path(key, 1 - self._newest[key]), run, key, entry)
         self._newest[key] ^= 1
 
-    def _read(self, run: str, key: str, slot: int) -> Entry | None:
-        return read_entry(self._entry_path(key, slot), run, key)
+    def _read(self, runs: Sequence[str], key: str, slot: int) -> Entry | None:
+        return read_entry(self._entry_path(key, slot), runs, key)
 
     def _entry_path(self, key: str, slot: int) -> Path:
         return self.folder / f"answer-{fingerprint(key)}.{slot}"

@@ -20,8 +20,8 @@ class Choices:
     methods: dict[str, str] = field(default_factory=dict)  # By the key of the question.
     earlier_method: str | None = None  # Format 1 had one for all its questions.
 
-    def job(self, method: Method, request: Request) -> tuple[Job, str]:
-        """The job, and a name for its order of work. A position means nothing in another order."""
+    def job(self, method: Method, request: Request) -> tuple[Job, tuple[str, str]]:
+        """Return the job, and the present and former names of its order of work, which give a position its meaning."""
         followed: dict[Shape, Choice | None] = {}
 
         def planner(shape: Shape, coefficients: int) -> Choice | None:
@@ -31,7 +31,8 @@ class Choices:
 
         job = method.job(request._replace(plan=self.plan, planner=planner))
         trees = [choice and (_edges(choice.plan), choice.shape) for _, choice in sorted(followed.items())]
-        return job, fingerprint([job.key, self.plan and _edges(self.plan), trees])
+        plans = self.plan and _edges(self.plan), trees
+        return job, (fingerprint([job.key, *plans]), fingerprint([job.former_key, *plans]))
 
     def walks_like(self, other: "Choices") -> bool:
         shared = self.plans.keys() & other.plans.keys()

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from math import prod
 from pathlib import Path
@@ -14,6 +15,7 @@ from loslap.engine.jobs.job import Position, Tally
 from loslap.engine.questions.question import PartialAnswer
 
 _CHECKSUM_BYTES = 32
+_HARMFUL_DRIFT = 1e-10  # Formats 1 and 2 kept the largest error of an amplitude, and warned above this.
 
 
 class Entry(NamedTuple):
@@ -37,7 +39,7 @@ def write_entry(path: Path, run: str, key: str, entry: Entry) -> None:
         file.write(checksum.digest())
 
 
-def read_entry(path: Path, run: str, key: str) -> Entry | None:
+def read_entry(path: Path, runs: Sequence[str], key: str) -> Entry | None:
     """None if the file is missing, torn, or from another run or question."""
     try:
         with path.open("rb") as file:
@@ -45,7 +47,7 @@ def read_entry(path: Path, run: str, key: str) -> Entry | None:
             header = json.loads(line)
             layout = [(np.dtype(name), shape) for name, shape in header["arrays"]]
             size = len(line) + sum(dtype.itemsize * prod(shape) for dtype, shape in layout) + _CHECKSUM_BYTES
-            if (header["run"], header["question"], size) != (run, key, path.stat().st_size):
+            if header["run"] not in runs or (header["question"], size) != (key, path.stat().st_size):
                 return None
             arrays = tuple(np.empty(shape, dtype) for dtype, shape in layout)
             for array in arrays:
@@ -54,6 +56,9 @@ def read_entry(path: Path, run: str, key: str) -> Entry | None:
             if file.read() != checksum.digest():
                 return None
         branch, steps = header["position"]
-        return Entry(Position(branch, tuple(steps)), Tally(**header["tally"]), arrays)
+        tally = dict(header["tally"])
+        if (drift := tally.pop("drift", 0)) > _HARMFUL_DRIFT:
+            tally["error"] = drift
+        return Entry(Position(branch, tuple(steps)), Tally(**tally), arrays)
     except (OSError, ValueError, TypeError, KeyError, SyntaxError, RecursionError):
         return None

@@ -24,7 +24,7 @@ def describe(setup: Setup) -> Description:
     Stored folders are known by it, so its form must not change: a new option appears only where it is set.
     """
     experiment, input_state, noise = setup.given, setup.input_state, setup.noise
-    matrix, light, space, steps, _, loss = experiment
+    matrix, light, space, loss = experiment.matrix, experiment.light, experiment.space, experiment.loss
     terms = [{"state": counts, "real": value.real + 0.0, "imag": value.imag + 0.0} for counts, value in setup.terms]
     overlaps = np.array(light.overlaps, np.complex128) + 0.0
     listed = {"real": (matrix.real + 0.0).tolist(), "imag": (matrix.imag + 0.0).tolist()} if _is_small(matrix) else {}
@@ -53,7 +53,7 @@ def describe(setup: Setup) -> Description:
         "postselect": [group._asdict() for group in sorted(space.groups)],
         "feed_forward": [
             {"measure": step.measure, "on": step.on, "sha256": choices}
-            for step, choices in zip(steps, _hashed_choices(experiment), strict=True)
+            for step, choices in zip(experiment.steps, _hashed_choices(experiment), strict=True)
         ],
     }
 

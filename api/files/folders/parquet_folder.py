@@ -1,6 +1,6 @@
 """A .parquet folder: its parts, its mark while unfinished, and the checkpoint inside that lets it be completed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -65,10 +65,10 @@ class ParquetFolder(Checkpoint):
         experiment = dict(self.description)
         return {**super().heading(), "min_probability": experiment.pop("min_probability"), "experiment": experiment}
 
-    def load(self, run: str, key: str) -> Entry | None:
+    def load(self, runs: Sequence[str], key: str) -> Entry | None:
         """Also takes the parts back to where that entry stands, as the later ones will be written again."""
         with self._reporting():
-            entry = super().load(run, key)
+            entry = super().load(runs, key)
             if key == KEY:
                 parts = int(entry.partial[2][0]) if entry else 0
                 if not entry or not parts or entry.tally.states < self._states:
@@ -80,9 +80,9 @@ class ParquetFolder(Checkpoint):
                         (self.output / part_name(number)).unlink()
         return entry
 
-    def _read(self, run: str, key: str, slot: int) -> Entry | None:
+    def _read(self, runs: Sequence[str], key: str, slot: int) -> Entry | None:
         """An entry is sound only if the parts that it counts are there."""
-        entry = super()._read(run, key, slot)
+        entry = super()._read(runs, key, slot)
         if entry and key == KEY:
             count, size = entry.partial[2].tolist()
             sizes = [size for number, size in self._parts().items() if number < count]

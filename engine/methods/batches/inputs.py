@@ -7,7 +7,6 @@ import numpy as np
 
 from loslap.base.arrays import Counts
 from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.light import joint_chances
 from loslap.engine.model.order import Order
 
 PureState = dict[Counts, complex]  # Its squared norm is its chance in the mixture.
@@ -32,7 +31,7 @@ def _arrivals(experiment: Experiment) -> list[Order]:
     if light.terms:
         bounds = [([0] * len(counts) if experiment.loss else list(counts), list(counts)) for counts, _ in light.terms]
     else:
-        possible = [np.flatnonzero(joint_chances(column)[:, 0]).tolist() for column in light.emissions_by_column]
+        possible = [np.flatnonzero(chances).tolist() for chances in light.column_chances]
         bounds = [([counts[0] for counts in possible], [counts[-1] for counts in possible])]
     return [Order(lows, highs, space.fewest, space.most) for lows, highs in bounds]
 
@@ -42,7 +41,7 @@ def _listed(order: Order) -> Iterator[Counts]:
 
 
 def _of_sources(experiment: Experiment) -> Iterator[PureState]:
-    chances = [joint_chances(column)[:, 0].tolist() for column in experiment.light.emissions_by_column]
+    chances = [column.tolist() for column in experiment.light.column_chances]
     for counts in _listed(_arrivals(experiment)[0]):
         yield {counts: sqrt(prod(chance[count] for chance, count in zip(chances, counts, strict=True)))}
 

@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 from loslap.base.arrays import Complexes, Reals
 from loslap.base.machine import ALWAYS_FITS, require_memory, startable_threads, usable_cores, usable_memory
 from loslap.base.simd import LANES
+from loslap.engine.costs import TIMES
 from loslap.engine.jobs.cache import size_cache
-from loslap.engine.jobs.method import Request
-from loslap.engine.jobs.precision import may_cancel
-from loslap.engine.methods.gradients.tables import fits_tables
+from loslap.engine.jobs.soundness import check_total
+from loslap.engine.methods.gradients.tables import DIFFERENTIABLE
 from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.features import features
 from loslap.engine.model.space import Space
-from loslap.engine.walk.method import Walk
-from loslap.engine.walk.prepared import kind_for
 
 from .expansion import fill_gradients, fill_values, scratch_size
 from .inputs import fock_state_count, pure_states
@@ -27,13 +26,12 @@ from .links import Links, can_link, links_for, most_inner_states
 from .rows import Columns
 from .tape import Tape, held_inputs, tape_for
 
-_MOST_PHOTONS = 64  # Factorials and coefficients then stay far from the ends of a double.
+_MOST_PHOTONS = 160  # Factorials and coefficients then stay far from the ends of a double.
 _MOST_FOCK_STATES = 2**13
 _MOST_LINKS = 2**22  # Those of 8 photons in 16 modes just fit.
 _MOST_LINKS_FOR_ONE = 2**17  # Beyond it, a single matrix gains too little to pay for the tape.
 _MOST_COEFFICIENTS = 2**19
 _BYTES_PER_LINK = 60  # While they are made.
-_SECONDS_PER_TERM = 2e-9  # For a whole vector of matrices.
 _LONGEST = 0.1  # Seconds for a vector. Ctrl-C waits for one.
 _PIECE_SECONDS = 0.002  # What a thread takes at a time.
 
@@ -49,7 +47,7 @@ class KeptExpansion:
         self.coefficients = sum(inner[level] for level in held)
         self.links = _terms(space, [*enumerate(inner), *list(enumerate(space.sizes))[space.fewest :]])
         parts = [(level, space.sizes[level] * sum(map(len, states))) for level, states in self._mixture.items()]
-        self.seconds = _SECONDS_PER_TERM * (1 + _terms(space, [(level, inner[level]) for level in held] + parts))
+        self.seconds = TIMES.batch_term / 1e9 * (1 + _terms(space, [(level, inner[level]) for level in held] + parts))
         self.suits_one = self.links <= _MOST_LINKS_FOR_ONE
         self._piece = LANES * (1 + int(_PIECE_SECONDS / self.seconds))
 
@@ -63,7 +61,17 @@ class KeptExpansion:
             require_memory(_BYTES_PER_LINK * self.links, "Preparing this circuit", "free some memory")
             links = links_for(self._space)
             size_cache.put(key, links, links.starts.nbytes + links.terms.nbytes + links.scale.nbytes)
-        return tape_for(links, self._mixture, self._space.modes, self._columns)
+        tape = tape_for(links, self._mixture, self._space.modes, self._columns)
+        self._check(tape)
+        return tape
+
+    def _check(self, tape: Tape) -> None:
+        """A batch's matrices need not be unitary, so their totals tell nothing. One unitary tests the tape instead."""
+        modes, columns = self._space.modes, np.arange(self._columns)
+        fourier = np.exp(2j * np.pi * np.outer(np.arange(modes), columns) / modes) / np.sqrt(modes)
+        values, scratch = np.empty((1, self._space.count)), np.empty(scratch_size(tape, modes, self._columns, False))
+        fill_values(tape, columns, fourier[None], scratch, values)
+        check_total(self._experiment._replace(matrix=fourier), float(values.sum()))
 
     @cached_property
     def _scratch_sizes(self) -> list[int]:
@@ -122,18 +130,22 @@ class KeptExpansion:
 
 
 def kept_expansion(experiment: Experiment) -> KeptExpansion | None:
-    """None where it would be too large, lose digits or be slower than a walk. The matrix is a dummy."""
+    """Return None if the tape does not support the experiment, or would be too large. The matrix is not read."""
     space = experiment.space
-    if not (fits_tables(experiment) and 0 < space.count <= _MOST_LINKS and experiment.light.photons <= _MOST_PHOTONS):
+    if not (features(experiment) <= DIFFERENTIABLE and 0 < space.count <= _MOST_LINKS):
         return None
-    if not can_link(space) or fock_state_count(experiment) > _MOST_FOCK_STATES:
+    if (
+        experiment.light.photon_range[1] > _MOST_PHOTONS
+        or not can_link(space)
+        or fock_state_count(experiment) > _MOST_FOCK_STATES
+    ):
         return None
     kept = KeptExpansion(experiment)
-    if kept.links > _MOST_LINKS or kept.coefficients > _MOST_COEFFICIENTS or kept.seconds > _LONGEST:
-        return None
-    walk = Walk("plan").cost(Request(experiment, (), is_local=False))
-    assert walk
-    return None if kept.seconds > 2 * walk.seconds or may_cancel(kind_for(experiment).error_growth) else kept
+    return (
+        kept
+        if kept.links <= _MOST_LINKS and kept.coefficients <= _MOST_COEFFICIENTS and kept.seconds <= _LONGEST
+        else None
+    )
 
 
 def _terms(space: Space, states: list[tuple[int, int]]) -> int:

@@ -30,7 +30,7 @@ _ROUNDING = 2.0**-52
 class Split(NamedTuple):
     """It does not depend on the width of a vector, so that all processors count the outer points alike."""
 
-    seconds: float  # Of one matrix.
+    effort: float  # The effort of one matrix, as `sums.py` defines it.
     inner: int  # The variables in the vectors.
     outer_points: int
 
@@ -61,7 +61,7 @@ def split(counts: Counts) -> Split:
             break
         outer, padded = prod(sizes[inner:]), -(-points // 16) * 16
         each = as_float(outer) * (9 + forms * (0.25 + 0.125 * padded))
-        splits.append(Split((40 + forms * (1.5 * len(counts) + 0.2 * padded * inner) + each) / 1e9, inner, outer))
+        splits.append(Split(40 + forms * (1.5 * len(counts) + 0.2 * padded * inner) + each, inner, outer))
     return min(splits)
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from loslap.base.arrays import Complexes, Counts, Indices
 from loslap.base.counting import fillings, joint_fillings
 from loslap.engine.model.experiment import gram_factor
-from loslap.engine.model.light import Light, joint_chances
+from loslap.engine.model.light import Light
 
 from .sums import Sum
 
@@ -38,7 +38,7 @@ class IdenticalPhotons(Sum):
         self.light, self.shape, self.photons, self.is_squared = light, shape, photons, is_squared
         self.lost_photons = photons - sum(shape)
         self.losses = comb(len(light.sources) + self.lost_photons - 1, self.lost_photons) if self.lost_photons else 1
-        self.chances = [joint_chances(each)[:, 0] for each in light.emissions_by_column] if light.emissions else []
+        self.chances = light.column_chances if light.emissions else []
         self.superposed = [term for term in light.terms if sum(term.counts) == photons]
         self.terms = len(self.superposed) if light.terms else 1
         self.deliveries = self._ways[0][self._spare] if light.emissions else 1

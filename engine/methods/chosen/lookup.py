@@ -12,21 +12,23 @@ _FEWEST_STATES = 64  # A shorter list should not even wait for the cost.
 
 
 class Lookup(Method):
-    lists_states = True
+    answers = (Chosen,)
+    visits_every_state = True
 
     def __init__(self, traversal: Method) -> None:
-        self.traversal, self.name = traversal, f"picked from {traversal.name}"
+        self.traversal, self.supports = traversal, traversal.supports
+        self.name = f"picked from {traversal.name}"
 
     def cost(self, request: Request) -> Cost | None:
-        question, *others = request.questions
-        if others or not isinstance(question, Chosen) or len(question.kept) < _FEWEST_STATES:
-            return None
-        return self.traversal.cost(request._replace(questions=(Picked(request.experiment.space, question),)))
+        picked = Picked(request.experiment.space, *request.questions)
+        return (
+            self.traversal.cost(request._replace(questions=(picked,)))
+            if len(picked.chosen.kept) >= _FEWEST_STATES
+            else None
+        )
 
     def job(self, request: Request) -> Job:
-        (question,) = request.questions
-        assert isinstance(question, Chosen)
-        picked = Picked(request.experiment.space, question)
+        picked = Picked(request.experiment.space, *request.questions)
         return _Picking(self.traversal.job(request._replace(questions=(picked,))), picked)
 
 
@@ -35,6 +37,7 @@ class _Picking(Job):
         self.traversal, self.worker = traversal, _PickingWorker(traversal.worker, picked)
         self.method, self.size = f"picked from {traversal.method}", traversal.size
         self.bytes_per_thread, self.is_prompt = traversal.bytes_per_thread, traversal.is_prompt
+        self.rounding = traversal.rounding
 
     @property
     def key(self) -> str:

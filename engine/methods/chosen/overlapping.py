@@ -10,7 +10,7 @@ the product of all f_q, which is a permanent. Taking y_i round a circle of s_i +
 the degree is fixed. Where the number of photons can vary, one more circle turns all y together, and fixes it.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import prod
 from typing import Any, NamedTuple
 
@@ -19,7 +19,8 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Counts, Indices, Reals
 from loslap.base.counting import sqrt_factorial
-from loslap.engine.model.light import IDEAL, Light, emitted_range
+from loslap.engine.model.light import Light
+from loslap.engine.model.sources import fullest
 from loslap.engine.model.wavepackets import source_overlaps, wavepackets
 
 from .glynn import roots_of_unity
@@ -35,7 +36,6 @@ class Sources(NamedTuple):
     packets: Indices  # Of the sources whose degree is not 0.
     packet_columns: Indices
     gram: Complexes  # Of the packets.
-    norm: float | None  # Of the input state. None if it differs from one case to the next.
 
     @property
     def are_distinguishable(self) -> bool:
@@ -47,28 +47,23 @@ class Sources(NamedTuple):
 @lru_cache(maxsize=64)
 def sources_of(light: Light, only_the_most: bool) -> Sources:
     """With `only_the_most`, without the cases in which a source delivers fewer photons than it can."""
-    emissions = light.emissions or (IDEAL,) * light.photons
+    emissions = [fullest(emission) if only_the_most else emission for emission in light.emissions_by_source]
     chances = np.zeros((len(emissions), 3, 3))
     for table, emission in zip(chances, emissions, strict=True):
         table[: len(emission), : len(emission[0])] = emission
-        table[np.indices((3, 3)).sum(axis=0) < emitted_range(emission)[1] * only_the_most] = 0
-    columns, gram = np.repeat(np.arange(len(light.sources)), light.sources), source_overlaps(light)
+    columns, gram = np.array(light.source_columns, np.intp), source_overlaps(light)
     degrees = (chances.any(axis=2) * np.arange(3)).max(axis=1, initial=0)
     names = {source: (columns[source], gram[source].tobytes()) for source in np.flatnonzero(degrees)}
     members = {name: source for source, name in names.items()}
     packets, firsts = [list(members).index(name) for name in names.values()], list(members.values())
-    norm: float | None = 1.0
-    if light.overlaps and max(light.sources) > 1:
-        norms = [{case.norm for case in cases} for cases in wavepackets(light).cases]
-        norm = prod(map(min, norms)) if max(map(len, norms)) == 1 else None
     gram = gram[np.ix_(firsts, firsts)]
-    return Sources(columns, chances, degrees, np.array(packets, np.intp), columns[firsts], gram, norm)
+    return Sources(columns, chances, degrees, np.array(packets, np.intp), columns[firsts], gram)
 
 
 class OverlappingPhotons(Sum):
     """A term is one point y."""
 
-    seconds_per_entry = 6e-9
+    effort_per_entry = 6
 
     def __init__(self, light: Light, shape: Counts, loses_photons: bool) -> None:
         photons, (fewest, most) = sum(shape), light.photon_range
@@ -81,8 +76,14 @@ class OverlappingPhotons(Sum):
         turns = max(most - photons, min([photons - fewest, *shape[:1]])) + 1
         self.sizes = [turns, *(count + 1 for count in shape[1:])] if shape else [1]
         self.terms = prod(self.sizes)
-        self.scale = 1 / prod(map(sqrt_factorial, self.counts)) / (sources.norm or 1)
+        self.light = light
         self.entries = (sum(self.counts) + 2) * (len(self.counts) + 2) + 2 * len(shape) + 2 * len(sources.columns)
+
+    @cached_property
+    def scale(self) -> float:
+        """Photons that overlap within one input mode give the input a norm, which is itself a permanent."""
+        norm = wavepackets(self.light).full_norm if self.light.overlaps else 1.0
+        return 1 / prod(map(sqrt_factorial, self.counts)) / norm
 
     def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, NDArray[Any]]:
         sources, lost = self.sources, 0 * lost if self.is_full else lost

@@ -1,18 +1,31 @@
 """Chosen output states, each from a single path of the lattice. It needs memory, and cancels only where they do."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Complexes, Counts
+from loslap.base.arrays import Complexes, Counts, Indices
 from loslap.base.counting import as_float
-from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
+from loslap.engine.costs import TIMES
+from loslap.engine.jobs.job import Job, Work, Worker
 from loslap.engine.jobs.method import Cost, Method, Request
-from loslap.engine.jobs.precision import checked_run, needs_second_run
+from loslap.engine.jobs.precision import checked_run, doubtful_rows, needs_second_run
+from loslap.engine.jobs.ranges import RangeJob
+from loslap.engine.model.classical import log_classical_probability
 from loslap.engine.model.experiment import Experiment, Loss
+from loslap.engine.model.features import (
+    ANY_MATRIX,
+    CONDITIONS,
+    FEED_FORWARD,
+    LOSS,
+    OVERLAPS,
+    SOURCE_NOISE,
+    SUPERPOSITION,
+)
 from loslap.engine.model.light import Light
 from loslap.engine.model.outcomes import matrix_for
 from loslap.engine.model.space import Space
@@ -22,51 +35,54 @@ from loslap.engine.walk.kind import NodeKind, balanced_path, require_path_memory
 from loslap.engine.walk.prepared import kind_for
 from loslap.engine.walk.rules import Region
 
-START_SECONDS = 1e-4  # Of any job for chosen states.
+# An effort counts work in steps of about a nanosecond. Units are cut by it, so these numbers never change.
+_EFFORT_PER_STATE = 1e5
+_EFFORT_PER_FLOP = 2
+_UNIT_EFFORT = 5e7
 
-_SECONDS_PER_STATE = 1e-4
-_SECONDS_PER_FLOP = 2e-9
-_UNIT_SECONDS = 0.05
+
+class PathSize(NamedTuple):
+    effort: float
+    bytes: int
 
 
 class SinglePath(Method):
     name = "single paths"
+    supports = SOURCE_NOISE | OVERLAPS | SUPERPOSITION | LOSS | FEED_FORWARD | CONDITIONS | ANY_MATRIX
+    answers = (Chosen,)
 
-    def cost(self, request: Request) -> Cost | None:
-        question, *others = request.questions
-        if others or not isinstance(question, Chosen):
-            return None
-        seconds, memory = 0.0, 0
-        for photons, times in enumerate(np.bincount(question.states[question.kept].sum(axis=1)).tolist()):
-            if times:
-                each, size = path_cost(request.experiment, photons)
-                seconds, memory = seconds + times * each, max(memory, size)
-        return Cost(START_SECONDS + seconds, 0, memory, min(len(question.kept), seconds / _UNIT_SECONDS))
+    def cost(self, request: Request) -> Cost:
+        job = _Paths(request.experiment, *request.questions)
+        seconds = (TIMES.chosen_start + TIMES.path_effort * job.effort) / 1e9
+        return Cost(seconds, 0, job.bytes_per_thread, job.size / job.step)
 
     def job(self, request: Request) -> Job:
-        cost, (question,) = self.cost(request), request.questions
-        assert cost and isinstance(question, Chosen)
-        require_path_memory(cost.memory_per_thread, int(question.states[question.kept].sum(axis=1).max(initial=0)))
-        return _Paths(request.experiment, question, cost)
+        job = _Paths(request.experiment, *request.questions)
+        require_path_memory(job.bytes_per_thread, int(job.photons.max(initial=0)))
+        return job
 
 
-class _Paths(Job):
-    """A position is the number of states done."""
+class _Paths(RangeJob):
+    """The items are the distinct chosen states that meet the conditions."""
 
-    method = SinglePath.name
+    method = former_key = SinglePath.name
 
-    def __init__(self, experiment: Experiment, question: Chosen, cost: Cost) -> None:
-        self.experiment, self.question, self.size = experiment, question, len(question.kept)
+    def __init__(self, experiment: Experiment, question: Any) -> None:
+        self.experiment, self.question = experiment, question
+        self.size = self.items = len(question.kept)
+        self.photons = question.states[question.kept].sum(axis=1)
+        repeats = enumerate(np.bincount(self.photons).tolist())
+        sizes = [(times, path_size(experiment, photons)) for photons, times in repeats if times]
+        self.effort = sum(times * size.effort for times, size in sizes)
+        self.bytes_per_thread = max((size.bytes for _, size in sizes), default=0)
+        self.step = max(1, int(self.size / max(self.effort / _UNIT_EFFORT, 1)))
+        self.is_prompt = self.effort < 1e9
         self.worker = _PathWorker(experiment._replace(steps=()))
-        self.unit_states = max(1, int(self.size / max(cost.units, 1)))
-        self.bytes_per_thread, self.is_prompt = cost.memory_per_thread, cost.seconds < 1
 
-    def units(self, start: Position) -> Iterator[Unit]:
-        for first in range(start.branch, self.size, self.unit_states):
-            rows = self.question.kept[first : first + self.unit_states]
-            states = [tuple(state) for state in self.question.states[rows].tolist()]
-            task = rows, [(state, matrix_for(self.experiment, state)) for state in states]
-            yield Unit(task, Position(first + len(rows)))
+    def task(self, items: range) -> tuple[Indices, list[tuple[Counts, Complexes]]]:
+        rows = self.question.kept[items.start : items.stop]
+        states = [tuple(state) for state in self.question.states[rows].tolist()]
+        return rows, [(state, matrix_for(self.experiment, state)) for state in states]
 
 
 @dataclass(frozen=True)
@@ -74,40 +90,45 @@ class _PathWorker(Worker):
     experiment: Experiment
 
     def do(
-        self, task: tuple[np.ndarray, list[tuple[Counts, Complexes]]], questions: Sequence[Question], work: Work
+        self, task: tuple[Indices, list[tuple[Counts, Complexes]]], questions: Sequence[Question], work: Work
     ) -> list[PartialAnswer]:
         rows, states = task
-        values = [path_value(self.experiment, matrix, state, work) for state, matrix in states]
+        values = [_path_value(self.experiment._replace(matrix=matrix), state, work) for state, matrix in states]
         work.tally.states += len(rows)
         return [(rows, np.array(values))]
 
 
-def path_cost(experiment: Experiment, photons: int) -> tuple[float, int]:
-    """The seconds and the bytes for a state of so many photons."""
-    return _sized_cost(experiment.light, experiment.space, experiment.loss, photons)
+def path_size(experiment: Experiment, photons: int) -> PathSize:
+    """Return what the path to a state of so many photons takes."""
+    return _path_size(experiment.light, experiment.space, experiment.loss, photons)
 
 
 @lru_cache(maxsize=256)
-def _sized_cost(light: Light, space: Space, loss: Loss | None, photons: int) -> tuple[float, int]:
+def _path_size(light: Light, space: Space, loss: Loss | None, photons: int) -> PathSize:
     kind, region = _narrowed(Experiment(np.empty(0, np.complex128), light, space, loss=loss), photons)
     flops = sum(map(kind.flops, range(1, photons + 1))) + kind.root_flops(region)
-    return _SECONDS_PER_STATE + _SECONDS_PER_FLOP * as_float(flops), kind.path_bytes // 2
+    return PathSize(_EFFORT_PER_STATE + _EFFORT_PER_FLOP * as_float(flops), kind.path_bytes // 2)
 
 
-def path_value(experiment: Experiment, matrix: Complexes, state: Counts, work: Work) -> complex:
-    """The amplitude if the work is for amplitudes, and else the probability."""
+def _path_value(experiment: Experiment, state: Counts, work: Work) -> complex:
+    """Return the amplitude or the probability, whichever `work` is for. A harmful error goes into its tally."""
     kind, region = _narrowed(experiment, sum(state))
 
     def run(phase: complex, work: Work) -> tuple[complex, float]:
-        rows, node = kind.rows(experiment, matrix * phase), kind.vacuum(experiment)
+        rows, node = kind.rows(experiment, experiment.matrix * phase), kind.vacuum(experiment)
         for level, mode in enumerate(balanced_path(state), 1):
             if work.stop[0]:
                 return 0j, 0.0
             node = kind.child(node, rows[mode], level)
         return kind.read(kind.root(node, rows, region), state)
 
-    twice = needs_second_run(experiment, kind.error_growth)
-    return checked_run(run, itemgetter(1), twice, work, kind.has_amplitudes)[not work.amplitudes]
+    own = Work(stop=work.stop)
+    amplitude, probability = checked_run(run, itemgetter(1), needs_second_run(experiment, kind.error_growth), own)
+    if own.tally.error:
+        found = np.array([probability]), np.array([own.tally.error])
+        if doubtful_rows(experiment, *found, lambda _: log_classical_probability(experiment, state)):
+            work.tally.error += own.tally.error
+    return amplitude if work.amplitudes else probability
 
 
 def _narrowed(experiment: Experiment, photons: int) -> tuple[NodeKind, Region]:

@@ -9,40 +9,51 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
 from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs.precision import doubtful_rows
+from loslap.engine.jobs.ranges import in_steps
+from loslap.engine.model.classical import log_classical_probability
 from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.features import (
+    ANY_MATRIX,
+    CONDITIONS,
+    FEED_FORWARD,
+    LOSS,
+    OVERLAPS,
+    SOURCE_NOISE,
+    SUPERPOSITION,
+)
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.question import Imprecise, PartialAnswer, Question, Reduction
 
-from .path import START_SECONDS
-from .shapes import BYTES_PER_THREAD, UNIT_SECONDS, Group, Task, grouped, seconds_per_state
+from .path import path_size
+from .shapes import BYTES_PER_THREAD, UNIT_EFFORT, Group, Task, effort_per_state, grouped
 from .sums import Box, Sum, Values, boxes
 
 _UNIT_ENTRIES = 2**17  # Of the rows that the states of a task occupy.
-_RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-6, 1e-12
+_CHEAP_PATH = 10**6  # A path of less effort is quicker than finding out whether a value cancels.
 
 
 class ChosenPermanents(Method):
     name = "permanents"
+    supports = SOURCE_NOISE | OVERLAPS | SUPERPOSITION | LOSS | FEED_FORWARD | CONDITIONS | ANY_MATRIX
+    answers = (Chosen,)
 
     def cost(self, request: Request) -> Cost | None:
-        if (groups := _groups(request)) is None:
+        if (groups := _groups(request.experiment, *request.questions)) is None:
             return None
-        seconds = sum(len(rows) * seconds_per_state(sums, len(rows)) for rows, sums in groups)
-        return Cost(START_SECONDS + seconds, 0, BYTES_PER_THREAD, seconds / UNIT_SECONDS)
+        effort = sum(len(rows) * effort_per_state(sums, len(rows)) for rows, sums in groups)
+        seconds = (TIMES.chosen_start + TIMES.permanent_effort * effort) / 1e9
+        return Cost(seconds, 0, BYTES_PER_THREAD, effort / UNIT_EFFORT)
 
     def job(self, request: Request) -> Job:
-        (question,), groups = request.questions, _groups(request)
-        assert isinstance(question, Chosen) and groups is not None
-        return _ChosenJob(request.experiment, question, groups)
+        return _ChosenJob(request.experiment, *request.questions)
 
 
-def _groups(request: Request) -> list[Group] | None:
-    question, *others = request.questions
-    if others or not isinstance(question, Chosen):
-        return None
-    return grouped(request.experiment, question.states, question.kept, question.needs_amplitudes)
+def _groups(experiment: Experiment, question: Any) -> list[Group] | None:
+    return grouped(experiment, question.states, question.kept, question.needs_amplitudes)
 
 
 class _Part(NamedTuple):
@@ -56,15 +67,25 @@ class _Part(NamedTuple):
 class _ChosenJob(Job):
     """A position is a group, and the units of it that are done. The tally counts those units."""
 
-    method, counted, bytes_per_thread = ChosenPermanents.name, "parts", BYTES_PER_THREAD
+    method = former_key = ChosenPermanents.name
+    counted = "parts"
+    bytes_per_thread = BYTES_PER_THREAD
 
-    def __init__(self, experiment: Experiment, question: Chosen, groups: list[Group]) -> None:
-        self.experiment, self.question, self.groups = experiment, question, groups
+    def __init__(self, experiment: Experiment, question: Any) -> None:
+        self.experiment, self.question = experiment, question
+        self.groups = _groups(experiment, question) or []
         self.worker = _ChosenWorker(experiment._replace(steps=()))
-        self.size = sum(map(self._unit_count, groups))
+        self.size = sum(map(self._unit_count, self.groups))
+
+    @property
+    def key(self) -> str:
+        steps = [
+            self._states_per_unit(group) or [(each.whole, _most(each)) for each in group.sums] for group in self.groups
+        ]
+        return f"{self.method}, in steps of {steps}"
 
     def reduction(self, question: Question) -> Reduction:
-        return _Totals(self.question, self.experiment.is_physical)
+        return _Totals(self.question, self.experiment)
 
     def units(self, start: Position) -> Iterator[Unit]:
         for number, group in islice(enumerate(self.groups), start.branch, None):
@@ -74,8 +95,8 @@ class _ChosenJob(Job):
 
     def _tasks(self, group: Group) -> Iterator[Task | _Part]:
         step = self._states_per_unit(group)
-        for first in range(0, len(group.rows), step or 1):
-            some = group._replace(rows=group.rows[first : first + (step or 1)])
+        for rows in in_steps(range(len(group.rows)), step or 1):
+            some = group._replace(rows=group.rows[rows.start : rows.stop])
             task = Task.of(self.experiment, self.question.states, some)
             if step:
                 yield task
@@ -87,7 +108,7 @@ class _ChosenJob(Job):
         """0 if a state takes several."""
         matrix = self.experiment.matrix
         most = max(1, _UNIT_ENTRIES // (len(matrix) + matrix.shape[1] ** 2))
-        return min(int(UNIT_SECONDS / seconds_per_state(group.sums)), most)
+        return min(int(UNIT_EFFORT / effort_per_state(group.sums)), most)
 
     def _unit_count(self, group: Group) -> int:
         if step := self._states_per_unit(group):
@@ -97,7 +118,7 @@ class _ChosenJob(Job):
 
 def _most(whole: Sum) -> int:
     """The entries of a box that takes one unit."""
-    return max(1, int(prod(map(len, whole.whole)) * UNIT_SECONDS / whole.seconds))
+    return max(1, int(prod(map(len, whole.whole)) * UNIT_EFFORT / whole.effort))
 
 
 def _box_count(ranges: Sequence[range], most: int) -> int:
@@ -129,7 +150,7 @@ class _Totals(Reduction):
     """Values and their errors. The last entry gathers an amplitude that several units share."""
 
     question: Chosen
-    is_physical: bool
+    experiment: Experiment
 
     def empty(self) -> PartialAnswer:
         return np.zeros(len(self.question.states) + 1, np.complex128), np.zeros(len(self.question.states) + 1)
@@ -152,11 +173,19 @@ class _Totals(Reduction):
         answer = self.question.answer((values if self.question.needs_amplitudes else np.maximum(values.real, 0),))
         if not errors.any():
             return answer
-        is_precise = errors <= np.minimum(_RELATIVE_ERROR * abs(values), _ABSOLUTE_ERROR if self.is_physical else 1e300)
-        if not is_precise.all():
-            raise Imprecise(
-                f"precision was lost: {np.count_nonzero(~is_precise):,} of the values nearly cancel or overflow, and "
-                f"may be off by up to {errors[~is_precise].max():.0e}",
-                answer,
-            )
+        kept = self.question.kept
+        with np.errstate(all="ignore"):
+            found = Values(values[kept], errors[kept])
+            if self.question.needs_amplitudes:
+                found = found.squared()
+            rows = kept[doubtful_rows(self.experiment, abs(found.values), found.errors, self._log_classical)]
+        if len(rows):
+            harm = f"{len(rows):,} of the values nearly cancel or overflow, and may be off by {errors[rows].max():.0e}"
+            repeated = np.flatnonzero(np.isin(self.question.firsts, rows)).tolist()
+            raise Imprecise(f"precision was lost: {harm}", answer, errors[rows].max(), repeated)
         return answer
+
+    def _log_classical(self, index: int) -> float:
+        state = self.question.states[self.question.kept[index]].tolist()
+        is_cheap = path_size(self.experiment, sum(state)).effort < _CHEAP_PATH
+        return np.nan if is_cheap else log_classical_probability(self.experiment, state)

@@ -10,23 +10,28 @@ import numpy as np
 from loslap.base.arrays import Complexes, Counts, Indices, States
 from loslap.engine.jobs.job import Work
 from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.features import (
+    ANY_MATRIX,
+    CONDITIONS,
+    features,
+)
 from loslap.engine.model.light import Light
 from loslap.engine.model.outcomes import matrix_for, measured_modes
+from loslap.engine.model.wavepackets import wavepackets
 
 from .glynn import permanents
 from .identical import IdenticalPhotons
 from .overlapping import DistinguishablePhotons, OverlappingPhotons, sources_of
-from .path import path_cost, path_value
 from .sums import BLOCK_BYTES, Sum, Values
 
-UNIT_SECONDS = 0.03
+UNIT_EFFORT = 3e7
 BYTES_PER_THREAD = 6 * BLOCK_BYTES
 
-_SECONDS_PER_SUM = 6e-5
-_SECONDS_PER_STATE = 3e-7
+_EFFORT_PER_SUM = 6e4
+_EFFORT_PER_STATE = 300
+_QUICK = CONDITIONS | ANY_MATRIX  # A quick amplitude supports these features.
 _MOST_STEPS = 2**53  # Far beyond any run that ends.
-_GOOD_ENOUGH = 1e-9  # Of a value. With a larger error, a single path computes it again...
-_SMALL_PATH = 64 * 10**6  # ...if that takes at most so many bytes.
+_GOOD_ENOUGH = 1e-9  # A quick amplitude with a larger relative error is left to the checks of a whole job.
 
 
 class Group(NamedTuple):
@@ -36,9 +41,9 @@ class Group(NamedTuple):
     sums: tuple[Sum, ...]
 
 
-def seconds_per_state(sums: tuple[Sum, ...], together: float = np.inf) -> float:
+def effort_per_state(sums: tuple[Sum, ...], together: float = np.inf) -> float:
     """Where so many states are computed `together`."""
-    return _SECONDS_PER_STATE + sum(each.seconds + _SECONDS_PER_SUM / together for each in sums)
+    return _EFFORT_PER_STATE + sum(each.effort + _EFFORT_PER_SUM / together for each in sums)
 
 
 def grouped(experiment: Experiment, states: States, rows: Indices, amplitudes: bool) -> list[Group] | None:
@@ -65,7 +70,7 @@ def sums_for(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool)
         for sums in _ways(light, loses_photons, shape, amplitudes)
         if all(each.cases * each.terms * each.whole.points.stop < _MOST_STEPS for each in sums)
     )
-    return min(ways, key=lambda sums: seconds_per_state(sums, 1), default=None)
+    return min(ways, key=lambda sums: effort_per_state(sums, 1), default=None)
 
 
 def _ways(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) -> Iterator[tuple[Sum, ...]]:
@@ -79,18 +84,18 @@ def _ways(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) ->
     sources = sources_of(light, False)
     if sources.are_distinguishable and photons <= len(sources.columns):
         yield (DistinguishablePhotons(light, shape),)
-    elif sources.norm is not None:
+    elif not light.overlaps or wavepackets(light).has_one_norm:
         yield (OverlappingPhotons(light, shape, loses_photons),)
 
 
 def quick_amplitude(experiment: Experiment, state: Counts) -> complex | None:
     """For one small permanent, which would take less time than cutting it into units. None for anything else."""
-    matrix, light, space, steps, _, _ = experiment
-    if steps or light.terms or not experiment.has_amplitudes or not space.holds_one(state):
+    matrix, light = experiment.matrix, experiment.light
+    if not features(experiment) <= _QUICK or not experiment.space.holds_one(state):
         return None
     modes = sorted((mode for mode, count in enumerate(state) if count), key=state.__getitem__)
     sums = sums_for(light, False, tuple(state[mode] for mode in modes), True)
-    if not sums or sums[0].seconds > UNIT_SECONDS / 4:
+    if not sums or sums[0].effort > UNIT_EFFORT / 4:
         return None
     matrices, factors = sums[0].matrices(matrix.take(modes, axis=0)[None], matrix[:0], range(1), range(1))
     values, errors = permanents(matrices[0, 0], sums[0].counts, sums[0].whole.points, np.zeros(1, np.uint8))
@@ -121,9 +126,4 @@ class Task(NamedTuple):
             for each in self.sums:
                 found = each.evaluate(rows, lost, each.whole, work.stop)
                 values, errors = values + found.values, errors + found.errors
-        doubtful = np.flatnonzero(~(errors <= _GOOD_ENOUGH * abs(values)) | np.isinf(errors))
-        if len(doubtful) and path_cost(experiment, int(self.states[0].sum()))[1] <= _SMALL_PATH:
-            for index in doubtful:
-                values[index] = path_value(experiment, self.matrix, tuple(self.states[index].tolist()), work)
-                errors[index] = 0  # The path reports its own.
         return Values(values, errors)

@@ -2,6 +2,9 @@
 
 Three indices run over it: cases, which add as probabilities; terms, which add as amplitudes; and the outer points of
 Glynn's formula. All that follows serves many states at once, if they have one shape: the same counts in any modes.
+
+An "effort" is a count of work in steps of about a nanosecond. Efforts decide which sums are taken and how they are cut
+into units, so their formulas never change: checkpoints rely on them. `costs.py` has the fitted time of a step.
 """
 
 from abc import ABC, abstractmethod
@@ -15,12 +18,13 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Counts, Flag, Reals
 from loslap.base.counting import as_float
+from loslap.engine.jobs.ranges import in_steps
 
 from .glynn import permanents, split
 
 BLOCK_BYTES = 2**19  # Of the matrices that are built at a time.
 
-_SECONDS_PER_BLOCK = 3e-5
+_EFFORT_PER_BLOCK = 3e4
 
 
 class Box(NamedTuple):
@@ -45,7 +49,7 @@ class Sum(ABC):
     cases: int = 1
     terms: int = 1
     is_squared: bool = False  # Whether the terms add up to an amplitude, of which the probability is wanted.
-    seconds_per_entry: float = 3e-9  # To build its matrices.
+    effort_per_entry: float = 3  # To build its matrices.
 
     @abstractmethod
     def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, NDArray[Any]]:
@@ -64,10 +68,10 @@ class Sum(ABC):
         return (sum(self.counts) + 2) * (len(self.counts) + 2)
 
     @cached_property
-    def seconds(self) -> float:
+    def effort(self) -> float:
         """For one state."""
-        building = self.entries * (self.seconds_per_entry + 16 * _SECONDS_PER_BLOCK / BLOCK_BYTES)
-        return as_float(self.cases * self.terms) * (split(self.counts).seconds + building)
+        building = self.entries * (self.effort_per_entry + 16 * _EFFORT_PER_BLOCK / BLOCK_BYTES)
+        return as_float(self.cases * self.terms) * (split(self.counts).effort + building)
 
     def is_open(self, box: Box) -> bool:
         """Whether the box holds only a part of an amplitude, which cannot be squared yet."""
@@ -99,9 +103,7 @@ def boxes(ranges: Sequence[range], most: int) -> Iterator[tuple[range, ...]]:
     """Cut a product of ranges into boxes of at most so many entries, or else of one. Later ranges stay whole."""
     first, *others = ranges
     inner = prod(each.stop - each.start for each in others)
-    step = max(1, most // inner)
-    for start in range(first.start, first.stop, step):
-        own = range(start, min(start + step, first.stop))
+    for own in in_steps(first, max(1, most // inner)):
         if others and inner > most:
             yield from ((own, *rest) for rest in boxes(others, most))
         else:

@@ -11,39 +11,41 @@ import numpy as np
 from loslap.base.arrays import Complexes, Reals
 from loslap.base.counting import as_float
 from loslap.base.machine import require_memory
+from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
 from loslap.engine.jobs.method import Cost, Method, Request
 from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.features import (
+    FEED_FORWARD,
+)
 from loslap.engine.questions.gradient import Gradient
 from loslap.engine.questions.question import PartialAnswer, Question
+from loslap.engine.questions.totals import weighted_sum
 from loslap.engine.walk.method import Walk
 from loslap.engine.walk.traversal import Piece, Traversal, WalkWorker
 
 from .adjoint import BYTES_PER_COEFFICIENT, Buffers, gradient_of
-from .tables import Tables, column_gains, fits_tables, numberings, tables_for
+from .tables import DIFFERENTIABLE, Tables, column_gains, numberings, tables_for
 from .tree import tree_of
 
 Turn = tuple[list[int], Complexes]  # The modes that a feed-forward step acts on, and the matrix that it chose.
 Task = list[tuple[Piece, list[Turn]]]
 
-_WALKS = 5.0  # With its way back, a walk takes about as long as so many.
-_PER_STATE = 20  # Nanoseconds, for its place in the tree.
 _TREE_BYTES = 5 * 10**7  # With the lists that it is made from, for the longest tape.
 
 
 class GradientWalk(Method):
-    lists_states = True
+    name = "gradient, {}"
+    options = Walk.options
+    supports = DIFFERENTIABLE | FEED_FORWARD
+    answers = (Gradient,)
+    visits_every_state = True
 
-    def __init__(self, option: str) -> None:
-        self.name, self.options, self._walk = f"gradient, {option}", (option,), Walk(option)
-
-    def cost(self, request: Request) -> Cost | None:
-        experiment, (question, *others) = request.experiment, request.questions or (None,)
-        if others or not isinstance(question, Gradient) or not fits_tables(experiment):
-            return None
-        cost = self._walk.cost(request._replace(questions=(), is_local=False))
-        assert cost
-        seconds = _WALKS * cost.seconds + as_float(experiment.space.count) * (_PER_STATE + question.nanoseconds) / 1e9
+    def cost(self, request: Request) -> Cost:
+        experiment = request.experiment
+        cost = Walk().cost(request._replace(questions=(), is_local=False))
+        per_state = TIMES.gradient_state + request.state_nanoseconds()
+        seconds = TIMES.gradient_effort * cost.seconds + as_float(experiment.space.count) * per_state / 1e9
         shared, own = _bytes(experiment)
         shared, own = shared + cost.memory, own + cost.memory_per_thread
         return cost._replace(seconds=seconds, memory=shared, memory_per_thread=own)
@@ -52,7 +54,7 @@ class GradientWalk(Method):
         shared, own = _bytes(request.experiment)
         subject = f"The gradient of one path of {request.experiment.space.most} photons"
         require_memory(shared + own, subject, "use fewer photons, or keep fewer with max_photons")
-        return _GradientJob(self._walk.job(request), own)
+        return _GradientJob(Walk().job(request), own)
 
 
 def _bytes(experiment: Experiment) -> tuple[int, int]:
@@ -66,6 +68,7 @@ class _GradientJob(Job):
     def __init__(self, traversal: Traversal, own_bytes: int) -> None:
         self.traversal, experiment = traversal, traversal.experiment
         self.method, self.size, self.is_prompt = traversal.method, traversal.size, traversal.is_prompt
+        self.rounding = traversal.rounding
         self.bytes_per_thread = traversal.bytes_per_thread + own_bytes
         traversal.unit_work = min(traversal.unit_work, max(10**8, traversal.unit_work // 10))  # A state costs more.
         if self.size:
@@ -108,7 +111,7 @@ class _GradientWorker(Worker):
                 work.tally.states += len(batch.probability)
                 work.tally.note(batch.probability)
                 weights, tree = question.weights(batch), tree_of(batch, total.shape[1])
-                value += np.einsum("i,i", batch.probability, weights.real)
+                value += weighted_sum(batch.probability, weights.real)
                 gradient += self.gains * gradient_of(self.tables, tree, buffers, matrix, weights, work.stop)
             for modes, step in reversed(turns):  # The branch's matrix is these steps times the user's.
                 gradient[modes] = step.conj().T @ gradient[modes]

@@ -10,12 +10,18 @@ from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.base.counting import sqrt_factorial
 from loslap.engine.jobs.cache import size_cache
 from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, SUPERPOSITION
 from loslap.engine.model.light import Light
 from loslap.engine.walk.amplitudes.coefficients import (
     Coefficients,
     TermCoefficients,
     fock_coefficients,
     term_coefficients,
+)
+
+# The photons must be identical, and lost before the circuit if at all.
+DIFFERENTIABLE = (
+    frozenset({"emissions", "unequal sources", "loss", "transmittance"}) | SUPERPOSITION | CONDITIONS | ANY_MATRIX
 )
 
 
@@ -32,12 +38,6 @@ class Tables(NamedTuple):
     @property
     def bytes(self) -> int:
         return sum(array.nbytes for array in self[:-1])
-
-
-def fits_tables(experiment: Experiment) -> bool:
-    """Whether its photons are identical, and lost at the sources if at all."""
-    loss = experiment.loss
-    return experiment.light.is_alike and not (loss and (loss.in_matrix or loss.efficiency))
 
 
 def numberings(experiment: Experiment) -> list[Coefficients]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.base.arrays import Complexes, Flag, Reals
+from loslap.engine.model.experiment import Experiment
 
 from .axes import Axes
 from .parts import Part, Sources
@@ -19,6 +20,7 @@ class Problem(NamedTuple):
     lost: Complexes
     sources: Sources
     axes: Axes
+    experiment: Experiment
 
     @property
     def rounding(self) -> float:
@@ -39,8 +41,8 @@ class Factor(ABC):
 
     part: Part
     terms: int
-    term_nanoseconds: float
-    point_nanoseconds: float
+    term_effort: float
+    point_effort: float
     memory: int  # The bytes of a call, apart from...
     point_bytes: int  # ...those for each of its points.
 
@@ -49,24 +51,24 @@ class Factor(ABC):
         """What these terms add to the factor at each point, and the size that its rounding error is a share of."""
 
     @property
-    def nanoseconds(self) -> float:
-        return self.point_nanoseconds + self.terms * self.term_nanoseconds
+    def effort(self) -> float:
+        return self.point_effort + self.terms * self.term_effort
 
 
 class Function:
     """Only the terms of the longest factor are shared among units, so that their results simply add up."""
 
     def __init__(self, problem: Problem, factors: Sequence[Factor], defect: float = 0.0) -> None:
-        self.problem, self.factors = problem, sorted(factors, key=lambda factor: -factor.nanoseconds)
+        self.problem, self.factors = problem, sorted(factors, key=lambda factor: -factor.effort)
         self.error = problem.rounding + defect
         self.terms = self.factors[0].terms if factors else 1
-        self.term_nanoseconds = self.factors[0].term_nanoseconds if factors else 0.0
+        self.term_effort = self.factors[0].term_effort if factors else 0.0
         cells, columns = len(problem.axes.cells), len(problem.lost)
-        self.point_nanoseconds = (
+        self.point_effort = (
             10 * cells
             + problem.sources.has_lone_photons * columns * (10 + cells / 2)
-            + sum(factor.point_nanoseconds for factor in self.factors[:1])
-            + sum(factor.nanoseconds for factor in self.factors[1:])
+            + sum(factor.point_effort for factor in self.factors[:1])
+            + sum(factor.effort for factor in self.factors[1:])
         )
         self.memory = max((factor.memory for factor in factors), default=0)
         self.point_bytes = 32 * (cells + columns) + max((factor.point_bytes for factor in factors), default=0)

@@ -46,14 +46,14 @@ class _Permanent(Factor):
     def __init__(self, problem: Problem, part: Part, size: int) -> None:
         self.problem, self.part, self.size = problem, part, size
         cells, coefficients = len(problem.axes.cells) + 1, part.chances[:, :, 0].size
-        self.point_nanoseconds = 0.15 * cells * size**2 + 6 * (cells + coefficients)
+        self.point_effort = 0.15 * cells * size**2 + 6 * (cells + coefficients)
         self.memory = 16 * size**2 * (cells + STEP)
         self.point_bytes = 16 * (cells + 3 * coefficients + 4)
 
     @cached_property
     def matrices(self) -> Complexes:
         """B is the last of these, plus the others times the y of their cells."""
-        detected, lost, _, axes = self.problem
+        detected, lost, _, axes, _ = self.problem
         columns = self.part.packet_columns
         matrices = np.zeros((len(axes.cells) + 1, self.size, self.size), np.complex128)
         used = matrices[:, : len(columns), : len(columns)]
@@ -70,7 +70,7 @@ class _Signs(_Permanent):
 
     def __init__(self, problem: Problem, part: Part) -> None:
         super().__init__(problem, part, max(len(part.caps), _AT_ONCE + 1))
-        self.terms, self.term_nanoseconds = 2 ** (self.size - 1 - _AT_ONCE), 1.1 * self.size + 2
+        self.terms, self.term_effort = 2 ** (self.size - 1 - _AT_ONCE), 1.1 * self.size + 2
 
     def evaluate(self, y: Complexes, coefficients: Complexes, terms: range, stop: Flag) -> tuple[Complexes, Reals]:
         size, points = self.size, y.shape[1]
@@ -99,7 +99,7 @@ class _Roots(_Permanent):
         self.radices = [cap + 1 for cap in part.caps]
         self.radices[part.caps.index(min(part.caps))] = 1
         self.terms = prod(self.radices)
-        self.term_nanoseconds = 1.0 * self.size + 0.3 * sum(part.caps) + 0.5 * np.count_nonzero(part.chances.any(2))
+        self.term_effort = 1.0 * self.size + 0.3 * sum(part.caps) + 0.5 * np.count_nonzero(part.chances.any(2))
 
     def evaluate(self, y: Complexes, coefficients: Complexes, terms: range, stop: Flag) -> tuple[Complexes, Reals]:
         is_used, points = self.part.chances.sum(axis=2) > 0, y.shape[1]

@@ -1,38 +1,49 @@
-"""The sums of the generating function, cut into units, and what they cost."""
+"""The sums of the generating function, cut into units, and what they cost.
 
-from collections.abc import Iterator, Sequence
+An "effort" is a count of work in steps of about a nanosecond. Efforts decide which points are taken and how they are
+cut into units, so their formulas in this folder never change: checkpoints rely on them. `costs.py` has a step's time.
+"""
+
+from collections.abc import Sequence
 from math import ceil, prod
 
 import numpy as np
 
 from loslap.base.counting import as_float
-from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
+from loslap.engine.costs import TIMES
+from loslap.engine.jobs.job import Work, Worker
 from loslap.engine.jobs.method import Cost
+from loslap.engine.jobs.ranges import RangeJob
 from loslap.engine.questions.question import PartialAnswer, Question, Reduction
 
 from .function import Function
 from .moments import Moments
 from .points import Points
 
-_UNIT_NANOSECONDS = 3e7
+_UNIT_EFFORT = 3e7
 _UNIT_BYTES = 2**23
-_START_NANOSECONDS = 5e5
-_CALL_NANOSECONDS = 6e4  # Of one factor, in one unit.
+_START_EFFORT = 5e5
+_CALL_EFFORT = 6e4  # Of one factor, in one unit.
 _WIDEST = 8  # The lanes of any processor. Units must not depend on this one's.
 
 
-class PricedJob(Job):
-    """It allocates next to nothing until it is prepared. A position is the number of units done."""
+class PricedJob(RangeJob):
+    """It allocates next to nothing until it is prepared. Each of its items is one unit of work."""
 
-    cost: Cost
+    effort: float
+    memory: int
     sums: Reduction
 
     def reduction(self, question: Question) -> Reduction:
         return self.sums
 
+    @property
+    def cost(self) -> Cost:
+        return Cost(TIMES.generating_effort * self.effort / 1e9, self.memory, self.bytes_per_thread, max(self.items, 1))
+
     def prepare(self, method: str) -> None:
-        self.method, self.bytes_per_thread = method, self.cost.memory_per_thread
-        self.is_prompt = self.cost.seconds < self.cost.units
+        self.method = method
+        self.is_prompt = self.effort < 1e9 * self.items
 
 
 def _whole_vectors(count: float) -> int:
@@ -46,19 +57,18 @@ class MomentsJob(PricedJob):
         factor, entries = moments.factor, prod(moments.shape)
         self.worker = self.sums = moments
         self.size = factor.terms
-        self.step = _whole_vectors(min(_UNIT_NANOSECONDS / factor.term_nanoseconds, _UNIT_BYTES / factor.point_bytes))
-        nanoseconds = _START_NANOSECONDS + _whole_vectors(self.size) * (factor.term_nanoseconds + factor.size / 2)
-        nanoseconds += entries * (40 + len(moments.shape) * moments.shape[0])
-        own_bytes = factor.memory + min(self.step, self.size) * factor.point_bytes
-        self.cost = Cost(nanoseconds / 1e9, 64 * entries, own_bytes, ceil(self.size / self.step))
+        self.width = _whole_vectors(min(_UNIT_EFFORT / factor.term_effort, _UNIT_BYTES / factor.point_bytes))
+        self.effort = _START_EFFORT + _whole_vectors(self.size) * (factor.term_effort + factor.size / 2)
+        self.effort += entries * (40 + len(moments.shape) * moments.shape[0])
+        self.bytes_per_thread = factor.memory + min(self.width, self.size) * factor.point_bytes
+        self.memory, self.items = 64 * entries, ceil(self.size / self.width)
 
     @property
     def key(self) -> str:
-        return f"{self.method}, {self.step} terms"
+        return f"{self.method}, {self.width} terms"
 
-    def units(self, start: Position) -> Iterator[Unit]:
-        for index in range(start.branch, int(self.cost.units)):
-            yield Unit(range(self.size)[index * self.step : (index + 1) * self.step], Position(index + 1))
+    def task(self, items: range) -> range:
+        return range(self.size)[items.start * self.width : items.stop * self.width]
 
 
 class PointsJob(PricedJob):
@@ -68,17 +78,17 @@ class PointsJob(PricedJob):
 
     def __init__(self, function: Function, points: Points) -> None:
         self.function, self.points, self.sums = function, points, points
-        summing = function.terms * function.term_nanoseconds
-        longest = max(_UNIT_NANOSECONDS / _WIDEST, function.point_nanoseconds)
+        summing = function.terms * function.term_effort
+        longest = max(_UNIT_EFFORT / _WIDEST, function.point_effort)
         self.shares = max(1, min(function.terms, int(summing / longest)))
-        each = function.point_nanoseconds + summing / self.shares
+        each = function.point_effort + summing / self.shares
         point_bytes = function.point_bytes + 32 * len(points.axes.shape) + 64
-        self.step = _whole_vectors(min(_UNIT_NANOSECONDS / (each + 1), _UNIT_BYTES / point_bytes))
-        self.size, self.count = points.count * self.shares, -(-points.count // self.step) * self.shares
-        nanoseconds = _START_NANOSECONDS + points.nanoseconds + _whole_vectors(points.needed) * self.shares * each
-        nanoseconds += as_float(self.count) * (len(function.factors) + 2) * _CALL_NANOSECONDS
-        own_bytes = function.memory + min(self.step, points.count) * point_bytes
-        self.cost = Cost(nanoseconds / 1e9, points.memory, own_bytes, max(self.count, 1))
+        self.width = _whole_vectors(min(_UNIT_EFFORT / (each + 1), _UNIT_BYTES / point_bytes))
+        self.size, self.items = points.count * self.shares, -(-points.count // self.width) * self.shares
+        self.effort = _START_EFFORT + points.effort + _whole_vectors(points.needed) * self.shares * each
+        self.effort += as_float(self.items) * (len(function.factors) + 2) * _CALL_EFFORT
+        self.bytes_per_thread = function.memory + min(self.width, points.count) * point_bytes
+        self.memory = points.memory
         self.worker = _PointsWorker(function, points, self.shares)
 
     def prepare(self, method: str) -> None:
@@ -89,14 +99,12 @@ class PointsJob(PricedJob):
     def key(self) -> str:
         steps = np.rint(2 * np.log2(self.points.radii)).astype(int).tolist()
         layout = type(self.points).__name__.lower()
-        return f"{self.method}, {layout}, {self.step} points, {self.shares} shares, radii {steps}"
+        return f"{self.method}, {layout}, {self.width} points, {self.shares} shares, radii {steps}"
 
-    def units(self, start: Position) -> Iterator[Unit]:
-        for index in range(start.branch, self.count):
-            block, share = divmod(index, self.shares)
-            first, end = (self.function.terms * each // self.shares for each in (share, share + 1))
-            numbers = range(self.points.count)[block * self.step : (block + 1) * self.step]
-            yield Unit((numbers, range(first, end)), Position(index + 1))
+    def task(self, items: range) -> tuple[range, range]:
+        block, share = divmod(items.start, self.shares)
+        first, end = (self.function.terms * each // self.shares for each in (share, share + 1))
+        return range(self.points.count)[block * self.width : (block + 1) * self.width], range(first, end)
 
 
 class _PointsWorker(Worker):

@@ -24,7 +24,9 @@ from .function import Factor, Problem
 from .lanes import STEP, added, empty_sums, get, in_lanes, means, put, store_sums
 from .parts import Part
 
-_LARGEST_DEFECT = 3e-14
+_EXACT = 3e-14  # The U†U of a unitary matrix of doubles is about so far from diagonal.
+_LARGEST_DEFECT = 1e-11
+_SMALLEST = 1e-300
 
 
 class Split(NamedTuple):
@@ -33,30 +35,38 @@ class Split(NamedTuple):
     modes: list[int]
     cells: list[int]  # Of those modes. -1 stands for y = 0...
     base: int  # ...and here for y = 1.
-    defect: float  # The norm of what D has off its diagonal, which is left out.
+    defect: float  # What D has off its diagonal is left out, which changes G by about this share.
 
 
 def split_of(problem: Problem, may_vary: bool = True) -> Split | None:
     """That with the fewest modes. None if photons overlap in part, or if D is not diagonal."""
-    detected, lost, sources, axes = problem
+    detected, lost, sources, axes, _ = problem
     if sources.has_overlaps:
         return None
     seen, cells = detected.conj().T @ detected, axes.cells
-    base, defect = next((cell for cell, (_, own) in enumerate(cells) if not own), -1), _off_diagonal(lost + seen)
+    base = next((cell for cell, (_, own) in enumerate(cells) if not own), -1)
+    left_out = _off_diagonal(lost + seen, lost + seen)
     largest = max(range(len(cells)), key=lambda cell: (len(cells[cell][0]), cell == base), default=base)
-    if may_vary and largest != base and (apart := _off_diagonal(lost) + _off_diagonal(seen)) <= _LARGEST_DEFECT:
-        base, defect = largest, apart
-    if not defect <= _LARGEST_DEFECT:
+    if may_vary and largest != base:
+        apart = abs(_off_diagonal(lost, lost + seen)) + abs(_off_diagonal(seen, seen))
+        if np.linalg.norm(apart) <= (_EXACT if np.linalg.norm(left_out) <= _EXACT else _LARGEST_DEFECT):
+            base, left_out = largest, _off_diagonal(lost, lost + seen) + _off_diagonal(seen, seen)
+    if not np.linalg.norm(left_out) <= _LARGEST_DEFECT:
         return None
     cell_of = {mode: cell for cell, (modes, _) in enumerate(cells) if cell != base for mode in modes}
     cell_of = (cell_of | dict.fromkeys(axes.empty, -1)) or {0: base}
     if (sources.most + 1) ** len(cell_of) > MOST_POINTS:
         return None
-    return Split(list(cell_of), list(cell_of.values()), base, defect)
+    # To first order, G changes by the sum of left_out[p, q] A[q, p]. That has a coherent part and a random one.
+    rows = detected[list(cell_of)] / np.sqrt(np.maximum(seen.diagonal().real, _SMALLEST))
+    coherent, random = rows @ left_out @ rows.conj().T, left_out * (abs(rows).T @ abs(rows))
+    return Split(list(cell_of), list(cell_of.values()), base, float(np.linalg.norm(coherent) + np.linalg.norm(random)))
 
 
-def _off_diagonal(matrix: Complexes) -> float:
-    return float(np.linalg.norm(matrix - np.diag(matrix.diagonal())))
+def _off_diagonal(matrix: Complexes, scale: Complexes) -> Complexes:
+    """Return the entries off the diagonal, each relative to the diagonal of `scale` in its row and its column."""
+    norms = np.sqrt(np.maximum(scale.diagonal().real, _SMALLEST))
+    return np.asarray((matrix - np.diag(matrix.diagonal())) / np.outer(norms, norms))
 
 
 class Monomials(NamedTuple):
@@ -90,8 +100,8 @@ class LowRank(Factor):
         self.degree, rank = sum(part.caps), len(split.modes)
         self.size = comb(self.degree + rank, rank)
         self.terms = (self.degree + 1) ** (rank - 1)
-        self.term_nanoseconds = 0.15 * (rank + 1) * comb(self.degree + rank + 1, rank + 1) + rank * self.degree
-        self.point_nanoseconds = 10 * part.chances[:, :, 0].size
+        self.term_effort = 0.15 * (rank + 1) * comb(self.degree + rank + 1, rank + 1) + rank * self.degree
+        self.point_effort = 10 * part.chances[:, :, 0].size
         self.memory = self.size * (16 * STEP + 40 * rank)
         self.point_bytes = 64 * (part.chances[:, :, 0].size + rank)
 

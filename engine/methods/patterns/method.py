@@ -3,8 +3,10 @@
 from abc import abstractmethod
 from math import prod
 
+from loslap.base.errors import LoslapError
 from loslap.engine.jobs.job import Job
 from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, LOSS, OVERLAPS, SOURCE_NOISE
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.patterns import Patterns
 
@@ -26,25 +28,26 @@ _FLAT_BYTES = 2**26  # The largest grid for chosen patterns.
 
 
 class _Generating(Method):
-    asked: tuple[type[Asked], ...] = (Patterns, ChosenPatterns)
+    supports = SOURCE_NOISE | OVERLAPS | LOSS | CONDITIONS | ANY_MATRIX
+    answers: tuple[type[Asked], ...] = (Patterns, ChosenPatterns)
+    reads_matrix = True
 
     def cost(self, request: Request) -> Cost | None:
         job = self._planned(request)
         return job.cost if job else None
 
     def job(self, request: Request) -> Job:
-        job = self._planned(request)
-        assert job
+        if not (job := self._planned(request)):  # Only saved work can name a method that does not apply.
+            raise LoslapError(f'the work saved by "{self.name}" has too few digits for this matrix: delete its folder')
         job.prepare(self.name)
         return job
 
     def _planned(self, request: Request) -> PricedJob | None:
-        experiment, question = request.experiment, request.questions[0] if len(request.questions) == 1 else None
+        experiment, (question,) = request.experiment, request.questions
+        assert isinstance(question, Patterns | ChosenPatterns)
         light, space = experiment.light, experiment.space
-        if not isinstance(question, self.asked) or experiment.steps or light.terms or not space.count:
-            return None
         most = light.photon_range[1]
-        if not most or (most <= _FEW_PHOTONS and space.count <= _FEW_STATES):
+        if not (most and space.count) or (most <= _FEW_PHOTONS and space.count <= _FEW_STATES):
             return None
         if light.overlaps and max(light.sources) > _MOST_SHARING:
             return None
@@ -53,8 +56,8 @@ class _Generating(Method):
         axes = axes_for(space, tuple(map(tuple, question.bins)), question.clicks, fewest, sources.most)
         if axes is None:
             return None
-        problem = Problem(experiment.detected(experiment.matrix), experiment.lost(experiment.matrix), sources, axes)
-        return self._job_for(question, problem)
+        matrices = experiment.detected(experiment.matrix), experiment.lost(experiment.matrix)
+        return self._job_for(question, Problem(*matrices, sources, axes, experiment))
 
     @abstractmethod
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None: ...
@@ -92,7 +95,7 @@ class ForRarePatterns(_Generating):
     """It takes several times the points, so its turn comes when those above have kept too few digits."""
 
     name = "generating function, rare patterns"
-    asked = (ChosenPatterns,)
+    answers = (ChosenPatterns,)
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
         return _quickest(_permanents(problem), _subsets(question, problem.axes, on_circles=True))
@@ -121,4 +124,4 @@ def _quickest(function: Function | None, layouts: list[Points]) -> PricedJob | N
     if function is None:
         return None
     jobs = [PointsJob(function, points) for points in layouts if points.count * function.terms <= _MOST_TERMS]
-    return min(jobs, key=lambda job: job.cost.seconds, default=None)
+    return min(jobs, key=lambda job: job.effort, default=None)

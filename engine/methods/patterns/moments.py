@@ -52,7 +52,7 @@ class Moments(Worker, Reduction):
             is_dark = sum(counts[mode] for mode in problem.axes.empty) == 0
             shown = [sum(counts[mode] for mode in axis.modes) for axis in problem.axes.axes]
             shown = [np.minimum(each, axis.size - 1) for each, axis in zip(shown, problem.axes.axes, strict=True)]
-            return answer_from_table(self.question, problem.axes, shown, values * is_dark, variances * is_dark)
+            return answer_from_table(self.question, problem, shown, values * is_dark, variances * is_dark)
 
 
 @lru_cache(maxsize=8)

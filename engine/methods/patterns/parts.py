@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.base.arrays import Complexes, Counts, Reals
-from loslap.engine.model.light import IDEAL, Emission, Light, as_emission, emitted_range
+from loslap.engine.model.light import Light
+from loslap.engine.model.sources import fullest
 from loslap.engine.model.wavepackets import Case, wavepackets
 
 
@@ -54,9 +55,8 @@ class Sources(NamedTuple):
 @lru_cache(maxsize=64)
 def sources_of(light: Light, is_complete: bool) -> Sources:
     """If `is_complete`, only the cases in which every source delivers all it can."""
-    emissions = light.emissions or (IDEAL,) * light.photons
-    emissions = tuple(map(_fullest, emissions)) if is_complete else emissions
-    entered = np.repeat(np.arange(len(light.sources)), light.sources)
+    emissions = tuple(map(fullest, light.emissions_by_source)) if is_complete else light.emissions_by_source
+    entered = np.array(light.source_columns)
     labels = np.array(light.labels or [0] * light.photons)
     parts, lone = [], []
     for label in dict.fromkeys(labels.tolist()):
@@ -74,12 +74,7 @@ def sources_of(light: Light, is_complete: bool) -> Sources:
     return Sources(parts, unpacked, most if is_complete else fewest, most, bool(light.overlaps))
 
 
-def _fullest(emission: Emission) -> Emission:
-    chances = np.array(emission)
-    return as_emission(chances * (np.indices(chances.shape).sum(axis=0) == emitted_range(emission)[1]))
-
-
-def _part(columns: list[tuple[int, tuple[Case, ...]]], packets: list[int], gram: Complexes, caps: Counts) -> Part:
+def _part(columns: list[tuple[int, list[Case]]], packets: list[int], gram: Complexes, caps: Counts) -> Part:
     powers = [sorted({case.counts for case in cases}) for _, cases in columns]
     powers = [[(count,) for count in range(each[-1][0] + 1)] if len(each[0]) == 1 else each for each in powers]
     most_lone = max((case.lone for _, cases in columns for case in cases), default=0)

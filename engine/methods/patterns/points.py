@@ -20,16 +20,16 @@ class Points(Reduction):
 
     count: int
     needed: int  # How many of them are evaluated.
-    nanoseconds: float  # To list them, and to read the answer.
+    effort: float  # To list them, and to read the answer.
     memory: int
     radii: Reals  # The factors on y. They name the points in a checkpoint.
 
     def __init__(self, question: Asked, axes: Axes) -> None:
         self.question, self.axes = question, axes
 
-    @abstractmethod
     def prepare(self, problem: Problem) -> None:
         """What depends on the matrix is settled once, so that all workers agree on it."""
+        self.problem = problem
 
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
         rows, *sums = partial
@@ -60,10 +60,11 @@ class Grid(Points):
         clicks, entries = axes.asked_clicks, prod(axes.shape)
         self.count = axes.points
         self.needed = (self.count >> clicks) * sum(comb(clicks, lit) for lit in range(question.space.most + 1))
-        self.nanoseconds = (5 * self.count + 8 * entries) * len(axes.shape) + 60 * entries
+        self.effort = (5 * self.count + 8 * entries) * len(axes.shape) + 60 * entries
         self.memory = 24 * self.count + 64 * entries
 
     def prepare(self, problem: Problem) -> None:
+        super().prepare(problem)
         shares = np.delete(abs(problem.detected) ** 2, self.axes.empty, axis=0).sum(axis=0)
         self.radii = np.array([total_radius(problem, self.question.space, shares)])
 
@@ -98,4 +99,4 @@ class Grid(Points):
             shown = np.indices(shape, sparse=True)
             scale = self._unscaled(shown, self.radii[0])
             variances = np.broadcast_to(variances * scale**2, shape)
-            return answer_from_table(self.question, self.axes, shown, np.asarray(values * scale), variances)
+            return answer_from_table(self.question, self.problem, shown, np.asarray(values * scale), variances)

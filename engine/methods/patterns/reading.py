@@ -5,27 +5,30 @@ square of a generous estimate of its error.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from loslap.base.arrays import Reals
+from loslap.engine.jobs.precision import OVERFLOW, doubtful_rows, is_precise_total
+from loslap.engine.model.classical import log_classical_total
+from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.space import Group
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.patterns import Patterns
 from loslap.engine.questions.question import Imprecise
 
-from .axes import Axes
+from .function import Problem
 
 Asked = Patterns | ChosenPatterns
 
-_ABSOLUTE = 1e-12
-_OF_THE_TOTAL = 1e-9
-_OF_ITSELF = 1e-6  # For a chosen pattern.
 _NOISE = 1 / 8  # A value below this share of its estimated error is taken for 0.
 
 
-def answer_from_table(question: Asked, axes: Axes, shown: Sequence[Any], values: Reals, variances: Reals) -> Any:
+def answer_from_table(question: Asked, problem: Problem, shown: Sequence[Any], values: Reals, variances: Reals) -> Any:
     """`shown` has, for each axis, what it shows at each entry of the table. It may rely on broadcasting."""
+    axes = problem.axes
     patterns = question.distinct if isinstance(question, ChosenPatterns) else question.possible()
     kept, codes, wanted = axes.kept(shown), np.zeros((), np.int64), np.zeros(len(patterns), np.int64)
     for count, column in zip(axes.bins, patterns.T, strict=True):
@@ -39,25 +42,41 @@ def answer_from_table(question: Asked, axes: Axes, shown: Sequence[Any], values:
     places = np.searchsorted(wanted[:-1], codes)
     rows = np.append(order, len(order))[np.where(wanted[places] == codes, places, len(order))]
     sums = np.array([np.bincount(rows, each[kept], len(order) + 1)[:-1] for each in (values, variances)], np.float64)
-    return checked_answer(question, patterns, *sums)
+    return checked_answer(question, problem.experiment, patterns, *sums)
 
 
-def checked_answer(question: Asked, patterns: Any, values: Reals, variances: Reals) -> Any:
+def checked_answer(question: Asked, experiment: Experiment, patterns: Any, values: Reals, variances: Reals) -> Any:
+    """Return the answer for the values of these patterns, or raise it as `Imprecise`."""
     errors = np.sqrt(variances + np.finfo(float).tiny)  # The square of a smaller error underflows.
     probabilities = np.where(values <= _NOISE * errors, 0, values)
-    total = float(probabilities.sum())
-    answer: Any
+    total, error = float(probabilities.sum()), float(errors.max(initial=0))
+    answer: Any = (
+        question.distribution(patterns, probabilities)
+        if isinstance(question, Patterns)
+        else question.answer((probabilities,))
+    )
+    if not np.isfinite(total + error):
+        raise Imprecise(OVERFLOW, answer, np.inf)
+    rows = None
     if isinstance(question, ChosenPatterns):
-        answer, allowed, is_sound = question.answer((probabilities,)), _OF_ITSELF * probabilities, True
-    else:
-        answer, allowed = question.distribution(patterns, probabilities), np.array(_OF_THE_TOTAL * total)
-        is_sound = abs(total - values.sum()) <= _OF_THE_TOTAL / 2 * total  # The zeros must not shift it.
-    if not np.isfinite(total + variances.sum()):
-        raise Imprecise("precision was lost: the numbers overflowed. Scale the matrix down.", answer)
-    if not (is_sound and (errors <= np.minimum(allowed, _ABSOLUTE * max(total, 1))).all()):
-        raise Imprecise(
-            f"precision was lost to cancellation: probabilities may be off by up to about {errors.max():.0e}, and "
-            'smaller ones mean nothing. Method "plan" keeps their digits, but goes through every state.',
-            answer,
-        )
-    return answer
+        doubtful = doubtful_rows(experiment, probabilities, errors, partial(_log_classical, question, experiment))
+        if not doubtful:
+            return answer
+        error = float(errors[doubtful].max())
+        rows = np.flatnonzero(question.is_kept)[np.isin(question.rows, doubtful)].tolist()
+    elif is_precise_total(experiment, total, max(error, abs(total - values.sum()))):  # The zeros shift it.
+        return answer
+    raise Imprecise(
+        f"precision was lost to cancellation: probabilities may be off by up to about {error:.0e}, and smaller ones "
+        'mean nothing. Method "plan" keeps their digits, but goes through every state.',
+        answer,
+        error,
+        rows,
+    )
+
+
+def _log_classical(question: ChosenPatterns, experiment: Experiment, row: int) -> float:
+    clicks = zip(question.modes.tolist(), question.distinct[row].tolist(), strict=True)
+    return log_classical_total(
+        experiment, [Group((mode,), int(lit), lit * question.space.most) for mode, lit in clicks]
+    )

@@ -37,12 +37,13 @@ class Subsets(Points):
         self.turns = np.array([(axes.most - c) // self.mirrors + 1 if on_circles else 1 for c in range(len(patterns))])
         subsets = sum(times * int(self.turns[c]) << c for c, times in enumerate(patterns))
         self.count = self.needed = subsets * prod(self.shape)
-        self.nanoseconds = self.count * (60 + 12 * len(axes.shape)) + on_circles * 300_000 * sum(map(bool, patterns))
+        self.effort = self.count * (60 + 12 * len(axes.shape)) + on_circles * 300_000 * sum(map(bool, patterns))
         self.grid_bytes = 16 * (len(patterns) + 4) * prod(axes.shape[axes.asked_clicks :])
         self.memory = self.grid_bytes + 40 * len(self.clicks)
 
     def prepare(self, problem: Problem) -> None:
         """Patterns with equally many clicks share their radii, which are those for typical detectors."""
+        super().prepare(problem)
         self.firsts = np.concatenate([[0], np.cumsum(self.turns[self.clicks] << self.clicks)])
         self.radii = np.ones((len(self.turns), 2))  # Of all modes, and of t.
         self.t, self.t_weights = np.ones((2, len(self.turns), self.turns.max()), np.complex128)
@@ -86,7 +87,7 @@ class Subsets(Points):
 
     def answer(self, total: PartialAnswer) -> Any:
         with np.errstate(all="ignore"):
-            return checked_answer(self.question, self.question.distinct, *total)
+            return checked_answer(self.question, self.problem.experiment, self.question.distinct, *total)
 
     def _located(self, numbers: Integers) -> tuple[Integers, Integers, Integers, Integers]:
         """The pattern, the t, the subset of the clicks, and the point of the conditions."""

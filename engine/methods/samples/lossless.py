@@ -8,7 +8,6 @@ is how a matrix that is not unitary counts as it is. A photon enters with the we
 Photons that overlap in part are identical photons in more modes: each row comes once for each internal state.
 """
 
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +15,12 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.engine.model.experiment import Experiment, gram_factor
-from loslap.engine.model.light import IDEAL, Emission, Light
+from loslap.engine.model.light import Light
+from loslap.engine.model.sources import Emission, thinned
 from loslap.engine.model.wavepackets import source_overlaps
 
 _ROUNDING = 1e-13
+_UNSEEN = 1e-8  # No number of samples shows so small a change in the loss.
 
 
 class Dilation(NamedTuple):
@@ -38,6 +39,7 @@ class Dilation(NamedTuple):
         shared = float(np.linalg.eigvalsh(lost)[0]) if experiment.loss else 0.0
         shared *= shared > _ROUNDING
         lost = lost - shared * identity
+        lost *= abs(lost).max() > _UNSEEN * shared  # On a very dim chip, rounding would swamp what is left of it.
         kept = detected.conj().T @ detected + lost
         gain = max(float(np.linalg.eigvalsh(kept)[-1]), 0.0)
         scale = gain or 1.0
@@ -60,7 +62,7 @@ class Sources(NamedTuple):
     @classmethod
     def of(cls, light: Light) -> "Sources | None":
         """None if photons in one input mode overlap in part, as they are then not in a Fock state."""
-        columns, gram = np.repeat(np.arange(len(light.sources)), light.sources), source_overlaps(light)
+        columns, gram = np.array(light.source_columns, np.int64), source_overlaps(light)
         labels = np.array(light.labels or (0,) * len(columns), np.int64)
         shared = np.equal.outer(columns, columns)
         if np.any(shared & (abs(gram) > _ROUNDING) & (abs(gram) < 1 - _ROUNDING)):
@@ -73,7 +75,7 @@ class Deliveries:
     """What the sources send in, given that the photons number from `fewest` to `most`."""
 
     def __init__(self, light: Light, dilation: Dilation, fewest: int, most: int) -> None:
-        emissions = light.emissions or (IDEAL,) * light.photons
+        emissions = light.emissions_by_source
         tables = {emission: _cases(emission, dilation) for emission in set(emissions)}
         self.cases = [tables[emission] for emission in emissions]
         numbers = np.arange(light.photon_range[1] + 3)
@@ -106,11 +108,6 @@ class Deliveries:
 
 def _cases(emission: Emission, dilation: Dilation) -> tuple[Integers, Integers, Reals]:
     """The photons in their own state and the lone ones that pass the shared loss, and the weights of those cases."""
-    gain, loss = dilation.gain, dilation.shared_loss
-    own, lone = (
-        np.array([[comb(n, k) * gain**k * loss ** max(n - k, 0) for n in range(size)] for k in range(size)])
-        for size in np.shape(emission)
-    )
-    weights = own @ np.array(emission) @ lone.T
+    weights = thinned(emission, dilation.gain, dilation.shared_loss)
     owns, lones = np.nonzero(weights if weights.any() else [[1]])
     return owns, lones, weights[owns, lones] / (weights.sum() or 1)

@@ -1,16 +1,26 @@
 """Drawing samples one by one, and rejecting those that miss the conditions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil, comb
+from operator import mul
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from loslap.base.arrays import Integers
 from loslap.base.simd import LANES
-from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
+from loslap.engine.costs import TIMES
+from loslap.engine.jobs.job import Job, Work, Worker
 from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs.ranges import RangeJob
+from loslap.engine.model.features import (
+    ANY_MATRIX,
+    CONDITIONS,
+    LOSS,
+    OVERLAPS,
+    SOURCE_NOISE,
+)
 from loslap.engine.model.space import Space
 from loslap.engine.questions.question import PartialAnswer, Question, Reduction
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples
@@ -22,21 +32,26 @@ if TYPE_CHECKING:
 
 _MOST_PHOTONS = 100  # That interfere in a trial draw. Far more could overflow.
 _LARGEST_ENTRY = 1e30
-_UNIT_SECONDS = 0.02
-_START_SECONDS = 6e-4
+# A draw has an effort, in steps of about a second. Units are cut by it, and each has a seed, so it never changes.
+_UNIT_EFFORT = 0.02
 _BLOCK_ENTRIES = 2**18  # Of the arrays for the draws that are made at a time.
 _SPARE_SHOTS, _SPARE_DRAWS = 8, 3  # A unit may draw so many times what it should need for so many more shots.
-_PATIENCE_SECONDS, _PATIENCE_DRAWS = 20.0, 100  # It gives up if nothing meets the conditions within both.
+_PATIENCE_EFFORT, _PATIENCE_DRAWS = 20.0, 100  # It gives up if nothing meets the conditions within both.
 
 
 class CliffordSampler(Method):
     name = "Clifford and Clifford"
+    supports = SOURCE_NOISE | OVERLAPS | LOSS | CONDITIONS | ANY_MATRIX
+    answers = (Samples,)
+    reads_matrix = True
 
     def cost(self, request: Request) -> Cost | None:
         if not (sampler := _sampler(request)):
             return None
         shots = sampler.question.shots + _SPARE_SHOTS * (sampler.acceptance < 0.99)
-        seconds = _START_SECONDS + min(shots * sampler.seconds / sampler.acceptance, 1e290)
+        seconds = TIMES.sampler_start / 1e9 + TIMES.sampler_effort * min(
+            shots * sampler.effort / sampler.acceptance, 1e290
+        )
         units = sampler.question.shots / sampler.unit_shots
         return Cost(seconds, 16 * sampler.rows * len(sampler.sources.columns), 16 * _BLOCK_ENTRIES, units)
 
@@ -52,20 +67,19 @@ class _Sampler(NamedTuple):
     sources: Sources
     deliveries: Deliveries
     rows: int
-    seconds: float  # Of one draw.
+    effort: float  # Of one draw.
     acceptance: float
 
     @property
     def unit_shots(self) -> int:
-        return max(1, int(_UNIT_SECONDS * self.acceptance / self.seconds))
+        return max(1, int(_UNIT_EFFORT * self.acceptance / self.effort))
 
 
 def _sampler(request: Request) -> _Sampler | None:
-    (question, *others), experiment = request.questions, request.experiment
-    if others or not isinstance(question, Samples) or question.acceptance == 0:
-        return None
-    matrix, light, space, steps, _, _ = experiment
-    if steps or light.terms or not light.photon_range[1] or abs(matrix).max() > _LARGEST_ENTRY:
+    (question,), experiment = request.questions, request.experiment
+    assert isinstance(question, Samples)
+    light, space = experiment.light, experiment.space
+    if question.acceptance == 0 or not light.photon_range[1] or abs(experiment.matrix).max() > _LARGEST_ENTRY:
         return None
     if not (sources := Sources.of(light)):
         return None
@@ -74,26 +88,24 @@ def _sampler(request: Request) -> _Sampler | None:
     if not (guess := _likely_acceptance(space, dilation, deliveries)):
         return None
     rows = sum(map(len, dilation[:3])) * len(sources.internal)
-    if not (seconds := _seconds_per_draw(sources, deliveries, rows)):
+    if not (effort := _effort_per_draw(sources, deliveries, rows)):
         return None
-    return _Sampler(question, dilation, sources, deliveries, rows, seconds, question.acceptance or guess)
+    return _Sampler(question, dilation, sources, deliveries, rows, effort, question.acceptance or guess)
 
 
 def _likely_acceptance(space: Space, dilation: Dilation, deliveries: Deliveries) -> float:
     """In a random circuit, all states of one photon number are equally likely."""
     seen, lost = (float(np.sum(abs(rows) ** 2)) / rows.shape[1] for rows in dilation[:2])
-    shares = {k: space.sizes[k] / comb(space.modes + k - 1, k) for k in range(space.fewest, space.most + 1)}
-    terms = (
-        chance * comb(photons, k) * seen**k * lost ** (photons - k) * share
-        for photons, chance in enumerate(deliveries.chances.tolist())
-        if chance
-        for k, share in shares.items()
-        if k <= photons
-    )
+    shares = [size / comb(space.modes + k - 1, k) * (k >= space.fewest) for k, size in enumerate(space.sizes)]
+    detected = np.zeros(1)  # Horner's rule leaves the chances of 0, 1, ... detected photons in it.
+    for chance in deliveries.chances[::-1]:
+        detected = np.convolve(detected, [lost, seen])
+        detected[0] += chance
+    terms = map(mul, detected.tolist(), shares)
     return float(f"{min(sum(terms), 1):.3g}")
 
 
-def _seconds_per_draw(sources: Sources, deliveries: Deliveries, rows: int) -> float | None:
+def _effort_per_draw(sources: Sources, deliveries: Deliveries, rows: int) -> float | None:
     """From a few trial draws. On average, k photons in r rows make C(2r + k - 1, k) / C(r + k - 1, k) points."""
     own, lone = _interfering(sources, *deliveries.drawn(16, np.random.default_rng(0)))
     groups = own @ np.equal.outer(sources.labels, np.arange(sources.labels.max() + 1))
@@ -102,9 +114,9 @@ def _seconds_per_draw(sources: Sources, deliveries: Deliveries, rows: int) -> fl
     placed = np.arange(groups.max())
     points = np.cumprod(np.append(1, (2 * rows + placed) / (rows + placed)))[:-1] / 2
     steps = 40 + (placed + 1) * (0.12 * rows + 4) + points * (3 + 0.6 * (placed + 1))
-    nanoseconds = (np.append(0, np.cumsum(steps))[groups].sum() + lone.sum() * (15 + rows)) / len(own)
+    placing = (np.append(0, np.cumsum(steps))[groups].sum() + lone.sum() * (15 + rows)) / len(own)
     varying = sum(len(cases[0]) > 1 for cases in deliveries.cases)
-    return float(f"{(nanoseconds + 60 + rows + 25 * varying) / 1e9:.3g}")
+    return float(f"{(placing + 60 + rows + 25 * varying) / 1e9:.3g}")
 
 
 def _interfering(sources: Sources, own: Integers, lone: Integers) -> tuple[Integers, Integers]:
@@ -112,25 +124,20 @@ def _interfering(sources: Sources, own: Integers, lone: Integers) -> tuple[Integ
     return own * sources.interferes, lone + own * ~sources.interferes
 
 
-class _Shots(Job, Reduction):
-    """A position is the number of shots done. A partial answer is their states, and the draws that they took."""
+class _Shots(RangeJob, Reduction):
+    """The items are the shots. A partial answer is their states, and the draws that they took."""
 
     method, counted, bytes_per_thread = CliffordSampler.name, "shots", 16 * _BLOCK_ENTRIES
 
     def __init__(self, sampler: _Sampler) -> None:
-        self.sampler, self.size = sampler, sampler.question.shots
+        self.sampler, self.step = sampler, sampler.unit_shots
+        self.size = self.items = sampler.question.shots
         self.worker = _Draws(sampler)
-        self.is_prompt = sampler.seconds < _UNIT_SECONDS
+        self.is_prompt = sampler.effort < _UNIT_EFFORT
 
     @property
     def key(self) -> str:
-        return f"{self.method}, {self.sampler.unit_shots} shots a unit"
-
-    def units(self, start: Position) -> Iterator[Unit]:
-        step = self.sampler.unit_shots
-        for first in range(start.branch, self.size, step):
-            shots = range(first, min(first + step, self.size))
-            yield Unit(shots, Position(shots.stop))
+        return f"{self.method}, {self.step} shots a unit"
 
     def reduction(self, question: Question) -> Reduction:
         return self
@@ -152,7 +159,7 @@ class _Shots(Job, Reduction):
 
 
 def _patience(sampler: _Sampler) -> int:
-    return max(_PATIENCE_DRAWS, int(_PATIENCE_SECONDS / sampler.seconds))
+    return max(_PATIENCE_DRAWS, int(_PATIENCE_EFFORT / sampler.effort))
 
 
 @dataclass(frozen=True)
@@ -162,11 +169,11 @@ class _Draws(Worker):
     def do(self, task: range, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
         from .draw import drawn
 
-        question, _, sources, deliveries, _, seconds, acceptance = self.sampler
+        question, _, sources, deliveries, _, effort, acceptance = self.sampler
         circuit, space = self._circuit(), question.space
         generator = np.random.default_rng([task.start, question.seed])
         allowed = _SPARE_DRAWS * (len(task) + _SPARE_SHOTS) / acceptance
-        block = max(1, min(_BLOCK_ENTRIES // (4 * len(sources.columns) + space.modes), int(_UNIT_SECONDS / seconds)))
+        block = max(1, min(_BLOCK_ENTRIES // (4 * len(sources.columns) + space.modes), int(_UNIT_EFFORT / effort)))
         kept, missing, draws = [np.empty((0, space.modes), np.int16)], len(task), 0
         while missing and draws < allowed and not work.stop[0]:
             if not task.start and missing == len(task) and draws >= _patience(self.sampler):

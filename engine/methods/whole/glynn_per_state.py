@@ -16,8 +16,10 @@ from loslap.base.counting import as_float
 from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import Pair, times
 from loslap.base.simd import LANES, is_raised, lane_sum, splat
-from loslap.engine.jobs.job import Job, Position, Unit, Work
+from loslap.engine.costs import TIMES
+from loslap.engine.jobs.job import Job, Rounding, Work
 from loslap.engine.jobs.method import Cost, Request
+from loslap.engine.jobs.ranges import RangeJob
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.order import Photons, photons_at
 from loslap.planner.models import permanent_bytes, permanent_flops
@@ -43,12 +45,11 @@ _UNIT_STATES = 2**17
 class PermanentPerState(OrderedMethod):
     name, options = "permanent", ("permanent",)
 
-    def cost(self, request: Request) -> Cost | None:
-        if not self.applies(request):
-            return None
+    def cost(self, request: Request) -> Cost:
         space = request.experiment.space
         flops = as_float(permanent_flops(space.most, space.modes))
-        nanoseconds = 70_000 + as_float(space.count) * (45 + output_nanoseconds(request)) + 0.25 * flops
+        nanoseconds = TIMES.glynn_start + TIMES.glynn_flop * flops
+        nanoseconds += as_float(space.count) * (TIMES.glynn_state + output_nanoseconds(request))
         units = max(flops / _UNIT_FLOPS, as_float(space.count) / _UNIT_STATES)
         return Cost(nanoseconds / 1e9, 0, permanent_bytes(space.most, space.modes), units)
 
@@ -56,21 +57,18 @@ class PermanentPerState(OrderedMethod):
         return _Ranks(request.experiment)
 
 
-class _Ranks(Job):
-    """A position is a rank."""
+class _Ranks(RangeJob):
+    """The items are the states, in their order."""
 
-    method = "permanent"
+    method = former_key = "permanent"
+    rounding = Rounding()
 
     def __init__(self, experiment: Experiment) -> None:
-        self.worker, self.size = _Permanents(experiment), experiment.space.count
+        self.worker = _Permanents(experiment)
+        self.size = self.items = experiment.space.count
         flops = permanent_flops(experiment.space.most, experiment.space.modes)
         self.is_prompt = flops < _UNIT_FLOPS
-        self.unit_states = min(_UNIT_STATES, _UNIT_FLOPS * self.size // (flops + 1) + 1)
-
-    def units(self, start: Position) -> Iterator[Unit]:
-        for first in range(start.branch, self.size, self.unit_states):
-            end = min(first + self.unit_states, self.size)
-            yield Unit(range(first, end), Position(end))
+        self.step = min(_UNIT_STATES, _UNIT_FLOPS * self.size // (flops + 1) + 1)
 
 
 class _Permanents(OrderedWorker):
@@ -83,14 +81,13 @@ class _Permanents(OrderedWorker):
         self.scale = 1 / prod(map(circle_norm, sources))
 
     def segments(self, task: range, work: Work) -> Iterator[Segment]:
-        ranks = task
-        segment = Segment(ranks.start, np.ones(len(ranks)), np.zeros(len(ranks)))
+        segment = Segment(task.start, np.ones(len(task)), np.zeros(len(task)))
         if self.photons:
             scratch = new_scratch(self.photons, self.rows.shape[2])
-            photons = photons_at(ranks.start, self.photons, self.modes)
+            photons = photons_at(task.start, self.photons, self.modes)
             points = _amplitudes(self.rows, self.scale, circles_for(self.photons), photons, scratch, segment, work.stop)
             work.tally.flops += 2 * self.photons * points
-        work.tally.nodes += len(ranks)
+        work.tally.nodes += len(task)
         yield segment
 
 

@@ -10,15 +10,18 @@ from loslap.base import compiled
 from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.base.lowering import inline, kernel
 from loslap.base.simd import LANES, ROW_STEP, copy_adding_one, load_integers, splat_integer, store
+from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import BatchWorker, Work
 from loslap.engine.jobs.method import Method, Request
 from loslap.engine.model.experiment import Experiment
+from loslap.engine.model.features import (
+    ANY_MATRIX,
+)
 from loslap.engine.model.order import Photons, photons_at
 from loslap.engine.questions.batch import END, Batch
 from loslap.engine.questions.question import PartialAnswer, Question
 from loslap.engine.questions.whole import InPlace
 
-_NAMING_NANOSECONDS = 4
 _PIECE_STATES = 2**20
 _BATCH_STATES = 2**14
 _BATCH_BYTES = 2**20
@@ -36,28 +39,20 @@ class Segment(NamedTuple):
 class OrderedMethod(Method):
     """For one Fock state of identical photons, with no condition and no feed-forward."""
 
-    lists_states = True
-
-    def unsupported(self, experiment: Experiment) -> list[str]:
-        space = experiment.space
-        in_force = {
-            "noise": not experiment.light.is_pure,
-            "lost photons (lossy, efficiency)": experiment.loss,
-            "a superposition": experiment.light.terms,
-            "feed_forward": experiment.steps,
-            "postselect": space.groups,
-            "max_per_mode": space.cap < space.most,
-            "conditions that keep no state (postselect, max_per_mode, min_photons, max_photons)": not space.count,
-        }
-        return [name for name, used in in_force.items() if used]
-
-    def applies(self, request: Request) -> bool:
-        return request.takes_batches and not self.unsupported(request.experiment)
+    supports = ANY_MATRIX
+    visits_every_state = True
 
 
 def output_nanoseconds(request: Request) -> float:
     """For each state, from its amplitude to the answers."""
-    return 0.0 if _is_in_place(request.questions) else _NAMING_NANOSECONDS + request.nanoseconds_per_state
+    return 0.0 if _is_in_place(request.questions) else TIMES.naming_state + request.state_nanoseconds()
+
+
+def fused_question(questions: Sequence[Question]) -> InPlace | None:
+    """Return the one question if it wants only an array of probabilities, which SLOS can write its last level into."""
+    if len(questions) == 1 and isinstance(question := questions[0], InPlace) and not question.needs_amplitudes:
+        return question if question.probabilities else None
+    return None
 
 
 def _is_in_place(questions: Sequence[Question]) -> bool:
@@ -108,7 +103,7 @@ class OrderedWorker(BatchWorker):
                 if not self.is_physical:
                     with np.errstate(over="ignore"):
                         if not np.isfinite(piece.real**2 + piece.imag**2).all():
-                            work.tally.drift = np.inf
+                            work.tally.error = np.inf
                 yield piece
 
     def _empty_tree(self) -> Batch:

@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 from loslap.base.arrays import Complexes, Integers, Reals, States
 from loslap.base.counting import sqrt_factorial
 from loslap.base.lowering import kernel
-from loslap.engine.model.light import Light, joint_chances
+from loslap.engine.model.light import Light
 from loslap.engine.model.order import capped_order
+from loslap.engine.model.sources import joint_chances
 from loslap.engine.walk.kind import require_path_memory
 from loslap.engine.walk.remainders import Remainders, most_remainders
 

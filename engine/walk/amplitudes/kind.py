@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Flag
-from loslap.base.counting import sqrt_factorial
+from loslap.base.counting import as_float, sqrt_factorial
+from loslap.engine.costs import Times
 from loslap.engine.jobs.precision import error_growth
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.light import Light
@@ -25,6 +26,8 @@ from .coefficients import Coefficients, FockCoefficients, TermCoefficients, fock
 from .evaluate import evaluate
 from .leaves import ByInput
 from .tables import Tables, all_slots, tables_for
+
+_WIDE = 2**19  # The tables of a path with more coefficients are too large to be kept between runs.
 
 
 class AmplitudeArithmetic(Arithmetic):
@@ -80,7 +83,10 @@ class AmplitudeArithmetic(Arithmetic):
 
 class _Amplitudes(NodeKind):
     has_amplitudes = True
-    nanoseconds_per_flop = 0.1
+
+    def nanoseconds(self, times: Times) -> tuple[float, float, float]:
+        tables = times.walk_table_entry * as_float(self.path_weight) if self.path_weight >= _WIDE else 0.0
+        return tables, times.amplitude_node, times.amplitude_flop
 
     def rows(self, experiment: Experiment, matrix: Complexes) -> Complexes:
         return matrix

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from loslap.base.arrays import Complexes, Flag, Integers, Reals
 from loslap.base.counting import joint_fillings, sqrt_factorial
 from loslap.base.simd import LANES
+from loslap.engine.costs import Times
 from loslap.engine.jobs.precision import error_growth
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.light import Light
@@ -48,7 +49,6 @@ class Densities(NodeKind):
 
     name = "densities"
     has_amplitudes = False
-    nanoseconds_per_node = 110
 
     @classmethod
     @lru_cache(maxsize=64)  # An instance keeps the sizes that it has worked out.
@@ -60,14 +60,10 @@ class Densities(NodeKind):
         packets = wavepackets(light)
         return cls((packets.caps,), tuple(filter(None, packets.lone_caps)), delivered, False, loses_photons)
 
-    @property
-    def nanoseconds_per_flop(self) -> float:
-        return 0.42 if self.lone_caps else 0.14  # Lone photons split a node into many small blocks.
-
-    @property
-    def start_nanoseconds(self) -> float:
-        blocks = sum(photons + 1 for photons in self.delivered)
-        return 220_000 + 7_000 * blocks * max(len(self.inputs[0]), len(self.lone_caps))
+    def nanoseconds(self, times: Times) -> tuple[float, float, float]:
+        blocks = sum(photons + 1 for photons in self.delivered) * max(len(self.inputs[0]), len(self.lone_caps))
+        per_flop = times.density_lone_flop if self.lone_caps else times.density_flop
+        return times.density_start + times.density_block * blocks, times.density_node, per_flop
 
     @property
     def top(self) -> int:

@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from loslap.base.arrays import Complexes, Reals
 from loslap.base.compiled import kernel
 from loslap.engine.jobs.job import Work
-from loslap.engine.model.light import Emission, Light, joint_chances
+from loslap.engine.model.light import Light
+from loslap.engine.model.sources import Emission, joint_chances, number_chances
 from loslap.engine.model.space import Space
 from loslap.engine.questions.batch import Batch
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
@@ -182,11 +183,7 @@ def _chances_per_way(emission: Emission, sources: int) -> Chances:
 @lru_cache(maxsize=256)
 def _lone_chances(emission: Emission, sources: int) -> Chances:
     """The same, if all of the column's photons count as lone."""
-    chances = [0.0] * (len(emission) + len(emission[0]) - 1)
-    for common, row in enumerate(emission):
-        for lone, chance in enumerate(row):
-            chances[common + lone] += chance
-    return tuple(map(tuple, joint_chances(((tuple(chances),),) * sources).tolist()))
+    return tuple(map(tuple, joint_chances(((number_chances(emission),),) * sources).tolist()))
 
 
 @kernel

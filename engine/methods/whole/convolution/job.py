@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from loslap.base.arrays import Complexes, Counts, Indices, Reals, States
 from loslap.base.errors import LoslapError
 from loslap.base.machine import ALWAYS_FITS, format_bytes, usable_memory
-from loslap.engine.jobs.job import BatchWorker, Job, Position, Unit, Work
-from loslap.engine.jobs.method import Repeater
+from loslap.engine.jobs.job import BatchWorker, Job, Position, Rounding, Unit, Work
+from loslap.engine.jobs.method import Replay
 from loslap.engine.jobs.precision import checked_run, needs_second_run
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.light import Light
@@ -104,9 +104,8 @@ class ConvolutionJob(Job):
         self.experiment, self.space, self.method, self.planner = experiment, experiment.space, method, planner
         self.measured, self.size = sorted(measured_modes(experiment.steps)), experiment.space.count
         self.in_parts = in_parts
-        self.checks_precision = needs_second_run(
-            experiment, FockAmplitudes(experiment.light, self.space.most).error_growth
-        )
+        self.rounding: Rounding = Rounding(True, FockAmplitudes(experiment.light, self.space.most).error_growth)
+        self.checks_precision = needs_second_run(experiment, self.rounding.growth)
         if self.space.count:
             self.bytes_per_thread = self._size(self.space)  # No part needs more than the whole would.
             if self.bytes_per_thread > ALWAYS_FITS and self.bytes_per_thread > (room := usable_memory()):
@@ -136,7 +135,7 @@ class ConvolutionJob(Job):
         if parts:
             yield Unit(parts, Position(end))
 
-    def repeater(self) -> tuple[Repeater, int] | None:
+    def replay(self) -> Replay | None:
         """For a job of one part. The terms of each level are already in the order of states."""
         if self.checks_precision:
             return None
@@ -147,10 +146,11 @@ class ConvolutionJob(Job):
         numbers = np.concatenate([np.arange(starts[level], starts[level + 1]) for level in reversed(levels)])
         rows = numbers[convolver.monomials.missing[numbers] == 0] - starts[levels.start]
 
-        def probabilities(matrix: Complexes, amplitudes: bool, threads: int | None) -> Reals:
-            return np.asarray(convolver.distribution(matrix, Work()).values.take(rows))
+        def probabilities(matrix: Complexes, threads: int | None) -> tuple[Reals, float]:
+            values = convolver.distribution(matrix, Work()).values.take(rows)
+            return values, float(values.sum())
 
-        return probabilities, factors.support.size + rows.nbytes
+        return Replay(probabilities, factors.support.size + rows.nbytes, self.rounding)
 
     def _parts(self) -> Iterator[tuple[Complexes, Space, list[Counts]]]:
         if not self.space.count:

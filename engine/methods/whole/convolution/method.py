@@ -5,27 +5,23 @@ from math import prod
 from typing import NamedTuple
 
 from loslap.base.counting import as_float
+from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import Job
-from loslap.engine.jobs.method import Cost, Method, Repeater, Request
+from loslap.engine.jobs.method import Cost, Method, Replay, Request
 from loslap.engine.jobs.precision import may_cancel, needs_second_run
+from loslap.engine.model.features import (
+    ANY_MATRIX,
+    CONDITIONS,
+    FEED_FORWARD,
+)
 from loslap.engine.model.light import Light
 from loslap.engine.model.outcomes import measured_modes, outcome_counts
 from loslap.engine.model.space import Space
 from loslap.engine.model.wavepackets import wavepackets
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
 
-# Nanoseconds.
-_PER_PART = 330_000
-_PER_FOLD = 20_000
-_PER_MULTIPLY_ADD = 0.5
-_PER_MONOMIAL = 25
-_PER_BYTE = 1.5  # Of the tables that outgrow the cache.
-_PER_STATE = 18
-_PER_OUTCOME = 10_000
-_PER_OWN_PART = 1_000_000  # Of an outcome that is convolved by itself, however small.
-
 _CACHED_BYTES = 30 * 10**6
-_LONGEST_REPEATED = 10**7  # A longer run gains more from threads.
+_LONGEST_REPLAY = 10**7  # A run of more nanoseconds gains more from threads.
 _LONGEST_PART = 2e9
 _HOPELESS = 10**13  # Bytes. No cut makes parts of such a distribution small.
 
@@ -36,34 +32,34 @@ class Convolution(Method):
     `in_parts` applies only to a large distribution. It repeats some work, for short units and bounded memory.
     """
 
-    lists_states = True
+    options = ("plan", "dfs")
+    supports = frozenset({"emissions", "lone photons", "labels"}) | FEED_FORWARD | CONDITIONS | ANY_MATRIX
+    visits_every_state = True
 
-    def __init__(self, option: str, in_parts: bool = False) -> None:
-        self.name = f"convolution{' in parts' * in_parts}, {option}"
-        self.options, self.in_parts = (option,), in_parts
+    def __init__(self, in_parts: bool = False) -> None:
+        self.name = "convolution in parts, {}" if in_parts else "convolution, {}"
+        self.in_parts = in_parts
 
     def cost(self, request: Request) -> Cost | None:
-        _, light, space, steps, _, loss = request.experiment
-        is_source_model = not (light.is_alike or light.overlaps or loss) and len(set(light.emissions)) < 2
-        if not (is_source_model and request.takes_batches and space.count) or request.plan:
+        light, space, steps = request.experiment.light, request.experiment.space, request.experiment.steps
+        if light.is_alike or not space.count or request.plan:
             return None
         if self.in_parts and not _needs_parts(light, space):
             return None
         whole = _parts(light, space, (), self.in_parts)
-        nanoseconds, parts = whole.nanoseconds - _PER_PART * _is_repeated(request, whole), whole.parts
+        nanoseconds, parts = whole.nanoseconds - TIMES.convolution_part * _is_replayed(request, whole), whole.parts
         if measured := measured_modes(steps):
             outcomes = as_float(sum(outcome_counts(space, measured)))
             matrices = prod(outcomes if step.listed is None else len(step.listed) + 1.0 for step in steps)
-            apart = nanoseconds + _PER_OWN_PART * outcomes, outcomes
-            if (
-                _PER_OWN_PART * outcomes < 10 * nanoseconds and whole.size < _HOPELESS
-            ):  # Else setting up is all that counts.
+            setting_up = TIMES.convolution_outcome_apart * outcomes
+            apart = nanoseconds + setting_up, outcomes
+            if setting_up < 10 * nanoseconds and whole.size < _HOPELESS:  # Otherwise setting up is all that counts.
                 apart = _parts(light, space, tuple(sorted(measured)), self.in_parts)[:2]
             nanoseconds, parts = min((matrices * nanoseconds, matrices * parts), apart)
-            nanoseconds = min(nanoseconds + _PER_OUTCOME * outcomes, 1e300)
+            nanoseconds = min(nanoseconds + TIMES.convolution_outcome * outcomes, 1e300)
         growth = FockAmplitudes(light, space.most).error_growth
         nanoseconds *= 1 + needs_second_run(request.experiment, growth)
-        nanoseconds += space.count * (_PER_STATE + request.nanoseconds_per_state)
+        nanoseconds += space.count * (TIMES.convolution_state + request.state_nanoseconds())
         is_long = whole.longest > _LONGEST_PART and not (request.is_local or self.in_parts)
         return Cost(
             nanoseconds / 1e9,
@@ -77,15 +73,15 @@ class Convolution(Method):
     def job(self, request: Request) -> Job:
         from .job import ConvolutionJob
 
-        return ConvolutionJob(request.experiment, self.options[0], request.planner, self.in_parts)
+        return ConvolutionJob(request.experiment, request.option, request.planner, self.in_parts)
 
-    def repeater(self, request: Request) -> tuple[Repeater, int] | None:
+    def replay(self, request: Request) -> Replay | None:
         from .job import ConvolutionJob
 
         experiment = request.experiment
-        if self.in_parts or not _is_repeated(request, _parts(experiment.light, experiment.space, (), False)):
+        if self.in_parts or not _is_replayed(request, _parts(experiment.light, experiment.space, (), False)):
             return None
-        return ConvolutionJob(experiment, self.options[0], request.planner).repeater()
+        return ConvolutionJob(experiment, request.option, request.planner).replay()
 
 
 class _Parts(NamedTuple):
@@ -95,10 +91,9 @@ class _Parts(NamedTuple):
     size: int  # ...and its bytes.
 
 
-def _is_repeated(request: Request, whole: _Parts) -> bool:
+def _is_replayed(request: Request, whole: _Parts) -> bool:
     """Whether it needs no units when the same sizes come again."""
-    is_whole = all(question.holds_every_state for question in request.questions)
-    return is_whole and request.is_local and not request.experiment.steps and whole.longest < _LONGEST_REPEATED
+    return request.wants_whole_arrays and not request.experiment.steps and whole.longest < _LONGEST_REPLAY
 
 
 @lru_cache(maxsize=256)
@@ -119,9 +114,10 @@ def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool
     if in_parts:
         largest = cut_for(light, largest).largest
     factors, parts = factors_for(light, largest), as_float(space.count) / as_float(largest.count)
-    setting_up = _PER_PART + _PER_FOLD * factors.folds
-    longest = _PER_MULTIPLY_ADD * as_float(factors.multiply_adds) + _PER_MONOMIAL * as_float(factors.support.starts[-1])
-    longest += _PER_BYTE * as_float(max(factors.size - _CACHED_BYTES, 0))
+    setting_up = TIMES.convolution_part + TIMES.convolution_fold * factors.folds
+    longest = TIMES.convolution_multiply_add * as_float(factors.multiply_adds)
+    longest += TIMES.convolution_monomial * as_float(factors.support.starts[-1])
+    longest += TIMES.convolution_uncached_byte * as_float(max(factors.size - _CACHED_BYTES, 0))
     outcomes = as_float(sum(outcome_counts(space, measured)))
     return _Parts(parts * longest + max(parts, outcomes) * setting_up, parts, longest, factors.size)
 

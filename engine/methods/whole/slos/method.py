@@ -6,20 +6,16 @@ from functools import lru_cache, partial
 from loslap.base.counting import as_float
 from loslap.base.machine import ALWAYS_FITS, format_count, require_memory, usable_memory
 from loslap.base.simd import LANES
-from loslap.engine.jobs.job import Job, Position, Unit
-from loslap.engine.jobs.method import Cost, Repeater, Request
-from loslap.engine.methods.whole.ordered import OrderedMethod, output_nanoseconds
+from loslap.engine.costs import TIMES
+from loslap.engine.jobs.job import Job, Position, Rounding, Unit
+from loslap.engine.jobs.method import Cost, Replay, Request
+from loslap.engine.jobs.ranges import in_steps
+from loslap.engine.methods.whole.ordered import OrderedMethod, fused_question, output_nanoseconds
 from loslap.engine.model.experiment import Experiment
 from loslap.planner.models import mask_count, mask_flops, slos_bytes, slos_flops, smallest_mask
 
-from .fusion import fused_question
 from .heralds import Heralds
 from .sizes import expansion_bytes, half_bytes, submasks, vector_steps
-
-# Nanoseconds.
-_START, _PER_MASK = 120_000, 60_000
-_PER_TERM, _PER_TILE, _PER_ROW = 0.7, 0.7 * LANES, 6.0
-_PER_AMPLITUDE, _PER_MASKED_FLOP, _PER_TABLE_BYTE = 1.5, 0.25, 0.1
 
 _PROMPT_SECONDS = 0.03
 _PROMPT_FLOPS = 10**8
@@ -30,48 +26,41 @@ _UNIT_FLOPS = 10**9
 class Slos(OrderedMethod):
     name, options = "slos", ("slos",)
 
-    def unsupported(self, experiment: Experiment) -> list[str]:
+    def unsupported(self, experiment: Experiment) -> set[str]:
+        """Heralds become a mask, so only the conditions on the other modes count."""
         return super().unsupported(experiment._replace(space=Heralds.of(experiment.space).free_space))
 
-    def cost(self, request: Request) -> Cost | None:
-        if not self.applies(request):
-            return None
+    def cost(self, request: Request) -> Cost:
         heralds = Heralds.of(request.experiment.space)
         space, is_fused = heralds.free_space, fused_question(request.questions) is not None
-        nanoseconds = _START + _expansion_nanoseconds(space.most, space.modes, heralds.counts)
+        nanoseconds = TIMES.slos_start + _expansion_nanoseconds(space.most, space.modes, heralds.counts)
         if not is_fused:
-            nanoseconds += as_float(space.count) * (_PER_AMPLITUDE + output_nanoseconds(request))
+            nanoseconds += as_float(space.count) * (TIMES.slos_amplitude + output_nanoseconds(request))
         memory = expansion_bytes(space.most, space.modes, submasks(heralds.counts), is_fused)
         return Cost(nanoseconds / 1e9, 0, memory, units=1, is_bounded=False)
 
     def job(self, request: Request) -> Job:
-        cost = self.cost(request)
-        assert cost
-        return _OneUnit(request.experiment, cost)
+        return _OneUnit(request.experiment, self.cost(request))
 
-    def repeater(self, request: Request) -> tuple[Repeater, int] | None:
-        cost = self.cost(request)
-        if not (cost and cost.seconds < _PROMPT_SECONDS and (question := fused_question(request.questions))):
+    def replay(self, request: Request) -> Replay | None:
+        cost, question = self.cost(request), fused_question(request.questions)
+        if not question or cost.seconds > _PROMPT_SECONDS or cost.peak() + question.memory > ALWAYS_FITS:
             return None
-        if cost.peak() + question.memory > ALWAYS_FITS:
-            return None
-        from .worker import repeated_probabilities
+        from .worker import all_probabilities
 
-        return partial(repeated_probabilities, request.experiment.light, request.experiment.space), 0
+        return Replay(partial(all_probabilities, request.experiment.light, request.experiment.space), 0, Rounding())
 
 
 class MaskedSlos(OrderedMethod):
     name, options = "slos-mask", ("slos-mask",)
 
-    def cost(self, request: Request) -> Cost | None:
-        if not self.applies(request):
-            return None
+    def cost(self, request: Request) -> Cost:
         space = request.experiment.space
         sizes = space.most, space.modes, mask_width(request)
         masks, flops = as_float(mask_count(*sizes)), as_float(mask_flops(*sizes))
-        arithmetic = max(_PER_MASKED_FLOP * flops, _expansion_nanoseconds(space.most, space.modes, ()))
-        per_state = _PER_AMPLITUDE + output_nanoseconds(request)
-        nanoseconds = _START + _PER_MASK * masks + as_float(space.count) * per_state + arithmetic
+        arithmetic = max(TIMES.slos_masked_flop * flops, _expansion_nanoseconds(space.most, space.modes, ()))
+        per_state = TIMES.slos_amplitude + output_nanoseconds(request)
+        nanoseconds = TIMES.slos_start + TIMES.slos_mask * masks + as_float(space.count) * per_state + arithmetic
         return Cost(nanoseconds / 1e9, 0, _masked_bytes(*sizes), min(masks, flops / _UNIT_FLOPS), is_bounded=False)
 
     def job(self, request: Request) -> Job:
@@ -81,8 +70,10 @@ class MaskedSlos(OrderedMethod):
 def _expansion_nanoseconds(photons: int, modes: int, mask: Sequence[int]) -> float:
     terms, tiles, rows = map(as_float, vector_steps(photons, modes))
     terms += tiles * sum(count / (count + 1) for count in mask)
-    polynomial = _PER_TERM * terms + _PER_TILE * tiles + (_PER_ROW + 3 * len(mask)) * rows
-    return as_float(submasks(mask)) * polynomial + _PER_TABLE_BYTE * as_float(half_bytes(photons, modes))
+    polynomial = (
+        TIMES.slos_term * terms + TIMES.slos_entry * LANES * tiles + TIMES.slos_row * (1 + len(mask) / 2) * rows
+    )
+    return as_float(submasks(mask)) * polynomial + TIMES.slos_table_byte * as_float(half_bytes(photons, modes))
 
 
 @lru_cache(maxsize=64)
@@ -109,6 +100,7 @@ def _room(photons: int, modes: int) -> int:
 
 class _OneUnit(Job):
     method = "slos"
+    rounding = Rounding()
 
     def __init__(self, experiment: Experiment, cost: Cost) -> None:
         from .worker import Expansion
@@ -129,6 +121,7 @@ class MaskByMask(Job):
     """A position is the number of masks done, and their width: a resumed run keeps it, whatever memory is free."""
 
     method = "slos-mask"
+    rounding = Rounding()
 
     def __init__(self, experiment: Experiment, masked: int) -> None:
         from .masked import MaskedExpansion
@@ -149,5 +142,5 @@ class MaskByMask(Job):
         )
         count = mask_count(*self.sizes, masked)
         step = max(1, _UNIT_FLOPS // (mask_flops(*self.sizes, masked) // count + _MASK_FLOPS))
-        numbers = (range(first, min(first + step, count)) for first in range(start.branch, count, step))
+        numbers = in_steps(range(start.branch, count), step)
         return (Unit(Masks(masked, some), Position(some.stop, (masked,))) for some in numbers)

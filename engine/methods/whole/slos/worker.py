@@ -12,8 +12,7 @@ from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.base.counting import sqrt_factorial
 from loslap.base.machine import startable_threads, usable_cores
 from loslap.engine.jobs.job import Work
-from loslap.engine.jobs.soundness import check_total
-from loslap.engine.methods.whole.ordered import OrderedWorker, Segment
+from loslap.engine.methods.whole.ordered import OrderedWorker, Segment, fused_question
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.light import Light
 from loslap.engine.model.space import Space
@@ -24,7 +23,6 @@ from loslap.planner.models import state_count
 
 from . import sizes
 from .expansion import NOTHING, Levels, Stage, new_levels, new_stage, work_on
-from .fusion import fused_question
 from .heralds import Heralds
 from .layout import layout_of
 from .product import Output
@@ -78,7 +76,7 @@ class Expansion(OrderedWorker):
             work.tally.summed += count
             work.tally.total += total
             if not isfinite(total):
-                work.tally.drift = np.inf
+                work.tally.error = np.inf
 
     def segments(self, task: Any, work: Work) -> Iterator[Segment]:
         for first, forms, mask in self.parts(task):
@@ -100,16 +98,13 @@ class Expansion(OrderedWorker):
         return float(prod(map(sqrt_factorial, mask.tolist()), start=self.scale))
 
 
-def repeated_probabilities(
-    light: Light, space: Space, matrix: Complexes, amplitudes: bool, threads: int | None
-) -> Reals:
-    """A `Repeater`, once it has its light and its space."""
+def all_probabilities(light: Light, space: Space, matrix: Complexes, threads: int | None) -> tuple[Reals, float]:
+    """Return every probability and their total, for a replay."""
     experiment, probabilities, work = Experiment(matrix, light, space), np.empty(space.count), Work()
     if space.count >= 2 * _THREAD_STATES:  # Counting the cores takes longer than a smaller job.
         work.threads = startable_threads(threads or usable_cores())
     Expansion(experiment).fill(None, probabilities, work)
-    check_total(experiment, work.tally.total)
-    return probabilities
+    return probabilities, work.tally.total
 
 
 def _free_sizes(forms: Complexes, mask: Integers) -> tuple[int, int]:

@@ -1,0 +1,34 @@
+"""Jobs that go through numbered items, such as states or shots, a fixed number of them in each unit of work."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from .job import Job, Position, Unit
+
+
+def in_steps(items: range, step: int) -> Iterator[range]:
+    """Cut a range into consecutive ranges of `step` items. The last one may be shorter."""
+    return (range(first, min(first + step, items.stop)) for first in range(items.start, items.stop, step))
+
+
+class RangeJob(Job):
+    """A position is the number of items that are done.
+
+    items: The job has this many items.
+    step: A unit takes this many. It must depend on no fitted time, and it is part of the job's key.
+    """
+
+    items: int
+    step: int = 1
+
+    def task(self, items: range) -> Any:
+        """Return what the worker needs to do these items."""
+        return items
+
+    @property
+    def key(self) -> str:
+        return f"{self.method}, in steps of {self.step}"
+
+    def units(self, start: Position) -> Iterator[Unit]:
+        for items in in_steps(range(start.branch, self.items), self.step):
+            yield Unit(self.task(items), Position(items.stop))
