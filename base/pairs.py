@@ -1,8 +1,6 @@
 """Complex numbers in kernels: a vector of real parts, paired with one of imaginary parts."""
 
-import numpy as np
-from numpy.typing import NDArray
-
+from .arrays import Reals
 from .lowering import inline
 from .simd import Vector, load, multiply_add, splat, store
 
@@ -10,13 +8,13 @@ Pair = tuple[Vector, Vector]
 
 
 @inline
-def load_pair(array: NDArray[np.float64], index: int, gap: int) -> Pair:
+def load_pair(array: Reals, index: int, gap: int) -> Pair:
     """The imaginary parts lie `gap` entries after the real ones."""
     return load(array, index), load(array, index + gap)
 
 
 @inline
-def store_pair(array: NDArray[np.float64], index: int, gap: int, pair: Pair) -> None:
+def store_pair(array: Reals, index: int, gap: int, pair: Pair) -> None:
     store(array, index, pair[0])
     store(array, index + gap, pair[1])
 

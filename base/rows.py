@@ -5,18 +5,12 @@ An instruction of `simd` that is given a row works on each of its vectors.
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .simd import _I32, _I64, _REALS, LANES, _at, _call, _instruction, _reals
+from .simd import _I64, _REALS, LANES, _at, _call, _instruction, _interleaved, _picked, _reals
 
 Row = Any
-
-
-def _picked(builder: Any, left: Any, right: Any, lanes: Any) -> Any:
-    lanes = list(lanes)
-    return builder.shuffle_vector(left, right, ir.VectorType(_I32, len(lanes))(lanes))
 
 
 @_instruction(_reals)
@@ -66,12 +60,6 @@ def complex_sums(builder: Any, array: Any, index: Any) -> Any:
         pairs = zip(vectors[:half], vectors[half:], strict=True)
         vectors = [builder.fadd(*(_picked(builder, *pair, lanes) for lanes in picks)) for pair in pairs]
     return _interleaved(builder, *vectors)
-
-
-def _interleaved(builder: Any, left: Any, right: Any) -> list[Any]:
-    """The even lanes of two vectors in turn, and their odd lanes."""
-    lanes = [lane % 2 * LANES + lane // 2 * 2 for lane in range(LANES)]
-    return [_picked(builder, left, right, (lane + odd for lane in lanes)) for odd in range(2)]
 
 
 @_instruction(types.void)

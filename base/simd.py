@@ -14,7 +14,8 @@ from numba import config, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
-from numpy.typing import NDArray
+
+from .arrays import Reals
 
 _FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
 LANES = 8 if "+avx512f" in _FEATURES else 4
@@ -42,7 +43,7 @@ class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _REALS if kind == _reals else _INTEGERS)
 
 
-def aligned_zeros(size: int) -> NDArray[np.float64]:
+def aligned_zeros(size: int) -> Reals:
     """Zeros that start on a cache line: a vector that straddles two costs two loads."""
     spare = np.zeros(size + 8)
     first = -spare.ctypes.data % 64 // 8
@@ -98,9 +99,20 @@ def _at(builder: Any, array: Any, index: Any, count: int = LANES) -> Any:
     return builder.bitcast(element, ir.VectorType(array.type.pointee, count).as_pointer())
 
 
+def _picked(builder: Any, left: Any, right: Any, lanes: Any) -> Any:
+    lanes = list(lanes)
+    return builder.shuffle_vector(left, right, ir.VectorType(_I32, len(lanes))(lanes))
+
+
+def _interleaved(builder: Any, left: Any, right: Any) -> list[Any]:
+    """The even lanes of two vectors in turn, and their odd lanes."""
+    lanes = [lane % 2 * LANES + lane // 2 * 2 for lane in range(LANES)]
+    return [_picked(builder, left, right, (lane + odd for lane in lanes)) for odd in range(2)]
+
+
 def _spread(builder: Any, value: Any, count: int = LANES) -> Any:
     single = builder.insert_element(ir.VectorType(value.type, count)(ir.Undefined), value, _I32(0))
-    return builder.shuffle_vector(single, single, ir.VectorType(_I32, count)([0] * count))
+    return _picked(builder, single, single, [0] * count)
 
 
 @_instruction(_reals)
@@ -134,12 +146,9 @@ def gather_complex(builder: Any, source: Any, indices: Any, offset: Any, target:
     numbers = [builder.load(place, align=8) for place in places]
     halves = [numbers[0::2], numbers[1::2]]
     while len(halves[0]) > 1:
-        width = 2 * halves[0][0].type.count
-        joined = ir.VectorType(_I32, width)(list(range(width)))
-        halves = [[builder.shuffle_vector(*half[n : n + 2], joined) for n in range(0, len(half), 2)] for half in halves]
-    for part in range(2):
-        picked = ir.VectorType(_I32, LANES)([lane % 2 * LANES + lane // 2 * 2 + part for lane in range(LANES)])
-        vector = builder.shuffle_vector(halves[0][0], halves[1][0], picked)
+        joined = range(2 * halves[0][0].type.count)
+        halves = [[_picked(builder, half[n], half[n + 1], joined) for n in range(0, len(half), 2)] for half in halves]
+    for part, vector in enumerate(_interleaved(builder, halves[0][0], halves[1][0])):
         builder.store(vector, _at(builder, target, builder.add(index, _I64(part * LANES))), align=1)
 
 
@@ -294,13 +303,6 @@ def prefetch(builder: Any, array: Any, index: Any) -> None:
 
 
 @_instruction(types.void)
-def store_first(builder: Any, array: Any, index: Any, vector: Any, count: Any) -> None:
-    """Store the first `count` lanes, and leave the memory of the others alone."""
-    wanted = builder.icmp_signed("<", _INTEGERS(list(range(LANES))), _spread(builder, count))
-    _call(builder, f"masked.store.v{LANES}f64.p0", ir.VoidType(), vector, _at(builder, array, index), _I32(8), wanted)
-
-
-@_instruction(types.void)
 def transpose(
     builder: Any, source: Any, start: Any, stride: Any, rows: Any, target: Any, index: Any, step: Any
 ) -> None:
@@ -311,9 +313,8 @@ def transpose(
     vectors = [builder.load(_at(builder, source, place), align=1) for place in places]
     for bit in (1, 2, 4)[: LANES.bit_length() - 1]:  # Each round swaps one bit of the row with that of the lane.
         low = [lane - bit + LANES if lane & bit else lane for lane in range(LANES)]
-        picks = [ir.VectorType(_I32, LANES)([lane + shift for lane in low]) for shift in (0, bit)]
-        pairs = [(vectors[row & ~bit], vectors[row | bit], picks[bool(row & bit)]) for row in range(LANES)]
-        vectors = [builder.shuffle_vector(*pair) for pair in pairs]
+        picks = low, [lane + bit for lane in low]
+        vectors = [_picked(builder, vectors[i & ~bit], vectors[i | bit], picks[bool(i & bit)]) for i in range(LANES)]
     for column, vector in enumerate(vectors):
         builder.store(vector, _at(builder, target, builder.add(index, builder.mul(_I64(column), step))), align=1)
 
