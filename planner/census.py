@@ -14,8 +14,6 @@ from .shape import Block, Shape
 MAX_BLOCKS = 64
 MAX_CLASSES = 2_000_000
 
-_Counts = Callable[[Block, int], tuple[int, ...]]
-
 
 class Cost(NamedTuple):
     """Exact counts. Classes and nodes include the root."""
@@ -83,7 +81,7 @@ def flops_of(nodes: Sequence[int], shape: Shape) -> int:
     return sum(count * shape.node_flops(level) for level, count in enumerate(nodes))
 
 
-def _terminals(shape: Shape, counts: _Counts) -> list[int]:
+def _terminals(shape: Shape, counts: Callable[[Block, int], tuple[int, ...]]) -> list[int]:
     factors = [
         [count if total >= block.low else 0 for total, count in enumerate(counts(block, shape.photons))]
         for block in shape.blocks

@@ -36,10 +36,7 @@ class Classes(NamedTuple):
         return np.asarray(self.sizes(shape) * per_node[self.level])
 
     def _per_block(self, shape: Shape, value: Callable[[Partition, Block], Any], dtype: type) -> NDArray[Any]:
-        tables: dict[Block, NDArray[Any]] = {
-            block: np.array([value(part, block) for part in self.partitions], dtype=dtype)
-            for block in set(shape.blocks)
-        }
+        tables = {block: np.array([value(p, block) for p in self.partitions], dtype) for block in set(shape.blocks)}
         return np.array([tables[block][column] for block, column in zip(shape.blocks, self.rows.T, strict=True)])
 
 

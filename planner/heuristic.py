@@ -1,7 +1,5 @@
 """Simulated annealing, in rounds that each reheat the best plan so far."""
 
-import math
-
 import numpy as np
 
 from .anneal import Annealer, sweep
@@ -61,7 +59,7 @@ def _anneal(search: Search, state: Annealer, sweeps: int, temperature: float, st
         if hurried >= 1:
             break
         cooled = max(done / sweeps, 2 * hurried - 1)  # Only past half of the time left.
-        sweep(state, temperature * math.pow(_END_TEMPERATURE / temperature, cooled), stride)
+        sweep(state, temperature * (_END_TEMPERATURE / temperature) ** cooled, stride)
         search.report("annealing")
     sweep(state, 0.0, 3)
     search.offer(lattice.choice_of(lattice.tail == state.parent[lattice.head]))

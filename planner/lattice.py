@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.errors import LoslapError
+from loslap.base.machine import format_count
 
 from .census import MAX_BLOCKS, MAX_CLASSES, class_count, has_terminals
 from .classes import Classes, Indices, Mask, breadth_first
 from .partitions import Partition, capacity, grown
 from .plan import Plan
+from .report import counted
 from .shape import Block, Shape, plain_shape
 
 
@@ -20,21 +22,19 @@ class LatticeTooLarge(LoslapError):
 
 
 def require_plannable(shape: Shape) -> None:
-    photons, modes, blocks = shape.photons, shape.modes, len(shape.blocks)
-    what = f"the lattice of {photons} photons in {modes} modes with {blocks} block{'s' * (blocks != 1)}"
+    blocks = len(shape.blocks)
+    what = f"the lattice of {shape.photons} photons in {shape.modes} modes with {counted(blocks, 'block')}"
     if blocks > MAX_BLOCKS:
         raise LatticeTooLarge(f"{what} is too large to plan: a plan has at most {MAX_BLOCKS} blocks")
     if (classes := class_count(shape)) <= MAX_CLASSES:
         return
     fitting = 0
-    while fitting + 1 < blocks and class_count(plain_shape(photons, modes, fitting + 1)) <= MAX_CLASSES:
+    while fitting + 1 < blocks and class_count(plain_shape(shape.photons, shape.modes, fitting + 1)) <= MAX_CLASSES:
         fitting += 1
-    advice = (
-        f"{fitting} block{'s' * (fitting != 1)} would fit"
-        if fitting
-        else 'no number of blocks would fit, but the method "dfs" needs no plan'
-    )
-    count = f"{classes:,}" if classes < 10**18 else f"{classes:.1e}"
+    advice = 'no number of blocks would fit, but the method "dfs" needs no plan'
+    if fitting:
+        advice = f"{counted(fitting, 'block')} would fit"
+    count = format_count(classes)
     raise LatticeTooLarge(f"{what} has {count} classes, and the planner takes {MAX_CLASSES:,}: {advice}")
 
 
@@ -47,10 +47,9 @@ class Lattice:
     def __init__(self, shape: Shape) -> None:
         require_plannable(shape)
         self.shape = shape
-        self.classes, (head, self.tail, self.block, self.degree) = _build(shape)
-        self.head: Indices = head
+        self.classes, (self.head, self.tail, self.block, self.degree) = _build(shape)
         self.size = len(self.classes.level)
-        self.first_edge = np.searchsorted(head, np.arange(self.size + 1)).astype(np.int32)
+        self.first_edge = np.searchsorted(self.head, np.arange(self.size + 1)).astype(np.int32)
         self.first_class = np.searchsorted(self.classes.level, np.arange(self.classes.level[-1] + 2))
         self.required: Mask = self.classes.terminal(shape)
         self.required[0] = True

@@ -1,7 +1,7 @@
 """The photon counts of one block, up to the order of its modes."""
 
 from functools import lru_cache
-from math import factorial, perm
+from math import factorial, perm, prod
 
 from loslap.base.counting import fillings
 
@@ -22,10 +22,7 @@ def grown(partition: Partition, degree: int) -> Partition | None:
 
 def arrangements(partition: Partition, size: int) -> int:
     """How many states of `size` modes have these counts."""
-    ways = perm(size, len(partition))
-    for count in set(partition):
-        ways //= factorial(partition.count(count))
-    return ways
+    return perm(size, len(partition)) // prod(factorial(partition.count(count)) for count in set(partition))
 
 
 def fits(partition: Partition, block: Block) -> bool:

@@ -1,12 +1,11 @@
 """A plan: the tree of classes that a traversal follows."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from loslap.base.atomic import StrPath
 from loslap.base.errors import LoslapError, whole_number
@@ -17,8 +16,6 @@ from .census import MAX_BLOCKS, Cost, floor_flops, flops_of, terminal_classes
 from .classes import Classes, breadth_first, by_level, replay
 from .report import explain
 from .shape import Shape, Tree, even_sizes, plain_shape
-
-Edges = Sequence[Sequence[int]] | NDArray[np.integer[Any]]
 
 
 def checked_shape(photons: Any, modes: Any = None, blocks: Any = 1) -> Shape:
@@ -44,7 +41,7 @@ class Plan:
         self.tree(self.shape)
 
     @classmethod
-    def from_edges(cls, shape: Shape, edges: Edges, solver: str | None = None, lower_bound: int = 0) -> "Plan":
+    def from_edges(cls, shape: Shape, edges: ArrayLike, solver: str | None = None, lower_bound: int = 0) -> "Plan":
         """The plan whose edge number e, [parent, block, degree], makes class e + 1."""
         return cls(shape, np.asarray(edges, dtype=np.int64).tobytes(), solver, lower_bound)
 

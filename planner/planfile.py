@@ -110,8 +110,5 @@ def _edges(edges: Any) -> NDArray[np.int64]:
 
 
 def _well_formed(edges: list[Any]) -> bool:
-    return (
-        set(map(type, edges)) <= {list}
-        and set(map(len, edges)) <= {3}
-        and set(map(type, chain.from_iterable(edges))) <= {int}
-    )
+    are_triples = set(map(type, edges)) <= {list} and set(map(len, edges)) <= {3}
+    return are_triples and set(map(type, chain.from_iterable(edges))) <= {int}

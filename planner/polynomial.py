@@ -27,10 +27,7 @@ def flops_polynomial(plan: Plan) -> Any | None:
     for place, weight in zip(classes.rows[:, 0], classes.weights(shape), strict=True):
         by_occupied[len(classes.partitions[place])] += weight
     m = sympy.Poly(sympy.Symbol("m"), domain="QQ")
-    return sum(
-        (
-            prod((m - i for i in range(occupied)), start=m**0) * sympy.Rational(flops, sympy.ff(shape.modes, occupied))
-            for occupied, flops in by_occupied.items()
-        ),
-        start=m * 0,
-    )
+    total = m * 0
+    for occupied, flops in by_occupied.items():
+        total += prod(m - i for i in range(occupied)) * sympy.Rational(flops, sympy.ff(shape.modes, occupied))
+    return total

@@ -8,12 +8,11 @@ from loslap.base.machine import format_bytes
 
 from .census import Cost, class_count, floor_flops, flops_of, lattice_nodes
 from .classes import Classes, Indices, replay
+from .models import path_bytes
 from .shape import Shape, Tree, plain_shape
 
 if TYPE_CHECKING:
     from .plan import Plan
-
-_COEFFICIENT_BYTES = 16
 
 
 class Level(NamedTuple):
@@ -49,11 +48,12 @@ class Explanation(NamedTuple):
     @property
     def path_bytes(self) -> int:
         """The coefficients of one path from the root to a leaf, if no input mode has two photons."""
-        return _COEFFICIENT_BYTES << (self.shape.placed + self.shape.photons)
+        return path_bytes(self.shape.placed + self.shape.photons)
 
     def summary(self) -> str:
         plan, cost, full = self.plan, self.cost, self.full
-        verdict = "proven optimal" if plan.optimal else f"not proven optimal, gap {_percent(self.gap)}"
+        gap = f"{self.gap:.1%}" if self.gap >= 0.0005 else "under 0.1%"
+        verdict = "proven optimal" if plan.optimal else f"not proven optimal, gap {gap}"
         where = "" if self.shape == plan.shape else f" at its own {plan.modes} modes"
         lines = {
             "conditions": _conditions(self.shape),
@@ -101,10 +101,6 @@ def saving(cost: int, before: int) -> float:
 
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def _percent(fraction: float) -> str:
-    return f"{fraction:.1%}" if fraction >= 0.0005 else "under 0.1%"
 
 
 def _conditions(shape: Shape) -> str:

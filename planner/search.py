@@ -36,12 +36,10 @@ class Search:
     def finished(self) -> bool:
         return self.flops <= max(self.bound, self._target) or self.left <= 0
 
-    def offer(self, choice: Indices) -> bool:
-        """Keep `choice` unless it is worse, counted in integers. Says whether it is better."""
-        flops, before = self.lattice.flops(choice), self.flops
-        if flops <= before:
+    def offer(self, choice: Indices) -> None:
+        """Keep `choice` unless it is worse, counted in integers."""
+        if (flops := self.lattice.flops(choice)) <= self.flops:
             self.choice, self.flops = choice.copy(), flops
-        return flops < before
 
     def report(self, stage: str) -> None:
         if self._progress:

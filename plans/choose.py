@@ -8,15 +8,7 @@ from typing import NamedTuple
 
 from loslap.base.counting import fillings
 from loslap.base.errors import LoslapError
-from loslap.planner.census import (
-    MAX_BLOCKS,
-    class_count,
-    floor_flops,
-    flops_of,
-    has_terminals,
-    lattice_nodes,
-    walked_nodes,
-)
+from loslap.planner import census
 from loslap.planner.greedy import greedy_choice
 from loslap.planner.lattice import Lattice, require_plannable
 from loslap.planner.partitions import capacity
@@ -54,8 +46,7 @@ def choice_for(shape: Shape, coefficients: int, progress: Progress | None = None
         return None
     if chain := _chain(shape):
         return Choice(chain, shape)
-    found = plan_for(_merged(shape), progress, coefficients=coefficients)
-    return found and Choice(*found)
+    return plan_for(_merged(shape), progress, coefficients)
 
 
 @lru_cache(maxsize=256)
@@ -85,7 +76,7 @@ def _chain(shape: Shape) -> Plan | None:
 
     The best plan then fills one block after another, the smallest first.
     """
-    if not 1 < len(shape.blocks) <= MAX_BLOCKS or not has_terminals(shape):
+    if not 1 < len(shape.blocks) <= census.MAX_BLOCKS or not census.has_terminals(shape):
         return None
     spare = shape.photons - sum(block.low for block in shape.blocks)
     excess = sum(map(capacity, shape.blocks)) - shape.min_photons
@@ -127,17 +118,15 @@ def plain_plan(photons: int, modes: int, progress: Progress | None = None) -> Pl
     return plan
 
 
-def plan_for(
-    shape: Shape, progress: Progress | None = None, *, coefficients: int | None = None
-) -> tuple[Plan, Shape] | None:
+def plan_for(shape: Shape, progress: Progress | None = None, coefficients: int | None = None) -> Choice | None:
     """A plan for a run and the shape to walk it with, or None where planning would cost more than it saves.
 
     A single block may come back split evenly. `progress` gets the fraction done and a note, if planning takes
     time. `coefficients` is the product of (count + 1) over the input modes: bunched photons make a job smaller.
     """
-    if len(shape.blocks) > MAX_BLOCKS:
+    if len(shape.blocks) > census.MAX_BLOCKS:
         require_plannable(shape)
-    if not has_terminals(shape) or shape.modes == 0:
+    if not census.has_terminals(shape) or shape.modes == 0:
         return None
     shape = _without_slack(shape)
     pruned = _pruned(shape)
@@ -146,21 +135,21 @@ def plan_for(
 
     require_plannable(shape)
     seconds = _dfs_seconds(shape, coefficients)
-    if class_count(shape) > max(_ALWAYS_PLANNED, seconds / 2 * _GREEDY_CLASSES_PER_SECOND):
+    if census.class_count(shape) > max(_ALWAYS_PLANNED, seconds / 2 * _GREEDY_CLASSES_PER_SECOND):
         return pruned
     plan = _made(shape, seconds, progress)
-    if pruned and flops_of(pruned[0].tree(pruned[1]).nodes, shape) <= plan.cost().flops:
+    if pruned and census.flops_of(pruned.plan.tree(pruned.shape).nodes, shape) <= plan.cost().flops:
         return pruned
-    return plan, plan.shape
+    return Choice(plan, plan.shape)
 
 
-def _pruned(shape: Shape) -> tuple[Plan, Shape] | None:
+def _pruned(shape: Shape) -> Choice | None:
     """The best plain plan, for a run with no condition but a cap."""
     photons, (block, *others) = shape.photons, shape.blocks
     if others or min(shape.min_photons, block.high) < photons:
         return None
     plan = best_at_hand(photons, shape.modes)
-    return (plan, _in_blocks(shape._replace(placed=0), plan.blocks)) if plan else None
+    return Choice(plan, _in_blocks(shape._replace(placed=0), plan.blocks)) if plan else None
 
 
 @lru_cache(maxsize=256)
@@ -186,12 +175,12 @@ def _dfs_seconds(shape: Shape, coefficients: int | None) -> float:
         # With more photons than modes the input is bunched, at the least as an even spread is.
         each, more = divmod(photons, shape.modes + shape.placed)
         coefficients = (each + 2) ** more * (each + 1) ** (shape.modes + shape.placed - more)
-    flops = flops_of(walked_nodes(shape), shape) * coefficients >> photons
+    flops = census.flops_of(census.walked_nodes(shape), shape) * coefficients >> photons
     return min(flops, 10**30) / _FLOPS_PER_SECOND
 
 
 def _made(shape: Shape, dfs_seconds: float, progress: Progress | None) -> Plan:
-    full, floor = flops_of(lattice_nodes(shape), shape), floor_flops(shape)
+    full, floor = census.flops_of(census.lattice_nodes(shape), shape), census.floor_flops(shape)
     # A plan leaves about a quarter of the work above the floor.
     saving = dfs_seconds * ((full - floor) / max(full, 1))
     budget = min(_PLANNING_SHARE * saving / 4, _LONGEST_PLANNING)
@@ -229,7 +218,7 @@ def _split(shape: Shape, most_classes: float) -> Shape:
     """A lone block with no bound on its total, cut into as many blocks as there is time to plan."""
     if len(shape.blocks) == 1 and shape.blocks[0].high == shape.photons:
         for count in range(min(_MOST_BLOCKS, shape.modes), 1, -1):
-            if class_count(split := _in_blocks(shape, count)) <= most_classes:
+            if census.class_count(split := _in_blocks(shape, count)) <= most_classes:
                 return split
     return shape
 

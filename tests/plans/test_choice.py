@@ -12,7 +12,8 @@ from loslap.planner.census import floor_flops
 from loslap.planner.lattice import LatticeTooLarge
 from loslap.planner.report import full_cost
 from loslap.planner.shape import Block, Shape, plain_shape
-from loslap.plans import cache, choose, plan_for, shipped
+from loslap.plans import cache, choose, shipped
+from loslap.plans.choose import plan_for
 
 
 @pytest.fixture
