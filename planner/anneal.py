@@ -6,23 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Reals
 from loslap.base.compiled import inline, kernel
 
-from .classes import Indices
+from .classes import Numbers
 
 
 class Annealer(NamedTuple):
-    first_edge: Indices
-    tail: Indices
-    first_child: Indices
-    child: Indices
-    weight: NDArray[np.float64]
-    scale: NDArray[np.float64]  # The size of the changes in cost that moving a class brings about.
-    movable: Indices  # The classes that have a choice of parents.
-    optional: Indices  # The classes that a plan may skip.
-    parent: Indices
-    holds: Indices  # A class's kept children, and one more if it is required. It is kept while positive.
-    moved: Indices  # Room for the children of one class.
+    first_edge: Numbers
+    tail: Numbers
+    first_child: Numbers
+    child: Numbers
+    weight: Reals
+    scale: Reals  # The size of the changes in cost that moving a class brings about.
+    movable: Numbers  # The classes that have a choice of parents.
+    optional: Numbers  # The classes that a plan may skip.
+    parent: Numbers
+    holds: Numbers  # A class's kept children, and one more if it is required. It is kept while positive.
+    moved: Numbers  # Room for the children of one class.
     random: NDArray[np.uint64]
 
 

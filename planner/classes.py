@@ -6,20 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Indices, Integers
 from loslap.base.errors import LoslapError
 
 from .partitions import Partition, arrangements, fits, grown
 from .shape import Block, Shape
 
-Indices = NDArray[np.int32]
+Numbers = NDArray[np.int32]
 Mask = NDArray[np.bool_]
 Exact = NDArray[np.object_]  # Python integers, which do not overflow.
 
 
 class Classes(NamedTuple):
     partitions: list[Partition]
-    rows: Indices  # rows[c, b] is the place in `partitions` of what class c has in block b.
-    level: Indices
+    rows: Numbers  # rows[c, b] is the place in `partitions` of what class c has in block b.
+    level: Numbers
 
     def terminal(self, shape: Shape) -> Mask:
         full = self._per_block(shape, lambda part, block: fits(part, block) and sum(part) >= block.low, bool)
@@ -40,12 +41,12 @@ class Classes(NamedTuple):
         return np.array([tables[block][column] for block, column in zip(shape.blocks, self.rows.T, strict=True)])
 
 
-def by_level(level: Indices) -> list[NDArray[np.intp]]:
+def by_level(level: Numbers) -> list[Indices]:
     """The numbers of the classes of each level."""
     return np.split(np.argsort(level, kind="stable"), np.cumsum(np.bincount(level))[:-1])
 
 
-def breadth_first(parent: Indices, level: Indices, wanted: Mask) -> tuple[NDArray[np.intp], Indices]:
+def breadth_first(parent: Numbers, level: Numbers, wanted: Mask) -> tuple[Indices, Numbers]:
     """The wanted classes and their ancestors with siblings together, and the new parents of all but the root."""
     levels = by_level(level)
     kept = wanted.copy()
@@ -62,7 +63,7 @@ def breadth_first(parent: Indices, level: Indices, wanted: Mask) -> tuple[NDArra
     return order, number[parent[order[1:]]]
 
 
-def replay(edges: NDArray[np.int64], photons: int, blocks: int) -> Classes:
+def replay(edges: Integers, photons: int, blocks: int) -> Classes:
     """The classes that a plan's edges make. Raises if they are not a tree of distinct classes."""
     parent, block, degree = np.concatenate([np.zeros((1, 3), np.int64), edges]).T
 
@@ -97,7 +98,7 @@ def replay(edges: NDArray[np.int64], photons: int, blocks: int) -> Classes:
     return Classes(list(known), rows, level)
 
 
-def _depths(parent: NDArray[np.int64]) -> Indices:
+def _depths(parent: Integers) -> Numbers:
     """Each class's distance from the root, by jumps that double."""
     depth = np.ones(len(parent), np.int32)
     depth[0] = 0

@@ -1,17 +1,16 @@
 """A fair plan at once, with nothing to compile. Every solver starts from it."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from .classes import Indices
+from loslap.base.arrays import Integers, Reals
+
+from .classes import Numbers
 from .lattice import Lattice
 
 _ANCESTORS_SHARE = 0.5  # How much of its parent's price a class bears. Its siblings share the rest.
 
 
-def greedy_choice(lattice: Lattice) -> Indices:
+def greedy_choice(lattice: Lattice) -> Numbers:
     """From the leaves up, cover the kept classes of each level with cheap classes of the level above."""
     levels = list(zip(lattice.first_class[1:-1], lattice.first_class[2:], strict=True))
     first_edge, tail = lattice.first_edge, lattice.tail
@@ -30,7 +29,7 @@ def greedy_choice(lattice: Lattice) -> Indices:
     return choice
 
 
-def _cover(lattice: Lattice, edges: NDArray[Any], price: NDArray[np.float64], choice: Indices) -> None:
+def _cover(lattice: Lattice, edges: Integers, price: Reals, choice: Numbers) -> None:
     """Greedy set cover. A round takes every parent that is the best buy for all its uncovered children."""
     while len(edges):
         head, tail = lattice.head[edges], lattice.tail[edges]

@@ -4,13 +4,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers, Reals
 from loslap.base.errors import LoslapError
 from loslap.base.machine import format_count
 
 from .census import MAX_BLOCKS, MAX_CLASSES, class_count, has_terminals
-from .classes import Classes, Indices, Mask, breadth_first
+from .classes import Classes, Mask, Numbers, breadth_first
 from .partitions import Partition, capacity, grown
 from .plan import Plan
 from .report import counted
@@ -57,16 +57,16 @@ class Lattice:
         self.unit = max(1, int(self.weights.max()))
 
     @cached_property
-    def scaled_weights(self) -> NDArray[np.float64]:
+    def scaled_weights(self) -> Reals:
         """The weights as fractions of `unit`, since a float cannot hold them all."""
         return np.asarray(self.weights / self.unit, np.float64).clip(1e-290)
 
-    def over_parents(self, combine: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def over_parents(self, combine: np.ufunc, values: Reals) -> Reals:
         """For each class, the values of its parents combined. The root keeps its own."""
-        combined: NDArray[np.float64] = combine.reduceat(values[self.tail], self.first_edge[1:-1])
+        combined: Reals = combine.reduceat(values[self.tail], self.first_edge[1:-1])
         return np.concatenate([values[:1], combined])
 
-    def choice_of(self, usable: Mask) -> Indices:
+    def choice_of(self, usable: Mask) -> Numbers:
         """For each class, the first of its edges that is usable, else its first edge."""
         choice = self.first_edge[:-1].copy()
         edges = np.flatnonzero(usable)
@@ -74,19 +74,19 @@ class Lattice:
         choice[heads] = edges[first]
         return choice
 
-    def parents(self, choice: Indices) -> Indices:
+    def parents(self, choice: Numbers) -> Numbers:
         return np.concatenate([np.zeros(1, np.int32), self.tail[choice[1:]]])
 
-    def kept(self, choice: Indices) -> Mask:
+    def kept(self, choice: Numbers) -> Mask:
         kept = self.required.copy()
         for start, stop in zip(self.first_class[-2:0:-1], self.first_class[:1:-1], strict=True):
             kept[self.tail[choice[start:stop][kept[start:stop]]]] = True
         return kept
 
-    def flops(self, choice: Indices) -> int:
+    def flops(self, choice: Numbers) -> int:
         return int(self.weights[self.kept(choice)].sum())
 
-    def plan(self, choice: Indices, solver: str, lower_bound: int = 0) -> Plan:
+    def plan(self, choice: Numbers, solver: str, lower_bound: int = 0) -> Plan:
         order, new_parent = breadth_first(self.parents(choice), self.classes.level, self.required)
         used = choice[order[1:]]
         edges = np.column_stack([new_parent, self.block[used], self.degree[used]])
@@ -104,8 +104,8 @@ class Lattice:
 
 class _BlockLattice(NamedTuple):
     partitions: list[Partition]  # In order of their totals.
-    totals: NDArray[np.int64]
-    moves: NDArray[np.int64]  # Rows of (head, tail, degree), in order of their heads.
+    totals: Integers
+    moves: Integers  # Rows of (head, tail, degree), in order of their heads.
 
 
 def _block_lattice(block: Block, most: int) -> _BlockLattice:
@@ -125,14 +125,14 @@ def _block_lattice(block: Block, most: int) -> _BlockLattice:
     return _BlockLattice(partitions, np.array(list(map(sum, partitions))), table[np.lexsort(table.T[::-1])])
 
 
-def _runs(lengths: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+def _runs(lengths: Integers) -> tuple[Integers, Integers, Integers]:
     """For runs of these lengths laid end to end: their starts, and each item's run and place in it."""
     starts = np.cumsum(lengths) - lengths
     run = np.repeat(np.arange(len(lengths)), lengths)
     return starts, run, np.arange(len(run)) - starts[run]
 
 
-def _build(shape: Shape) -> tuple[Classes, list[Indices]]:
+def _build(shape: Shape) -> tuple[Classes, list[Numbers]]:
     """The classes, and the heads, tails, blocks and degrees of the edges."""
     alive = has_terminals(shape)
     spare = shape.photons - sum(block.low for block in shape.blocks) if alive else 0

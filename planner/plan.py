@@ -5,8 +5,9 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from loslap.base.arrays import Integers
 from loslap.base.atomic import StrPath
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_MODES, MAX_PHOTONS
@@ -78,7 +79,7 @@ class Plan:
         return len(self.shape.blocks)
 
     @property
-    def edges(self) -> NDArray[np.int64]:
+    def edges(self) -> Integers:
         return np.frombuffer(self._edges, np.int64).reshape(-1, 3)
 
     @property

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers
 from loslap.base.atomic import StrPath, expanded, replacing
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_MODES, MAX_PHOTONS, MAX_TEXT_FILE, format_bytes
@@ -39,7 +39,7 @@ def write(path: StrPath, text: str) -> None:
         file.write(text.encode() + b"\n")
 
 
-def encode(shape: Shape, edges: NDArray[np.int64], notes: dict[str, Any]) -> str:
+def encode(shape: Shape, edges: Integers, notes: dict[str, Any]) -> str:
     sizes = {"photons": shape.photons, "modes": shape.modes, "blocks": len(shape.blocks)}
     defaults = _optional_keys(plain_shape(*sizes.values()))
     special = {key: value for key, value in _optional_keys(shape).items() if value != defaults[key]}
@@ -47,7 +47,7 @@ def encode(shape: Shape, edges: NDArray[np.int64], notes: dict[str, Any]) -> str
     return json.dumps(data, separators=(",", ":"), default=int)
 
 
-def decode(text: str | bytes) -> tuple[Shape, NDArray[np.int64], str | None, int]:
+def decode(text: str | bytes) -> tuple[Shape, Integers, str | None, int]:
     """The shape, the edges, the solver and the lower bound."""
     try:
         data = json.loads(text)
@@ -97,7 +97,7 @@ def _shape(data: dict[str, Any]) -> Shape:
     )
 
 
-def _edges(edges: Any) -> NDArray[np.int64]:
+def _edges(edges: Any) -> Integers:
     if not isinstance(edges, list) or len(edges) >= MAX_CLASSES:
         raise LoslapError(f'"edges" must be a list of fewer than {MAX_CLASSES:,} edges')
     if not _well_formed(edges):

@@ -8,11 +8,11 @@ than nothing. Any prices give a valid bound, so floats look for good ones, and i
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Reals
 from loslap.base.compiled import kernel
 
-from .classes import Indices, Mask
+from .classes import Mask, Numbers
 from .lattice import Lattice
 from .search import Search
 
@@ -22,16 +22,16 @@ _MOST_STEPS = 5000
 
 
 class _Relaxation(NamedTuple):
-    first_edge: Indices
-    tail: Indices
-    weight: NDArray[np.float64]
+    first_edge: Numbers
+    tail: Numbers
+    weight: Reals
     required: Mask
-    share_step: NDArray[np.float64]
-    price_step: NDArray[np.float64]
-    share: NDArray[np.float64]  # How much of each class is taken, from 0 to 1.
-    ahead: NDArray[np.float64]  # The shares, one step extrapolated.
-    price: NDArray[np.float64]
-    income: NDArray[np.float64]  # The sum of the children's prices.
+    share_step: Reals
+    price_step: Reals
+    share: Reals  # How much of each class is taken, from 0 to 1.
+    ahead: Reals  # The shares, one step extrapolated.
+    price: Reals
+    income: Reals  # The sum of the children's prices.
 
 
 def raise_bound(search: Search, seconds: float) -> None:
@@ -75,7 +75,7 @@ def _advance(state: _Relaxation, steps: int) -> None:
                 state.income[state.tail[edge]] += state.price[at]
 
 
-def _bound(lattice: Lattice, prices: NDArray[np.float64]) -> int:
+def _bound(lattice: Lattice, prices: Reals) -> int:
     bits = 40
     price = np.array([int(value) for value in prices * 2.0**bits], dtype=object) * lattice.unit
     net = lattice.weights * 2**bits + price

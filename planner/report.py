@@ -7,7 +7,7 @@ import numpy as np
 from loslap.base.machine import format_bytes
 
 from .census import Cost, class_count, floor_flops, flops_of, lattice_nodes
-from .classes import Classes, Indices, replay
+from .classes import Classes, Numbers, replay
 from .models import path_bytes
 from .shape import Shape, Tree, plain_shape
 
@@ -88,7 +88,7 @@ def full_cost(shape: Shape) -> Cost:
     return Cost(class_count(shape), sum(nodes), flops_of(nodes, shape))
 
 
-def unfolded(tree: Tree, shape: Shape) -> tuple[Classes, Indices]:
+def unfolded(tree: Tree, shape: Shape) -> tuple[Classes, Numbers]:
     """The classes of a tree, and the parents of all but the root."""
     parent = np.repeat(np.arange(len(tree.block), dtype=np.int32), np.diff(tree.first_child))
     edges = np.column_stack([parent, tree.block[1:], tree.degree[1:]]).astype(np.int64)

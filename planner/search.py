@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from .census import floor_flops
-from .classes import Indices
+from .classes import Numbers
 from .greedy import greedy_choice
 from .lattice import Lattice
 from .shape import Shape
@@ -36,7 +36,7 @@ class Search:
     def finished(self) -> bool:
         return self.flops <= max(self.bound, self._target) or self.left <= 0
 
-    def offer(self, choice: Indices) -> None:
+    def offer(self, choice: Numbers) -> None:
         """Keep `choice` unless it is worse, counted in integers."""
         if (flops := self.lattice.flops(choice)) <= self.flops:
             self.choice, self.flops = choice.copy(), flops
