@@ -19,7 +19,7 @@ def expanded(path: StrPath) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def check_writable(path: StrPath, is_folder: bool = False) -> None:
+def check_writable(path: StrPath, is_folder: bool = False) -> Path:
     """Call this before long work, so that a mistake in a name costs nothing."""
     target = Path(os.path.realpath(expanded(path)))
     try:
@@ -30,13 +30,13 @@ def check_writable(path: StrPath, is_folder: bool = False) -> None:
             raise LoslapError(f"cannot write {path}: its folder does not exist or is read-only")
     except OSError as error:
         raise LoslapError(f"cannot write {path}: {error.strerror or error}") from error
+    return target
 
 
 @contextmanager
 def replacing(path: StrPath) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once the block ends well."""
-    check_writable(path)
-    target = Path(os.path.realpath(expanded(path)))
+    target = check_writable(path)
     draft = target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.tmp")
     with unwinding():
         try:

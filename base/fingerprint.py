@@ -111,11 +111,8 @@ def _names(code: CodeType) -> set[str]:
 @cache
 def note_sources(module: ModuleType) -> None:
     """Read the files that a module's kernels may depend on now, since git may change them before the first call."""
-    used = (
-        each.__name__ if isinstance(each, ModuleType) else getattr(each, "__module__", "")
-        for each in vars(module).values()
-    )
-    for name in {module.__name__, *used}:
+    for value in (module, *vars(module).values()):
+        name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
         if name in sys.modules and name.partition(".")[0] in ("loslap", module.__name__.partition(".")[0]):
             with suppress(OSError):
                 _source_digest(sys.modules[name])

@@ -43,9 +43,8 @@ def startable_threads(wanted: int, reserved: int = 0) -> int:
     """Under `ulimit -v`, a thread takes far more addresses than memory. `reserved` bytes stay for the run itself."""
     if wanted == 1:
         return 1
-    return max(
-        1, min([wanted, *((left - reserved - _COMPILER_BYTES) // _THREAD_BYTES for left in address_space_left())])
-    )
+    fitting = [(left - reserved - _COMPILER_BYTES) // _THREAD_BYTES for left in address_space_left()]
+    return max(1, min([wanted, *fitting]))
 
 
 def _free_memory() -> int:

@@ -1,11 +1,10 @@
 """`loslap table`."""
 
 import json
-import warnings
 
 import click
 
-from loslap.base.errors import LoslapWarning, whole_number
+from loslap.base.errors import warn, whole_number
 from loslap.planner.plan import Plan
 from loslap.planner.report import saving
 from loslap.planning import solve_checked
@@ -20,8 +19,7 @@ _TITLES = {"classes": "classes", "nodes": "nodes", "flops": "FLOPs"}
 
 def _cells(rows: list[Row], *measures: str) -> list[list[str]]:
     """A header and the rows, with a gain after each planned figure."""
-    columns = {"n": "photons", "m": "modes"}
-    table = [[title, *(str(row[key]) for row in rows)] for title, key in columns.items()]
+    table = [[title, *(str(row[key]) for row in rows)] for title, key in (("n", "photons"), ("m", "modes"))]
     for measure in measures:
         full = [row[f"{measure}_full"] for row in rows]
         table.append([f"all {_TITLES[measure]}", *map(str, full)])
@@ -66,7 +64,7 @@ def _solved(photons: int) -> Plan:
     if interrupted:
         raise KeyboardInterrupt
     if not plan.optimal:
-        warnings.warn(f"the plan for {photons} photons is not proven optimal", LoslapWarning, stacklevel=1)
+        warn(f"the plan for {photons} photons is not proven optimal")
     return plan
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import States
 from loslap.base.atomic import StrPath
 from loslap.base.errors import LoslapError, warn
 from loslap.base.machine import MAX_PHOTONS
@@ -24,16 +25,16 @@ _MODE_COLUMN = re.compile(r"mode[_ ]?\d+", re.I)
 _TALLY_COLUMN = re.compile(r"counts?|frequency|occurrences|shots", re.I)
 
 
-def read_states(path: StrPath, length: int) -> NDArray[np.int16]:
+def read_states(path: StrPath, length: int) -> States:
     """The states in a text, .npy or .npz file, one a row, each of `length` counts."""
     where = file_name(path)
     data = read_content(where)
-    if data.startswith((NPY, *ZIP)):
-        array = guarded(where, _load, data, where)
-        if array.dtype.kind not in "SU" or array.ndim != 1:
-            return _from_array(array, length, where)
+    if not data.startswith((NPY, *ZIP)):
+        return _from_text(decode(data, where), length, where)
+    array = guarded(where, _load, data, where)
+    if array.dtype.kind in "SU" and array.ndim == 1:
         return _from_text("\n".join(array.astype(str)), length, where)
-    return _from_text(decode(data, where), length, where)
+    return _from_array(array, length, where)
 
 
 def _load(data: bytes, where: str) -> NDArray[np.generic]:
@@ -46,7 +47,7 @@ def _load(data: bytes, where: str) -> NDArray[np.generic]:
     return np.asarray(loaded[names[0]])
 
 
-def _from_array(array: NDArray[np.generic], length: int, where: str) -> NDArray[np.int16]:
+def _from_array(array: NDArray[np.generic], length: int, where: str) -> States:
     rows = array.reshape(-1, length) if array.ndim == 1 and length in (1, len(array)) else array
     if rows.ndim != 2 or rows.shape[1] != length or not len(rows) or rows.dtype.kind not in "biuf":
         raise LoslapError(
@@ -59,7 +60,7 @@ def _from_array(array: NDArray[np.generic], length: int, where: str) -> NDArray[
     return rows.astype(np.int16, order="C")
 
 
-def _from_text(text: str, length: int, where: str) -> NDArray[np.int16]:
+def _from_text(text: str, length: int, where: str) -> States:
     header: list[str] = []
     columns: list[int] | None = None
     states: list[bytes] = []
@@ -149,7 +150,7 @@ def _no_count(place: str, cell: str) -> LoslapError:
     return LoslapError(f"{place}: {cell!r:.60} is not a count of photons, a whole number from 0 to {MAX_PHOTONS}")
 
 
-def _without_mode_numbers(rows: NDArray[np.int16], where: str) -> NDArray[np.int16]:
+def _without_mode_numbers(rows: States, where: str) -> States:
     """A first row 0, 1, 2, ... is a header if, as a state, it would hold more photons than any other."""
     first = rows[0]
     if min(rows.shape) < 2 or first[0] > 1 or (np.diff(first) != 1).any():

@@ -3,7 +3,7 @@
 import os
 import shutil
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -108,8 +108,4 @@ def _write_csv(file: BinaryIO, arrays: Arrays) -> None:
         file.write("".join(line % row for row in rows).encode())
 
 
-_WRITERS: dict[str, Callable[[BinaryIO, Arrays], None]] = {
-    ".npy": _write_npy,
-    ".npz": _write_npz,
-    ".csv": _write_csv,
-}
+_WRITERS = {".npy": _write_npy, ".npz": _write_npz, ".csv": _write_csv}

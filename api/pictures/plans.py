@@ -31,11 +31,7 @@ def _lattice(about: Explanation) -> Any:
     graph = merged_graph(about.plan, about.shape)
     ordered = sorted(graph, key=lambda name: (sum(name), -len(name), name))
     columns = [list(column) for _, column in groupby(ordered, sum)]
-    places = {
-        name: (level, (row + 0.5) / len(column))
-        for level, column in enumerate(columns)
-        for row, name in enumerate(column)
-    }
+    places = {name: (sum(name), (row + 0.5) / len(column)) for column in columns for row, name in enumerate(column)}
     figure = new_figure(max(7.5, 1.35 * len(columns)), max(4, 1.2 + 0.25 * max(map(len, columns))))
     axes = figure.subplots()
     for tail, head, kept in sorted(graph.edges(data="kept"), key=lambda edge: edge[2]):

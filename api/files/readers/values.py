@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_MODES
 
-Matrix = NDArray[np.complex128]
+Matrix = Complexes
 ROUNDING = 0.05  # The gain that typing a circuit with few digits can cause.
 
 
