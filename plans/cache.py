@@ -9,6 +9,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from loslap.base.errors import LoslapError
+from loslap.base.machine import user_cache
 from loslap.planner.plan import Plan
 from loslap.planner.planfile import VERSION
 from loslap.planner.shape import Shape, plain_shape
@@ -22,13 +23,9 @@ def folder() -> Path:
 
 
 @lru_cache(maxsize=4)
-def _folder(root: str | None, *homes: str | None) -> Path:
+def _folder(*_environment: str | None) -> Path:
     """Finding it takes a tenth of a small run, so that is done anew only if the environment has changed."""
-    if not root:
-        import platformdirs
-
-        root = platformdirs.user_cache_dir("loslap", appauthor=False)
-    return Path(root, f"plans-v{VERSION}")
+    return user_cache() / f"plans-v{VERSION}"
 
 
 def file_name(shape: Shape) -> str:

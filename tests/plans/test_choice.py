@@ -96,6 +96,12 @@ def test_a_damaged_entry_is_remade(own_cache):
     assert loslap.get_plan(22, 4).cost() == plan.cost() == Plan.load(path).cost()
 
 
+def test_a_tilde_in_the_name_of_the_cache_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("LOSLAP_CACHE", "~/cache")
+    assert cache.folder() == tmp_path / "cache" / "plans-v1"
+
+
 def test_a_cache_that_cannot_be_written_stops_nothing(own_cache):
     own_cache.write_text("a file where the folder should be")
     assert loslap.get_plan(22, 4).photons == 22
