@@ -4,12 +4,13 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.core.errors import NumbaError
 
 from .code_cache import CodeCache
+from .errors import LoslapError
 from .fingerprint import note_sources
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -20,6 +21,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 def kernel(function: F, **options: Any) -> F:
     """Compile a function that Python calls. The machine code is cached on disk where that is possible."""
+    if numba.config.DISABLE_JIT:
+        return cast(F, _refuse)
     dispatcher = _dispatcher(function, **options)
     dispatcher._cache = CodeCache(dispatcher)
     return cast(F, dispatcher)
@@ -27,9 +30,19 @@ def kernel(function: F, **options: Any) -> F:
 
 def inline(function: F, **options: Any) -> F:
     """Compile a function that only kernels call, into its callers."""
+    if numba.config.DISABLE_JIT:
+        return cast(F, _refuse)
     dispatcher = _dispatcher(function, forceinline=True, no_cpython_wrapper=True, **options)
     dispatcher.get_call_template = partial(_without_literals, dispatcher.get_call_template)
     return cast(F, dispatcher)
+
+
+def _refuse(*_arguments: Any, **_keywords: Any) -> NoReturn:
+    """Stand in for a kernel while Numba's compiler is off, so that imports and all that needs no kernel still work."""
+    raise LoslapError(
+        "NUMBA_DISABLE_JIT is set, and loslap's kernels use processor instructions that cannot run uncompiled: "
+        "unset it in the environment, and start again"
+    )
 
 
 def _without_literals(resolve: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
