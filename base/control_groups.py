@@ -47,7 +47,8 @@ def _folders(controller: str) -> Iterator[Path]:
     for line in _text(_MEMBERSHIP).splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            top, own = _MOUNT / controller if controllers else _MOUNT, Path(group.lstrip("/"))
+            top = _MOUNT / controller if controllers else _MOUNT
+            own = Path(group.lstrip("/"))
             yield from (top / folder for folder in (own, *own.parents))
 
 

@@ -76,8 +76,8 @@ def _mapped(kind: str) -> int:
 
 
 def user_cache() -> Path:
-    if root := os.environ.get("LOSLAP_CACHE"):
-        return Path(os.path.expanduser(root))
+    if folder := os.environ.get("LOSLAP_CACHE"):
+        return Path(os.path.expanduser(folder))
     import platformdirs
 
     return Path(platformdirs.user_cache_dir("loslap", appauthor=False))

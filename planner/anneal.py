@@ -108,7 +108,8 @@ def _move(state: Annealer, child: int, parent: int) -> float:
 @inline
 def _rehang(state: Annealer, moved: int, temperature: float) -> None:
     first, count = state.first_edge[moved], state.first_edge[moved + 1] - state.first_edge[moved]
-    old, new = state.parent[moved], state.tail[first + int(_uniform(state) * (count - 1))]
+    old = state.parent[moved]
+    new = state.tail[first + int(_uniform(state) * (count - 1))]
     if new == old:
         new = state.tail[first + count - 1]
     if state.holds[new]:
@@ -141,7 +142,7 @@ def _evict(state: Annealer, evicted: int, temperature: float) -> None:
 
 
 @kernel
-def sweep(state: Annealer, temperature: float, times: int) -> None:
+def make_passes(state: Annealer, temperature: float, times: int) -> None:
     """Offer every kept class another parent, and try to do without each, `times` times."""
     for _ in range(times):
         for moved in state.movable:

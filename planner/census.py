@@ -58,16 +58,16 @@ def lattice_nodes(shape: Shape) -> tuple[int, ...]:
     """Per level, the nodes that lead to a terminal."""
     if not has_terminals(shape):
         return (1,) + (0,) * shape.photons
-    # ways[k, lacking] counts the states of k photons that lack so many to meet the lower bounds.
-    ways = np.zeros((shape.photons + 1, sum(block.low for block in shape.blocks) + 1), dtype=object)
-    ways[0, 0] = 1
+    # states[k, lacking] counts the states of k photons that lack so many to meet the lower bounds.
+    states = np.zeros((shape.photons + 1, sum(block.low for block in shape.blocks) + 1), dtype=object)
+    states[0, 0] = 1
     for block in shape.blocks:
-        before, ways = ways, np.zeros_like(ways)
+        before, states = states, np.zeros_like(states)
         for total, count in enumerate(state_counts(block, shape.photons)):
             if count:
                 lacking = max(block.low - total, 0)
-                ways[total:, lacking:] += count * before[: len(ways) - total, : ways.shape[1] - lacking]
-    return tuple(sum(row[: shape.photons - level + 1]) for level, row in enumerate(ways))
+                states[total:, lacking:] += count * before[: len(states) - total, : states.shape[1] - lacking]
+    return tuple(sum(row[: shape.photons - level + 1]) for level, row in enumerate(states))
 
 
 def walked_nodes(shape: Shape) -> tuple[int, ...]:

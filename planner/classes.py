@@ -28,8 +28,8 @@ class Classes(NamedTuple):
 
     def sizes(self, shape: Shape) -> Exact:
         """How many nodes each class holds."""
-        ways = self._per_block(shape, lambda part, block: arrangements(part, block.size), object)
-        return np.asarray(ways.prod(axis=0, initial=1))
+        per_block = self._per_block(shape, lambda part, block: arrangements(part, block.size), object)
+        return np.asarray(per_block.prod(axis=0, initial=1))
 
     def weights(self, shape: Shape) -> Exact:
         """The FLOPs of each class."""
@@ -53,13 +53,14 @@ def breadth_first(parent: Numbers, level: Numbers, wanted: Mask) -> tuple[Indice
     for members in levels[:0:-1]:
         kept[parent[members[kept[members]]]] = True
     number = np.zeros(len(parent), np.int32)
-    runs, count = [levels[0]], 1
+    ordered = [levels[0]]
+    count = 1
     for members in levels[1:]:
-        run = members[kept[members]]
-        runs.append(run[np.argsort(number[parent[run]], kind="stable")])
-        number[runs[-1]] = np.arange(count, count + len(run))
-        count += len(run)
-    order = np.concatenate(runs)
+        survivors = members[kept[members]]
+        ordered.append(survivors[np.argsort(number[parent[survivors]], kind="stable")])
+        number[ordered[-1]] = np.arange(count, count + len(survivors))
+        count += len(survivors)
+    order = np.concatenate(ordered)
     return order, number[parent[order[1:]]]
 
 

@@ -125,11 +125,11 @@ def _block_lattice(block: Block, most: int) -> _BlockLattice:
     return _BlockLattice(partitions, np.array(list(map(sum, partitions))), table[np.lexsort(table.T[::-1])])
 
 
-def _runs(lengths: Integers) -> tuple[Integers, Integers, Integers]:
+def _concatenated_ranges(lengths: Integers) -> tuple[Integers, Integers, Integers]:
     """For runs of these lengths laid end to end: their starts, and each item's run and place in it."""
     starts = np.cumsum(lengths) - lengths
-    run = np.repeat(np.arange(len(lengths)), lengths)
-    return starts, run, np.arange(len(run)) - starts[run]
+    owner = np.repeat(np.arange(len(lengths)), lengths)
+    return starts, owner, np.arange(len(owner)) - starts[owner]
 
 
 def _build(shape: Shape) -> tuple[Classes, list[Numbers]]:
@@ -144,11 +144,14 @@ def _build(shape: Shape) -> tuple[Classes, list[Numbers]]:
 
     # Block by block, a class goes on with each partition that its spare photons allow. Those are the
     # first few of the block's list, so `starts` finds the number of any class without a search.
-    rows, left, starts = np.zeros((1, 0), np.int32), np.array([spare]), []
+    rows = np.zeros((1, 0), np.int32)
+    left = np.array([spare])
+    starts = []
     for block, factor in zip(shape.blocks, factors, strict=True):
         taken = np.maximum(factor.totals - block.low, 0)
-        start, prefix, place = _runs(np.searchsorted(taken, left, side="right"))
-        rows, left = np.column_stack([rows[prefix], place.astype(np.int32)]), left[prefix] - taken[place]
+        start, prefix, place = _concatenated_ranges(np.searchsorted(taken, left, side="right"))
+        rows = np.column_stack([rows[prefix], place.astype(np.int32)])
+        left = left[prefix] - taken[place]
         starts.append(start)
     level = np.sum([factor.totals[column] for factor, column in zip(factors, rows.T, strict=True)], axis=0)
     order = np.argsort(level, kind="stable")
@@ -157,7 +160,7 @@ def _build(shape: Shape) -> tuple[Classes, list[Numbers]]:
     edges = []
     for moved, factor in enumerate(factors):
         first_move = np.searchsorted(factor.moves[:, 0], np.arange(len(factor.partitions) + 1))
-        _, head, place = _runs(np.diff(first_move)[rows[:, moved]])
+        _, head, place = _concatenated_ranges(np.diff(first_move)[rows[:, moved]])
         _, before, degree = factor.moves[first_move[rows[head, moved]] + place].T
         tail = np.zeros_like(head)
         for other, start in enumerate(starts):

@@ -74,11 +74,11 @@ class Explanation(NamedTuple):
 
 def explain(plan: "Plan", modes: int | None = None) -> Explanation:
     shape = plan.shape_at(modes)
-    tree, everything = plan.tree(shape), lattice_nodes(shape)
+    tree = plan.tree(shape)
     classes = np.bincount(unfolded(tree, shape)[0].level, minlength=shape.photons + 1).tolist()
     levels = [
         Level(k, classes[k], kept, kept * shape.node_flops(k), full, full * shape.node_flops(k))
-        for k, (kept, full) in enumerate(zip(tree.nodes, everything, strict=True))
+        for k, (kept, full) in enumerate(zip(tree.nodes, lattice_nodes(shape), strict=True))
     ]
     return Explanation(plan, shape, plan.cost(modes), full_cost(shape), floor_flops(shape), levels)
 

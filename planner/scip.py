@@ -72,7 +72,8 @@ def _forced(lattice: Lattice, graph: Any) -> Mask:
 
 def _objective(search: Search, forced: Mask) -> _Objective:
     lattice = search.lattice
-    weights, fixed = lattice.weights * ~forced, int(lattice.weights[forced].sum())
+    weights = lattice.weights * ~forced
+    fixed = int(lattice.weights[forced].sum())
     open_cost = search.flops - fixed
     # A class that outweighs the plan at hand is in no better one, whatever its exact weight.
     step = math.gcd(*weights) or 1

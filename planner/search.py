@@ -16,8 +16,11 @@ class Search:
     """Always holds a valid choice and a valid bound, so a solver can be stopped at any moment."""
 
     def __init__(self, shape: Shape, seconds: float, progress: Progress | None, target: int, clock: Clock) -> None:
-        self._clock, self._start, self.seconds = clock, clock(), seconds
-        self._progress, self._target = progress, target
+        self._clock = clock
+        self._start = clock()
+        self.seconds = seconds
+        self._progress = progress
+        self._target = target
         self.lattice = Lattice(shape)
         self.choice = greedy_choice(self.lattice)
         self.flops = self.lattice.flops(self.choice)

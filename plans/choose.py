@@ -65,8 +65,8 @@ def _merged(shape: Shape) -> Shape:
 
     blocks = []
     for cap, neighbours in groupby(shape.blocks, only_cap):
-        run = list(neighbours)
-        blocks += run if cap is None or len(run) == 1 else [Block(sum(b.size for b in run), cap, 0, shape.photons)]
+        band = list(neighbours)
+        blocks += band if cap is None or len(band) == 1 else [Block(sum(b.size for b in band), cap, 0, shape.photons)]
     return shape._replace(blocks=tuple(blocks))
 
 
@@ -94,8 +94,8 @@ def _is_nearly_full(shape: Shape) -> bool:
     room = sum(block.high for block in shape.blocks)
     for size, cap, low, high in shape.blocks:
         if cap < high:
-            ways = fillings(size, cap, high)
-            if sum(ways) > 64 * shape.photons * sum(ways[max(low, shape.min_photons - room + high) :]):
+            counts = fillings(size, cap, high)
+            if sum(counts) > 64 * shape.photons * sum(counts[max(low, shape.min_photons - room + high) :]):
                 return True
     return False
 
@@ -145,7 +145,8 @@ def plan_for(shape: Shape, progress: Progress | None = None, coefficients: int |
 
 def _pruned(shape: Shape) -> Choice | None:
     """The best plain plan, for a run with no condition but a cap."""
-    photons, (block, *others) = shape.photons, shape.blocks
+    photons = shape.photons
+    block, *others = shape.blocks
     if others or min(shape.min_photons, block.high) < photons:
         return None
     plan = best_at_hand(photons, shape.modes)

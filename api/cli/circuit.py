@@ -30,7 +30,8 @@ CIRCUIT_OPTIONS = [
 
 def with_circuit(options: dict[str, Any], check: Callable[[Any], T]) -> T:
     """`check` of the circuit's matrix. Where it refuses a real table, the one unitary pairing is tried instead."""
-    path, reading = options["matrix"], {name: options[name] for name in ("name", "imag", "layout", "transpose")}
+    path = options["matrix"]
+    reading = {name: options[name] for name in ("name", "imag", "layout", "transpose")}
     if (path is None) == (options["random"] is None):
         raise LoslapError("give the circuit either as a MATRIX file or as --random MODES")
     if path is None:

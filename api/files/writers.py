@@ -51,7 +51,8 @@ def require_disk(path: StrPath, size: int) -> None:
 
 def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Kept:
     """This uses up the arrays."""
-    count, dropped_mass = len(arrays.probabilities), 0.0
+    count = len(arrays.probabilities)
+    dropped_mass = 0.0
     if min_probability:
         arrays, dropped_mass = _at_least(arrays, min_probability)
     with replacing(path) as file:

@@ -50,8 +50,8 @@ def _lattice(about: Explanation) -> Any:
 
 
 def _label(partition: Partition) -> str:
-    runs = [(count, len(list(run))) for count, run in groupby(partition)]
-    return " ".join(f"{c}{str(times).translate(_SUPERSCRIPTS) * (times > 1)}" for c, times in runs) or "root"
+    powers = [(count, len(list(equal))) for count, equal in groupby(partition)]
+    return " ".join(f"{c}{str(times).translate(_SUPERSCRIPTS) * (times > 1)}" for c, times in powers) or "root"
 
 
 def _box(kept: float) -> dict[str, Any]:
@@ -65,7 +65,8 @@ def _box(kept: float) -> dict[str, Any]:
 def _levels(about: Explanation) -> Any:
     figure = new_figure(11, 4.5)
     whole, alone = figure.subplots(1, 2)
-    levels, total = [level.level for level in about.levels], max(about.full.flops, 1)
+    levels = [level.level for level in about.levels]
+    total = max(about.full.flops, 1)
     kept = [100 * level.flops / total for level in about.levels]
     skipped = [100 * (level.flops_full - level.flops) / total for level in about.levels]
     whole.bar(levels, kept, color=_KEPT, label="kept")

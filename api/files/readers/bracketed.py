@@ -80,12 +80,17 @@ def matrix_from_brackets(text: str, start: int, line: int, where: str) -> Matrix
 def _lists(text: str, start: int, line: int, where: str) -> tuple[list[_List], int]:
     """The lists that follow one another from `start`, and where the last ends."""
     outside = _List(line, "")
-    path, calls, end = [outside], 0, start
+    path = [outside]
+    calls = 0  # This counts the open brackets of calls such as Sqrt[2].
+    end = start
     for bracket in _BRACKET.finditer(text, start):
-        sign, before, current = bracket[0], text[end : bracket.start()], path[-1]
+        sign = bracket[0]
+        before = text[end : bracket.start()]
+        current = path[-1]
         if current is outside and before.strip(", \t\n"):
             break
-        line, end = line + before.count("\n"), bracket.end()
+        line += before.count("\n")
+        end = bracket.end()
         current.pieces.append(before)
         if (calls and sign == "]") or (sign == "[" and (calls or _is_call(text, bracket.start()))):
             calls += 1 if sign == "[" else -1

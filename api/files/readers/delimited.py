@@ -16,7 +16,8 @@ from .values import ROUNDING, Matrix, check_shape, gain
 Line = tuple[int, str]
 
 _SEPARATORS = "\t;|, "  # Of two that do equally well, the earlier is taken.
-_SAMPLE_LENGTH, _FIRST_LINES = 2000, 8
+_SAMPLE_LENGTH = 2000
+_FIRST_LINES = 8
 _RULE = re.compile(r"[-=_+|:\s─═]{3,}+$")
 _SCALE = re.compile(r"\s*+(?:Common scale factor is +(\S+)|(\S+?) *\*)\s*$")
 _COLUMNS = re.compile(r"\s*Columns? ([0-9]{1,9})(?: (?:through|and|to) ([0-9]{1,9}))?:?\s*$", re.I)
@@ -81,9 +82,11 @@ def _read_large(lines: list[Line], where: str) -> Matrix | None:
     if len(lines) < 4 * _FIRST_LINES:
         return None
     with suppress(ValueError):  # Ours and NumPy's. Reading cell by cell then finds the place and the cause.
-        separator, first = _separator(lines[:_FIRST_LINES]), _rows(lines[:_FIRST_LINES], where)
+        separator = _separator(lines[:_FIRST_LINES])
+        first = _rows(lines[:_FIRST_LINES], where)
         known = matrix_from_table(first, where)
-        body, labels = lines[_FIRST_LINES - len(known) :], max(0, len(first[-1].cells) - known.shape[1])
+        body = lines[_FIRST_LINES - len(known) :]
+        labels = max(0, len(first[-1].cells) - known.shape[1])
         delimiter = separator.strip(" ") or None
         texts = [text.split(delimiter, labels)[-1].replace("i", "j") for _, text in body]
         is_unbroken = body[-1][0] - body[0][0] < len(body)

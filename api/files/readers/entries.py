@@ -178,9 +178,9 @@ class _Parser:
         negative = False
         while self.token in ("+", "-"):
             negative ^= self.advance() == "-"
-        is_root = self.token == "√"
+        is_square_root = self.token == "√"
         value = self.atom(depth)
-        self.ends_open = is_root
+        self.ends_open = is_square_root
         if self.token == "^":
             if is_exponent:
                 raise LoslapError("a power of a power is ambiguous without brackets")

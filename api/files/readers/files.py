@@ -15,7 +15,9 @@ from loslap.base.machine import MAX_ARRAY_FILE, MAX_TEXT_FILE, format_bytes, req
 
 T = TypeVar("T")
 
-NPY, ZIP, _GZIP = b"\x93NUMPY", (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
+NPY = b"\x93NUMPY"
+ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_GZIP = b"\x1f\x8b"
 # Version 4 has no signature: it starts with a type, two sizes, a flag and the length of a name, in either byte order.
 MAT = re.compile(
     rb"MATLAB (?:5\.0|7\.3) MAT-file|.{124}(?:\x00[\x01\x02]IM|\x01\x00MI)"

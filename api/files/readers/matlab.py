@@ -19,8 +19,10 @@ from .values import Matrix, check_shape, matrix_from_array
 
 _NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 # Codes of the MAT-file format, version 5: types of element, classes of array, and a flag.
-_ARRAY, _COMPRESSED, _DATA_TYPES = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_TEXT_CLASS, _SPARSE_CLASS, _LAST_NUMBER_CLASS, _IS_COMPLEX = 4, 5, 15, 0x800
+_ARRAY, _COMPRESSED = 14, 15
+_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_TEXT_CLASS, _SPARSE_CLASS, _LAST_NUMBER_CLASS = 4, 5, 15
+_IS_COMPLEX = 0x800
 
 
 def variables(data: bytes, where: str) -> Iterator[tuple[str, Stored]]:
