@@ -1,4 +1,4 @@
-"""Files that are written whole or not at all."""
+"""The files written here appear whole or not at all."""
 
 import os
 import shutil
@@ -15,12 +15,15 @@ StrPath = str | os.PathLike[str]
 
 
 def expanded(path: StrPath) -> Path:
-    """The path that a user means: `~` is the home folder."""
+    """Returns the path with `~` replaced by the home folder."""
     return Path(os.path.expanduser(path))
 
 
 def check_writable(path: StrPath, is_folder: bool = False) -> Path:
-    """Call this before long work, so that a mistake in a name costs nothing."""
+    """Refuse a path that cannot be written, and otherwise return it with its links resolved.
+
+    Call this before long work, so that a mistake in a name costs nothing.
+    """
     target = Path(os.path.realpath(expanded(path)))
     try:
         if target.exists() and not is_folder and not target.is_file():
@@ -35,7 +38,7 @@ def check_writable(path: StrPath, is_folder: bool = False) -> Path:
 
 @contextmanager
 def replacing(path: StrPath) -> Iterator[BinaryIO]:
-    """A binary file that takes the place of `path` once the block ends well."""
+    """Yield a binary file that takes the place of `path` if the block ends without an error."""
     target = check_writable(path)
     draft = target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.tmp")
     with unwinding():

@@ -1,8 +1,8 @@
-"""Kernels' machine code on disk, shared by any number of processes and kinds of processor.
+"""This cache keeps the kernels' machine code on disk, for any number of processes and kinds of processor.
 
 Numba's own cache has an index that points to numbered files, and two writers can leave it pointing to the wrong one.
-Here an entry is one file that appears whole. Its name is a digest of all that the code depends on, and it starts
-with a checksum of that name and its contents. So no lock is needed, and any failure only costs a compilation.
+Here an entry is one file that appears whole. Its name is a digest of all that the code depends on, and it starts with a
+checksum of that name and its contents. So no lock is needed, and any failure only costs a compilation.
 """
 
 import hashlib
@@ -25,19 +25,20 @@ from .fingerprint import fingerprint
 from .machine import user_cache
 
 _DAY = 24 * 3600
-_KEPT_DAYS = 30  # After its last use.
+_KEPT_DAYS = 30  # An entry is removed this long after its last use.
 _CHECKSUM_BYTES = 32
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
 
 
 class CodeCache(caching.NullCache):  # type: ignore[misc]
-    """Takes the place of a Numba dispatcher's cache."""
+    """This takes the place of a Numba dispatcher's cache. Numba calls its two public methods."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
         self._entries: dict[Any, str] = {}
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Returns the stored code for these argument types, or None if Numba must compile it."""
         with suppress(Exception):
             function = self._dispatcher.py_func
             # This becomes the code's symbol. Two kernels from one factory must not share theirs, or one runs for both.
@@ -57,6 +58,7 @@ class CodeCache(caching.NullCache):  # type: ignore[misc]
                 _write(self._entries[signature], serialize.dumps((_needed_symbols(result.library), result._reduce())))
 
     def _key(self, signature: Any, context: Any) -> str:
+        """Returns a digest of the kernel, its argument types, the processor, the compiler and its settings."""
         module = self._dispatcher.py_func.__module__
         tools = (sys.version, numba.__version__, llvm.llvm_version_info, np.__version__)
         settings = tuple(repr(getattr(config, name, None)) for name in _SETTINGS)
@@ -66,13 +68,14 @@ class CodeCache(caching.NullCache):  # type: ignore[misc]
 
 
 def _needed_symbols(library: Any) -> list[str]:
+    """Returns the names that the machine code expects the process to define."""
     module = library._get_module_for_linking()
     declared = (each.name for each in (*module.functions, *module.global_variables) if each.is_declaration)
     return [name for name in declared if not name.startswith("llvm.")]
 
 
 def _folders() -> Iterator[Path]:
-    """The second serves where the first is read-only or full."""
+    """Yield the cache's two folders. The second serves where the first is read-only or full."""
     yield Path(config.CACHE_DIR, "loslap") if config.CACHE_DIR else Path(__file__).resolve().parent / "__pycache__"
     yield user_cache() / "code"
 
@@ -82,6 +85,7 @@ def _checksum(name: str, contents: bytes) -> bytes:
 
 
 def _read(name: str) -> bytes | None:
+    """Returns the contents of an entry whose checksum holds, or None. Reading marks it as used, once a day."""
     for folder in _folders():
         with suppress(OSError):
             stored = (folder / name).read_bytes()
@@ -94,6 +98,7 @@ def _read(name: str) -> bytes | None:
 
 
 def _write(name: str, contents: bytes) -> None:
+    """Store an entry in the first folder that takes it."""
     for folder in _folders():
         draft = folder / f"{uuid.uuid4().hex}.nbc"
         try:

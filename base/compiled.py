@@ -1,4 +1,4 @@
-"""The Numba options that every kernel shares."""
+"""These decorators compile kernels with Numba, all with the same options."""
 
 import sys
 from collections.abc import Callable
@@ -46,9 +46,10 @@ def _refuse(*_arguments: Any, **_keywords: Any) -> NoReturn:
 
 
 def _without_literals(resolve: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
-    """Numba would compile a helper anew for each constant that it is passed, such as a counter's first value.
+    """Resolve a call by the types of its arguments, and not by the values of those that are constants.
 
-    LLVM folds the constants anyway, as it inlines. Only a helper that needs one for its types gets it.
+    Numba would compile a helper anew for each constant that it is passed, such as a counter's first value. LLVM folds
+    the constants anyway, as it inlines. Only a helper that needs a constant for its types is given it.
     """
     with suppress(NumbaError):
         return resolve(tuple(map(numba.types.unliteral, arguments)), keywords)

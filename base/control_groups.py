@@ -1,6 +1,7 @@
-"""The limits that containers and batch queues set through Linux's control groups, of version 1 or 2.
+"""This module reads the limits that containers and batch queues set through Linux's control groups.
 
-A limit holds for a whole group and for the groups below it. Other systems have no such files, and so no limits.
+It knows versions 1 and 2. A limit holds for a whole group and for the groups below it. Other systems have no such
+files, and so no limits.
 """
 
 import math
@@ -12,7 +13,7 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 _MOUNT = Path("/sys/fs/cgroup")
 _NO_LIMIT = 2**60  # Version 1 writes about 2**63.
 
-# The limit, the use, and the prefix of the statistics that include the groups below.
+# A row names the files of the limit and of the use, and the prefix of the statistics that include the groups below.
 _MEMORY_FILES = (
     ("memory.max", "memory.current", ""),
     ("memory.high", "memory.current", ""),  # Past this one a process is slowed to a crawl.
@@ -21,7 +22,7 @@ _MEMORY_FILES = (
 
 
 def memory_left() -> Iterator[int]:
-    """What is left of each limit. Cached files count as used, but the kernel drops them to make room."""
+    """Yield the bytes left under each limit. Cached files count as free, since Linux drops them to make room."""
     for folder in _folders("memory"):
         for limit_file, use_file, prefix in _MEMORY_FILES:
             if (limit := _number(folder / limit_file, _NO_LIMIT)) < _NO_LIMIT:
@@ -33,7 +34,7 @@ def memory_left() -> Iterator[int]:
 
 @cache
 def core_quotas() -> tuple[int, ...]:
-    """Each quota of processor time, in cores, rounded up."""
+    """Returns each quota of processor time, in cores, rounded up."""
     quotas = []
     for folder in _folders("cpu"):
         words = _words(folder / "cpu.max") or _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
@@ -43,7 +44,10 @@ def core_quotas() -> tuple[int, ...]:
 
 
 def _folders(controller: str) -> Iterator[Path]:
-    """Our group and those above it. A container sees its own group at the top, whatever the name it is given."""
+    """Yield the folders of this process's group and of those above it.
+
+    A container sees its own group at the top, whatever the name it is given.
+    """
     for line in _text(_MEMBERSHIP).splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):

@@ -1,4 +1,4 @@
-"""What every layer raises, and the checks that they share."""
+"""This module holds the errors and warnings of every layer, and the check of a whole number."""
 
 import operator
 import sys
@@ -7,7 +7,7 @@ from typing import Any
 
 
 class LoslapError(ValueError):
-    """Bad input, or a job past a limit. The message names the cause and the way out."""
+    """The input is bad, or a job is past a limit. The message names the cause and gives advice."""
 
 
 class OtherExperiment(LoslapError):
@@ -15,7 +15,7 @@ class OtherExperiment(LoslapError):
 
 
 class LoslapWarning(UserWarning):
-    """The run goes on, but the user should know: lost precision, a rounded matrix, a fallback."""
+    """The run goes on, but the user should know of something, such as lost precision or a rounded matrix."""
 
 
 def warn(message: str) -> None:
@@ -27,7 +27,7 @@ def warn(message: str) -> None:
 
 
 def whole_number(value: Any, name: str, low: int = 0, high: int | None = None) -> int:
-    """`value` as an int within [low, high], or an error that calls it `name`."""
+    """Returns `value` as an int within [low, high], or raises an error that calls it `name`."""
     try:
         number = None if isinstance(value, bool) else operator.index(value)
     except TypeError:

@@ -1,7 +1,8 @@
-"""A digest of all that goes into a kernel's machine code.
+"""A fingerprint is a digest of all that goes into a kernel's machine code.
 
-Numba copies helpers and constants into a kernel, from whatever file they are in. So the digest follows the names
-that the kernel's bytecode uses. Comments, line numbers and the rest of a file do not count.
+Numba copies helpers and constants into a kernel, from whatever file they are in. So the digest follows the names that
+the kernel's bytecode uses. Comments, line numbers and the rest of a file do not count, unless that file extends Numba,
+as simd.py does.
 """
 
 import hashlib
@@ -19,12 +20,14 @@ from numba.core.dispatcher import Dispatcher
 
 
 def fingerprint(value: Any, package: str) -> str:
-    """Code outside loslap and `package` counts only by its name."""
+    """Returns the digest of `value`. Plain functions and modules outside loslap and `package` count only by name."""
     parts = _Reader({"loslap", package}).read(value)
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()
 
 
 class _Reader:
+    """A reader turns a value, and all that it refers to, into the strings that are digested."""
+
     def __init__(self, packages: set[str]) -> None:
         self._packages = packages
         self._seen: dict[Any, int] = {}
@@ -59,6 +62,7 @@ class _Reader:
             yield from self._extension(getattr(value, "_defn", value))
 
     def _compiled(self, dispatcher: Any) -> Iterator[str]:
+        """Describe a compiled function. One that was seen before is given by its number, which ends any recursion."""
         if dispatcher in self._seen:
             yield str(self._seen[dispatcher])
             return
@@ -68,6 +72,7 @@ class _Reader:
         yield from self._function(dispatcher.py_func)
 
     def _function(self, function: FunctionType) -> Iterator[str]:
+        """Describe a function's bytecode without its docstring, and the enclosed and global values that it uses."""
         code = function.__code__
         constants = tuple(None if each is function.__doc__ else each for each in code.co_consts)
         yield from self.read((code.replace(co_consts=constants), function.__defaults__))
@@ -77,7 +82,7 @@ class _Reader:
             yield from self._member(value, names)
 
     def _member(self, value: Any, names: list[str]) -> Iterator[str]:
-        """A value, and if it is one of our modules, whatever `names` can pick from it."""
+        """Describe a value and, if it is one of our modules, whatever `names` can pick from it."""
         yield from self.read(value)
         if isinstance(value, ModuleType) and self._is_ours(value.__name__):
             for name in names:
@@ -85,7 +90,7 @@ class _Reader:
                     yield from self._member(vars(value)[name], [other for other in names if other != name])
 
     def _extension(self, function: Any) -> Iterator[str]:
-        """An intrinsic, an overloaded function or a pipeline. Its whole module counts, which registers its parts."""
+        """Describe an intrinsic, an overloaded function or a pipeline. Its whole module counts, which defines it."""
         module = getattr(function, "__module__", None) or ""
         yield f"{module}.{getattr(function, '__name__', '')}"
         if not self._is_ours(module) or function in self._seen:
@@ -105,6 +110,7 @@ class _Reader:
 
 
 def _names(code: CodeType) -> set[str]:
+    """Returns the global and attribute names that the code and its nested functions use."""
     return set(code.co_names).union(*(_names(each) for each in code.co_consts if isinstance(each, CodeType)))
 
 

@@ -1,4 +1,4 @@
-"""Keeping other processes out of a folder."""
+"""A lock keeps other processes out of a folder."""
 
 import sys
 from collections.abc import Iterator
@@ -8,12 +8,12 @@ from pathlib import Path
 from .errors import LoslapError
 
 LOCK = "loslap.lock"  # The system frees it when its holder dies.
-MARK = "loslap.running"  # Where the disk has no locks, this file's being there is the lock.
+MARK = "loslap.running"  # Where the disk has no locks, the folder is held as long as this file exists.
 
 
 @contextmanager
 def holding(folder: Path, busy: str) -> Iterator[None]:
-    """`busy` is the refusal if another process holds the folder."""
+    """Hold the folder for the length of the block. If another process holds it, raise with the message `busy`."""
     from filelock import FileLock, SoftFileLock, Timeout
 
     has_locks = _has_locks(folder / LOCK)
@@ -30,7 +30,10 @@ def holding(folder: Path, busy: str) -> Iterator[None]:
 
 
 def _has_locks(path: Path) -> bool:
-    """Lustre and NFS can be mounted without. What filelock then does depends on its version."""
+    """Returns whether the disk can lock files, since Lustre and NFS can be mounted without locks.
+
+    What filelock does on such a disk depends on its version, so it is not asked.
+    """
     if sys.platform == "win32":
         return True
     import fcntl

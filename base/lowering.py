@@ -1,7 +1,7 @@
-"""Compilation for kernels that are vectorised by hand, and whose loops are short.
+"""These decorators compile kernels that are vectorised by hand, and whose loops are short.
 
-Two of Numba's habits cost such kernels much of their speed. It checks every index for a negative value, and
-LLVM unrolls and vectorises loops of three or four turns. Here neither happens: an index is never negative.
+Two of Numba's habits cost such kernels much of their speed. It checks every index for a negative value, and LLVM
+unrolls and vectorises loops of three or four turns. Here neither happens, so an index must never be negative.
 """
 
 from typing import Any
@@ -14,6 +14,8 @@ from .compiled import F
 
 
 class _Lower(lowering.Lower):  # type: ignore[misc]
+    """This translates to LLVM as Numba does, but with unsigned indices, and optimises for size to spare the loops."""
+
     def pre_lower(self) -> None:
         super().pre_lower()
         self.function.attributes.add("optsize")
@@ -26,6 +28,7 @@ class _Lower(lowering.Lower):  # type: ignore[misc]
 
 
 def _unsigned(signature: Any) -> Any:
+    """Returns the signature of an array access with its integer indices made unsigned, and any other unchanged."""
     array, index, *value = signature.args
     parts = index if isinstance(index, types.BaseTuple) else [index]
     if not isinstance(array, types.Array) or not all(isinstance(part, types.Integer) for part in parts):
@@ -41,6 +44,8 @@ class _Lowering(typed_passes.NativeLowering):  # type: ignore[misc]
 
 
 class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    """This is Numba's usual pipeline, with `_Lowering` in place of its own translation to LLVM."""
+
     def define_pipelines(self) -> list[Any]:
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
@@ -51,8 +56,10 @@ class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
 
 
 def kernel(function: F) -> F:
+    """Compile a function that Python calls, as `compiled.kernel` does. It must use no negative index."""
     return compiled.kernel(function, pipeline_class=_Pipeline)
 
 
 def inline(function: F) -> F:
+    """Compile a function into its callers, as `compiled.inline` does. It must use no negative index."""
     return compiled.inline(function, pipeline_class=_Pipeline)

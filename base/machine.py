@@ -1,4 +1,4 @@
-"""The limits of a job, and what this process may use."""
+"""This module holds the limits on a job's size, and finds the memory and cores that this process may use."""
 
 import errno
 import os
@@ -19,14 +19,14 @@ MAX_TEXT_FILE = 256 * 10**6
 
 ALWAYS_FITS = 32 * 2**20  # Asking the system costs more than a small job does.
 
-_THREAD_BYTES = 80 * 2**20  # Its stack, and the C library's heap for it.
+_THREAD_BYTES = 80 * 2**20  # A thread maps its stack, and a heap of its own in the C library.
 _COMPILER_BYTES = 250 * 2**20
 
 _SIGNS_OF_SHORTAGE = ("failed to map segment", "cannot map zero-fill", "Cannot allocate memory", "start new thread")
 
 
 class OutOfMemory(LoslapError, MemoryError):
-    """Also a MemoryError, for programs that catch those."""
+    """The memory ran out during a run. This is also a MemoryError, for programs that catch those."""
 
 
 def usable_cores() -> int:
@@ -35,12 +35,15 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> int:
-    """Bytes that this process can still allocate, within what its container, batch job and `ulimit` have left."""
+    """Returns the bytes that this process can still allocate, within its container, batch job and `ulimit`."""
     return max(0, min([_free_memory(), *control_groups.memory_left(), *address_space_left()]))
 
 
 def startable_threads(wanted: int, reserved: int = 0) -> int:
-    """Under `ulimit -v`, a thread takes far more addresses than memory. `reserved` bytes stay for the run itself."""
+    """Returns how many of the wanted threads can start, leaving `reserved` bytes for the run itself.
+
+    Under `ulimit -v` this can be few, since a thread takes far more addresses than memory.
+    """
     if wanted == 1:
         return 1
     fitting = [(left - reserved - _COMPILER_BYTES) // _THREAD_BYTES for left in address_space_left()]
@@ -52,12 +55,12 @@ def _free_memory() -> int:
         import psutil
 
         return int(psutil.virtual_memory().available)
-    except OSError:  # Linux without /proc.
+    except OSError:  # This happens on Linux without /proc.
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def address_space_left() -> list[int]:
-    """The bytes left under `ulimit -v` and `ulimit -d`, where Linux has been asked to enforce them."""
+    """Returns the bytes left under `ulimit -v` and under `ulimit -d`, for those that are set on Linux."""
     if sys.platform != "linux":
         return []
     import resource
@@ -67,6 +70,7 @@ def address_space_left() -> list[int]:
 
 
 def _mapped(kind: str) -> int:
+    """Returns the bytes that this process has mapped, in all ("vms") or as "data", or 0 if that is unknown."""
     import psutil
 
     try:
@@ -76,6 +80,7 @@ def _mapped(kind: str) -> int:
 
 
 def user_cache() -> Path:
+    """Returns the folder for the user's plans and machine code. It may not exist yet."""
     if folder := os.environ.get("LOSLAP_CACHE"):
         return Path(os.path.expanduser(folder))
     import platformdirs
@@ -91,7 +96,10 @@ def require_memory(size: int, what: str, advice: str) -> None:
 
 @contextmanager
 def shortage_as_error() -> Iterator[None]:
-    """Running out of memory in spite of the checks. Under `ulimit`, a library that cannot load has its own errors."""
+    """Raise OutOfMemory if the memory runs out in the block, in spite of the checks.
+
+    Under `ulimit`, a library or a thread that cannot start raises other errors, which are known by their text.
+    """
     try:
         yield
     except (MemoryError, ImportError, OSError, RuntimeError) as error:

@@ -1,4 +1,7 @@
-"""Complex numbers in kernels: a vector of real parts, paired with one of imaginary parts."""
+"""A pair holds one complex number per lane, as a vector of real parts and a vector of imaginary parts.
+
+The functions here are complex arithmetic for kernels, lane by lane. simd.py defines vectors and lanes.
+"""
 
 from .arrays import Reals
 from .lowering import inline
@@ -9,7 +12,7 @@ Pair = tuple[Vector, Vector]
 
 @inline
 def load_pair(array: Reals, index: int, gap: int) -> Pair:
-    """The imaginary parts lie `gap` entries after the real ones."""
+    """Returns the pair whose real parts start at `index`, and whose imaginary parts lie `gap` entries later."""
     return load(array, index), load(array, index + gap)
 
 
@@ -21,6 +24,7 @@ def store_pair(array: Reals, index: int, gap: int, pair: Pair) -> None:
 
 @inline
 def splat_pair(number: complex) -> Pair:
+    """Returns the pair with `number` in every lane."""
     return splat(number.real), splat(number.imag)
 
 
@@ -42,16 +46,18 @@ def times(left: Pair, right: Pair) -> Pair:
 
 @inline
 def times_plus(left: Pair, right: Pair, addend: Pair) -> Pair:
+    """Returns left * right + addend."""
     real, imag = multiply_add(left[0], right[0], addend[0]), multiply_add(left[0], right[1], addend[1])
     return multiply_add(left[1], splat(-1.0) * right[1], real), multiply_add(left[1], right[0], imag)
 
 
 @inline
 def scaled_plus(scale: Vector, pair: Pair, addend: Pair) -> Pair:
+    """Returns scale * pair + addend, for a real scale."""
     return multiply_add(scale, pair[0], addend[0]), multiply_add(scale, pair[1], addend[1])
 
 
 @inline
 def squared_plus(pair: Pair, addend: Vector) -> Vector:
-    """|pair|^2 + addend"""
+    """Returns |pair|^2 + addend."""
     return multiply_add(pair[0], pair[0], multiply_add(pair[1], pair[1], addend))

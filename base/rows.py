@@ -1,6 +1,7 @@
-"""Short rows of complex numbers that stay in registers: tuples of vectors, with real and imaginary parts in turn.
+"""These instructions work on rows: short lists of complex numbers that stay in registers.
 
-An instruction of `simd` that is given a row works on each of its vectors.
+A row is a tuple of vectors, in whose lanes real and imaginary parts alternate. An instruction of simd.py that is given
+a row works on each of its vectors. As there, a kernel leaves out the argument `builder`.
 """
 
 from typing import Any
@@ -15,23 +16,28 @@ Row = Any
 
 @_instruction(_reals)
 def zero_row(builder: Any, like: Any) -> Any:
+    """Returns a row of zeros that is as long as the tuple `like`."""
     return _REALS([0.0] * LANES)
 
 
 @_instruction(lambda like, start: types.UniTuple(types.int64, len(like)))
 def row_at(builder: Any, like: Any, start: Any) -> Any:
-    """Where the vectors of a row lie, if it is as long as the tuple `like`."""
+    """Returns the index of each vector of a row that begins at `start`, and is as long as the tuple `like`."""
     return [builder.add(start, _I64(vector * LANES)) for vector in range(len(like))]
 
 
 @_instruction(_reals)
 def swap_parts(builder: Any, vector: Any) -> Any:
+    """Exchange the real and the imaginary part of each number."""
     return _picked(builder, vector, vector, (lane ^ 1 for lane in range(LANES)))
 
 
 @_instruction(lambda sums, *others: sums)
 def add_multiples(builder: Any, sums: Any, array: Any, start: Any, factors: Any) -> Any:
-    """To each row of `sums`, add its factor times a row in memory. One vector at a time, as few registers are left."""
+    """Returns sums[k] + factors[k] * row for each k, where the row lies in `array` from `start` on.
+
+    It loads one vector at a time, because few registers are left.
+    """
     added: list[list[Any]] = [[] for _ in sums]
     for index, column in enumerate(zip(*sums, strict=True)):
         vector = builder.load(_at(builder, array, builder.add(start, _I64(index * LANES))), align=1)
@@ -42,7 +48,7 @@ def add_multiples(builder: Any, sums: Any, array: Any, start: Any, factors: Any)
 
 @_instruction(lambda *rows: _reals)
 def sum_products(builder: Any, row: Any, other: Any) -> Any:
-    """Each lane's sum over the vectors of two rows."""
+    """Returns the vector row[0] * other[0] + row[1] * other[1] + ..., with real products lane by lane."""
     total = builder.fmul(row[0], other[0])
     for left, right in zip(row[1:], other[1:], strict=True):
         total = _call(builder, f"fmuladd.v{LANES}f64", _REALS, left, right, total)
@@ -51,7 +57,10 @@ def sum_products(builder: Any, row: Any, other: Any) -> Any:
 
 @_instruction(lambda *arguments: types.UniTuple(_reals, 2))
 def complex_sums(builder: Any, array: Any, index: Any) -> Any:
-    """Add up the complex numbers in each of LANES consecutive vectors: the sums' real parts, and their imaginary."""
+    """Add up the complex numbers within each of LANES consecutive vectors of `array`.
+
+    Returns a vector of real parts and one of imaginary parts. Lane k holds the sum of vector k.
+    """
     places = (builder.add(index, _I64(vector * LANES)) for vector in range(LANES))
     vectors = [builder.load(_at(builder, array, place), align=1) for place in places]
     while (half := len(vectors) // 2) > 1:  # Each round folds two vectors into one.
@@ -73,5 +82,5 @@ def scatter_complex(builder: Any, real: Any, imag: Any, target: Any, index: Any,
 
 @_instruction(lambda *vectors: types.UniTuple(_reals, 2))
 def split_parts(builder: Any, first: Any, second: Any) -> Any:
-    """The real parts of the complex numbers in two vectors, and their imaginary parts."""
+    """Returns a vector of the real parts of the complex numbers in two vectors, and one of their imaginary parts."""
     return [_picked(builder, first, second, range(part, 2 * LANES, 2)) for part in range(2)]

@@ -1,4 +1,4 @@
-"""Being told to end: by Ctrl-C, a batch queue or a closed terminal."""
+"""These blocks handle the signals that end a process: those of Ctrl-C, a batch queue or a closed terminal."""
 
 import signal
 import threading
@@ -12,7 +12,10 @@ _ENDING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(si
 def handling(
     numbers: list[int], handler: Callable[..., None], instead_of: Callable[..., object] | int
 ) -> Iterator[None]:
-    """A program's own handlers are left alone. So are other threads, which Python gives no signals."""
+    """Give these signals to `handler` within the block, if their present handler is `instead_of`.
+
+    So a program's own handlers are left alone. Outside the main thread nothing changes, as Python gives it no signals.
+    """
     is_main = threading.current_thread() is threading.main_thread()
     taken = [number for number in numbers if is_main and signal.getsignal(number) is instead_of]
     try:

@@ -1,1 +1,4 @@
-"""The lattice, its costs, the solvers and the plan. Nothing here sees a matrix."""
+"""The planner finds the cheapest tree through the lattice of Fock states. Nothing here sees a matrix.
+
+shape.py defines the terms that these modules share.
+"""

@@ -1,4 +1,10 @@
-"""The annealer's kernels. The tree is a parent per class, and a count of what holds each class in it."""
+"""These kernels improve a plan by simulated annealing.
+
+The state is a parent for every class. A class is kept if it is required or is the parent of a kept class, and the cost
+is the sum of the weights of the kept classes. A move either hangs one class from another parent, or evicts a class by
+moving all its children. It is accepted if it adds at most -T s ln(u) to the cost, which is the Metropolis rule. Here T
+is the temperature, s is a weight typical of the move, and u is uniform between 0 and 1.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,23 +19,37 @@ from .classes import Numbers
 
 
 class Annealer(NamedTuple):
+    """The annealer holds the lattice and the present tree. Classes and edges are numbered as in `Lattice`.
+
+    first_edge, tail: The possible parents of class c are tail[first_edge[c] : first_edge[c + 1]].
+    first_child, child: Its possible children are child[first_child[c] : first_child[c + 1]].
+    weight: This is the cost of each class, as a fraction of the largest.
+    scale: This is the geometric mean of the weights of a class's parents, and so the typical cost of moving it.
+    movable: These classes have a choice of parents.
+    optional: A plan may skip these classes.
+    parent: This is the present parent of each class.
+    holds: This counts a class's kept children, plus one if it is required. The class is kept while that is positive.
+    moved: An eviction lists here the children that it has moved, so that it can be undone.
+    random: Its one entry is the state of the random generator.
+    """
+
     first_edge: Numbers
     tail: Numbers
     first_child: Numbers
     child: Numbers
     weight: Reals
-    scale: Reals  # The size of the changes in cost that moving a class brings about.
-    movable: Numbers  # The classes that have a choice of parents.
-    optional: Numbers  # The classes that a plan may skip.
+    scale: Reals
+    movable: Numbers
+    optional: Numbers
     parent: Numbers
-    holds: Numbers  # A class's kept children, and one more if it is required. It is kept while positive.
-    moved: Numbers  # Room for the children of one class.
+    holds: Numbers
+    moved: Numbers
     random: NDArray[np.uint64]
 
 
 @inline
 def _uniform(state: Annealer) -> float:
-    """A linear congruential generator of our own, so that a seed means the same everywhere."""
+    """Returns a number strictly between 0 and 1. The generator is our own, so a seed means the same everywhere."""
     state.random[0] = state.random[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return float(np.int64(state.random[0] >> np.uint64(11)) + 1) / (2.0**53 + 2)
 
@@ -60,7 +80,7 @@ def _hold(state: Annealer, at: int) -> float:
 
 @inline
 def _some_parent(state: Annealer, at: int, banned: int) -> int:
-    """A kept parent if there is one, else any. Returns `banned` only if there is no other."""
+    """Returns a random parent of `at`, a kept one if possible. It is `banned` only if there is no other."""
     first, count = state.first_edge[at], state.first_edge[at + 1] - state.first_edge[at]
     place = int(_uniform(state) * count)
     found = banned
@@ -76,7 +96,7 @@ def _some_parent(state: Annealer, at: int, banned: int) -> int:
 
 @inline
 def _lay_path(state: Annealer, at: int, allowance: float) -> bool:
-    """Point the classes from `at` up towards the tree. Gives up once they weigh more than `allowance`."""
+    """Choose parents from `at` up to the tree. Returns False once the new classes weigh more than `allowance`."""
     while state.holds[at] == 0:
         allowance -= state.weight[at]
         if allowance < 0:
@@ -88,7 +108,7 @@ def _lay_path(state: Annealer, at: int, allowance: float) -> bool:
 
 @inline
 def _own_path(state: Annealer, at: int) -> float:
-    """The weight of `at` and of the ancestors that are kept for it alone."""
+    """Returns the weight of `at` and of the ancestors that are kept for it alone."""
     weight: float = state.weight[at]
     above = state.parent[at]
     while state.holds[above] == 1:
@@ -107,6 +127,7 @@ def _move(state: Annealer, child: int, parent: int) -> float:
 
 @inline
 def _rehang(state: Annealer, moved: int, temperature: float) -> None:
+    """Offer a kept class another of its parents, chosen at random."""
     first, count = state.first_edge[moved], state.first_edge[moved + 1] - state.first_edge[moved]
     old = state.parent[moved]
     new = state.tail[first + int(_uniform(state) * (count - 1))]
@@ -123,7 +144,7 @@ def _rehang(state: Annealer, moved: int, temperature: float) -> None:
 
 @inline
 def _evict(state: Annealer, evicted: int, temperature: float) -> None:
-    """Move all the children of a class at once. One by one, they would seldom all be away together."""
+    """Try to move all the children of a class at once. One by one, they would seldom all be away together."""
     heat = -temperature * state.weight[evicted] * math.log(_uniform(state))
     saving = _own_path(state, evicted)
     change, count = 0.0, 0
@@ -143,7 +164,7 @@ def _evict(state: Annealer, evicted: int, temperature: float) -> None:
 
 @kernel
 def make_passes(state: Annealer, temperature: float, times: int) -> None:
-    """Offer every kept class another parent, and try to do without each, `times` times."""
+    """Make `times` passes, each of which offers every kept class another parent and tries to evict each."""
     for _ in range(times):
         for moved in state.movable:
             if state.holds[moved]:

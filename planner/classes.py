@@ -1,4 +1,4 @@
-"""Many classes at once, each a partition per block."""
+"""This module handles many classes at once, as arrays. A class is one partition for each block."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,42 +12,54 @@ from loslap.base.errors import LoslapError
 from .partitions import Partition, arrangements, fits, grown
 from .shape import Block, Shape
 
-Numbers = NDArray[np.int32]
+Numbers = NDArray[np.int32]  # Classes, edges and levels are numbered in 32 bits, to save memory.
 Mask = NDArray[np.bool_]
-Exact = NDArray[np.object_]  # Python integers, which do not overflow.
+Exact = NDArray[np.object_]  # It holds Python integers, which do not overflow.
 
 
 class Classes(NamedTuple):
+    """This is a numbered list of classes.
+
+    partitions: These are the partitions that the classes are made of.
+    rows: Class c has partitions[rows[c, b]] in block b.
+    level: Class c has level[c] photons.
+    """
+
     partitions: list[Partition]
-    rows: Numbers  # rows[c, b] is the place in `partitions` of what class c has in block b.
+    rows: Numbers
     level: Numbers
 
     def terminal(self, shape: Shape) -> Mask:
+        """Returns which classes are terminals of the shape."""
         full = self._per_block(shape, lambda part, block: fits(part, block) and sum(part) >= block.low, bool)
         return np.asarray(full.all(axis=0) & (self.level >= shape.min_photons))
 
     def sizes(self, shape: Shape) -> Exact:
-        """How many nodes each class holds."""
+        """Returns the number of nodes in each class."""
         per_block = self._per_block(shape, lambda part, block: arrangements(part, block.size), object)
         return np.asarray(per_block.prod(axis=0, initial=1))
 
     def weights(self, shape: Shape) -> Exact:
-        """The FLOPs of each class."""
+        """Returns the weight of each class, which is the FLOPs of all its nodes."""
         per_node = np.array([shape.node_flops(level) for level in range(shape.photons + 1)], dtype=object)
         return np.asarray(self.sizes(shape) * per_node[self.level])
 
     def _per_block(self, shape: Shape, value: Callable[[Partition, Block], Any], dtype: type) -> NDArray[Any]:
+        """Returns value(partition, block) for every class, indexed by [block, class]."""
         tables = {block: np.array([value(p, block) for p in self.partitions], dtype) for block in set(shape.blocks)}
         return np.array([tables[block][column] for block, column in zip(shape.blocks, self.rows.T, strict=True)])
 
 
 def by_level(level: Numbers) -> list[Indices]:
-    """The numbers of the classes of each level."""
+    """Returns, for each level, the numbers of its classes."""
     return np.split(np.argsort(level, kind="stable"), np.cumsum(np.bincount(level))[:-1])
 
 
 def breadth_first(parent: Numbers, level: Numbers, wanted: Mask) -> tuple[Indices, Numbers]:
-    """The wanted classes and their ancestors with siblings together, and the new parents of all but the root."""
+    """Cut a tree down to the wanted classes and their ancestors, and number them level by level, siblings together.
+
+    Returns the old numbers in the new order, and the new number of the parent of each class but the root.
+    """
     levels = by_level(level)
     kept = wanted.copy()
     for members in levels[:0:-1]:
@@ -65,7 +77,7 @@ def breadth_first(parent: Numbers, level: Numbers, wanted: Mask) -> tuple[Indice
 
 
 def replay(edges: Integers, photons: int, blocks: int) -> Classes:
-    """The classes that a plan's edges make. Raises if they are not a tree of distinct classes."""
+    """Returns the classes that a plan's edges make. Raises if they are not a tree of distinct classes."""
     parent, block, degree = np.concatenate([np.zeros((1, 3), np.int64), edges]).T
 
     def refuse(wrong: Mask, cause: str) -> None:
@@ -100,7 +112,7 @@ def replay(edges: Integers, photons: int, blocks: int) -> Classes:
 
 
 def _depths(parent: Integers) -> Numbers:
-    """Each class's distance from the root, by jumps that double."""
+    """Returns each class's distance from the root, found by jumps that double in length."""
     depth = np.ones(len(parent), np.int32)
     depth[0] = 0
     while parent.any():

@@ -1,4 +1,4 @@
-"""A fair plan at once, with nothing to compile. Every solver starts from it."""
+"""The greedy cover gives a fair plan at once, with nothing to compile. Every solver starts from it."""
 
 import numpy as np
 
@@ -7,11 +7,15 @@ from loslap.base.arrays import Integers, Reals
 from .classes import Numbers
 from .lattice import Lattice
 
-_ANCESTORS_SHARE = 0.5  # How much of its parent's price a class bears. Its siblings share the rest.
+_ANCESTORS_SHARE = 0.5  # A class bears this share of its parent's price. Its siblings share the rest.
 
 
 def greedy_choice(lattice: Lattice) -> Numbers:
-    """From the leaves up, cover the kept classes of each level with cheap classes of the level above."""
+    """Returns a choice of edges, as `Lattice` defines it.
+
+    From the leaves up, it covers the kept classes of each level with cheap classes of the level above. The price of a
+    class is its weight plus a share of the price of its cheapest parent, and a required class is free.
+    """
     levels = list(zip(lattice.first_class[1:-1], lattice.first_class[2:], strict=True))
     first_edge, tail = lattice.first_edge, lattice.tail
     price = np.where(lattice.required, 0.0, lattice.scaled_weights)
@@ -30,7 +34,10 @@ def greedy_choice(lattice: Lattice) -> Numbers:
 
 
 def _cover(lattice: Lattice, edges: Integers, price: Reals, choice: Numbers) -> None:
-    """Greedy set cover. A round takes every parent that is the best buy for all its uncovered children."""
+    """Write into `choice` one of `edges` for each class that they lead to, by greedy set cover.
+
+    A round takes every parent that has the lowest price per child for all its uncovered children.
+    """
     while len(edges):
         head, tail = lattice.head[edges], lattice.tail[edges]
         lowest = tail.min()

@@ -1,4 +1,4 @@
-"""Simulated annealing, in rounds that each reheat the best plan so far."""
+"""The heuristic solver anneals in rounds, each of which reheats the best plan so far. anneal.py has the moves."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _BOUND_SHARE = 0.1
 # Hot rounds redraw the few heavy classes in the middle of the lattice, and cool ones polish the rest.
 _START_TEMPERATURES = (0.45, 0.7, 1.4)
 _END_TEMPERATURE = 0.04
-_ROUND_SHARE = 0.3  # The last round has this share of the passes, the one before it that of the rest, ...
+_ROUND_SHARE = 0.3  # From the last round back, each takes this share of the passes that are left.
 _COOLING_STEPS = 40
 
 
@@ -37,7 +37,10 @@ def improve(search: Search, seconds: float, seed: int) -> None:
 
 
 def _rounds(passes: int, longest: int) -> list[tuple[int, float]]:
-    """Lengths and start temperatures. Short rounds come first, so there is soon a good plan to stop at."""
+    """Returns the passes and the starting temperature of each round.
+
+    Short rounds come first, so that there is soon a good plan to stop at.
+    """
     rounds: list[tuple[int, float]] = []
     while passes > 0:
         length = max(min(int(_ROUND_SHARE * passes), longest), min(passes, _COOLING_STEPS))
@@ -47,6 +50,7 @@ def _rounds(passes: int, longest: int) -> list[tuple[int, float]]:
 
 
 def _anneal(search: Search, state: Annealer, passes: int, temperature: float, stop: float) -> None:
+    """Cool the best plan so far from `temperature`, and offer the result. It ends once `stop` seconds have elapsed."""
     lattice = search.lattice
     state.parent[:] = lattice.parents(search.choice)
     kept = lattice.kept(search.choice)
@@ -58,7 +62,7 @@ def _anneal(search: Search, state: Annealer, passes: int, temperature: float, st
         hurried = (search.elapsed - start) / max(stop - start, 1e-9)
         if hurried >= 1:
             break
-        cooled = max(done / passes, 2 * hurried - 1)  # Only past half of the time left.
+        cooled = max(done / passes, 2 * hurried - 1)  # The clock counts only once half of the time is gone.
         make_passes(state, temperature * (_END_TEMPERATURE / temperature) ** cooled, stride)
         search.report("annealing")
     make_passes(state, 0.0, 3)

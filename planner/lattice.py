@@ -1,4 +1,4 @@
-"""The reduced lattice: every class that leads to a terminal, with its parents and its weight."""
+"""The reduced lattice lists every class that leads to a terminal, with its parents and its weight."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ class LatticeTooLarge(LoslapError):
 
 
 def require_plannable(shape: Shape) -> None:
+    """Raise LatticeTooLarge if the shape has too many blocks or classes."""
     blocks = len(shape.blocks)
     what = f"the lattice of {shape.photons} photons in {shape.modes} modes with {counted(blocks, 'block')}"
     if blocks > MAX_BLOCKS:
@@ -39,9 +40,16 @@ def require_plannable(shape: Shape) -> None:
 
 
 class Lattice:
-    """Classes are numbered level by level. Class c has the edges first_edge[c] to first_edge[c + 1] - 1.
+    """A lattice numbers its classes level by level, and its edges by the class that they lead to.
 
-    A solver answers with a choice: for each class, the edge by which the tree would reach it.
+    A solver answers with a choice: for each class, the number of the edge by which the tree would reach it.
+
+    head, tail: Edge e leads from the parent tail[e] to the child head[e].
+    block, degree: Edge e adds a photon to a mode of block[e] that holds degree[e] photons.
+    first_edge: The edges into class c are first_edge[c] to first_edge[c + 1] - 1.
+    first_class: The classes of level k are first_class[k] to first_class[k + 1] - 1.
+    required: This marks the root and the terminals.
+    weights, unit: These are the exact FLOPs of each class, and the largest of them.
     """
 
     def __init__(self, shape: Shape) -> None:
@@ -58,16 +66,16 @@ class Lattice:
 
     @cached_property
     def scaled_weights(self) -> Reals:
-        """The weights as fractions of `unit`, since a float cannot hold them all."""
+        """These are the weights as fractions of `unit`, since the weights themselves can overflow a float."""
         return np.asarray(self.weights / self.unit, np.float64).clip(1e-290)
 
     def over_parents(self, combine: np.ufunc, values: Reals) -> Reals:
-        """For each class, the values of its parents combined. The root keeps its own."""
+        """Returns, for each class, the values of its parents combined. The root keeps its own value."""
         combined: Reals = combine.reduceat(values[self.tail], self.first_edge[1:-1])
         return np.concatenate([values[:1], combined])
 
     def choice_of(self, usable: Mask) -> Numbers:
-        """For each class, the first of its edges that is usable, else its first edge."""
+        """Returns the choice of each class's first usable edge, or of its first edge if none is usable."""
         choice = self.first_edge[:-1].copy()
         edges = np.flatnonzero(usable)
         heads, first = np.unique(self.head[edges], return_index=True)
@@ -75,9 +83,11 @@ class Lattice:
         return choice
 
     def parents(self, choice: Numbers) -> Numbers:
+        """Returns the parent of each class under this choice. The root is its own."""
         return np.concatenate([np.zeros(1, np.int32), self.tail[choice[1:]]])
 
     def kept(self, choice: Numbers) -> Mask:
+        """Returns which classes this choice keeps: the required ones and their ancestors."""
         kept = self.required.copy()
         for start, stop in zip(self.first_class[-2:0:-1], self.first_class[:1:-1], strict=True):
             kept[self.tail[choice[start:stop][kept[start:stop]]]] = True
@@ -93,7 +103,7 @@ class Lattice:
         return Plan.from_edges(self.shape, edges, solver, lower_bound)
 
     def graph(self) -> Any:
-        """A NetworkX graph with an edge from each class to each of its children."""
+        """Returns a NetworkX graph with an edge from each class to each of its children."""
         import networkx
 
         graph = networkx.DiGraph()
@@ -103,12 +113,20 @@ class Lattice:
 
 
 class _BlockLattice(NamedTuple):
-    partitions: list[Partition]  # In order of their totals.
+    """This is the lattice of one block alone.
+
+    partitions: These are its classes, in order of their photons.
+    totals: This is the number of photons in each.
+    moves: Each row is an edge (head, tail, degree), and the rows are in order of their heads.
+    """
+
+    partitions: list[Partition]
     totals: Integers
-    moves: Integers  # Rows of (head, tail, degree), in order of their heads.
+    moves: Integers
 
 
 def _block_lattice(block: Block, most: int) -> _BlockLattice:
+    """Returns the lattice of the block's partitions of up to `most` photons."""
     partitions: list[Partition] = [()]
     places = {partitions[0]: 0}
     moves = []
@@ -126,14 +144,17 @@ def _block_lattice(block: Block, most: int) -> _BlockLattice:
 
 
 def _concatenated_ranges(lengths: Integers) -> tuple[Integers, Integers, Integers]:
-    """For runs of these lengths laid end to end: their starts, and each item's run and place in it."""
+    """Lay ranges of these lengths end to end. Returns their starts, and each item's range and place in it."""
     starts = np.cumsum(lengths) - lengths
     owner = np.repeat(np.arange(len(lengths)), lengths)
     return starts, owner, np.arange(len(owner)) - starts[owner]
 
 
 def _build(shape: Shape) -> tuple[Classes, list[Numbers]]:
-    """The classes, and the heads, tails, blocks and degrees of the edges."""
+    """Returns the classes, and the heads, tails, blocks and degrees of the edges.
+
+    The lattice is the product of those of the blocks. Spare photons are those that no block's lower bound claims.
+    """
     alive = has_terminals(shape)
     spare = shape.photons - sum(block.low for block in shape.blocks) if alive else 0
     distinct = {

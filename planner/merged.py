@@ -1,4 +1,4 @@
-"""A plan seen on the paper's lattice, where the blocks are merged and a class is one partition."""
+"""For pictures, a plan is shown on the lattice with its blocks merged, where a class is one partition."""
 
 from collections import Counter
 from typing import Any
@@ -12,8 +12,11 @@ from .shape import Shape
 
 
 def merged_graph(plan: Plan, shape: Shape) -> Any:
-    """A NetworkX graph of partitions. `kept` on a class is the share of its nodes that the plan visits,
-    and on an edge the share of its head's nodes that the plan reaches by it."""
+    """Returns a NetworkX graph of partitions, whose classes and edges have the attribute `kept`.
+
+    On a class it is the share of its nodes that the plan visits. On an edge it is the share of the child's nodes that
+    the plan reaches by that edge.
+    """
     import networkx
 
     lattice = Lattice(shape)
@@ -37,6 +40,7 @@ def merged_graph(plan: Plan, shape: Shape) -> Any:
 
 
 def _merged(classes: Classes) -> list[Partition]:
+    """Returns each class as one partition over all the modes."""
     return [
         tuple(sorted((count for place in row for count in classes.partitions[place]), reverse=True))
         for row in classes.rows.tolist()

@@ -1,6 +1,8 @@
-"""What each method costs for a whole distribution, by the formulas of Goubault de Brugière and Heurtel.
+"""These are the costs of each method for a whole distribution, after Goubault de Brugière and Heurtel.
 
-The input has one photon per occupied mode. A complex multiply-add is two FLOPs. All counts are exact integers.
+The input has one photon per occupied mode. A complex multiply-add is two FLOPs. All counts are exact integers. SLOS,
+strong linear optical simulation, computes every state of a level from the level before. A mask fixes the photons in the
+first few modes, so that SLOS needs only the states that lead to it.
 """
 
 from bisect import bisect_left
@@ -9,19 +11,21 @@ from math import comb
 
 from .shape import node_flops
 
-_COMPLEX = 16  # Bytes.
+_COMPLEX = 16  # A complex number takes so many bytes.
 
 
 def state_count(photons: int, modes: int) -> int:
+    """Returns the number of Fock states of so many photons in so many modes."""
     return comb(photons + modes - 1, photons) if photons > 0 else int(photons == 0)
 
 
 def dfs_flops(photons: int, modes: int) -> int:
+    """Returns the FLOPs of a depth-first walk of the whole lattice."""
     return sum(node_flops(photons, level) * state_count(level, modes) for level in range(photons + 1))
 
 
 def path_bytes(photons: int) -> int:
-    """One node of each level: all that a walk needs, with or without a plan."""
+    """Returns the bytes of one node of each level, which is all that a walk needs, with or without a plan."""
     return _COMPLEX << photons
 
 
@@ -30,17 +34,17 @@ def slos_flops(photons: int, modes: int) -> int:
 
 
 def slos_bytes(photons: int, modes: int) -> int:
-    """The last two levels."""
+    """Returns the bytes of the last two levels, which SLOS holds at once."""
     return _COMPLEX * (state_count(photons, modes) + state_count(photons - 1, modes))
 
 
 def mask_count(photons: int, modes: int, masked: int) -> int:
-    """The ways to fill `masked` modes. The other modes, if there are any, take the photons left over."""
+    """Returns the number of fillings of `masked` modes. The other modes, if any, take the photons left over."""
     return state_count(photons, min(masked + 1, modes))
 
 
 def mask_flops(photons: int, modes: int, masked: int) -> int:
-    """SLOS once for each mask. A state is computed again for every mask that it can grow into."""
+    """Returns the FLOPs of SLOS once for each mask. A state is computed again for every mask that it can grow into."""
     return sum(
         2 * modes * state_count(level - 1, modes) * mask_count(photons - level, modes, masked)
         for level in range(1, photons + 1)
@@ -48,7 +52,10 @@ def mask_flops(photons: int, modes: int, masked: int) -> int:
 
 
 def mask_bytes(photons: int, modes: int, masked: int) -> int:
-    """All states that lead to the worst mask. That is often the empty one, which the paper leaves out."""
+    """Returns the bytes of all the states that lead to the worst mask.
+
+    That is often the empty mask, which the paper leaves out.
+    """
     if not masked:
         return slos_bytes(photons, modes)
 
@@ -61,30 +68,33 @@ def mask_bytes(photons: int, modes: int, masked: int) -> int:
 
 
 def smallest_mask(photons: int, modes: int, memory: int) -> int:
-    """The fewest masked modes with which SLOS fits in `memory`, or all of them if it never does."""
+    """Returns the fewest masked modes with which SLOS fits in `memory`, or all of them if it never does."""
     if slos_bytes(photons, modes) <= memory:
         return 0
     return bisect_left(range(modes), True, 1, key=lambda masked: mask_bytes(photons, modes, masked) <= memory)
 
 
 def break_even_mask(photons: int, modes: int) -> int:
-    """The fewest masked modes with which SLOS takes more FLOPs than the whole lattice, or else all of them."""
+    """Returns the fewest masked modes with which SLOS takes more FLOPs than the whole lattice, or else all of them."""
     walk = dfs_flops(photons, modes)
     return bisect_left(range(modes), True, key=lambda masked: mask_flops(photons, modes, masked) > walk)
 
 
 def permanent_flops(photons: int, modes: int) -> int:
-    """An upper bound, which takes every state to have a mode with a single photon."""
+    """Returns an upper bound for one permanent per state, which takes every state to have a mode with one photon."""
     return photons * state_count(photons, 2 * modes)
 
 
 def permanent_bytes(photons: int, modes: int) -> int:
-    """The columns of the matrix that photons enter, and a sum for each."""
+    """Returns the bytes of the columns of the matrix that photons enter, and of a sum for each."""
     return _COMPLEX * photons * (modes + 1)
 
 
 def most_modes(is_feasible: Callable[[int], bool], start: int = 0) -> int:
-    """The last number of modes that is feasible, given that all up to it are, and so is `start` unless it is 0."""
+    """Returns the largest feasible number of modes, or 0.
+
+    All smaller numbers must be feasible too. The search begins above `start`, which must be feasible or 0.
+    """
     step = 1
     while is_feasible(start + step):
         start, step = start + step, 2 * step

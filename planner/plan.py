@@ -1,4 +1,4 @@
-"""A plan: the tree of classes that a traversal follows."""
+"""A plan is the tree of classes that a traversal follows."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -20,7 +20,7 @@ from .shape import Shape, Tree, even_sizes, plain_shape
 
 
 def checked_shape(photons: Any, modes: Any = None, blocks: Any = 1) -> Shape:
-    """The plain shape of a user's numbers. The modes default to the photons."""
+    """Check a user's numbers, and return their plain shape. The modes default to the photons."""
     photons = whole_number(photons, "photons", 0, MAX_PHOTONS)
     modes = max(photons, 1) if modes is None else whole_number(modes, "modes", 1, MAX_MODES)
     return plain_shape(photons, modes, whole_number(blocks, "blocks", 1, MAX_BLOCKS))
@@ -28,12 +28,12 @@ def checked_shape(photons: Any, modes: Any = None, blocks: Any = 1) -> Shape:
 
 @dataclass(frozen=True, repr=False)
 class Plan:
-    """Which classes of nodes a traversal visits, and from which parent. Every plan that exists is valid.
+    """A plan says which classes of nodes a traversal visits, and from which parent. Every plan that exists is valid.
 
     Get one from `get_plan`, `solve_plan` or `Plan.load`. `print(plan)` explains it.
     """
 
-    shape: Shape  # What it was made for.
+    shape: Shape  # The plan was made for this shape.
     _edges: bytes  # Bytes are immutable, and remember their hash.
     solver: str | None = None
     _bound: int = 0
@@ -43,11 +43,12 @@ class Plan:
 
     @classmethod
     def from_edges(cls, shape: Shape, edges: ArrayLike, solver: str | None = None, lower_bound: int = 0) -> "Plan":
-        """The plan whose edge number e, [parent, block, degree], makes class e + 1."""
+        """Returns the plan whose edge number e, [parent, block, degree], makes class e + 1."""
         return cls(shape, np.asarray(edges, dtype=np.int64).tobytes(), solver, lower_bound)
 
     @classmethod
     def from_json(cls, text: str | bytes, source: str = "the plan") -> "Plan":
+        """Returns the plan in the text of a plan file. An error calls that text `source`."""
         try:
             return cls.from_edges(*planfile.decode(text))
         except LoslapError as error:
@@ -80,6 +81,7 @@ class Plan:
 
     @property
     def edges(self) -> Integers:
+        """Row e is [parent, block, degree]: class e + 1 adds a photon to a mode of that block with `degree` photons."""
         return np.frombuffer(self._edges, np.int64).reshape(-1, 3)
 
     @property
@@ -90,21 +92,21 @@ class Plan:
 
     @property
     def optimal(self) -> bool:
-        """Whether it is proven that no plan for these photons, modes and blocks is cheaper."""
+        """This is True if it is proven that no plan for these photons, modes and blocks is cheaper."""
         return self.lower_bound == self.cost().flops
 
     def cost(self, modes: int | None = None) -> Cost:
-        """The classes, nodes and FLOPs of a traversal of `modes` modes, by default the plan's own."""
+        """Returns the classes, nodes and FLOPs of a traversal of `modes` modes, by default the plan's own."""
         shape = self.shape_at(modes)
         tree = self.tree(shape)
         return Cost(len(tree.block), sum(tree.nodes), flops_of(tree.nodes, shape))
 
     def tree(self, shape: Shape) -> Tree:
-        """The part of the plan that a run of this shape walks. Its arrays are shared: do not change them."""
+        """Returns the part of the plan that a run of this shape walks. Its arrays are shared: do not change them."""
         return _tree(self, shape)
 
     def shape_at(self, modes: int | None) -> Shape:
-        """The plan's own shape, with another number of modes."""
+        """Returns the plan's own shape with another number of modes, or unchanged for None."""
         if modes is None or whole_number(modes, "modes", 1, MAX_MODES) == self.modes:
             return self.shape
         if tuple(block.size for block in self.shape.blocks) != even_sizes(self.modes, self.blocks):
@@ -128,6 +130,7 @@ class Plan:
 
 @lru_cache(maxsize=128)
 def _tree(plan: Plan, shape: Shape) -> Tree:
+    """Cut the plan down to the shape. Raises if the plan does not reach all of the shape's terminals."""
     if shape.photons != plan.photons:
         raise LoslapError(
             f"the plan is for {plan.photons} photons, and the run has {shape.photons}. "
@@ -152,6 +155,7 @@ def _tree(plan: Plan, shape: Shape) -> Tree:
 
 
 def _missed_terminals(plan: Plan, shape: Shape, missed: int, needed: int) -> str:
+    """Returns the message for a plan that misses terminals, with the likely cause."""
     cause = f"the plan misses {missed:,} of the {needed:,} leaf classes"
     if shape == plan.shape:
         return cause

@@ -1,4 +1,4 @@
-"""The JSON form of a plan. Whether the edges make a tree is for the plan itself to check."""
+"""This module reads and writes the JSON form of a plan. The plan itself checks that the edges make a tree."""
 
 import json
 import os
@@ -19,7 +19,7 @@ from .shape import Block, Shape, plain_shape
 FORMAT = "loslap-plan"
 VERSION = 1
 
-_BLOCK_KEYS = ("sizes", "caps", "lows", "highs")  # In the order of Block's fields.
+_BLOCK_KEYS = ("sizes", "caps", "lows", "highs")  # They are in the order of Block's fields.
 
 
 def read(path: StrPath) -> bytes:
@@ -40,6 +40,7 @@ def write(path: StrPath, text: str) -> None:
 
 
 def encode(shape: Shape, edges: Integers, notes: dict[str, Any]) -> str:
+    """Returns the JSON text, with `notes` as further keys. Optional keys that have their default are left out."""
     sizes = {"photons": shape.photons, "modes": shape.modes, "blocks": len(shape.blocks)}
     defaults = _optional_keys(plain_shape(*sizes.values()))
     special = {key: value for key, value in _optional_keys(shape).items() if value != defaults[key]}
@@ -48,7 +49,7 @@ def encode(shape: Shape, edges: Integers, notes: dict[str, Any]) -> str:
 
 
 def decode(text: str | bytes) -> tuple[Shape, Integers, str | None, int]:
-    """The shape, the edges, the solver and the lower bound."""
+    """Returns the shape, the edges as one flat array, the solver and the lower bound."""
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -73,6 +74,7 @@ def _checked(path: StrPath) -> Path:
 
 
 def _optional_keys(shape: Shape) -> dict[str, Any]:
+    """Returns the keys in which a shape can differ from the plain one, with their values."""
     per_block = {key: [block[field] for block in shape.blocks] for field, key in enumerate(_BLOCK_KEYS)}
     return {**per_block, "min_photons": shape.min_photons, "placed": shape.placed}
 
@@ -110,5 +112,6 @@ def _edges(edges: Any) -> Integers:
 
 
 def _well_formed(edges: list[Any]) -> bool:
+    """Returns whether every edge is a list of three integers."""
     are_triples = set(map(type, edges)) <= {list} and set(map(len, edges)) <= {3}
     return are_triples and set(map(type, chain.from_iterable(edges))) <= {int}

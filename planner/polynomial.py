@@ -1,4 +1,4 @@
-"""The FLOPs of a plan with one block, as an exact polynomial in the number of modes."""
+"""The FLOPs of a plan with one block are an exact polynomial in the number of modes."""
 
 from collections import Counter
 from math import prod
@@ -11,7 +11,7 @@ from .report import unfolded
 
 
 def flops_polynomial(plan: Plan) -> Any | None:
-    """A SymPy polynomial in m that holds from m = photons on, or None if the plan has none."""
+    """Returns a SymPy polynomial in m that holds from m = photons on, or None if the plan has none."""
     if plan.blocks > 1:
         return None
     shape = plan.shape_at(max(plan.photons, 1))

@@ -1,8 +1,13 @@
-"""A lower bound from the linear relaxation, which needs no solver.
+"""The linear relaxation gives a lower bound on the cost of a plan, and needs no solver.
 
-Relax "a class is at most the sum of its parents" with a price y >= 0 per class. A class then costs its weight
-plus its price less its children's prices, and the best plan takes the required classes and all that cost less
-than nothing. Any prices give a valid bound, so floats look for good ones, and integers do the sum.
+A plan minimises the sum of w[c] x[c], where w[c] is the weight of class c, and x[c] is 1 if it is kept and else 0.
+Required classes are kept, and x[c] is at most the sum of x over the parents of c. Replace that last condition with a
+price y[c] >= 0. A class then has the net cost
+
+    w[c] + y[c] - (the sum of y over the children of c),
+
+and the best plan takes the required classes and all whose net cost is negative. Any prices give a valid bound, so
+floats look for good ones, and integers do the sum.
 """
 
 from typing import NamedTuple
@@ -22,19 +27,31 @@ _MOST_STEPS = 5000
 
 
 class _Relaxation(NamedTuple):
+    """This is the state of the search for prices. The arrays are indexed by class, apart from `tail`.
+
+    first_edge, tail, required: These are those of the `Lattice`.
+    weight: This is w, as a fraction of the largest.
+    share_step, price_step: These are the step sizes of x and of y.
+    share: This is x, which may lie anywhere from 0 to 1.
+    ahead: This is x extrapolated by one step.
+    price: This is y.
+    income: This is the sum of y over the children.
+    """
+
     first_edge: Numbers
     tail: Numbers
     weight: Reals
     required: Mask
     share_step: Reals
     price_step: Reals
-    share: Reals  # How much of each class is taken, from 0 to 1.
-    ahead: Reals  # The shares, one step extrapolated.
+    share: Reals
+    ahead: Reals
     price: Reals
-    income: Reals  # The sum of the children's prices.
+    income: Reals
 
 
 def raise_bound(search: Search, seconds: float) -> None:
+    """Spend about `seconds` on prices, and raise the search's lower bound to what they prove."""
     lattice = search.lattice
     stop = search.elapsed + seconds
     state = _start(lattice)
@@ -49,7 +66,7 @@ def raise_bound(search: Search, seconds: float) -> None:
 
 
 def _start(lattice: Lattice) -> _Relaxation:
-    """Steps that follow the weights, which span many orders of magnitude (diagonal preconditioning)."""
+    """Returns the first state. Its step sizes follow the weights, which span many orders of magnitude."""
     weight, head, tail = lattice.scaled_weights, lattice.head, lattice.tail
     scale = lattice.over_parents(np.minimum, weight)
     share_step = 1 / (scale + np.bincount(tail, scale[head], lattice.size))
@@ -60,7 +77,7 @@ def _start(lattice: Lattice) -> _Relaxation:
 
 @kernel
 def _advance(state: _Relaxation, steps: int) -> None:
-    """Steps of the primal-dual hybrid gradient method. Parents come first, so one pass does both halves."""
+    """Take steps of the primal-dual hybrid gradient method. Parents come first, so one pass updates x and y."""
     for _ in range(steps):
         for at in range(len(state.weight)):
             net = state.weight[at] + state.price[at] - state.income[at]
@@ -76,6 +93,7 @@ def _advance(state: _Relaxation, steps: int) -> None:
 
 
 def _bound(lattice: Lattice, prices: Reals) -> int:
+    """Returns the lower bound in FLOPs that these prices prove, summed in exact integers."""
     bits = 40
     price = np.array([int(value) for value in prices * 2.0**bits], dtype=object) * lattice.unit
     net = lattice.weights * 2**bits + price

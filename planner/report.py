@@ -1,4 +1,4 @@
-"""A plan explained: what it costs, what it saves, and how much better a plan could be."""
+"""A report explains a plan: what it costs, what it saves, and how much better a plan could be."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class Level(NamedTuple):
+    """These are the counts of one level under the plan and, where a name ends in `_full`, without a plan."""
+
     level: int
     classes: int
     nodes: int
@@ -25,10 +27,17 @@ class Level(NamedTuple):
 
 
 class Explanation(NamedTuple):
+    """An explanation holds the figures that `loslap show` prints.
+
+    shape: This has the modes asked about, which need not be the plan's own.
+    cost, full: These are the costs of the walk with the plan and without one.
+    floor: This is the FLOPs of the terminals alone.
+    """
+
     plan: "Plan"
-    shape: Shape  # At the modes asked about, which need not be the plan's own.
+    shape: Shape
     cost: Cost
-    full: Cost  # Of the walk with no plan.
+    full: Cost
     floor: int
     levels: list[Level]
 
@@ -38,7 +47,7 @@ class Explanation(NamedTuple):
 
     @property
     def gap(self) -> float:
-        """The most that a better plan could save, at the plan's own modes."""
+        """This is the largest share of the FLOPs that a better plan could save, at the plan's own modes."""
         return saving(self.plan.lower_bound, self.plan.cost().flops)
 
     @property
@@ -47,7 +56,7 @@ class Explanation(NamedTuple):
 
     @property
     def path_bytes(self) -> int:
-        """The coefficients of one path from the root to a leaf, if no input mode has two photons."""
+        """This is the size of the coefficients on one path to a leaf, if no input mode has two photons."""
         return path_bytes(self.shape.placed + self.shape.photons)
 
     def summary(self) -> str:
@@ -73,6 +82,7 @@ class Explanation(NamedTuple):
 
 
 def explain(plan: "Plan", modes: int | None = None) -> Explanation:
+    """Returns the plan's figures at `modes` modes, by default its own."""
     shape = plan.shape_at(modes)
     tree = plan.tree(shape)
     classes = np.bincount(unfolded(tree, shape)[0].level, minlength=shape.photons + 1).tolist()
@@ -84,26 +94,30 @@ def explain(plan: "Plan", modes: int | None = None) -> Explanation:
 
 
 def full_cost(shape: Shape) -> Cost:
+    """Returns the cost of the whole lattice, with no plan."""
     nodes = lattice_nodes(shape)
     return Cost(class_count(shape), sum(nodes), flops_of(nodes, shape))
 
 
 def unfolded(tree: Tree, shape: Shape) -> tuple[Classes, Numbers]:
-    """The classes of a tree, and the parents of all but the root."""
+    """Returns the classes of a tree, and the parents of all but the root."""
     parent = np.repeat(np.arange(len(tree.block), dtype=np.int32), np.diff(tree.first_child))
     edges = np.column_stack([parent, tree.block[1:], tree.degree[1:]]).astype(np.int64)
     return replay(edges, shape.photons, len(shape.blocks)), parent
 
 
 def saving(cost: int, before: int) -> float:
+    """Returns the share of `before` that is saved by paying only `cost`."""
     return (before - cost) / before if before else 0.0
 
 
 def counted(count: int, noun: str) -> str:
+    """Returns a phrase such as "1 mode" or "3 modes"."""
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _conditions(shape: Shape) -> str:
+    """Describe how the shape differs from the plain one, in lines indented for the summary."""
     plain = plain_shape(shape.photons, shape.modes, len(shape.blocks))
     notes = []
     if shape.blocks != plain.blocks:

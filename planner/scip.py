@@ -1,4 +1,8 @@
-"""The plan as an integer program for SCIP: a binary per class, and each at most the sum of its parents."""
+"""This solver gives the plan to SCIP as an integer program.
+
+It minimises the weight of the kept classes. Each class has a binary variable, which is 1 if the class is kept, and is
+at most the sum of those of its parents.
+"""
 
 import math
 import threading
@@ -28,7 +32,12 @@ _STOP_REQUESTS = 10
 
 
 class _Objective(NamedTuple):
-    """What SCIP minimises: the FLOPs of the classes that are open to choice, in units of `unit`."""
+    """SCIP minimises the FLOPs of the classes that are open to choice.
+
+    coefficients: This is the cost of each class, in units of `unit` FLOPs.
+    fixed: The classes that are in every plan cost so many FLOPs.
+    exact: This is True if doubles can tell all costs apart, so that a proof of SCIP's holds.
+    """
 
     coefficients: list[float]
     fixed: int
@@ -62,7 +71,7 @@ def improve(search: Search, seconds: float, seed: int) -> None:
 
 
 def _forced(lattice: Lattice, graph: Any) -> Mask:
-    """The classes in every plan. Leaving their weights out keeps the numbers small."""
+    """Returns which classes are in every plan. Leaving their weights out keeps the numbers small."""
     forced = lattice.required.copy()
     for number in reversed(range(lattice.size)):
         if forced[number] and graph.in_degree(number) == 1:
@@ -89,6 +98,7 @@ def _objective(search: Search, forced: Mask) -> _Objective:
 
 
 def _model(search: Search, graph: Any, forced: Mask, objective: _Objective, seed: int) -> tuple[Any, list[Any]]:
+    """Returns SCIP's model, started from the best plan so far, and the variable of each class."""
     model = pyscipopt.Model()
     model.hideOutput()
     model.setParam("misc/catchctrlc", False)  # SCIP's own handler would print among the results.
@@ -109,7 +119,10 @@ def _model(search: Search, graph: Any, forced: Mask, objective: _Objective, seed
 
 
 def _optimize(model: Any, search: Search, done: threading.Event) -> None:
-    """SCIP works in a thread, so that this one can draw progress and hear Ctrl-C."""
+    """Let SCIP work in another thread, so that this one can draw progress and hear Ctrl-C.
+
+    `done` is set once SCIP has stopped. Until then the model must not be read.
+    """
 
     def work() -> None:
         with suppress(Exception):  # If SCIP gives up, its status says so, and the heuristic's plan stands.

@@ -1,4 +1,4 @@
-"""What a solver may spend, and the best that it has found."""
+"""A search records the time that a solver may spend, and the best plan and bound that it has found."""
 
 from collections.abc import Callable
 
@@ -8,12 +8,16 @@ from .greedy import greedy_choice
 from .lattice import Lattice
 from .shape import Shape
 
-Progress = Callable[[float, str], None]  # Gets the fraction of the time limit that is spent, and a note.
+Progress = Callable[[float, str], None]  # It gets the fraction of the time limit that is spent, and a note.
 Clock = Callable[[], float]
 
 
 class Search:
-    """Always holds a valid choice and a valid bound, so a solver can be stopped at any moment."""
+    """A search always holds a valid choice and a valid bound, so a solver can be stopped at any moment.
+
+    choice, flops: These are the best choice of edges so far, as `Lattice` defines it, and its cost.
+    bound: No plan costs fewer FLOPs than this.
+    """
 
     def __init__(self, shape: Shape, seconds: float, progress: Progress | None, target: int, clock: Clock) -> None:
         self._clock = clock
@@ -25,7 +29,7 @@ class Search:
         self.choice = greedy_choice(self.lattice)
         self.flops = self.lattice.flops(self.choice)
         self.bound = floor_flops(shape)
-        self.solver = "greedy"  # The strongest that has had its turn.
+        self.solver = "greedy"  # This names the strongest solver that has had its turn.
 
     @property
     def elapsed(self) -> float:
@@ -37,6 +41,7 @@ class Search:
 
     @property
     def finished(self) -> bool:
+        """This is True once the plan is proven optimal or meets the target, or the time is up."""
         return self.flops <= max(self.bound, self._target) or self.left <= 0
 
     def offer(self, choice: Numbers) -> None:

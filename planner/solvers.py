@@ -1,4 +1,4 @@
-"""Both solvers behind one signature."""
+"""Both solvers are called through `solve`."""
 
 import time
 from typing import NamedTuple
@@ -11,6 +11,8 @@ SOLVERS = ("scip", "heuristic")
 
 
 class Solution(NamedTuple):
+    """A solution is the best plan found, and whether Ctrl-C cut the search short."""
+
     plan: Plan
     interrupted: bool
 
@@ -25,7 +27,7 @@ def solve(
     target: int = 0,
     clock: Clock = time.monotonic,
 ) -> Solution:
-    """The best plan found until it is proven optimal, costs at most `target`, time is up or Ctrl-C comes."""
+    """Search until the plan is proven optimal or costs at most `target` FLOPs, the time is up or Ctrl-C comes."""
     search = Search(shape, seconds, progress, target, clock)
     interrupted = False
     try:

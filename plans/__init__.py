@@ -1,1 +1,1 @@
-"""The shipped plans, the user's cache, and the choice among them."""
+"""This package holds the shipped plans and the user's cache, and chooses among them."""

@@ -1,4 +1,4 @@
-"""The user's plans. Nothing that goes wrong here stops a run."""
+"""The cache keeps the user's plans on disk. Nothing that goes wrong here stops a run."""
 
 import hashlib
 import math
@@ -14,7 +14,7 @@ from loslap.planner.plan import Plan
 from loslap.planner.planfile import VERSION
 from loslap.planner.shape import Shape, plain_shape
 
-_NEAREST = 4  # Plans made for modes further off than these are not worth their loading time.
+_NEAREST = 4  # Only so many plans, the nearest in modes, are worth their loading time.
 _LOCK_SECONDS = 10
 
 
@@ -24,11 +24,12 @@ def folder() -> Path:
 
 @lru_cache(maxsize=4)
 def _folder(*_environment: str | None) -> Path:
-    """Finding it takes a tenth of a small run, so that is done anew only if the environment has changed."""
+    """Returns the folder. Finding it takes a tenth of a small run, so that is done once for each environment."""
     return user_cache() / f"plans-v{VERSION}"
 
 
 def file_name(shape: Shape) -> str:
+    """Returns a name such as n8-m16-b2.json, with a digest of the conditions added if the shape has any."""
     stem = f"n{shape.photons}-m{shape.modes}-b{len(shape.blocks)}"
     if shape != plain_shape(shape.photons, shape.modes, len(shape.blocks)):
         numbers = [shape.min_photons, shape.placed, *(field for block in shape.blocks for field in block)]
@@ -37,7 +38,7 @@ def file_name(shape: Shape) -> str:
 
 
 def fetch(shape: Shape) -> Plan | None:
-    """The plan kept for this shape. A damaged entry counts as missing, so that it is made again."""
+    """Returns the plan kept for this shape, or None. A damaged entry counts as missing, so that it is made again."""
     path = folder() / file_name(shape)
     try:
         status = path.stat()
@@ -48,7 +49,7 @@ def fetch(shape: Shape) -> Plan | None:
 
 
 def nearby(photons: int, modes: int) -> list[Plan]:
-    """The plain plans that serve `modes` and were made for about as many. Names tell which to load."""
+    """Returns the plain plans that serve `modes` and were made for about as many. Their names tell which to load."""
     shapes = []
     with suppress(OSError):
         for name in sorted(os.listdir(folder())):
@@ -72,7 +73,7 @@ def store(plan: Plan) -> Path:
             held = fetch(plan.shape)
             if held is None or merit(plan) > merit(held):
                 plan.save(path)
-    except (OSError, NotImplementedError) as error:  # The second is a file system without locks.
+    except (OSError, NotImplementedError) as error:  # A file system without locks raises the second.
         raise LoslapError(
             f"cannot keep the plan in {path.parent}: {getattr(error, 'strerror', None) or error}. "
             "Set LOSLAP_CACHE to a folder that you can write in."
@@ -87,4 +88,5 @@ def merit(plan: Plan) -> tuple[int, int]:
 
 @lru_cache(maxsize=64)
 def _load(path: Path, _stamp: tuple[int, int, int]) -> Plan:
+    """Load a plan once for each version of its file, which `_stamp` identifies."""
     return Plan.load(path)

@@ -1,4 +1,8 @@
-"""Which plan a job gets: the best at hand, else one made in a small share of the job's time."""
+"""A job gets the best plan at hand, or else one that is made in a small share of the job's time.
+
+A plan is at hand if it is shipped or cached, and plain if it is for a run with no condition and no loss.
+planner/shape.py defines the other terms.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,18 +34,18 @@ _MOST_BLOCKS = 3
 
 
 class Choice(NamedTuple):
-    """A plan, and the shape that it is walked in. That shape may split the modes into other blocks."""
+    """A choice is a plan and the shape that it is walked in. That shape may split the modes into other blocks."""
 
     plan: Plan
     shape: Shape
 
 
-# Takes a shape and how many coefficients one path holds. None walks the whole lattice.
+# A planner takes a shape and the number of coefficients on one path. If it returns None, the whole lattice is walked.
 Planner = Callable[[Shape, int], Choice | None]
 
 
 def choice_for(shape: Shape, coefficients: int, progress: Progress | None = None) -> Choice | None:
-    """The usual planner."""
+    """Returns the plan for a run, or None to walk the whole lattice. This is the default `Planner`."""
     if not gains_from_a_plan(shape):
         return None
     if chain := _chain(shape):
@@ -51,6 +55,7 @@ def choice_for(shape: Shape, coefficients: int, progress: Progress | None = None
 
 @lru_cache(maxsize=256)
 def gains_from_a_plan(shape: Shape) -> bool:
+    """Returns False where no plan could beat a walk of the whole lattice that skips dead ends."""
     if shape.min_photons <= 1 < shape.photons and all(block.low == 0 for block in shape.blocks):
         return False  # Under loss every class is a terminal, so there is nothing to choose.
     return not _is_nearly_full(_merged(shape))
@@ -58,7 +63,7 @@ def gains_from_a_plan(shape: Shape) -> bool:
 
 @lru_cache(maxsize=256)
 def _merged(shape: Shape) -> Shape:
-    """The same lattice in far fewer classes: neighbouring blocks that only a cap binds become one."""
+    """Returns the same lattice in far fewer classes: neighbouring blocks that only a cap binds become one."""
 
     def only_cap(block: Block) -> int | None:
         return block.cap if block.low == 0 and block.high >= min(block.size * block.cap, shape.photons) else None
@@ -72,9 +77,10 @@ def _merged(shape: Shape) -> Shape:
 
 @lru_cache(maxsize=256)
 def _chain(shape: Shape) -> Plan | None:
-    """Where the bounds leave each block one photon or none, as in dual rail, there is nothing to search for.
+    """Returns the best plan if it needs no search, and otherwise None.
 
-    The best plan then fills one block after another, the smallest first.
+    That is so where each block must hold a fixed number of photons, in one possible partition: one photon or none, as
+    in dual rail, or any number in a single mode. The plan then fills one block after another, the smallest first.
     """
     if not 1 < len(shape.blocks) <= census.MAX_BLOCKS or not census.has_terminals(shape):
         return None
@@ -90,7 +96,7 @@ def _chain(shape: Shape) -> Plan | None:
 
 
 def _is_nearly_full(shape: Shape) -> bool:
-    """Whether a cap makes nearly all of some block's fillings dead ends, which only "dfs" sees coming."""
+    """Returns whether a cap makes nearly all of some block's fillings dead ends, which only "dfs" sees coming."""
     room = sum(block.high for block in shape.blocks)
     for size, cap, low, high in shape.blocks:
         if cap < high:
@@ -101,14 +107,14 @@ def _is_nearly_full(shape: Shape) -> bool:
 
 
 def best_at_hand(photons: int, modes: int) -> Plan | None:
-    """The cheapest shipped or cached plan for a run with no condition and no loss."""
+    """Returns the cheapest shipped or cached plan for a run with no condition and no loss, or None."""
     plans = [plan] if (plan := shipped.cheapest(photons, modes)) else []
     plans += cache.nearby(photons, modes)
     return min(plans, key=lambda plan: plan.cost(modes).flops) if len(plans) > 1 else next(iter(plans), None)
 
 
 def plain_plan(photons: int, modes: int, progress: Progress | None = None) -> Plan:
-    """The best plan at hand, else a new one, however small the job."""
+    """Returns the best plan at hand. If there is none, it makes and caches one, however small the job."""
     if plan := best_at_hand(photons, modes):
         return plan
     shape = plain_shape(photons, modes)
@@ -119,10 +125,10 @@ def plain_plan(photons: int, modes: int, progress: Progress | None = None) -> Pl
 
 
 def plan_for(shape: Shape, progress: Progress | None = None, coefficients: int | None = None) -> Choice | None:
-    """A plan for a run and the shape to walk it with, or None where planning would cost more than it saves.
+    """Returns a plan and the shape to walk it in, or None where planning would cost more than it saves.
 
-    A single block may come back split evenly. `progress` gets the fraction done and a note, if planning takes
-    time. `coefficients` is the product of (count + 1) over the input modes: bunched photons make a job smaller.
+    A single block may come back split evenly. `progress` gets the fraction done and a note, if planning takes time.
+    `coefficients` is the product of (count + 1) over the input modes: bunched photons make a job smaller.
     """
     if len(shape.blocks) > census.MAX_BLOCKS:
         require_plannable(shape)
@@ -144,7 +150,7 @@ def plan_for(shape: Shape, progress: Progress | None = None, coefficients: int |
 
 
 def _pruned(shape: Shape) -> Choice | None:
-    """The best plain plan, for a run with no condition but a cap."""
+    """Returns the best plain plan at hand if the run has no condition but a cap, and otherwise None."""
     photons = shape.photons
     block, *others = shape.blocks
     if others or min(shape.min_photons, block.high) < photons:
@@ -155,12 +161,13 @@ def _pruned(shape: Shape) -> Choice | None:
 
 @lru_cache(maxsize=256)
 def _in_blocks(shape: Shape, count: int) -> Shape:
+    """Returns the shape with its single block split evenly into `count` blocks."""
     return shape._replace(blocks=tuple(shape.blocks[0]._replace(size=size) for size in even_sizes(shape.modes, count)))
 
 
 @lru_cache(maxsize=256)
 def _without_slack(shape: Shape) -> Shape:
-    """One spelling for shapes that differ only in limits that cannot bind, so that they share a plan."""
+    """Returns one form for all shapes that differ only in limits that cannot bind, so that they share a plan."""
     photons = shape.photons
     blocks = [b._replace(cap=min(b.cap, photons), high=min(b.high, photons)) for b in shape.blocks]
     min_photons = max(shape.min_photons, 0)
@@ -170,7 +177,7 @@ def _without_slack(shape: Shape) -> Shape:
 
 
 def _dfs_seconds(shape: Shape, coefficients: int | None) -> float:
-    """About how long the job takes without a plan."""
+    """Estimate how long the job takes without a plan."""
     photons = shape.placed + shape.photons
     if coefficients is None:
         # With more photons than modes the input is bunched, at the least as an even spread is.
@@ -181,6 +188,7 @@ def _dfs_seconds(shape: Shape, coefficients: int | None) -> float:
 
 
 def _made(shape: Shape, dfs_seconds: float, progress: Progress | None) -> Plan:
+    """Returns a greedy plan for a short job, and an annealed one for a long job. Only the annealed one is cached."""
     full, floor = census.flops_of(census.lattice_nodes(shape), shape), census.floor_flops(shape)
     # A plan leaves about a quarter of the work above the floor.
     saving = dfs_seconds * ((full - floor) / max(full, 1))
@@ -205,10 +213,11 @@ def _annealed(shape: Shape, seconds: float, progress: Progress | None) -> Plan:
     return plan
 
 
-_unkept: dict[Shape, Plan] = {}  # What a read-only cache could not take.
+_unkept: dict[Shape, Plan] = {}  # These are the plans that a read-only cache could not take.
 
 
 def _keep(plan: Plan) -> bool:
+    """Store the plan in the cache, and return whether that worked."""
     with suppress(LoslapError):
         cache.store(plan)
         return True
@@ -216,7 +225,7 @@ def _keep(plan: Plan) -> bool:
 
 
 def _split(shape: Shape, most_classes: float) -> Shape:
-    """A lone block with no bound on its total, cut into as many blocks as there is time to plan."""
+    """Cut a lone block with no bound on its total into as many blocks as keep the lattice within `most_classes`."""
     if len(shape.blocks) == 1 and shape.blocks[0].high == shape.photons:
         for count in range(min(_MOST_BLOCKS, shape.modes), 1, -1):
             if census.class_count(split := _in_blocks(shape, count)) <= most_classes:

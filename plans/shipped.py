@@ -1,4 +1,4 @@
-"""The plans that come with the package."""
+"""This module loads the plans that come with the package."""
 
 import json
 from functools import cache, lru_cache
@@ -7,17 +7,18 @@ from pathlib import Path
 from loslap.planner.plan import Plan
 
 FOLDER = Path(__file__).parent / "data"
-INDEX = "index.json"  # Per photon number, [modes, file]: from so many modes on, that file is the cheapest.
+INDEX = "index.json"  # It lists [modes, file] by photon number: from so many modes on, that file is the cheapest.
 PAPER_PHOTONS = 14
 
 
 def cheapest(photons: int, modes: int) -> Plan | None:
+    """Returns the shipped plan that the index names for a run with no condition and no loss, or None."""
     names = [name for start, name in _index().get(str(photons), []) if start <= modes]
     return _load(names[-1]) if names else None
 
 
 def paper_plan(photons: int) -> Plan:
-    """The optimal plan with one block and as many modes as photons."""
+    """Returns the optimal plan with one block and as many modes as photons."""
     return _load(f"n{photons}-m{photons}-b1.json")
 
 

@@ -1,4 +1,4 @@
-"""The FLOP-savings table of Goubault de Brugière and Heurtel, computed from plans."""
+"""This module computes the table of FLOP savings of Goubault de Brugière and Heurtel from plans."""
 
 from collections.abc import Callable
 
@@ -19,7 +19,10 @@ def table_rows(
     best: bool = False,
     paper_plan: Callable[[int], Plan] = shipped.paper_plan,
 ) -> list[Row]:
-    """As in the paper, one plan per photon number serves all its rows. `best` adds the best plan at hand."""
+    """Returns the classes, nodes and FLOPs of each of the paper's sizes, with and without its plan.
+
+    As in the paper, one plan per photon number serves all its rows. `best` adds the best plan at hand.
+    """
     rows = []
     for photons in range(2, max_photons + 1):
         plan = paper_plan(photons)

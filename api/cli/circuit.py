@@ -1,4 +1,4 @@
-"""The options that give the circuit, and the command's rules for reading a real table as a complex matrix."""
+"""These options give the circuit. The command may also read a real table as a complex matrix, and then says so."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -29,7 +29,7 @@ CIRCUIT_OPTIONS = [
 
 
 def with_circuit(options: dict[str, Any], check: Callable[[Any], T]) -> T:
-    """`check` of the circuit's matrix. Where it refuses a real table, the one unitary pairing is tried instead."""
+    """Returns check(matrix) for the matrix that the options give, from a file or at random."""
     path = options["matrix"]
     reading = {name: options[name] for name in ("name", "imag", "layout", "transpose")}
     if (path is None) == (options["random"] is None):
@@ -48,6 +48,7 @@ def with_circuit(options: dict[str, Any], check: Callable[[Any], T]) -> T:
 
 
 def _with_table(table: Any, path: str, transpose: bool, check: Callable[[Any], T]) -> T:
+    """Returns check(table). If that refuses a real table which exactly one layout makes unitary, it tries that one."""
     doubt = missing_part(table, path, transpose)
     try:
         checked = check(table.T if transpose else table)

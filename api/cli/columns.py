@@ -1,7 +1,7 @@
-"""Tables for a terminal."""
+"""This module lays out tables for a terminal."""
 
 
 def aligned(rows: list[list[str]]) -> str:
-    """The rows as lines, each column as wide as it must be and aligned on the right."""
+    """Returns the rows as lines, with each column as wide as it must be and aligned on the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)

@@ -1,4 +1,4 @@
-"""`loslap figures`"""
+"""`loslap figures` draws the paper's comparisons of the methods."""
 
 import click
 

@@ -1,4 +1,4 @@
-"""The small languages of `loslap run`'s options."""
+"""These functions parse the values of options that list conditions, modes or probabilities."""
 
 import re
 
@@ -10,6 +10,7 @@ _MODES = re.compile(rf"({_NUMBER})(?:-([0-9]{{1,4}}))?")
 
 
 def parse_postselect(texts: tuple[str, ...]) -> dict[tuple[int, ...], tuple[int, int | None]]:
+    """Returns {modes: (fewest, most photons)} from rules such as 4=0 and 0+1=1..2. An open upper end is None."""
     conditions: dict[tuple[int, ...], tuple[int, int | None]] = {}
     for text in (part for given in texts for part in given.split(",")):
         match = _CONDITION.fullmatch(text.replace(" ", ""))
@@ -27,6 +28,7 @@ def parse_postselect(texts: tuple[str, ...]) -> dict[tuple[int, ...], tuple[int,
 
 
 def parse_modes(text: str, option: str) -> list[int]:
+    """Returns the modes in a list such as 0,1,4 or 0-3. An error names `option`."""
     modes: list[int] = []
     for part in text.replace(" ", "").split(","):
         match = _MODES.fullmatch(part)
@@ -37,7 +39,7 @@ def parse_modes(text: str, option: str) -> list[int]:
 
 
 def parse_chances(text: str, option: str) -> float | list[float]:
-    """One number, or a list of them."""
+    """Returns one number, or a list if the text has commas. An error names `option`."""
     try:
         numbers = [float(part) for part in text.split(",")]
     except ValueError:

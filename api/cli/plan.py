@@ -1,4 +1,4 @@
-"""`loslap plan`."""
+"""`loslap plan` solves for plans, and saves or caches them."""
 
 import re
 
@@ -22,6 +22,7 @@ def _photon_numbers(text: str) -> range:
 
 
 def _modes(text: str | None, photons: int) -> int | None:
+    """Returns the modes that --modes gives for so many photons, from a text such as 24 or 2n."""
     if text is None:
         return None
     if not (match := re.fullmatch(r"(\d{1,9})|(\d{0,9})n", text.strip())):
@@ -30,6 +31,7 @@ def _modes(text: str | None, photons: int) -> int | None:
 
 
 def _keep_if_better(plan: Plan) -> str:
+    """Cache the plan if it beats the best at hand. Returns a sentence that says what was done."""
     other = best_at_hand(plan.photons, plan.modes)
     if other is not None and (flops := other.cost(plan.modes).flops) <= plan.cost().flops:
         return f"Not kept: runs already have a plan of {flops:,} FLOPs. --out saves this one all the same."

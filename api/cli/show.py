@@ -1,4 +1,4 @@
-"""`loslap show`."""
+"""`loslap show` checks a plan and explains it."""
 
 import json
 import re
@@ -35,6 +35,7 @@ def _text(about: Explanation, polynomial: str | None) -> str:
 
 
 def _fields(about: Explanation, polynomial: str | None) -> dict[str, Any]:
+    """Returns the object that --json prints."""
     plan = about.plan
     return {
         "photons": plan.photons,

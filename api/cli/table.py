@@ -1,4 +1,4 @@
-"""`loslap table`."""
+"""`loslap table` prints the paper's table of FLOP savings."""
 
 import json
 
@@ -18,7 +18,7 @@ _TITLES = {"classes": "classes", "nodes": "nodes", "flops": "FLOPs"}
 
 
 def _cells(rows: list[Row], *measures: str) -> list[list[str]]:
-    """A header and the rows, with a gain after each planned figure."""
+    """Returns a header and the rows as text, for these measures. A gain follows each planned figure."""
     table = [[title, *(str(row[key]) for row in rows)] for title, key in (("n", "photons"), ("m", "modes"))]
     for measure in measures:
         full = [row[f"{measure}_full"] for row in rows]
@@ -32,7 +32,7 @@ def _cells(rows: list[Row], *measures: str) -> list[list[str]]:
 
 
 def _text(rows: list[Row]) -> str:
-    """In two parts, so that every digit fits in 80 columns."""
+    """Returns the table in two parts, so that every digit fits in 80 columns."""
     return f"{aligned(_cells(rows, 'classes', 'nodes'))}\n\n{aligned(_cells(rows, 'flops'))}"
 
 
@@ -60,6 +60,7 @@ _FORMATS = {"text": _text, "csv": _csv, "markdown": _markdown, "latex": _latex, 
 
 
 def _solved(photons: int) -> Plan:
+    """Solve for the paper's plan afresh, and warn if SCIP does not prove it optimal."""
     plan, interrupted = solve_checked(photons, photons, 1, "scip", _PROOF_SECONDS, 0, None)
     if interrupted:
         raise KeyboardInterrupt

@@ -1,1 +1,1 @@
-"""Readers and writers."""
+"""This package reads and writes the user's files."""

@@ -1,4 +1,4 @@
-"""Feed-forward steps as a JSON file. docs/experiments.md describes the format."""
+"""This module reads feed-forward steps from a JSON file. docs/matrix-files.md describes the format."""
 
 import re
 from typing import Any
@@ -14,7 +14,7 @@ _OUTCOME = re.compile(r"\s*[0-9]{1,9}\s*(,\s*[0-9]{1,9}\s*)*")
 
 
 def read_steps(path: StrPath) -> list[tuple[Any, Any, Any]]:
-    """For each step: the modes measured, the modes acted on, and the table of matrices."""
+    """Returns, for each step, the modes measured, the modes acted on, and the matrix of each outcome."""
     document = read_json(path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise LoslapError(

@@ -1,4 +1,7 @@
-"""Files of observed events: one state or click pattern a row."""
+"""This module reads files of observed events, with one state or click pattern in each row.
+
+Throughout, `where` and `place` name the file and the spot in it for messages.
+"""
 
 import io
 import re
@@ -14,7 +17,7 @@ from loslap.base.machine import MAX_PHOTONS
 
 from .readers.files import NPY, ZIP, decode, file_name, guarded, read_content
 
-_COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|%(?!\S)|//).*")  # Not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|%(?!\S)|//).*")  # A spreadsheet's #DIV/0! is no comment.
 _BETWEEN_STATES = re.compile(r"""(?<=[\])>⟩])["']?[ \t]*,?[ \t]*["']?(?=[\[(|])""")
 _QUOTED_LIST = re.compile(r"""\s*\[\s*["']""")
 _WRAPPING = str.maketrans("[]()|>⟩\"'", " " * 9)
@@ -26,7 +29,7 @@ _TALLY_COLUMN = re.compile(r"counts?|frequency|occurrences|shots", re.I)
 
 
 def read_states(path: StrPath, length: int) -> States:
-    """The states in a text, .npy or .npz file, one a row, each of `length` counts."""
+    """Returns the states in a text, .npy or .npz file, indexed by [event, mode]. Each must have `length` modes."""
     where = file_name(path)
     data = read_content(where)
     if not data.startswith((NPY, *ZIP)):
@@ -38,6 +41,7 @@ def read_states(path: StrPath, length: int) -> States:
 
 
 def _load(data: bytes, where: str) -> NDArray[np.generic]:
+    """Returns the array of a .npy file. Of a .npz file it returns the one named "states", or else the only one."""
     loaded = np.load(io.BytesIO(data), allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return loaded
@@ -84,7 +88,7 @@ def _from_text(text: str, length: int, where: str) -> States:
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """The text of each row, with the number of its line. Lists may share a line, or be wrapped over several."""
+    """Yield each row's line number and text. Lists may share a line, or be wrapped over several."""
     if _QUOTED_LIST.match(text):
         text = re.sub(r"""["']([^"'\n]*)["']""", r"(\1)", text)
     if "[" in text:
@@ -96,14 +100,14 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _fields(line: str) -> list[str]:
-    """The cells of a table's row, of which one may be a whole state."""
+    """Returns the cells of a table's row, of which one may be a whole state."""
     separator = next((sign for sign in "\t;," if sign in line), " ")
     pattern = rf'{separator} *("[^"]*"|\|[^>⟩]*[>⟩]|[^{separator}]*)'
     return [cell.strip('" ') for cell in re.findall(pattern, separator + line.strip(" ").rstrip(separator))]
 
 
 def _is_heading(line: str, length: int) -> bool:
-    """Whether a line above the states is a title or a header, and not a state with a slip in it."""
+    """Returns whether a line above the states is a title or a header, and not a state with a slip in it."""
     cells = _cells(line)
     words = [cell for cell in cells if re.match(r"[^\W\d]", cell) and cell.lower() not in _NO_WORDS]
     if not cells[0] and cells[1:] in (list(map(str, range(first, first + len(cells) - 1))) for first in (0, 1)):
@@ -114,7 +118,7 @@ def _is_heading(line: str, length: int) -> bool:
 
 
 def _state_columns(header: list[str], place: str) -> list[int] | None:
-    """The columns that hold the state, where the header shows that others do not."""
+    """Returns the columns that hold the state, or None if the header does not single any out."""
     if len(header) > 1 and (tally := next(filter(_TALLY_COLUMN.fullmatch, header), None)):
         raise LoslapError(f"{place}: the column {tally!r} is not read. Write each event on a row of its own")
     named = [column for column, name in enumerate(header) if _MODE_COLUMN.fullmatch(name)]
@@ -123,10 +127,12 @@ def _state_columns(header: list[str], place: str) -> list[int] | None:
 
 
 def _cells(line: str) -> list[str]:
+    """Split a line at every separator, without its brackets and quotes."""
     return _SEPARATOR.split(line.translate(_WRAPPING).strip(" ").rstrip(",; \t"))
 
 
 def _state(line: str, length: int, place: str) -> bytes:
+    """Returns the photon counts of one row, as one byte for each mode."""
     cells = _cells(line.lstrip(",; \t"))
     if len(cells) == 1 < length and cells[0].isdecimal():
         cells = list(cells[0])
@@ -151,7 +157,7 @@ def _no_count(place: str, cell: str) -> LoslapError:
 
 
 def _without_mode_numbers(rows: States, where: str) -> States:
-    """A first row 0, 1, 2, ... is a header if, as a state, it would hold more photons than any other."""
+    """Drop a first row 0, 1, 2, ... as a header if, as a state, it would hold more photons than any other."""
     first = rows[0]
     if min(rows.shape) < 2 or first[0] > 1 or (np.diff(first) != 1).any():
         return rows

@@ -1,4 +1,4 @@
-"""Files that hold a whole distribution, in the order of states."""
+"""This module writes a whole distribution to a .npy, .npz or .csv file, in the order of the states."""
 
 import os
 import shutil
@@ -19,7 +19,11 @@ _PIECE_ENTRIES = 2**19
 
 
 class Kept(NamedTuple):
-    """What went into a file, and what `min_probability` kept out of it."""
+    """This reports what went into a file, and what `min_probability` kept out of it.
+
+    state_count, total: These are the number of states written, and the sum of their probabilities.
+    dropped_count, dropped_mass: These are the same for the states left out.
+    """
 
     state_count: int
     total: float
@@ -28,7 +32,7 @@ class Kept(NamedTuple):
 
 
 def format_of(path: StrPath, min_probability: float) -> str:
-    """The format that `path` asks for, once it is clear that it can be written."""
+    """Returns the suffix that gives the format of `path`, after checking that it can be written."""
     suffix = Path(path).suffix.lower()
     if suffix not in (*_WRITERS, ".parquet"):
         raise LoslapError(f"cannot write {path}: end its name in .npy, .npz, .csv or .parquet")
@@ -40,6 +44,7 @@ def format_of(path: StrPath, min_probability: float) -> str:
 
 
 def require_disk(path: StrPath, size: int) -> None:
+    """Refuse to write `size` bytes to `path` if its disk lacks the room."""
     target = expanded(path).absolute()
     free = shutil.disk_usage(target if target.is_dir() else target.parent).free
     if size > free:
@@ -50,7 +55,7 @@ def require_disk(path: StrPath, size: int) -> None:
 
 
 def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Kept:
-    """This uses up the arrays."""
+    """Write the states that have at least `min_probability`. The arrays may be overwritten in doing so."""
     count = len(arrays.probabilities)
     dropped_mass = 0.0
     if min_probability:
@@ -62,7 +67,10 @@ def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Kept:
 
 
 def _at_least(arrays: Arrays, least: float) -> tuple[Arrays, float]:
-    """The rows that are likely enough, and the mass of the others. They move up in place, to need no second copy."""
+    """Returns the rows with a probability of at least `least`, and the total probability of the others.
+
+    The rows move up in place, so that no second copy is needed.
+    """
     end, dropped_mass = 0, 0.0
     for rows in _pieces(arrays.states):
         kept = arrays.probabilities[rows] >= least
@@ -75,6 +83,7 @@ def _at_least(arrays: Arrays, least: float) -> tuple[Arrays, float]:
 
 
 def _pieces(states: States) -> Iterator[slice]:
+    """Yield slices of rows that are small enough to copy or to turn into text."""
     rows = _PIECE_ENTRIES // (states.shape[1] + 16)  # As text, the values of a row weigh like 16 counts.
     return (slice(first, first + rows) for first in range(0, len(states), rows))
 
@@ -89,7 +98,7 @@ def _write_npy(file: BinaryIO, arrays: Arrays) -> None:
 
 
 def _write_npz(file: BinaryIO, arrays: Arrays) -> None:
-    """As `np.savez` does, but that copies the arrays in large pieces."""
+    """Write what `np.savez` would, but without copying the arrays in large pieces."""
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays._asdict().items():
             if array is not None:

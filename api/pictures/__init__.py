@@ -1,1 +1,1 @@
-"""Pictures, drawn with Matplotlib."""
+"""This package draws pictures with Matplotlib."""

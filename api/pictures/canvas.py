@@ -1,4 +1,4 @@
-"""What all pictures share: Matplotlib without a screen, and a safe save."""
+"""Every picture is made here without a screen, and is saved whole or not at all."""
 
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def check_picture_path(path: StrPath) -> str:
-    """The format that `path` asks for. Call it before long work, so that a typo costs nothing."""
+    """Returns the format that `path` asks for. Call it before long work, so that a typo costs nothing."""
     require("matplotlib.figure", "plot", "A picture")
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
@@ -21,6 +21,7 @@ def check_picture_path(path: StrPath) -> str:
 
 
 def new_figure(width: float, height: float) -> Any:
+    """Returns an empty Matplotlib figure of this size in inches."""
     return require("matplotlib.figure", "plot", "A picture").Figure((width, height), layout="constrained")
 
 

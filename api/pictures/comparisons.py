@@ -1,4 +1,7 @@
-"""The numbers of the paper's four comparison figures, from the cost models and the plans at hand."""
+"""This module computes the paper's four comparison figures, from the cost models and the plans at hand.
+
+The paper is that of Goubault de Brugière and Heurtel, and planner/models.py has its formulas.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -16,7 +19,7 @@ FEED_FORWARD_PHOTONS = 15
 
 
 def reach(photons: int) -> Row:
-    """The most modes that each method does in a day. The plan's are None where there is no plan."""
+    """Returns the most modes that each method does in a day. The entry "plan" is None where there is no plan."""
 
     def in_a_day(flops: Callable[[int, int], int]) -> int:
         return models.most_modes(lambda modes: flops(photons, modes) <= DAY_FLOPS)
@@ -44,7 +47,7 @@ def reach(photons: int) -> Row:
 
 
 def feed_forward(photons: int, modes: int, measured: int, memory: int | None) -> Row:
-    """The FLOPs with so many measured modes. SLOS masks them, and more if `memory` requires."""
+    """Returns each method's FLOPs with so many measured modes. SLOS masks them, and more if `memory` requires."""
     masked = max(measured, models.smallest_mask(photons, modes, memory) if memory else 0)
     return {
         "modes": modes,
@@ -57,7 +60,7 @@ def feed_forward(photons: int, modes: int, measured: int, memory: int | None) ->
 
 
 def _planned_flops(photons: int, modes: int, measured: int) -> int:
-    """Every outcome of the measured modes is a node, under which a plan places the other photons."""
+    """Returns the FLOPs of a walk with a node for every outcome of the measured modes, and a plan below each."""
     return sum(
         models.state_count(placed, measured) * count * node_flops(photons, level)
         for placed in range(photons + 1)
@@ -67,6 +70,7 @@ def _planned_flops(photons: int, modes: int, measured: int) -> int:
 
 @cache
 def _nodes(photons: int, modes: int) -> tuple[int, ...]:
+    """Returns the nodes of each level under the best plan at hand, or in the whole lattice if there is none."""
     if photons and modes and (plan := best_at_hand(photons, modes)):
         return plan.tree(plain_shape(photons, modes, plan.blocks)).nodes
     return tuple(models.state_count(level, modes) for level in range(photons + 1))

@@ -1,4 +1,4 @@
-"""Drawing the paper's four comparison figures, each with its numbers beside it."""
+"""This module draws the four figures of comparisons.py, and writes the numbers of each beside it."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -34,7 +34,7 @@ _REGIONS = {
 
 
 def write_figures(folder: Path) -> Iterator[Path]:
-    """Writes each picture and its table, and gives the picture's path."""
+    """Write each picture and its table, and yield the picture's path."""
     require("matplotlib.figure", "plot", "A picture")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -62,7 +62,7 @@ def _save(stem: Path, figure: Any, rows: list[Row]) -> Path:
 
 
 def _draw_reach(rows: list[Row]) -> Any:
-    """The curves span six decades and matter most where they are close, so a second panel looks closer."""
+    """Draw the most modes against the photons. The curves span six decades, so a second panel looks closer."""
     figure = new_figure(10.5, 4.6)
     whole, close = figure.subplots(1, 2)
     photons = [row["photons"] for row in rows]
@@ -80,6 +80,7 @@ def _draw_reach(rows: list[Row]) -> Any:
 
 
 def _draw_regions(rows: list[Any], memory: int | None) -> Any:
+    """Draw which method takes the fewest FLOPs under feed-forward, by modes and measured modes."""
     figure = new_figure(7.5, 5.6)
     axes = figure.subplots()
     winners = np.full((len(_MEASURED), len(_MODES)), np.nan)

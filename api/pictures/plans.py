@@ -1,4 +1,4 @@
-"""Pictures of a plan."""
+"""This module draws a plan for `loslap show`."""
 
 from itertools import groupby
 from typing import Any
@@ -17,7 +17,7 @@ _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def draw_plan(about: Explanation, path: StrPath) -> None:
-    """The lattice with the plan's tree where that is readable, else the cost of each level."""
+    """Draw the lattice with the plan's tree where that is readable, and otherwise the cost of each level."""
     small = about.shape.photons <= _MOST_PHOTONS and about.full.classes <= _MOST_CLASSES
     figure = _lattice(about) if small else _levels(about)
     figure.suptitle(
@@ -50,11 +50,13 @@ def _lattice(about: Explanation) -> Any:
 
 
 def _label(partition: Partition) -> str:
+    """Write a partition with its repeats as powers, as in 3 1² for (3, 1, 1)."""
     powers = [(count, len(list(equal))) for count, equal in groupby(partition)]
     return " ".join(f"{c}{str(times).translate(_SUPERSCRIPTS) * (times > 1)}" for c, times in powers) or "root"
 
 
 def _box(kept: float) -> dict[str, Any]:
+    """Returns the style of a class's label, from the share of its nodes that the plan keeps."""
     if kept == 0:
         text, face, edge = "#70767d", "#f3f4f5", _SKIPPED
     else:

@@ -1,4 +1,4 @@
-"""The formats that NumPy, SciPy and Perceval read for us. Each shape is checked before its data is loaded."""
+"""NumPy, SciPy and Perceval read these formats for us. A shape is checked before its data is loaded, if possible."""
 
 import base64
 import io
@@ -28,12 +28,14 @@ def read_npy(file: IO[bytes], where: str) -> Matrix:
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Returns the array's shape, whether it is in Fortran order, and its type."""
     file.seek(0)
     is_first_version = np.lib.format.read_magic(file) == (1, 0)
     return (np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0)(file)
 
 
 def npz_arrays(archive: zipfile.ZipFile, data: bytes) -> Arrays:
+    """Returns the arrays of a .npz file, or its one matrix if SciPy saved it as a sparse one."""
     if {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
         sparse = require("scipy.sparse", "matlab", "Reading a sparse .npz file").load_npz(io.BytesIO(data))
         return {"": Stored(TABLE, partial(matrix_from_array, sparse))}
@@ -56,7 +58,7 @@ def read_matrix_market(text: str, where: str) -> Matrix:
 
 
 def read_perceval(text: str, where: str) -> Matrix:
-    """What perceval.serialization.serialize makes of a matrix or a circuit."""
+    """Returns the matrix in the text that perceval.serialization.serialize makes of a matrix or a circuit."""
     messages = require("exqalibur.serialization.circuit_pb2", "perceval", "Reading Perceval's text")
     serialization = require("perceval.serialization", "perceval", "Reading Perceval's text")
     kind, body = text.strip('"').split(":", 3)[2:]

@@ -1,4 +1,4 @@
-"""Matrices written as code: [1 0; 0 1], [[1, 0], [0, 1]] and {{1, 0}, {0, 1}}, with a factor or not."""
+"""This module reads matrices written as code, such as [1 0; 0 1], [[1, 0], [0, 1]] and {{1, 0}, {0, 1}} / 2."""
 
 import re
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from .cells import MAX_CELLS, Row, join_padded, limited, matrix_from_rows, split
 from .entries import CONSTANTS, FUNCTIONS, is_entry, parse_entry
 from .values import Matrix, check_shape
 
-# The first bracket that holds numbers: not that of a call, of a label such as U[0], or of words in a title.
+# A matrix opens at the first bracket that holds numbers, and not at that of a label such as U[0] or of a title.
 _KNOWN = "|".join([*FUNCTIONS, *CONSTANTS, "nan", "inf"])
 _OPENING = re.compile(
     rf"(?!\[,?\d+,?\]|\[\d+ rows)[\[{{](?=[\s\[{{\"']{{0,200}}+(?:[-+(.\d√\[{{]|(?:\w+\.)?(?:{_KNOWN})\b))", re.I
@@ -30,7 +30,13 @@ _OPTIONS = re.compile(rf",\s*(?:(?:{_KEYWORD})\s*=\s*(?:\([^()]*\)|[\w.:<>'\"]+)
 
 @dataclass
 class _List:
-    """A pair of brackets: the text directly in it, and the lists in it."""
+    """This is what stands between a pair of brackets.
+
+    line: The list opens on this line.
+    closer: This bracket must close it.
+    pieces: These are the pieces of text directly in it.
+    children: These are the lists nested in it.
+    """
 
     line: int
     closer: str
@@ -43,7 +49,7 @@ class _List:
 
 
 def find_opening(text: str) -> int | None:
-    """Where the brackets of a matrix open, if they do."""
+    """Returns the position where the brackets of a matrix open, or None if the text has none."""
     if "[" not in text and "{" not in text:
         return None
     position = 0
@@ -55,13 +61,13 @@ def find_opening(text: str) -> int | None:
 
 
 def _is_call(text: str, position: int) -> bool:
-    """Whether the bracket at `position` is that of Sqrt[2] or its like."""
+    """Returns whether the bracket at `position` is that of a function, as in Sqrt[2]."""
     name = _CALLED.search(text[max(0, position - 12) : position])
     return text[position] == "[" and name is not None and name[0].lower() in FUNCTIONS
 
 
 def matrix_from_brackets(text: str, start: int, line: int, where: str) -> Matrix:
-    """The matrix that opens at `start` in `text`, whose first line is numbered `line`."""
+    """Returns the matrix that opens at `start` in `text`, whose first line is numbered `line`."""
     line += text.count("\n", 0, start)
     lists, end = _lists(text, start, line, where)
     factor = _factor(text[:start], text[end:], f"{where}, line {line}")
@@ -78,7 +84,7 @@ def matrix_from_brackets(text: str, start: int, line: int, where: str) -> Matrix
 
 
 def _lists(text: str, start: int, line: int, where: str) -> tuple[list[_List], int]:
-    """The lists that follow one another from `start`, and where the last ends."""
+    """Returns the lists that follow one another from `start`, and the position where the last ends."""
     outside = _List(line, "")
     path = [outside]
     calls = 0  # This counts the open brackets of calls such as Sqrt[2].
@@ -112,7 +118,10 @@ def _lists(text: str, start: int, line: int, where: str) -> tuple[list[_List], i
 
 
 def _factor(before: str, after: str, place: str) -> complex:
-    """What the text around the brackets multiplies by, as in array([...]) / sqrt(2)."""
+    """Returns the number that the text around the brackets multiplies by, as in array([...]) / sqrt(2).
+
+    The text is evaluated with 0, 1 and 2 in place of the matrix, and is refused unless it only scales them.
+    """
     head = _WRAPPER.sub("", before.strip()[:1000])
     tail = re.sub(r"//\s*(?:MatrixForm|N)\b", "", _OPTIONS.sub("", after.strip()[:1000])).rstrip(";, \t\n")
     is_apart = before.rstrip(" \t").endswith("\n") and head[-1:] not in "(*"  # It may be a size, or a row.
@@ -129,7 +138,7 @@ def _factor(before: str, after: str, place: str) -> complex:
 
 
 def _nested_rows(outer: _List, where: str) -> list[Row]:
-    """[[1, 0], [0, 1]], in which a line may wrap anywhere, and an entry may be [real, imaginary]."""
+    """Returns the rows of [[1, 0], [0, 1]], where a line may wrap anywhere, and an entry may be [real, imaginary]."""
     _refuse_stray_text(outer, where)
     if any(row.children for row in outer.children):
         return [Row(row.line, list(_pairs(row, where))) for row in outer.children]
@@ -140,12 +149,14 @@ def _nested_rows(outer: _List, where: str) -> list[Row]:
 
 
 def _split(lists: list[_List], texts: list[str], separator: str, where: str) -> list[Row]:
+    """Returns a row for each list, with its text cut at the separator."""
     rows = [Row(row.line, split_at(text, separator)) for row, text in zip(lists, texts, strict=True)]
     limited(rows, where)  # An empty row stays, to be refused.
     return rows
 
 
 def _pairs(row: _List, where: str) -> Iterator[str]:
+    """Yield each [real, imaginary] of a row as the text of one entry."""
     _refuse_stray_text(row, where)
     for pair in row.children:
         text = pair.text.replace("\n", " ")
@@ -167,11 +178,12 @@ def _refuse_stray_text(outer: _List, where: str) -> None:
 
 
 def _has_commas(text: str) -> bool:
+    """Returns whether commas separate the entries, and do not only stand within brackets or at the end."""
     return "," in text and len(split_at(text.rstrip(", \t"), ",")) > 1
 
 
 def _flat_rows(whole: _List, where: str) -> list[Row]:
-    """[1 0; 0 1], in which a line end also ends a row, unless the semicolons alone make a square."""
+    """Returns the rows of [1 0; 0 1], where a line end also ends a row, unless semicolons alone make a square."""
     text = whole.text
     rows = _cut(text, r"[^;]+", whole, where) if ";" in text or whole.closer == "}" else []
     if not rows or (whole.closer == "]" and "\n" in text and any(len(row.cells) != len(rows) for row in rows)):
@@ -185,6 +197,7 @@ def _flat_rows(whole: _List, where: str) -> list[Row]:
 
 
 def _cut(text: str, row_pattern: str, whole: _List, where: str) -> list[Row]:
+    """Returns a row for each match of `row_pattern`, cut at its commas if it has any, and otherwise at its spaces."""
     by_commas = whole.closer == "}"
 
     def rows() -> Iterator[Row]:

@@ -1,4 +1,4 @@
-"""Cutting a line into cells, and turning rows of cells into numbers."""
+"""These functions cut a line into cells, and turn rows of cells into numbers."""
 
 import csv
 import re
@@ -24,12 +24,12 @@ _COMPLEX = re.compile(_REAL.pattern + _SIGNED_IMAGINARY.pattern)
 
 
 class Row(NamedTuple):
-    line: int  # Or 0, in a format whose rows are not lines.
+    line: int  # This is 0 in a format whose rows are not lines.
     cells: list[str]
 
 
 def split_at(text: str, separator: str) -> list[str]:
-    """The cells between separators that are outside quotes and brackets. " " means any blank space."""
+    """Returns the cells between the separators outside quotes and brackets. The separator " " is any blank space."""
     if separator == " ":
         text = " ".join(text.split(None, 4 * MAX_CELLS))
         if " i" in text or " j" in text or " I" in text:
@@ -45,6 +45,7 @@ def split_at(text: str, separator: str) -> list[str]:
 
 
 def _rejoin_brackets(parts: list[str], separator: str) -> list[str]:
+    """Join the parts again that were cut apart within brackets."""
     cells: list[str] = []
     start = depth = 0
     for end, part in enumerate(parts, 1):
@@ -83,14 +84,14 @@ def join_padded(rows: list[Row], where: str, *, is_numpy: bool = False) -> list[
 
 
 def with_decimal_point(cell: str) -> str:
-    """`cell` with its decimal commas as points, unless the comma is that of a (real, imaginary) pair."""
+    """Returns `cell` with its decimal commas as points, unless the comma is that of a (real, imaginary) pair."""
     if "," not in cell or "." in cell or (cell.endswith((")", "]")) and is_entry(cell)):
         return cell
     return re.sub(r"(?<=[0-9]),(?=[0-9])", ".", cell)
 
 
 def limited(rows: Iterable[Row], where: str) -> list[Row]:
-    """The rows that are not empty, without their trailing empty cells. Stops as soon as there are too many."""
+    """Returns the rows that are not empty, without their trailing empty cells. Raises once there are too many."""
     kept = []
     for row in rows:
         while row.cells and not row.cells[-1]:
@@ -103,6 +104,7 @@ def limited(rows: Iterable[Row], where: str) -> list[Row]:
 
 
 def matrix_from_rows(rows: list[Row], where: str, parse: Callable[[Any], complex] = parse_entry) -> Matrix:
+    """Parse every cell. An error names the row and the column, or the row whose length differs from the first's."""
     width = len(rows[0].cells) if rows else 0
     check_shape((len(rows), width), where)
     matrix = np.empty((len(rows), width), np.complex128)

@@ -1,4 +1,4 @@
-"""Text with one row on each line: CSV and its kin, and what programs print to the screen."""
+"""This module reads text with one row on each line: CSV and its kin, and what programs print to the screen."""
 
 import re
 from contextlib import suppress
@@ -13,7 +13,7 @@ from .entries import is_entry, parse_entry
 from .labels import is_label, matrix_from_table
 from .values import ROUNDING, Matrix, check_shape, gain
 
-Line = tuple[int, str]
+Line = tuple[int, str]  # This is a line's number in the file, and its text.
 
 _SEPARATORS = "\t;|, "  # Of two that do equally well, the earlier is taken.
 _SAMPLE_LENGTH = 2000
@@ -23,11 +23,11 @@ _SCALE = re.compile(r"\s*+(?:Common scale factor is +(\S+)|(\S+?) *\*)\s*$")
 _COLUMNS = re.compile(r"\s*Columns? ([0-9]{1,9})(?: (?:through|and|to) ([0-9]{1,9}))?:?\s*$", re.I)
 _R_HEADER = re.compile(r"\s*\[,\d+\]")
 _SPARSE = re.compile(r"\s*\(\d+, ?\d+\)\s+[^(\s]\S*(?:\s+[-+]\s+\S+)?\s*$")
-BEYOND_ONE = re.compile(r"(?<=[0-9]),(?:[0-9]{2}|[2-9])")  # Too large for an entry, so maybe decimals.
+BEYOND_ONE = re.compile(r"(?<=[0-9]),(?:[0-9]{2}|[2-9])")  # As an entry this is too large, so it may be decimals.
 
 
 def matrix_from_lines(lines: list[Line], where: str) -> Matrix:
-    """The matrix on numbered lines, none of them blank."""
+    """Returns the matrix on these numbered lines, none of which is blank."""
     if len(lines) > MAX_CELLS and len(_column_blocks(lines[:MAX_CELLS])) == 1:
         check_shape((len(lines),), where)
     lines = [line for line in lines if not _RULE.match(line[1])]
@@ -50,7 +50,7 @@ def matrix_from_lines(lines: list[Line], where: str) -> Matrix:
 
 
 def _column_blocks(lines: list[Line]) -> list[list[Line]]:
-    """Undo the wrapping of a wide matrix, which MATLAB, Octave, R and pandas print a few columns at a time."""
+    """Split the lines into blocks, since MATLAB, Octave, R and pandas print a wide matrix a few columns at a time."""
     starts = [index for index, (_, text) in enumerate(lines) if _COLUMNS.match(text) or _R_HEADER.match(text)]
     if starts and not all(is_label(text.strip()) for _, text in lines[: starts[0]]):
         starts = []
@@ -61,6 +61,7 @@ def _column_blocks(lines: list[Line]) -> list[list[Line]]:
 
 
 def _read_block(lines: list[Line], earlier: list[Matrix], where: str) -> Matrix:
+    """Returns one block of columns, after checking it against its heading and the `earlier` blocks."""
     heading = _COLUMNS.match(lines[0][1]) if lines else None
     before = sum(matrix.shape[1] for matrix in earlier)
     block = None if heading or earlier else _read_large(lines, where)
@@ -78,10 +79,13 @@ def _read_block(lines: list[Line], earlier: list[Matrix], where: str) -> Matrix:
 
 
 def _read_large(lines: list[Line], where: str) -> Matrix | None:
-    """A large table of plain numbers goes to NumPy, once its first lines have shown where the labels end."""
+    """Read a large table of plain numbers with NumPy, once its first lines have shown where the labels end.
+
+    Returns None if the table must be read cell by cell.
+    """
     if len(lines) < 4 * _FIRST_LINES:
         return None
-    with suppress(ValueError):  # Ours and NumPy's. Reading cell by cell then finds the place and the cause.
+    with suppress(ValueError):  # After our error or NumPy's, reading cell by cell finds the place and the cause.
         separator = _separator(lines[:_FIRST_LINES])
         first = _rows(lines[:_FIRST_LINES], where)
         known = matrix_from_table(first, where)
@@ -115,7 +119,7 @@ def _cells(text: str, separator: str) -> list[str]:
 
 
 def _separator(lines: list[Line]) -> str:
-    """The separator that makes rows of the most lines in a sample."""
+    """Returns the separator that turns the most lines of a sample into rows of numbers."""
     sample = [text for _, text in lines[:: max(1, len(lines) // 12)]]
 
     def merit(separator: str) -> tuple[int, ...]:
@@ -126,7 +130,7 @@ def _separator(lines: list[Line]) -> str:
             others = [cell for cell in cells if cell and cell not in numbers]
             entries += len(numbers) * (len(cells) > 1)
             if numbers and len(numbers) + len(others) > 1 and all(map(is_label, others)):
-                is_like_title = bool(others) and all(number.isdigit() for number in numbers)  # Run 3
+                is_like_title = bool(others) and all(number.isdigit() for number in numbers)  # "Chip 3" is a title.
                 rows += not is_like_title
                 maybe_titles += is_like_title
         return (rows,) if rows else (0, maybe_titles, entries)
@@ -135,7 +139,7 @@ def _separator(lines: list[Line]) -> str:
 
 
 def _refuse_decimal_commas(lines: list[Line], where: str) -> None:
-    """0,6 above 0,8 is a column of a unitary to some, and a table of whole numbers to others."""
+    """Refuse a table whose commas may be decimal marks: 0,6 above 0,8 may be one column of a unitary, or two."""
     suspect = None
     for number, text in lines:
         cell = text.strip("; \t")

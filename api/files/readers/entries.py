@@ -1,4 +1,4 @@
-"""The grammar of one entry. Every format's text goes through it, and it can only do arithmetic.
+"""This is the grammar of one entry. Every format's text goes through it, and it can only do arithmetic.
 
     sum     = product {("+" | "-") product}
     product = signed {["*" | "/"] signed}
@@ -6,7 +6,7 @@
     atom    = number | constant | "√" atom | function group | group
     group   = "(" sum ["," sum] ")"              a pair is (real, imaginary); functions may use [ ]
 
-What the languages read differently, such as 1/2i and 2^3^2, is refused.
+What programming languages read differently, such as 1/2i and 2^3^2, is refused.
 """
 
 import cmath
@@ -43,7 +43,7 @@ FUNCTIONS: dict[str, Callable[[complex], complex]] = {
 NOT_FINITE = re.compile(r"(?<![a-z])(?:nan|(?:complex)?inf(?:inity)?|indeterminate)(?:im|[ij])?\b|∞", re.I)
 
 _PLAIN = re.compile(rf"(\()?([-+]?{NUMBER})(?: *+([-+]) *+({NUMBER})[ *]?{UNIT}|(?(1),([-+]?{NUMBER})))?(?(1)\))")
-# 0.707(3), 0.707 ± 0.003 and (7.07 ± 0.03)e-1, of which the value is kept.
+# This matches 0.707(3), 0.707 ± 0.003 and (7.07 ± 0.03)e-1, of which only the value is kept.
 _UNCERTAIN = re.compile(
     rf"(?<![\w.])({DECIMAL})(?:\({DECIMAL}\)| \([0-9]+\))"
     rf"|\(([-+]?{DECIMAL}) *(?:±|\+/?-) *{DECIMAL}\)(?=e[-+]?[0-9])"
@@ -62,8 +62,8 @@ DATE = re.compile(r"[0-9]+([-/])[0-9]+\1[0-9]{4}|[0-9]{4}([-/])[0-9]+\2[0-9]+")
 
 
 def parse_entry(text: str) -> complex:
-    """The finite number that `text` spells. The error gives the cause, and the caller adds the place."""
-    if plain := _PLAIN.fullmatch(text):  # Nearly every entry of a large file, many times faster.
+    """Returns the finite number that `text` spells. An error gives the cause, and the caller adds the place."""
+    if plain := _PLAIN.fullmatch(text):  # Nearly every entry of a large file is this plain, and needs no parser.
         _, real, sign, imaginary, second = plain.groups()
         value = complex(float(real), float(sign + imaginary if sign else second or 0))
     else:
@@ -82,6 +82,7 @@ def is_entry(text: str) -> bool:
 
 
 def refusal(place: str, text: str, cause: object) -> LoslapError:
+    """Returns the error for an entry that cannot be read, with its place and an example of a good one."""
     shown = text if len(text) <= 60 else text[:57] + "..."
     return LoslapError(f"{place}: cannot read {shown!r}: {cause}. An entry is a number such as 0.5-0.25i or 1/sqrt(2)")
 
@@ -114,12 +115,15 @@ def _on_principal_branch(function: Callable[[complex], complex], value: complex)
 
 
 class _Parser:
-    """Recursive descent that computes as it goes, in floating point, so that no entry takes long."""
+    """The parser has a method for each rule of the grammar.
+
+    It computes as it goes, in floating point, so that no entry takes long.
+    """
 
     def __init__(self, text: str) -> None:
         self.tokens = _TOKEN.finditer(text)
         self.token = ""
-        self.ends_open = False  # The last factor was a power or a root, with no bracket to end it.
+        self.ends_open = False  # The last factor was a power or a square root, with no bracket to end it.
         self.advance()
 
     def advance(self) -> str:

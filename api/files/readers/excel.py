@@ -1,4 +1,4 @@
-"""Excel workbooks. A sheet is read like any other table."""
+"""This module reads Excel workbooks. A sheet is read like any other table."""
 
 import io
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ _MAX_SHEET_ROWS = 2**20
 
 
 def sheets(data: bytes, where: str) -> Arrays:
+    """Returns the sheets by their titles. One without numbers has the shape (), so any other is chosen before it."""
     openpyxl = require("openpyxl", "excel", "Reading an .xlsx file")
     results, formulas = (
         openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only, keep_links=False)
@@ -36,6 +37,7 @@ def sheets(data: bytes, where: str) -> Arrays:
 
 
 def _values(sheet: Any, where: str) -> Iterator[tuple[Any, ...]]:
+    """Yield the values of each row, and refuse a sheet that is too large."""
     sheet.reset_dimensions()  # Some programs store a wrong size, which would cut the sheet short.
     for number, row in enumerate(sheet.iter_rows(values_only=True)):
         if number > _MAX_SHEET_ROWS or any(value is not None for value in islice(row, MAX_CELLS, None)):
@@ -44,7 +46,7 @@ def _values(sheet: Any, where: str) -> Iterator[tuple[Any, ...]]:
 
 
 def _rows(results: Any, formulas: Any, where: str) -> Iterator[Row]:
-    """Each cell as text. A formula gives its stored result, or itself if no program has computed it."""
+    """Yield each row with its cells as text. A formula gives its stored result, or itself if it has none."""
     computed = enumerate(_values(results, where), 1)  # Read only as far as the formulas go.
     for number, values in enumerate(_values(formulas, where), 1):
         if any(_is_formula(value) for value in values):
@@ -54,7 +56,7 @@ def _rows(results: Any, formulas: Any, where: str) -> Iterator[Row]:
 
 
 def _is_formula(value: Any) -> bool:
-    """Array formulas come as objects."""
+    """Returns whether the cell may hold a formula. An array formula comes as an object, and not as text."""
     return value.startswith("=") if isinstance(value, str) else not isinstance(value, int | float | None)
 
 

@@ -1,4 +1,4 @@
-"""From a path to its bytes, its text or its JSON value, within the limits on size."""
+"""These functions read a file's bytes, its text or its JSON value, within the limits on size."""
 
 import codecs
 import gzip
@@ -18,7 +18,7 @@ T = TypeVar("T")
 NPY = b"\x93NUMPY"
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _GZIP = b"\x1f\x8b"
-# Version 4 has no signature: it starts with a type, two sizes, a flag and the length of a name, in either byte order.
+# A .mat file of version 4 has no signature. It starts with a type, two sizes, a flag and the length of a name.
 MAT = re.compile(
     rb"MATLAB (?:5\.0|7\.3) MAT-file|.{124}(?:\x00[\x01\x02]IM|\x01\x00MI)"
     rb"|[\0-\x34]\0\0\0..\0\0..\0\0[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]"
@@ -34,7 +34,7 @@ _WIDE_ENCODINGS = (  # Digits are ASCII, so where a byte-order mark is missing t
     (rb"\xff\xfe|(?!\xfe\xff)(?:..){0,32}?(?:[^\0]\0){2}", "utf-16-le"),
     (rb"\xfe\xff|(?:..){0,32}?(?:\0[^\0]){2}", "utf-16-be"),
 )
-_PASTED = re.compile(r"^```\w*$|\x1b\[[0-9;]*m", re.M)  # A code fence, or a terminal's colours.
+_PASTED = re.compile(r"^```\w*$|\x1b\[[0-9;]*m", re.M)  # This matches a code fence, or a terminal's colours.
 _JSON_STRUCTURE = re.compile(r'("(?:[^"\\\n]++|\\.)*+"?)(\s*+:)?|[\[\]{}]')
 
 
@@ -44,13 +44,14 @@ def check_size(size: int, limit: int, what: str) -> None:
 
 
 def file_name(path: object) -> str:
+    """Check that `path` is a path, and return it as text with `~` expanded."""
     if not isinstance(path, str | os.PathLike):
         raise LoslapError(f"expected the path of a file, not {path!r:.60}")
     return os.path.expanduser(os.fsdecode(path))
 
 
 def read_content(path: str) -> bytes:
-    """The file's bytes, unpacked if gzipped. They are read in one pass, so that a pipe works."""
+    """Returns the file's bytes, unpacked if gzipped. They are read in one pass, so that a pipe works."""
     try:
         with open(path, "rb") as file:
             parts = [file.read(1024)]
@@ -73,6 +74,7 @@ def read_content(path: str) -> bytes:
 
 
 def guarded(where: str, read: Callable[..., T], *arguments: object) -> T:
+    """Returns read(*arguments). A library's errors become a message about a damaged file, and its warnings vanish."""
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
             found = read(*arguments)
@@ -81,13 +83,13 @@ def guarded(where: str, read: Callable[..., T], *arguments: object) -> T:
     except Exception as error:  # The libraries raise a dozen kinds on a damaged file.
         raise LoslapError(f"{where} is damaged or cut short ({error!s:.100}): save or copy it again") from error
     for each in caught:
-        if each.category is LoslapWarning:  # The libraries' own are about styles and such, not about numbers.
+        if each.category is LoslapWarning:  # The libraries' own warnings are about styles, not numbers.
             warn(str(each.message))
     return found
 
 
 def decode(data: bytes, where: str) -> str:
-    """The text in `data`, with no byte-order mark or code fence, and every line ended by a line feed alone."""
+    """Returns the text in `data`, with no byte-order mark or code fence, and every line ended by a line feed alone."""
     check_size(len(data), MAX_TEXT_FILE, where)
     require_memory(_BYTES_PER_CHARACTER * len(data), f"reading {where}", "save it as a .npy file")
     wide = [encoding for start, encoding in _WIDE_ENCODINGS if re.match(start, data, re.S)]
@@ -96,7 +98,7 @@ def decode(data: bytes, where: str) -> str:
     except UnicodeDecodeError:
         # Code pages agree on ASCII, so a wrong guess can only garble a title or a label.
         text = "\0" if wide else data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
-    text = text.rstrip("\x1a")  # The end-of-file mark of DOS.
+    text = text.rstrip("\x1a")  # DOS ends a file with this mark.
     if any(chr(code) in text for code in (*range(9), *range(14, 27))):
         raise LoslapError(f"{where} is damaged, or is neither text nor a known format: save it as UTF-8 text")
     text = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).replace("\ufeff", "")
@@ -104,7 +106,7 @@ def decode(data: bytes, where: str) -> str:
 
 
 def read_json(path: str | os.PathLike[str]) -> object:
-    """The value in a JSON file of any common encoding. Repeated keys and deep nesting are refused."""
+    """Returns the value in a JSON file of any common encoding. Repeated keys and deep nesting are refused."""
     where = file_name(path)
     return parse_json(decode(read_content(where), where), where)
 
@@ -123,7 +125,7 @@ def parse_json(text: str, where: str) -> object:
 
 
 def _check_structure(text: str) -> None:
-    """Find what the json module would let pass, or report with no place."""
+    """Refuse repeated keys, which the json module lets pass, and deep nesting, which it reports with no place."""
     open_keys: list[set[str]] = []
     for token in _JSON_STRUCTURE.finditer(text):
         if token[0] in "[{":

@@ -1,4 +1,4 @@
-"""Telling a file's format from its content."""
+"""This module tells a file's format from its content, and hands the file to the reader of that format."""
 
 import io
 import re
@@ -25,7 +25,7 @@ _OTHER_FORMATS = {
 
 
 def read_arrays(where: str) -> Arrays:
-    """What the file holds. Whatever a library raises, now or on loading, becomes a message."""
+    """Returns the file's arrays by name. Whatever a library raises, now or on loading, becomes a message."""
     found = guarded(where, _arrays, read_content(where), where)
     return {name: Stored(shape, partial(guarded, where, load)) for name, (shape, load) in found.items()}
 

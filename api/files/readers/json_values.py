@@ -1,4 +1,4 @@
-"""Matrices in JSON: lists of rows, named or not, and the frames of pandas."""
+"""This module reads matrices in JSON: lists of rows, named or not, and the frames of pandas."""
 
 import math
 from collections.abc import Iterator
@@ -14,10 +14,10 @@ from .values import Matrix
 
 
 def matrix_from_json(value: object, where: str) -> Matrix:
-    """The matrix in a list of rows or in {"real": rows, "imag": rows}. Errors start with `where`.
+    """Returns the matrix in a list of rows or in {"real": rows, "imag": rows}. Errors start with `where`.
 
-    An entry is a number, a string such as "1/sqrt(2)", [real, imaginary] or {"real": x, "imag": y}.
-    A flat list is a single column.
+    An entry is a number, a string such as "1/sqrt(2)", [real, imaginary] or {"real": x, "imag": y}. A flat list is a
+    single column.
     """
     if not isinstance(value, list | dict):
         raise LoslapError(f"{where} is not a matrix: write a list of rows, such as [[0, 1], [1, 0]]")
@@ -25,6 +25,7 @@ def matrix_from_json(value: object, where: str) -> Matrix:
 
 
 def json_arrays(value: object, name: str = "") -> Iterator[tuple[str, Stored]]:
+    """Yield each array in a JSON value with its name, which is the keys that lead to it, joined by dots."""
     if isinstance(value, list):
         has_rows = any(isinstance(row, list) for row in value)
         yield name, Stored(TABLE if has_rows else (len(value),), partial(_from_rows, value))
@@ -40,12 +41,12 @@ def json_arrays(value: object, name: str = "") -> Iterator[tuple[str, Stored]]:
 
 
 def _in_order(members: dict[str, Any]) -> list[Any]:
-    """Tools reorder the keys of an object, and sort "10" before "2"."""
+    """Returns the values, sorted by key if all keys are numbers. Tools reorder keys, and sort "10" before "2"."""
     return [members[key] for key in (sorted(members, key=float) if all(map(str.isdecimal, members)) else members)]
 
 
 def _is_frame(columns: list[Any]) -> bool:
-    """pandas' default is {column: {row: entry}}."""
+    """Returns whether these are the columns of a pandas frame in its default form, {column: {row: entry}}."""
     return bool(columns) and all(
         isinstance(column, dict)
         and column.keys() == columns[0].keys()
@@ -63,6 +64,7 @@ def _from_frame(frame: dict[str, Any], where: str) -> Matrix:
 
 
 def _parts(value: object) -> list[Any] | None:
+    """Returns [real, imaginary] if the value is an object such as {"re": x, "im": y}, and otherwise None."""
     if isinstance(value, dict) and len(value) == 2 and not any(isinstance(part, list) for part in value.values()):
         for parts in [("real", "imag")] if value.keys() == {"real", "imag"} else pairs(value, CARTESIAN).values():
             return [value[part] for part in parts]
@@ -71,7 +73,7 @@ def _parts(value: object) -> list[Any] | None:
 
 def _from_rows(rows: list[Any], where: str) -> Matrix:
     if rows and all(isinstance(row, dict) and row.keys() == rows[0].keys() and not _parts(row) for row in rows):
-        columns = [key for key in rows[0] if key != "index"]  # The records of pandas.
+        columns = [key for key in rows[0] if key != "index"]  # These rows are the records of pandas.
         rows = [_in_order({key: row[key] for key in columns}) for row in rows]
     elif not any(isinstance(row, list) for row in rows):
         rows = [[entry] for entry in rows]

@@ -1,4 +1,7 @@
-"""Finding the matrix in a table that may have titles, headers, row labels and notes around it."""
+"""This module finds the matrix in a table that may have titles, headers, row labels and notes around it.
+
+A port is the number of a mode, as it is written beside a row or above a column.
+"""
 
 import re
 from collections import Counter
@@ -24,7 +27,7 @@ _BRACKETED = re.compile(rf"\( *{NUMBER} *\)")
 
 
 def is_label(cell: str) -> bool:
-    """Whether `cell` is words, and not an entry that went wrong, which must never be skipped."""
+    """Returns whether `cell` is words, and not an entry that went wrong, which must never be skipped."""
     start = cell[:200]
     return bool(
         _WORDY.match(start) and not _FAILED_ENTRY.match(start) and not NOT_FINITE.match(start) and not is_entry(cell)
@@ -32,7 +35,7 @@ def is_label(cell: str) -> bool:
 
 
 def matrix_from_table(rows: list[Row], where: str, columns_before: int = 0) -> Matrix:
-    """The matrix in `rows`, of which none is empty. It may continue one of `columns_before` columns."""
+    """Returns the matrix in `rows`, of which none is empty. It may continue one of `columns_before` columns."""
     rows = _without_notes(rows, where)
     width, labelled = _layout(rows)
     start, end = 0, len(rows)
@@ -47,7 +50,7 @@ def matrix_from_table(rows: list[Row], where: str, columns_before: int = 0) -> M
         raise LoslapError(f"{where} holds no numbers: save a matrix, with one row per mode")
     margin = len(rows[start].cells) - len(body[0].cells)
     header = header[margin:] if len(header) == width else []
-    is_index_name = len(body) > 2 and len(body[1].cells) == 1 and is_label(body[1].cells[0])  # As pandas prints it.
+    is_index_name = len(body) > 2 and len(body[1].cells) == 1 and is_label(body[1].cells[0])  # pandas prints it so.
     if is_index_name and _is_numbered_header(body[:1] + body[2:], columns_before):
         del body[1]
     if is_numbered := _is_numbered_header(body, columns_before):
@@ -82,7 +85,7 @@ def _without_notes(rows: list[Row], where: str) -> list[Row]:
 
 
 def _layout(rows: list[Row]) -> tuple[int, bool]:
-    """How many cells most rows of numbers have, and whether they start with a label."""
+    """Returns how many cells most rows of numbers have, and whether those rows start with a label."""
     layouts = Counter(
         (len(row.cells), is_label(_filled(row.cells)[0]))
         for row in reversed(rows)
@@ -92,7 +95,7 @@ def _layout(rows: list[Row]) -> tuple[int, bool]:
 
 
 def _is_text(cells: list[str], width: int, labelled: bool) -> bool:
-    """Whether a row above or below the numbers can be skipped: it could not be a mistyped row."""
+    """Returns whether a row above or below the numbers can be skipped, because it could not be a mistyped row."""
     filled = _filled(cells)
     labels = [cell for cell in filled if is_label(cell)]
     if not labels:
@@ -107,7 +110,7 @@ def _is_text(cells: list[str], width: int, labelled: bool) -> bool:
 
 
 def _is_letter(cell: str) -> bool:
-    """Among labels, E, I and im are labels too."""
+    """Returns whether the cell is a constant such as E, I or im, which among labels is a label too."""
     return cell.lower() in CONSTANTS
 
 
@@ -117,14 +120,14 @@ def _are_labels(cells: list[str]) -> bool:
 
 
 def _is_numbering(cells: list[str], skipped: int = 0) -> bool:
-    """Whether `cells` number the modes: 0, 1, 2, ... or 1, 2, 3, ..."""
+    """Returns whether `cells` count up from 0 or from 1, after `skipped` earlier modes."""
     if not cells or not _WHOLE.fullmatch(cells[0]) or int(cells[0]) - skipped not in (0, 1):
         return False
     return all(cell == str(number) for number, cell in enumerate(cells, int(cells[0])))
 
 
 def _are_ports(cells: list[str]) -> bool:
-    """Whether `cells` could number some of the modes, as 1, 3, 4 do. Out of order, a 0 is likelier an entry."""
+    """Returns whether `cells` could number some of the modes, as 1, 3, 4 do. Out of order, a 0 is likelier an entry."""
     ports = [int(cell) for cell in takewhile(re.compile("[0-9]{1,9}").fullmatch, cells)]
     return len(set(ports)) == len(cells) > 0 and (ports == sorted(ports) or 0 not in ports)
 
@@ -140,7 +143,7 @@ def _without_margin(rows: list[Row]) -> list[Row]:
 
 
 def _is_numbered_header(rows: list[Row], columns_before: int) -> bool:
-    """Whether the first row numbers the columns, beside a corner that is empty, missing or a word."""
+    """Returns whether the first row numbers the columns, beside a corner that is empty, missing or a word."""
     if len(rows) < 2:
         return False
     top, firsts = rows[0].cells, [row.cells[0] for row in rows[1:]]
@@ -165,7 +168,7 @@ def _without_numbering(matrix: Matrix, rows: list[Row], has_header: bool, where:
     is_meant = matrix.size <= 4 or min(matrix.shape) == 1 or (matrix == matrix.round()).all()
 
     def numbers(cells: list[str], values: Matrix) -> bool:
-        is_range = len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()  # Also as 0.0, 1.0, 2.0
+        is_range = len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()  # Floats count too.
         return bool(_is_numbering(cells) if is_meant else is_range or _are_ports(cells))
 
     readings = [matrix[1:]] * (not has_header and numbers(top, matrix[0]))
@@ -183,7 +186,7 @@ def _without_numbering(matrix: Matrix, rows: list[Row], has_header: bool, where:
     # Beside faint entries, pandas' 0 and 1 add little gain: but more than rounding to so many digits can.
     if circuits and excess > (1e-6 if has_decimals and min(map(len, lasts)) > 9 else ROUNDING):
         return circuits[0]
-    is_lone_zero = top == ["0"] and not has_header  # pandas' header of one column, and also a fine amplitude.
+    is_lone_zero = top == ["0"] and not has_header  # This may be pandas' header of one column, or an amplitude.
     is_unclear = has_decimals and (is_lone_zero or (bool(circuits) and excess > 1e-6))
     is_unclear |= (
         excess > ROUNDING and not is_meant and len(top) != len(left) and (_is_numbering(top) or _is_numbering(left))
@@ -197,7 +200,7 @@ def _without_numbering(matrix: Matrix, rows: list[Row], has_header: bool, where:
 
 
 def _refuse_stacked(rows: list[Row], where: str) -> None:
-    """Square blocks with empty lines between are several matrices, or a real and an imaginary part."""
+    """Refuse square blocks with empty lines between: they are several matrices, or a real and an imaginary part."""
     width = len(rows[0].cells)
     gaps = [number for number, (above, row) in enumerate(pairwise(rows), 1) if row.line > above.line + 1]
     if width > 1 and gaps and [*gaps, len(rows)] == list(range(width, len(rows) + 1, width)):
@@ -208,6 +211,7 @@ def _refuse_stacked(rows: list[Row], where: str) -> None:
 
 
 def _refuse_accounting(rows: list[Row], where: str) -> None:
+    """Refuse an entry such as (0.5), which is how accountants write a negative number."""
     for number, row in enumerate(rows, 1):
         for column, cell in enumerate(row.cells, 1):
             if cell[0] == "(" and _BRACKETED.fullmatch(cell):

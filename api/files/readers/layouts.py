@@ -1,4 +1,7 @@
-"""From the table in a file to the circuit: a second file, complex numbers held as real ones, inputs as rows."""
+"""This module turns the table in a file into the matrix of a circuit.
+
+The imaginary part may be in a second file or in the same real table, and the rows may be the inputs.
+"""
 
 import os
 from contextlib import suppress
@@ -13,7 +16,7 @@ from .formats import read_arrays
 from .named import CARTESIAN, choose, pairs
 from .values import Matrix, combine_parts, is_isometry
 
-# The axis along which a table holds two parts, and whether they alternate.
+# Each layout gives the axis along which a table holds the two parts, and whether they alternate.
 PAIRINGS = {"interleaved": (1, True), "side-by-side": (1, False), "stacked": (0, False)}
 IF_REAL = 'If it is a whole real matrix, say so with layout="plain" (--layout plain)'
 
@@ -26,12 +29,12 @@ def read_matrix(
     layout: str | None = None,
     transpose: bool = False,
 ) -> Matrix:
-    """The matrix in a text, JSON, .npy, .npz, .mat or .xlsx file, as a 2-D complex array.
+    """Returns the matrix in a text, JSON, .npy, .npz, .mat or .xlsx file, as a 2-D complex array.
 
-    `name` picks the array, variable, field or sheet where the file holds several. `imag` is a second file, with
-    the imaginary part. `layout` says how one real table holds complex numbers: "plain", "interleaved" (re, im, re,
-    im along a row), "side-by-side" or "stacked". `transpose` is for a file with a row for each input, and acts last.
-    The matrix may have any shape, and is not checked for unitarity. Nothing in a file is ever executed.
+    `name` picks the array, variable, field or sheet where the file holds several. `imag` is a second file, with the
+    imaginary part. `layout` says how one real table holds complex numbers: "plain", "interleaved" (re, im, re, im along
+    a row), "side-by-side" or "stacked". `transpose` is for a file with a row for each input, and acts last. The matrix
+    may have any shape, and is not checked for unitarity. Nothing in a file is ever executed.
     """
     where = file_name(path)
     if name is not None and not isinstance(name, str):
@@ -53,6 +56,7 @@ def read_matrix(
 
 
 def paired(table: Matrix, layout: str, where: str) -> Matrix:
+    """Returns the complex matrix whose two parts a real table holds in this layout."""
     axis, alternates = PAIRINGS[layout]
     if table.shape[axis] % 2:
         lines = f"{table.shape[axis]} {'columns' if axis else 'rows'}"
@@ -62,7 +66,7 @@ def paired(table: Matrix, layout: str, where: str) -> Matrix:
 
 
 def unitary_layouts(table: Matrix, transpose: bool) -> dict[str, Matrix]:
-    """The pairings that make a unitary of a real table, or the first columns of one."""
+    """Returns the matrix of each layout that makes a real table a unitary, or the first columns of one."""
     found = {}
     for layout in PAIRINGS:
         with suppress(LoslapError):
@@ -75,7 +79,7 @@ def unitary_layouts(table: Matrix, transpose: bool) -> dict[str, Matrix]:
 
 
 def missing_part(table: Matrix, where: str, transpose: bool) -> str | None:
-    """What shows that a real table stands for a complex matrix, if anything does."""
+    """Returns a sentence that says why a real table seems to stand for a complex matrix, or None if it does not."""
     if table.imag.any():
         return None
     if layouts := unitary_layouts(table, transpose):

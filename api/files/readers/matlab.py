@@ -1,4 +1,4 @@
-"""MATLAB's .mat files: SciPy reads them up to version 7, and h5py version 7.3. Cells are numbered from 1."""
+"""SciPy reads MATLAB's .mat files up to version 7, and h5py version 7.3. A cell array's items count from 1."""
 
 import io
 import math
@@ -18,7 +18,7 @@ from .named import Stored
 from .values import Matrix, check_shape, matrix_from_array
 
 _NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
-# Codes of the MAT-file format, version 5: types of element, classes of array, and a flag.
+# Version 5 of the MAT-file format has these codes for types of element, for classes of array, and for one flag.
 _ARRAY, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _TEXT_CLASS, _SPARSE_CLASS, _LAST_NUMBER_CLASS = 4, 5, 15
@@ -26,6 +26,7 @@ _IS_COMPLEX = 0x800
 
 
 def variables(data: bytes, where: str) -> Iterator[tuple[str, Stored]]:
+    """Yield each numeric array with its name, those within structs and cell arrays included."""
     if data[124:128] == b"\x00\x02IM":
         h5py = require("h5py", "matlab", "Reading a version 7.3 .mat file")
         # With MATLAB's 512 bytes in front, HDF5 would not notice that as many are missing at the end.
@@ -46,9 +47,10 @@ def variables(data: bytes, where: str) -> Iterator[tuple[str, Stored]]:
 
 
 def _in_value(value: Any, name: str) -> Iterator[tuple[str, Stored]]:
+    """Yield the numeric arrays within a value that SciPy has loaded."""
     if value is not None and value.dtype.kind in "biufc":
         yield name, Stored(value.shape, partial(matrix_from_array, value))
-    elif type(value) is np.ndarray and value.dtype.kind in "OV":  # A cell or a struct, and not an object of a class.
+    elif type(value) is np.ndarray and value.dtype.kind in "OV":  # It is a cell or a struct, and no object.
         for number, item in enumerate(value.ravel("F"), 1):
             if not value.dtype.names:
                 yield from _in_value(item, f"{name}.{number}")
@@ -57,7 +59,7 @@ def _in_value(value: Any, name: str) -> Iterator[tuple[str, Stored]]:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """The type and content of each of the tagged elements that a .mat file is made of."""
+    """Yield the type and content of each of the tagged elements that a .mat file is made of."""
     while len(data) >= 8:
         kind, size = struct.unpack_from(f"{order}II", data)
         is_small = kind >> 16  # It then shares its eight bytes with its tag.
@@ -66,7 +68,10 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _check_elements(data: memoryview, order: str, where: str) -> None:
-    """SciPy unpacks without limit, and crashes the process on a part of unknown type or a missing one."""
+    """Refuse a file that unpacks past the limit, or has an array with a missing part or one of unknown type.
+
+    SciPy would unpack without limit, and such a part would crash the process.
+    """
     unpacked = 0
     for kind, content in _elements(data, order):
         if kind == _COMPRESSED:
@@ -75,7 +80,7 @@ def _check_elements(data: memoryview, order: str, where: str) -> None:
         if kind in (_ARRAY, _COMPRESSED) and content:
             (flags,) = struct.unpack_from(f"{order}I", content, 8)
             kinds, parts = zip(*_elements(content[16:], order), strict=True)
-            # After the flags: the shape, the name, a sparse matrix's two indices, and one or two parts.
+            # After the flags come the shape, the name, a sparse matrix's two indices, and one or two parts.
             count = 3 + 2 * (flags & 0xFF == _SPARSE_CLASS) + bool(flags & _IS_COMPLEX)
             if _TEXT_CLASS <= flags & 0xFF <= _LAST_NUMBER_CLASS:
                 is_whole = len(kinds) >= count and _DATA_TYPES.issuperset(kinds)
@@ -88,7 +93,7 @@ def _check_elements(data: memoryview, order: str, where: str) -> None:
 
 
 def _in_hdf5(item: Any, path: tuple[str, ...], seen: set[Any]) -> Iterator[tuple[str, Stored]]:
-    """Links, and data kept elsewhere, are passed over: they would have us read other files."""
+    """Yield the numeric arrays in a group or a dataset, but no links or outside data, which lead to other files."""
     import h5py
 
     is_group = isinstance(item, h5py.Group)
@@ -112,6 +117,7 @@ def _in_hdf5(item: Any, path: tuple[str, ...], seen: set[Any]) -> Iterator[tuple
 
 
 def _is_here(dataset: Any) -> bool:
+    """Returns whether the dataset's values are stored in this file."""
     return not (dataset.external or dataset.is_virtual)
 
 

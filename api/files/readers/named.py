@@ -1,4 +1,4 @@
-"""Picking the matrix among the arrays of a file, and telling from their names which two are its parts."""
+"""This module picks the matrix among the arrays of a file, and tells from their names which two are its parts."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -9,25 +9,25 @@ from loslap.base.errors import LoslapError
 
 from .values import Matrix, combine_parts
 
-# What the two parts of a complex number are called.
+# These patterns match the names of the two parts of a complex number.
 CARTESIAN = ("real|re|(?<=.)r(?![a-z])", "imaginary|imag|im|(?<=.)i(?![a-z])")
 POLAR = ("amplitudes?|amps?|magnitudes?|mag|modulus|abs", "(?:phases?|phi|angles?|arg)(?:_?(?:deg|rad)[a-z]*)?")
 
 
 class Stored(NamedTuple):
-    """An array that is loaded only once it is chosen. `load` takes the place that errors will name."""
+    """This is an array that is loaded only once it is chosen. `load` takes the place that errors will name."""
 
     shape: tuple[int, ...]
     load: Callable[[str], Matrix]
 
 
-# By name, with dots between the levels of a struct. A file of one bare matrix has the name "".
+# A file's arrays are listed by name, with dots between the levels of a struct. A bare matrix has the name "".
 Arrays = dict[str, Stored]
-TABLE = (2, 2)  # The shape of what seems to be a matrix, where only loading it would tell.
+TABLE = (2, 2)  # This stands for the shape of what seems to be a matrix, where only loading it would tell.
 
 
 def pairs(names: Iterable[str], kind: tuple[str, str]) -> dict[str, tuple[str, str]]:
-    """Names that differ only in the word for the part, as U_re and U_im or Ur and Ui, under what they share."""
+    """Returns the names that differ only in the word for the part, as U_re and U_im do, keyed by what they share."""
     first, second = (
         {
             (name[: word.start()], name[word.end() :]): name
@@ -63,6 +63,8 @@ def choose(arrays: Arrays, name: str | None, where: str) -> Matrix:
 
 
 def _with_parts_joined(arrays: Arrays) -> Arrays:
+    """Returns the arrays, with each two that are the parts of one complex matrix replaced by that matrix."""
+
     def load(parts: tuple[str, str], is_polar: bool, place: str) -> Matrix:
         first, second = (arrays[part].load(f"{place}, {part!r:.60}") for part in parts)
         return combine_parts(first, second, place, parts[1] if is_polar else None)

@@ -1,4 +1,4 @@
-"""What Octave's save -text writes: for each variable a few lines of `# key: value`, and then its numbers."""
+"""This module reads Octave's `save -text`: for each variable a few lines of `# key: value`, then its numbers."""
 
 import re
 from collections.abc import Iterator
@@ -14,8 +14,9 @@ VARIABLE = re.compile(r"^# name: (\S+)\s+# type: (.*\S)", re.M)
 
 
 def variables(text: str) -> Iterator[tuple[str, Stored]]:
+    """Yield each matrix or scalar with its name, those within structs and cell arrays included."""
     _, *pieces = VARIABLE.split(text)
-    members: list[tuple[str, int]] = []  # A struct or a cell is followed by its members: those to come, last first.
+    members: list[tuple[str, int]] = []  # These members of a struct or a cell are still to come, last first.
     for name, kind, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
         if members:
             owner, number = members.pop()

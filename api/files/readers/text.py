@@ -1,4 +1,4 @@
-"""Matrices in text: clean it, find the variable asked for, and hand it to the reader of its layout."""
+"""This module cleans a text, finds its variables, and hands each to the reader of its layout."""
 
 import re
 from functools import partial
@@ -16,7 +16,7 @@ from .values import Matrix, check_shape, matrix_from_array
 _MAX_LINES = MAX_MODES**2 + MAX_MODES  # A wide matrix is printed a few columns at a time.
 _PLAIN_CHARACTERS = str.maketrans(
     {
-        **{chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)},  # Full-width ASCII.
+        **{chr(code): chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)},  # These are full-width ASCII.
         **dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000", " "),
         **dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060", ""),
         **dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-"),
@@ -39,7 +39,7 @@ _CONTINUED = re.compile(r"^(?:.*\.\.\.[ \t]*\n)++.*", re.M)
 _PROMPT = re.compile(r"^[ \t]*(?:>>>?|julia>|octave:\d+>|In ?\[\d+\]:=?).*|^Out\[\d+\](?://\w+)?[:=]", re.M)
 _VARIABLE = re.compile(r"^[ \t]*(?:const )?([^\W\d]\w*)[ \t]*:?=(?=[ \t]*$|.*\([ \t]*$|[^=\n\[{]*[\[{])", re.M)
 _PRINTED_SHAPE = re.compile(r"^ *(\d{1,9})(?:\u00d7(\d{1,9})|-element) (?:.*\{.*:|[a-z ]+)$", re.M)
-_ROWS_ON_ONE_LINE = re.compile(r"\s*[^\s,;]++[ ,][^;]++;\s*\S")  # 1 0; 0 1
+_ROWS_ON_ONE_LINE = re.compile(r"\s*[^\s,;]++[ ,][^;]++;\s*\S")  # This matches 1 0; 0 1.
 
 
 def plain_characters(text: str) -> str:
@@ -48,6 +48,7 @@ def plain_characters(text: str) -> str:
 
 
 def text_arrays(text: str, where: str) -> Arrays:
+    """Returns the variables of a text, as in U = [...], or else the whole text as one matrix with no name."""
     if text.count("\n") > _MAX_LINES:
         check_shape((text.count("\n"),), where)
     if "⎡" in text:
@@ -74,11 +75,12 @@ def _has(text: str, *signs: str) -> bool:
 
 
 def _keep_lines(match: re.Match[str]) -> str:
+    """Returns only the line ends of a match, so that later lines keep their numbers when it is removed."""
     return "\n" * match[0].count("\n")
 
 
 def _clean(text: str) -> str:
-    """`text` without comments and prompts, and with wrapped lines joined. Lines keep their numbers."""
+    """Returns `text` without comments and prompts, and with wrapped lines joined. Lines keep their numbers."""
     if _has(text, "#", "%", "//", "!", "(*"):
         text = _COMMENT.sub(_keep_lines, text)
     if _has(text, ">", "In", "Out"):
@@ -89,6 +91,7 @@ def _clean(text: str) -> str:
 
 
 def _read(text: str, line: int, where: str) -> Matrix:
+    """Returns the matrix in a text that starts on line `line`, checked against any shape printed above it."""
     if stated := _PRINTED_SHAPE.search(text[:2000]):
         text = re.sub(r"(?<!\S)⋅(?!\S)", "0", text.replace(stated[0], "", 1))
     matrix = matrix_from_array(_read_layout(_clean(text), line, where), where)
@@ -100,6 +103,7 @@ def _read(text: str, line: int, where: str) -> Matrix:
 
 
 def _read_layout(text: str, line: int, where: str) -> Matrix:
+    """Read a cleaned text as a matrix in brackets if it has any, and otherwise as one row on each line."""
     if (_has(text, "..", "<<") or not text.isascii()) and (gap := _ELISION.search(text)):
         line += text.count("\n", 0, gap.start())
         raise LoslapError(

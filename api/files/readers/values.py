@@ -1,4 +1,4 @@
-"""From arrays to one checked matrix."""
+"""These functions turn arrays into one checked matrix, and measure how far it is from that of a circuit."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_MODES
 
 Matrix = Complexes
-ROUNDING = 0.05  # The gain that typing a circuit with few digits can cause.
+ROUNDING = 0.05  # Typing a circuit with few digits can cause this much gain.
 
 
 def check_shape(shape: Sequence[int], where: str) -> None:
@@ -26,7 +26,7 @@ def check_shape(shape: Sequence[int], where: str) -> None:
 
 
 def matrix_from_array(array: Any, where: str) -> Matrix:
-    """`array` is NumPy's, or a sparse one of SciPy."""
+    """Returns a NumPy array, or a sparse one of SciPy, as a finite complex matrix. A vector becomes a column."""
     check_shape(array.shape, where)
     if not isinstance(array, np.ndarray):
         if hasattr(array, "check_format"):
@@ -41,7 +41,10 @@ def matrix_from_array(array: Any, where: str) -> Matrix:
 
 
 def combine_parts(first: Matrix, second: Matrix, where: str, phase_name: str | None = None) -> Matrix:
-    """The matrix of a real and an imaginary part or, if the second is named as one, of an amplitude and a phase."""
+    """Returns the matrix with these real and imaginary parts.
+
+    If `phase_name` is given, they are an amplitude and a phase, which is in degrees if that name says so.
+    """
     if first.shape != second.shape:
         raise LoslapError(f"{where} has parts of shapes {first.shape} and {second.shape}: give them the same shape")
     if first.imag.any() or second.imag.any():
@@ -56,14 +59,14 @@ def combine_parts(first: Matrix, second: Matrix, where: str, phase_name: str | N
 
 
 def is_isometry(matrix: Matrix, tolerance: float = 0.01) -> bool:
-    """Whether the columns are orthonormal, to the digits that people type. Their norms are a quick first test."""
+    """Returns whether the columns are orthonormal, to the digits that people type. Their norms are tested first."""
     with np.errstate(all="ignore"):
         has_unit_columns = (abs(np.linalg.norm(matrix, axis=0) - 1) < tolerance).all()
     return bool(has_unit_columns and abs(matrix.T.conj() @ matrix - np.eye(matrix.shape[1])).max() <= tolerance)
 
 
 def gain(matrix: Matrix) -> float:
-    """By how much the squares in a row or column add up past 1, which those of no circuit do, lossy or not."""
+    """Returns the largest sum of |entry|^2 in a row or column, less 1. No circuit has a positive gain."""
     with np.errstate(over="ignore"):
         squares = np.abs(matrix) ** 2
         return float(max(squares.sum(axis=0).max(), squares.sum(axis=1).max()) - 1)
