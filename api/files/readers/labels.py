@@ -119,7 +119,7 @@ def _are_labels(cells: list[str]) -> bool:
     return len(cells) > 1 and are_words and any(map(is_label, cells))
 
 
-def _is_numbering(cells: list[str], skipped: int = 0) -> bool:
+def _count_up(cells: list[str], skipped: int = 0) -> bool:
     """Returns whether `cells` count up from 0 or from 1, after `skipped` earlier modes."""
     if not cells or not _WHOLE.fullmatch(cells[0]) or int(cells[0]) - skipped not in (0, 1):
         return False
@@ -149,14 +149,14 @@ def _is_numbered_header(rows: list[Row], columns_before: int) -> bool:
     top, firsts = rows[0].cells, [row.cells[0] for row in rows[1:]]
     named = _are_labels(firsts)
     if len(top) == len(rows[1].cells) - 1 and (named or _are_ports(firsts)):
-        is_continued = _is_numbering(top, columns_before) and (named or int(top[0]) == int(firsts[0]) + columns_before)
+        is_continued = _count_up(top, columns_before) and (named or int(top[0]) == int(firsts[0]) + columns_before)
         return is_continued or (len(top) > 1 and _are_ports(top) and top != ["0", "1"])
     if len(top) != len(rows[1].cells) or not _are_ports(top[1:]):
         return False
     if not top[0]:
         return named or _are_ports(firsts) or len(top) > 3
     # Under a word, 0, 1 may be the first row of a labelled matrix: it is a header if it is one too many.
-    is_telling = _is_numbering(top[1:]) or not all(map(_WHOLE.fullmatch, rows[1].cells[1:]))
+    is_telling = _count_up(top[1:]) or not all(map(_WHOLE.fullmatch, rows[1].cells[1:]))
     fits = len(rows) == len(top) if named else _are_ports(firsts)
     return is_label(top[0]) and is_telling and len(rows) > 2 and fits
 
@@ -169,7 +169,7 @@ def _without_numbering(matrix: Matrix, rows: list[Row], has_header: bool, where:
 
     def numbers(cells: list[str], values: Matrix) -> bool:
         is_range = len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()  # Floats count too.
-        return bool(_is_numbering(cells) if is_meant else is_range or _are_ports(cells))
+        return bool(_count_up(cells) if is_meant else is_range or _are_ports(cells))
 
     readings = [matrix[1:]] * (not has_header and numbers(top, matrix[0]))
     readings += [matrix[:, 1:]] * numbers(left, matrix[:, 0])
@@ -188,9 +188,7 @@ def _without_numbering(matrix: Matrix, rows: list[Row], has_header: bool, where:
         return circuits[0]
     is_lone_zero = top == ["0"] and not has_header  # This may be pandas' header of one column, or an amplitude.
     is_unclear = has_decimals and (is_lone_zero or (bool(circuits) and excess > 1e-6))
-    is_unclear |= (
-        excess > ROUNDING and not is_meant and len(top) != len(left) and (_is_numbering(top) or _is_numbering(left))
-    )
+    is_unclear |= excess > ROUNDING and not is_meant and len(top) != len(left) and (_count_up(top) or _count_up(left))
     if not is_unclear:
         return matrix
     raise LoslapError(
