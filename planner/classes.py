@@ -46,7 +46,10 @@ class Classes(NamedTuple):
 
     def _per_block(self, shape: Shape, value: Callable[[Partition, Block], Any], dtype: type) -> NDArray[Any]:
         """Returns value(partition, block) for every class, indexed by [block, class]."""
-        tables = {block: np.array([value(p, block) for p in self.partitions], dtype) for block in set(shape.blocks)}
+        tables: dict[Block, NDArray[Any]] = {
+            block: np.array([value(part, block) for part in self.partitions], dtype=dtype)
+            for block in set(shape.blocks)
+        }
         return np.array([tables[block][column] for block, column in zip(shape.blocks, self.rows.T, strict=True)])
 
 
