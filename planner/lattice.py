@@ -1,17 +1,19 @@
-"""The reduced lattice: every class that leads to a terminal, with its parents and its weight."""
+"""The reduced lattice lists every class that leads to a terminal, with its parents and its weight."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers, Reals
 from loslap.base.errors import LoslapError
+from loslap.base.machine import format_count
 
 from .census import MAX_BLOCKS, MAX_CLASSES, class_count, has_terminals
-from .classes import Classes, Indices, Mask, breadth_first
+from .classes import Classes, Mask, Numbers, breadth_first
 from .partitions import Partition, capacity, grown
 from .plan import Plan
+from .report import counted
 from .shape import Block, Shape, plain_shape
 
 
@@ -20,37 +22,42 @@ class LatticeTooLarge(LoslapError):
 
 
 def require_plannable(shape: Shape) -> None:
-    photons, modes, blocks = shape.photons, shape.modes, len(shape.blocks)
-    what = f"the lattice of {photons} photons in {modes} modes with {blocks} block{'s' * (blocks != 1)}"
+    """Raise LatticeTooLarge if the shape has too many blocks or classes."""
+    blocks = len(shape.blocks)
+    what = f"the lattice of {shape.photons} photons in {shape.modes} modes with {counted(blocks, 'block')}"
     if blocks > MAX_BLOCKS:
         raise LatticeTooLarge(f"{what} is too large to plan: a plan has at most {MAX_BLOCKS} blocks")
     if (classes := class_count(shape)) <= MAX_CLASSES:
         return
     fitting = 0
-    while fitting + 1 < blocks and class_count(plain_shape(photons, modes, fitting + 1)) <= MAX_CLASSES:
+    while fitting + 1 < blocks and class_count(plain_shape(shape.photons, shape.modes, fitting + 1)) <= MAX_CLASSES:
         fitting += 1
-    advice = (
-        f"{fitting} block{'s' * (fitting != 1)} would fit"
-        if fitting
-        else 'no number of blocks would fit, but the method "dfs" needs no plan'
-    )
-    count = f"{classes:,}" if classes < 10**18 else f"{classes:.1e}"
+    advice = 'no number of blocks would fit, but the method "dfs" needs no plan'
+    if fitting:
+        advice = f"{counted(fitting, 'block')} would fit"
+    count = format_count(classes)
     raise LatticeTooLarge(f"{what} has {count} classes, and the planner takes {MAX_CLASSES:,}: {advice}")
 
 
 class Lattice:
-    """Classes are numbered level by level. Class c has the edges first_edge[c] to first_edge[c + 1] - 1.
+    """A lattice numbers its classes level by level, and its edges by the class that they lead to.
 
-    A solver answers with a choice: for each class, the edge by which the tree would reach it.
+    A solver answers with a choice: for each class, the number of the edge by which the tree would reach it.
+
+    head, tail: Edge e leads from the parent tail[e] to the child head[e].
+    block, degree: Edge e adds a photon to a mode of block[e] that holds degree[e] photons.
+    first_edge: The edges into class c are first_edge[c] to first_edge[c + 1] - 1.
+    first_class: The classes of level k are first_class[k] to first_class[k + 1] - 1.
+    required: This marks the root and the terminals.
+    weights, unit: These are the exact FLOPs of each class, and the largest of them.
     """
 
     def __init__(self, shape: Shape) -> None:
         require_plannable(shape)
         self.shape = shape
-        self.classes, (head, self.tail, self.block, self.degree) = _build(shape)
-        self.head: Indices = head
+        self.classes, (self.head, self.tail, self.block, self.degree) = _build(shape)
         self.size = len(self.classes.level)
-        self.first_edge = np.searchsorted(head, np.arange(self.size + 1)).astype(np.int32)
+        self.first_edge = np.searchsorted(self.head, np.arange(self.size + 1)).astype(np.int32)
         self.first_class = np.searchsorted(self.classes.level, np.arange(self.classes.level[-1] + 2))
         self.required: Mask = self.classes.terminal(shape)
         self.required[0] = True
@@ -58,43 +65,45 @@ class Lattice:
         self.unit = max(1, int(self.weights.max()))
 
     @cached_property
-    def scaled_weights(self) -> NDArray[np.float64]:
-        """The weights as fractions of `unit`, since a float cannot hold them all."""
+    def scaled_weights(self) -> Reals:
+        """These are the weights as fractions of `unit`, since the weights themselves can overflow a float."""
         return np.asarray(self.weights / self.unit, np.float64).clip(1e-290)
 
-    def over_parents(self, combine: np.ufunc, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """For each class, the values of its parents combined. The root keeps its own."""
-        combined: NDArray[np.float64] = combine.reduceat(values[self.tail], self.first_edge[1:-1])
+    def over_parents(self, combine: np.ufunc, values: Reals) -> Reals:
+        """Returns, for each class, the values of its parents combined. The root keeps its own value."""
+        combined: Reals = combine.reduceat(values[self.tail], self.first_edge[1:-1])
         return np.concatenate([values[:1], combined])
 
-    def choice_of(self, usable: Mask) -> Indices:
-        """For each class, the first of its edges that is usable, else its first edge."""
+    def choice_of(self, usable: Mask) -> Numbers:
+        """Returns the choice of each class's first usable edge, or of its first edge if none is usable."""
         choice = self.first_edge[:-1].copy()
         edges = np.flatnonzero(usable)
         heads, first = np.unique(self.head[edges], return_index=True)
         choice[heads] = edges[first]
         return choice
 
-    def parents(self, choice: Indices) -> Indices:
+    def parents(self, choice: Numbers) -> Numbers:
+        """Returns the parent of each class under this choice. The root is its own."""
         return np.concatenate([np.zeros(1, np.int32), self.tail[choice[1:]]])
 
-    def kept(self, choice: Indices) -> Mask:
+    def kept(self, choice: Numbers) -> Mask:
+        """Returns which classes this choice keeps: the required ones and their ancestors."""
         kept = self.required.copy()
         for start, stop in zip(self.first_class[-2:0:-1], self.first_class[:1:-1], strict=True):
             kept[self.tail[choice[start:stop][kept[start:stop]]]] = True
         return kept
 
-    def flops(self, choice: Indices) -> int:
+    def flops(self, choice: Numbers) -> int:
         return int(self.weights[self.kept(choice)].sum())
 
-    def plan(self, choice: Indices, solver: str, lower_bound: int = 0) -> Plan:
+    def plan(self, choice: Numbers, solver: str, lower_bound: int = 0) -> Plan:
         order, new_parent = breadth_first(self.parents(choice), self.classes.level, self.required)
         used = choice[order[1:]]
         edges = np.column_stack([new_parent, self.block[used], self.degree[used]])
         return Plan.from_edges(self.shape, edges, solver, lower_bound)
 
     def graph(self) -> Any:
-        """A NetworkX graph with an edge from each class to each of its children."""
+        """Returns a NetworkX graph with an edge from each class to each of its children."""
         import networkx
 
         graph = networkx.DiGraph()
@@ -104,12 +113,20 @@ class Lattice:
 
 
 class _BlockLattice(NamedTuple):
-    partitions: list[Partition]  # In order of their totals.
-    totals: NDArray[np.int64]
-    moves: NDArray[np.int64]  # Rows of (head, tail, degree), in order of their heads.
+    """This is the lattice of one block alone.
+
+    partitions: These are its classes, in order of their photons.
+    totals: This is the number of photons in each.
+    moves: Each row is an edge (head, tail, degree), and the rows are in order of their heads.
+    """
+
+    partitions: list[Partition]
+    totals: Integers
+    moves: Integers
 
 
 def _block_lattice(block: Block, most: int) -> _BlockLattice:
+    """Returns the lattice of the block's partitions of up to `most` photons."""
     partitions: list[Partition] = [()]
     places = {partitions[0]: 0}
     moves = []
@@ -126,15 +143,18 @@ def _block_lattice(block: Block, most: int) -> _BlockLattice:
     return _BlockLattice(partitions, np.array(list(map(sum, partitions))), table[np.lexsort(table.T[::-1])])
 
 
-def _runs(lengths: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
-    """For runs of these lengths laid end to end: their starts, and each item's run and place in it."""
+def _concatenated_ranges(lengths: Integers) -> tuple[Integers, Integers, Integers]:
+    """Lay ranges of these lengths end to end. Returns their starts, and each item's range and place in it."""
     starts = np.cumsum(lengths) - lengths
-    run = np.repeat(np.arange(len(lengths)), lengths)
-    return starts, run, np.arange(len(run)) - starts[run]
+    owner = np.repeat(np.arange(len(lengths)), lengths)
+    return starts, owner, np.arange(len(owner)) - starts[owner]
 
 
-def _build(shape: Shape) -> tuple[Classes, list[Indices]]:
-    """The classes, and the heads, tails, blocks and degrees of the edges."""
+def _build(shape: Shape) -> tuple[Classes, list[Numbers]]:
+    """Returns the classes, and the heads, tails, blocks and degrees of the edges.
+
+    The lattice is the product of those of the blocks. Spare photons are those that no block's lower bound claims.
+    """
     alive = has_terminals(shape)
     spare = shape.photons - sum(block.low for block in shape.blocks) if alive else 0
     distinct = {
@@ -145,11 +165,14 @@ def _build(shape: Shape) -> tuple[Classes, list[Indices]]:
 
     # Block by block, a class goes on with each partition that its spare photons allow. Those are the
     # first few of the block's list, so `starts` finds the number of any class without a search.
-    rows, left, starts = np.zeros((1, 0), np.int32), np.array([spare]), []
+    rows = np.zeros((1, 0), np.int32)
+    left = np.array([spare])
+    starts = []
     for block, factor in zip(shape.blocks, factors, strict=True):
         taken = np.maximum(factor.totals - block.low, 0)
-        start, prefix, place = _runs(np.searchsorted(taken, left, side="right"))
-        rows, left = np.column_stack([rows[prefix], place.astype(np.int32)]), left[prefix] - taken[place]
+        start, prefix, place = _concatenated_ranges(np.searchsorted(taken, left, side="right"))
+        rows = np.column_stack([rows[prefix], place.astype(np.int32)])
+        left = left[prefix] - taken[place]
         starts.append(start)
     level = np.sum([factor.totals[column] for factor, column in zip(factors, rows.T, strict=True)], axis=0)
     order = np.argsort(level, kind="stable")
@@ -158,7 +181,7 @@ def _build(shape: Shape) -> tuple[Classes, list[Indices]]:
     edges = []
     for moved, factor in enumerate(factors):
         first_move = np.searchsorted(factor.moves[:, 0], np.arange(len(factor.partitions) + 1))
-        _, head, place = _runs(np.diff(first_move)[rows[:, moved]])
+        _, head, place = _concatenated_ranges(np.diff(first_move)[rows[:, moved]])
         _, before, degree = factor.moves[first_move[rows[head, moved]] + place].T
         tail = np.zeros_like(head)
         for other, start in enumerate(starts):

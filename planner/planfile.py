@@ -1,4 +1,4 @@
-"""The JSON form of a plan. Whether the edges make a tree is for the plan itself to check."""
+"""This module reads and writes the JSON form of a plan. The plan itself checks that the edges make a tree."""
 
 import json
 import os
@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Integers
 from loslap.base.atomic import StrPath, expanded, replacing
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_MODES, MAX_PHOTONS, MAX_TEXT_FILE, format_bytes
@@ -19,7 +19,7 @@ from .shape import Block, Shape, plain_shape
 FORMAT = "loslap-plan"
 VERSION = 1
 
-_BLOCK_KEYS = ("sizes", "caps", "lows", "highs")  # In the order of Block's fields.
+_BLOCK_KEYS = ("sizes", "caps", "lows", "highs")  # They are in the order of Block's fields.
 
 
 def read(path: StrPath) -> bytes:
@@ -39,7 +39,8 @@ def write(path: StrPath, text: str) -> None:
         file.write(text.encode() + b"\n")
 
 
-def encode(shape: Shape, edges: NDArray[np.int64], notes: dict[str, Any]) -> str:
+def encode(shape: Shape, edges: Integers, notes: dict[str, Any]) -> str:
+    """Returns the JSON text, with `notes` as further keys. Optional keys that have their default are left out."""
     sizes = {"photons": shape.photons, "modes": shape.modes, "blocks": len(shape.blocks)}
     defaults = _optional_keys(plain_shape(*sizes.values()))
     special = {key: value for key, value in _optional_keys(shape).items() if value != defaults[key]}
@@ -47,8 +48,8 @@ def encode(shape: Shape, edges: NDArray[np.int64], notes: dict[str, Any]) -> str
     return json.dumps(data, separators=(",", ":"), default=int)
 
 
-def decode(text: str | bytes) -> tuple[Shape, NDArray[np.int64], str | None, int]:
-    """The shape, the edges, the solver and the lower bound."""
+def decode(text: str | bytes) -> tuple[Shape, Integers, str | None, int]:
+    """Returns the shape, the edges as one flat array, the solver and the lower bound."""
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -73,6 +74,7 @@ def _checked(path: StrPath) -> Path:
 
 
 def _optional_keys(shape: Shape) -> dict[str, Any]:
+    """Returns the keys in which a shape can differ from the plain one, with their values."""
     per_block = {key: [block[field] for block in shape.blocks] for field, key in enumerate(_BLOCK_KEYS)}
     return {**per_block, "min_photons": shape.min_photons, "placed": shape.placed}
 
@@ -97,7 +99,7 @@ def _shape(data: dict[str, Any]) -> Shape:
     )
 
 
-def _edges(edges: Any) -> NDArray[np.int64]:
+def _edges(edges: Any) -> Integers:
     if not isinstance(edges, list) or len(edges) >= MAX_CLASSES:
         raise LoslapError(f'"edges" must be a list of fewer than {MAX_CLASSES:,} edges')
     if not _well_formed(edges):
@@ -110,8 +112,6 @@ def _edges(edges: Any) -> NDArray[np.int64]:
 
 
 def _well_formed(edges: list[Any]) -> bool:
-    return (
-        set(map(type, edges)) <= {list}
-        and set(map(len, edges)) <= {3}
-        and set(map(type, chain.from_iterable(edges))) <= {int}
-    )
+    """Returns whether every edge is a list of three integers."""
+    are_triples = set(map(type, edges)) <= {list} and set(map(len, edges)) <= {3}
+    return are_triples and set(map(type, chain.from_iterable(edges))) <= {int}

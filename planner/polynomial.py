@@ -1,4 +1,4 @@
-"""The FLOPs of a plan with one block, as an exact polynomial in the number of modes."""
+"""The FLOPs of a plan with one block are an exact polynomial in the number of modes."""
 
 from collections import Counter
 from math import prod
@@ -11,7 +11,7 @@ from .report import unfolded
 
 
 def flops_polynomial(plan: Plan) -> Any | None:
-    """A SymPy polynomial in m that holds from m = photons on, or None if the plan has none."""
+    """Returns a SymPy polynomial in m that holds from m = photons on, or None if the plan has none."""
     if plan.blocks > 1:
         return None
     shape = plan.shape_at(max(plan.photons, 1))
@@ -27,10 +27,7 @@ def flops_polynomial(plan: Plan) -> Any | None:
     for place, weight in zip(classes.rows[:, 0], classes.weights(shape), strict=True):
         by_occupied[len(classes.partitions[place])] += weight
     m = sympy.Poly(sympy.Symbol("m"), domain="QQ")
-    return sum(
-        (
-            prod((m - i for i in range(occupied)), start=m**0) * sympy.Rational(flops, sympy.ff(shape.modes, occupied))
-            for occupied, flops in by_occupied.items()
-        ),
-        start=m * 0,
-    )
+    total = m * 0
+    for occupied, flops in by_occupied.items():
+        total += prod(m - i for i in range(occupied)) * sympy.Rational(flops, sympy.ff(shape.modes, occupied))
+    return total

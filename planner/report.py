@@ -1,4 +1,4 @@
-"""A plan explained: what it costs, what it saves, and how much better a plan could be."""
+"""A report explains a plan: what it costs, what it saves, and how much better a plan could be."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -7,16 +7,17 @@ import numpy as np
 from loslap.base.machine import format_bytes
 
 from .census import Cost, class_count, floor_flops, flops_of, lattice_nodes
-from .classes import Classes, Indices, replay
+from .classes import Classes, Numbers, replay
+from .models import path_bytes
 from .shape import Shape, Tree, plain_shape
 
 if TYPE_CHECKING:
     from .plan import Plan
 
-_COEFFICIENT_BYTES = 16
-
 
 class Level(NamedTuple):
+    """These are the counts of one level under the plan and, where a name ends in `_full`, without a plan."""
+
     level: int
     classes: int
     nodes: int
@@ -26,10 +27,17 @@ class Level(NamedTuple):
 
 
 class Explanation(NamedTuple):
+    """An explanation holds the figures that `loslap show` prints.
+
+    shape: This has the modes asked about, which need not be the plan's own.
+    cost, full: These are the costs of the walk with the plan and without one.
+    floor: This is the FLOPs of the terminals alone.
+    """
+
     plan: "Plan"
-    shape: Shape  # At the modes asked about, which need not be the plan's own.
+    shape: Shape
     cost: Cost
-    full: Cost  # Of the walk with no plan.
+    full: Cost
     floor: int
     levels: list[Level]
 
@@ -39,7 +47,7 @@ class Explanation(NamedTuple):
 
     @property
     def gap(self) -> float:
-        """The most that a better plan could save, at the plan's own modes."""
+        """This is the largest share of the FLOPs that a better plan could save, at the plan's own modes."""
         return saving(self.plan.lower_bound, self.plan.cost().flops)
 
     @property
@@ -48,12 +56,13 @@ class Explanation(NamedTuple):
 
     @property
     def path_bytes(self) -> int:
-        """The coefficients of one path from the root to a leaf, if no input mode has two photons."""
-        return _COEFFICIENT_BYTES << (self.shape.placed + self.shape.photons)
+        """This is the size of the coefficients on one path to a leaf, if no input mode has two photons."""
+        return path_bytes(self.shape.placed + self.shape.photons)
 
     def summary(self) -> str:
         plan, cost, full = self.plan, self.cost, self.full
-        verdict = "proven optimal" if plan.optimal else f"not proven optimal, gap {_percent(self.gap)}"
+        gap = f"{self.gap:.1%}" if self.gap >= 0.0005 else "under 0.1%"
+        verdict = "proven optimal" if plan.optimal else f"not proven optimal, gap {gap}"
         where = "" if self.shape == plan.shape else f" at its own {plan.modes} modes"
         lines = {
             "conditions": _conditions(self.shape),
@@ -73,41 +82,42 @@ class Explanation(NamedTuple):
 
 
 def explain(plan: "Plan", modes: int | None = None) -> Explanation:
+    """Returns the plan's figures at `modes` modes, by default its own."""
     shape = plan.shape_at(modes)
-    tree, everything = plan.tree(shape), lattice_nodes(shape)
+    tree = plan.tree(shape)
     classes = np.bincount(unfolded(tree, shape)[0].level, minlength=shape.photons + 1).tolist()
     levels = [
         Level(k, classes[k], kept, kept * shape.node_flops(k), full, full * shape.node_flops(k))
-        for k, (kept, full) in enumerate(zip(tree.nodes, everything, strict=True))
+        for k, (kept, full) in enumerate(zip(tree.nodes, lattice_nodes(shape), strict=True))
     ]
     return Explanation(plan, shape, plan.cost(modes), full_cost(shape), floor_flops(shape), levels)
 
 
 def full_cost(shape: Shape) -> Cost:
+    """Returns the cost of the whole lattice, with no plan."""
     nodes = lattice_nodes(shape)
     return Cost(class_count(shape), sum(nodes), flops_of(nodes, shape))
 
 
-def unfolded(tree: Tree, shape: Shape) -> tuple[Classes, Indices]:
-    """The classes of a tree, and the parents of all but the root."""
+def unfolded(tree: Tree, shape: Shape) -> tuple[Classes, Numbers]:
+    """Returns the classes of a tree, and the parents of all but the root."""
     parent = np.repeat(np.arange(len(tree.block), dtype=np.int32), np.diff(tree.first_child))
     edges = np.column_stack([parent, tree.block[1:], tree.degree[1:]]).astype(np.int64)
     return replay(edges, shape.photons, len(shape.blocks)), parent
 
 
 def saving(cost: int, before: int) -> float:
+    """Returns the share of `before` that is saved by paying only `cost`."""
     return (before - cost) / before if before else 0.0
 
 
 def counted(count: int, noun: str) -> str:
+    """Returns a phrase such as "1 mode" or "3 modes"."""
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def _percent(fraction: float) -> str:
-    return f"{fraction:.1%}" if fraction >= 0.0005 else "under 0.1%"
-
-
 def _conditions(shape: Shape) -> str:
+    """Describe how the shape differs from the plain one, in lines indented for the summary."""
     plain = plain_shape(shape.photons, shape.modes, len(shape.blocks))
     notes = []
     if shape.blocks != plain.blocks:

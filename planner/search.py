@@ -1,28 +1,35 @@
-"""What a solver may spend, and the best that it has found."""
+"""A search records the time that a solver may spend, and the best plan and bound that it has found."""
 
 from collections.abc import Callable
 
 from .census import floor_flops
-from .classes import Indices
+from .classes import Numbers
 from .greedy import greedy_choice
 from .lattice import Lattice
 from .shape import Shape
 
-Progress = Callable[[float, str], None]  # Gets the fraction of the time limit that is spent, and a note.
+Progress = Callable[[float, str], None]  # It gets the fraction of the time limit that is spent, and a note.
 Clock = Callable[[], float]
 
 
 class Search:
-    """Always holds a valid choice and a valid bound, so a solver can be stopped at any moment."""
+    """A search always holds a valid choice and a valid bound, so a solver can be stopped at any moment.
+
+    choice, flops: These are the best choice of edges so far, as `Lattice` defines it, and its cost.
+    bound: No plan costs fewer FLOPs than this.
+    """
 
     def __init__(self, shape: Shape, seconds: float, progress: Progress | None, target: int, clock: Clock) -> None:
-        self._clock, self._start, self.seconds = clock, clock(), seconds
-        self._progress, self._target = progress, target
+        self._clock = clock
+        self._start = clock()
+        self.seconds = seconds
+        self._progress = progress
+        self._target = target
         self.lattice = Lattice(shape)
         self.choice = greedy_choice(self.lattice)
         self.flops = self.lattice.flops(self.choice)
         self.bound = floor_flops(shape)
-        self.solver = "greedy"  # The strongest that has had its turn.
+        self.solver = "greedy"  # This names the strongest solver that has had its turn.
 
     @property
     def elapsed(self) -> float:
@@ -34,14 +41,13 @@ class Search:
 
     @property
     def finished(self) -> bool:
+        """This is True once the plan is proven optimal or meets the target, or the time is up."""
         return self.flops <= max(self.bound, self._target) or self.left <= 0
 
-    def offer(self, choice: Indices) -> bool:
-        """Keep `choice` unless it is worse, counted in integers. Says whether it is better."""
-        flops, before = self.lattice.flops(choice), self.flops
-        if flops <= before:
+    def offer(self, choice: Numbers) -> None:
+        """Keep `choice` unless it is worse, counted in integers."""
+        if (flops := self.lattice.flops(choice)) <= self.flops:
             self.choice, self.flops = choice.copy(), flops
-        return flops < before
 
     def report(self, stage: str) -> None:
         if self._progress:

@@ -1,4 +1,8 @@
-"""Which plan a job gets: the best at hand, else one made in a small share of the job's time."""
+"""A job gets the best plan at hand, or else one that is made in a small share of the job's time.
+
+A plan is at hand if it is shipped or cached, and plain if it is for a run with no condition and no loss.
+planner/shape.py defines the other terms.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,15 +12,7 @@ from typing import NamedTuple
 
 from loslap.base.counting import fillings
 from loslap.base.errors import LoslapError
-from loslap.planner.census import (
-    MAX_BLOCKS,
-    class_count,
-    floor_flops,
-    flops_of,
-    has_terminals,
-    lattice_nodes,
-    walked_nodes,
-)
+from loslap.planner import census
 from loslap.planner.greedy import greedy_choice
 from loslap.planner.lattice import Lattice, require_plannable
 from loslap.planner.partitions import capacity
@@ -38,28 +34,28 @@ _MOST_BLOCKS = 3
 
 
 class Choice(NamedTuple):
-    """A plan, and the shape that it is walked in. That shape may split the modes into other blocks."""
+    """A choice is a plan and the shape that it is walked in. That shape may split the modes into other blocks."""
 
     plan: Plan
     shape: Shape
 
 
-# Takes a shape and how many coefficients one path holds. None walks the whole lattice.
+# A planner takes a shape and the number of coefficients on one path. If it returns None, the whole lattice is walked.
 Planner = Callable[[Shape, int], Choice | None]
 
 
 def choice_for(shape: Shape, coefficients: int, progress: Progress | None = None) -> Choice | None:
-    """The usual planner."""
+    """Returns the plan for a run, or None to walk the whole lattice. This is the default `Planner`."""
     if not gains_from_a_plan(shape):
         return None
     if chain := _chain(shape):
         return Choice(chain, shape)
-    found = plan_for(_merged(shape), progress, coefficients=coefficients)
-    return found and Choice(*found)
+    return plan_for(_merged(shape), progress, coefficients)
 
 
 @lru_cache(maxsize=256)
 def gains_from_a_plan(shape: Shape) -> bool:
+    """Returns False where no plan could beat a walk of the whole lattice that skips dead ends."""
     if shape.min_photons <= 1 < shape.photons and all(block.low == 0 for block in shape.blocks):
         return False  # Under loss every class is a terminal, so there is nothing to choose.
     return not _is_nearly_full(_merged(shape))
@@ -67,25 +63,26 @@ def gains_from_a_plan(shape: Shape) -> bool:
 
 @lru_cache(maxsize=256)
 def _merged(shape: Shape) -> Shape:
-    """The same lattice in far fewer classes: neighbouring blocks that only a cap binds become one."""
+    """Returns the same lattice in far fewer classes: neighbouring blocks that only a cap binds become one."""
 
     def only_cap(block: Block) -> int | None:
         return block.cap if block.low == 0 and block.high >= min(block.size * block.cap, shape.photons) else None
 
     blocks = []
     for cap, neighbours in groupby(shape.blocks, only_cap):
-        run = list(neighbours)
-        blocks += run if cap is None or len(run) == 1 else [Block(sum(b.size for b in run), cap, 0, shape.photons)]
+        band = list(neighbours)
+        blocks += band if cap is None or len(band) == 1 else [Block(sum(b.size for b in band), cap, 0, shape.photons)]
     return shape._replace(blocks=tuple(blocks))
 
 
 @lru_cache(maxsize=256)
 def _chain(shape: Shape) -> Plan | None:
-    """Where the bounds leave each block one photon or none, as in dual rail, there is nothing to search for.
+    """Returns the best plan if it needs no search, and otherwise None.
 
-    The best plan then fills one block after another, the smallest first.
+    That is so where each block must hold a fixed number of photons, in one possible partition: one photon or none, as
+    in dual rail, or any number in a single mode. The plan then fills one block after another, the smallest first.
     """
-    if not 1 < len(shape.blocks) <= MAX_BLOCKS or not has_terminals(shape):
+    if not 1 < len(shape.blocks) <= census.MAX_BLOCKS or not census.has_terminals(shape):
         return None
     spare = shape.photons - sum(block.low for block in shape.blocks)
     excess = sum(map(capacity, shape.blocks)) - shape.min_photons
@@ -99,25 +96,25 @@ def _chain(shape: Shape) -> Plan | None:
 
 
 def _is_nearly_full(shape: Shape) -> bool:
-    """Whether a cap makes nearly all of some block's fillings dead ends, which only "dfs" sees coming."""
+    """Returns whether a cap makes nearly all of some block's fillings dead ends, which only "dfs" sees coming."""
     room = sum(block.high for block in shape.blocks)
     for size, cap, low, high in shape.blocks:
         if cap < high:
-            ways = fillings(size, cap, high)
-            if sum(ways) > 64 * shape.photons * sum(ways[max(low, shape.min_photons - room + high) :]):
+            counts = fillings(size, cap, high)
+            if sum(counts) > 64 * shape.photons * sum(counts[max(low, shape.min_photons - room + high) :]):
                 return True
     return False
 
 
 def best_at_hand(photons: int, modes: int) -> Plan | None:
-    """The cheapest shipped or cached plan for a run with no condition and no loss."""
+    """Returns the cheapest shipped or cached plan for a run with no condition and no loss, or None."""
     plans = [plan] if (plan := shipped.cheapest(photons, modes)) else []
     plans += cache.nearby(photons, modes)
     return min(plans, key=lambda plan: plan.cost(modes).flops) if len(plans) > 1 else next(iter(plans), None)
 
 
 def plain_plan(photons: int, modes: int, progress: Progress | None = None) -> Plan:
-    """The best plan at hand, else a new one, however small the job."""
+    """Returns the best plan at hand. If there is none, it makes and caches one, however small the job."""
     if plan := best_at_hand(photons, modes):
         return plan
     shape = plain_shape(photons, modes)
@@ -127,17 +124,15 @@ def plain_plan(photons: int, modes: int, progress: Progress | None = None) -> Pl
     return plan
 
 
-def plan_for(
-    shape: Shape, progress: Progress | None = None, *, coefficients: int | None = None
-) -> tuple[Plan, Shape] | None:
-    """A plan for a run and the shape to walk it with, or None where planning would cost more than it saves.
+def plan_for(shape: Shape, progress: Progress | None = None, coefficients: int | None = None) -> Choice | None:
+    """Returns a plan and the shape to walk it in, or None where planning would cost more than it saves.
 
-    A single block may come back split evenly. `progress` gets the fraction done and a note, if planning takes
-    time. `coefficients` is the product of (count + 1) over the input modes: bunched photons make a job smaller.
+    A single block may come back split evenly. `progress` gets the fraction done and a note, if planning takes time.
+    `coefficients` is the product of (count + 1) over the input modes: bunched photons make a job smaller.
     """
-    if len(shape.blocks) > MAX_BLOCKS:
+    if len(shape.blocks) > census.MAX_BLOCKS:
         require_plannable(shape)
-    if not has_terminals(shape) or shape.modes == 0:
+    if not census.has_terminals(shape) or shape.modes == 0:
         return None
     shape = _without_slack(shape)
     pruned = _pruned(shape)
@@ -146,31 +141,33 @@ def plan_for(
 
     require_plannable(shape)
     seconds = _dfs_seconds(shape, coefficients)
-    if class_count(shape) > max(_ALWAYS_PLANNED, seconds / 2 * _GREEDY_CLASSES_PER_SECOND):
+    if census.class_count(shape) > max(_ALWAYS_PLANNED, seconds / 2 * _GREEDY_CLASSES_PER_SECOND):
         return pruned
     plan = _made(shape, seconds, progress)
-    if pruned and flops_of(pruned[0].tree(pruned[1]).nodes, shape) <= plan.cost().flops:
+    if pruned and census.flops_of(pruned.plan.tree(pruned.shape).nodes, shape) <= plan.cost().flops:
         return pruned
-    return plan, plan.shape
+    return Choice(plan, plan.shape)
 
 
-def _pruned(shape: Shape) -> tuple[Plan, Shape] | None:
-    """The best plain plan, for a run with no condition but a cap."""
-    photons, (block, *others) = shape.photons, shape.blocks
+def _pruned(shape: Shape) -> Choice | None:
+    """Returns the best plain plan at hand if the run has no condition but a cap, and otherwise None."""
+    photons = shape.photons
+    block, *others = shape.blocks
     if others or min(shape.min_photons, block.high) < photons:
         return None
     plan = best_at_hand(photons, shape.modes)
-    return (plan, _in_blocks(shape._replace(placed=0), plan.blocks)) if plan else None
+    return Choice(plan, _in_blocks(shape._replace(placed=0), plan.blocks)) if plan else None
 
 
 @lru_cache(maxsize=256)
 def _in_blocks(shape: Shape, count: int) -> Shape:
+    """Returns the shape with its single block split evenly into `count` blocks."""
     return shape._replace(blocks=tuple(shape.blocks[0]._replace(size=size) for size in even_sizes(shape.modes, count)))
 
 
 @lru_cache(maxsize=256)
 def _without_slack(shape: Shape) -> Shape:
-    """One spelling for shapes that differ only in limits that cannot bind, so that they share a plan."""
+    """Returns one form for all shapes that differ only in limits that cannot bind, so that they share a plan."""
     photons = shape.photons
     blocks = [b._replace(cap=min(b.cap, photons), high=min(b.high, photons)) for b in shape.blocks]
     min_photons = max(shape.min_photons, 0)
@@ -180,18 +177,19 @@ def _without_slack(shape: Shape) -> Shape:
 
 
 def _dfs_seconds(shape: Shape, coefficients: int | None) -> float:
-    """About how long the job takes without a plan."""
+    """Estimate how long the job takes without a plan."""
     photons = shape.placed + shape.photons
     if coefficients is None:
         # With more photons than modes the input is bunched, at the least as an even spread is.
         each, more = divmod(photons, shape.modes + shape.placed)
         coefficients = (each + 2) ** more * (each + 1) ** (shape.modes + shape.placed - more)
-    flops = flops_of(walked_nodes(shape), shape) * coefficients >> photons
+    flops = census.flops_of(census.walked_nodes(shape), shape) * coefficients >> photons
     return min(flops, 10**30) / _FLOPS_PER_SECOND
 
 
 def _made(shape: Shape, dfs_seconds: float, progress: Progress | None) -> Plan:
-    full, floor = flops_of(lattice_nodes(shape), shape), floor_flops(shape)
+    """Returns a greedy plan for a short job, and an annealed one for a long job. Only the annealed one is cached."""
+    full, floor = census.flops_of(census.lattice_nodes(shape), shape), census.floor_flops(shape)
     # A plan leaves about a quarter of the work above the floor.
     saving = dfs_seconds * ((full - floor) / max(full, 1))
     budget = min(_PLANNING_SHARE * saving / 4, _LONGEST_PLANNING)
@@ -215,10 +213,11 @@ def _annealed(shape: Shape, seconds: float, progress: Progress | None) -> Plan:
     return plan
 
 
-_unkept: dict[Shape, Plan] = {}  # What a read-only cache could not take.
+_unkept: dict[Shape, Plan] = {}  # These are the plans that a read-only cache could not take.
 
 
 def _keep(plan: Plan) -> bool:
+    """Store the plan in the cache, and return whether that worked."""
     with suppress(LoslapError):
         cache.store(plan)
         return True
@@ -226,10 +225,10 @@ def _keep(plan: Plan) -> bool:
 
 
 def _split(shape: Shape, most_classes: float) -> Shape:
-    """A lone block with no bound on its total, cut into as many blocks as there is time to plan."""
+    """Cut a lone block with no bound on its total into as many blocks as keep the lattice within `most_classes`."""
     if len(shape.blocks) == 1 and shape.blocks[0].high == shape.photons:
         for count in range(min(_MOST_BLOCKS, shape.modes), 1, -1):
-            if class_count(split := _in_blocks(shape, count)) <= most_classes:
+            if census.class_count(split := _in_blocks(shape, count)) <= most_classes:
                 return split
     return shape
 

@@ -1,11 +1,10 @@
-"""`loslap table`."""
+"""`loslap table` prints the paper's table of FLOP savings."""
 
 import json
-import warnings
 
 import click
 
-from loslap.base.errors import LoslapWarning, whole_number
+from loslap.base.errors import warn, whole_number
 from loslap.planner.plan import Plan
 from loslap.planner.report import saving
 from loslap.planning import solve_checked
@@ -19,9 +18,8 @@ _TITLES = {"classes": "classes", "nodes": "nodes", "flops": "FLOPs"}
 
 
 def _cells(rows: list[Row], *measures: str) -> list[list[str]]:
-    """A header and the rows, with a gain after each planned figure."""
-    columns = {"n": "photons", "m": "modes"}
-    table = [[title, *(str(row[key]) for row in rows)] for title, key in columns.items()]
+    """Returns a header and the rows as text, for these measures. A gain follows each planned figure."""
+    table = [[title, *(str(row[key]) for row in rows)] for title, key in (("n", "photons"), ("m", "modes"))]
     for measure in measures:
         full = [row[f"{measure}_full"] for row in rows]
         table.append([f"all {_TITLES[measure]}", *map(str, full)])
@@ -34,7 +32,7 @@ def _cells(rows: list[Row], *measures: str) -> list[list[str]]:
 
 
 def _text(rows: list[Row]) -> str:
-    """In two parts, so that every digit fits in 80 columns."""
+    """Returns the table in two parts, so that every digit fits in 80 columns."""
     return f"{aligned(_cells(rows, 'classes', 'nodes'))}\n\n{aligned(_cells(rows, 'flops'))}"
 
 
@@ -62,11 +60,12 @@ _FORMATS = {"text": _text, "csv": _csv, "markdown": _markdown, "latex": _latex, 
 
 
 def _solved(photons: int) -> Plan:
+    """Solve for the paper's plan afresh, and warn if SCIP does not prove it optimal."""
     plan, interrupted = solve_checked(photons, photons, 1, "scip", _PROOF_SECONDS, 0, None)
     if interrupted:
         raise KeyboardInterrupt
     if not plan.optimal:
-        warnings.warn(f"the plan for {photons} photons is not proven optimal", LoslapWarning, stacklevel=1)
+        warn(f"the plan for {photons} photons is not proven optimal")
     return plan
 
 

@@ -1,4 +1,4 @@
-"""Pictures of a plan."""
+"""This module draws a plan for `loslap show`."""
 
 from itertools import groupby
 from typing import Any
@@ -17,7 +17,7 @@ _SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def draw_plan(about: Explanation, path: StrPath) -> None:
-    """The lattice with the plan's tree where that is readable, else the cost of each level."""
+    """Draw the lattice with the plan's tree where that is readable, and otherwise the cost of each level."""
     small = about.shape.photons <= _MOST_PHOTONS and about.full.classes <= _MOST_CLASSES
     figure = _lattice(about) if small else _levels(about)
     figure.suptitle(
@@ -31,11 +31,7 @@ def _lattice(about: Explanation) -> Any:
     graph = merged_graph(about.plan, about.shape)
     ordered = sorted(graph, key=lambda name: (sum(name), -len(name), name))
     columns = [list(column) for _, column in groupby(ordered, sum)]
-    places = {
-        name: (level, (row + 0.5) / len(column))
-        for level, column in enumerate(columns)
-        for row, name in enumerate(column)
-    }
+    places = {name: (sum(name), (row + 0.5) / len(column)) for column in columns for row, name in enumerate(column)}
     figure = new_figure(max(7.5, 1.35 * len(columns)), max(4, 1.2 + 0.25 * max(map(len, columns))))
     axes = figure.subplots()
     for tail, head, kept in sorted(graph.edges(data="kept"), key=lambda edge: edge[2]):
@@ -54,11 +50,13 @@ def _lattice(about: Explanation) -> Any:
 
 
 def _label(partition: Partition) -> str:
-    runs = [(count, len(list(run))) for count, run in groupby(partition)]
-    return " ".join(f"{c}{str(times).translate(_SUPERSCRIPTS) * (times > 1)}" for c, times in runs) or "root"
+    """Write a partition with its repeats as powers, as in 3 1² for (3, 1, 1)."""
+    powers = [(count, len(list(equal))) for count, equal in groupby(partition)]
+    return " ".join(f"{c}{str(times).translate(_SUPERSCRIPTS) * (times > 1)}" for c, times in powers) or "root"
 
 
 def _box(kept: float) -> dict[str, Any]:
+    """Returns the style of a class's label, from the share of its nodes that the plan keeps."""
     if kept == 0:
         text, face, edge = "#70767d", "#f3f4f5", _SKIPPED
     else:
@@ -69,7 +67,8 @@ def _box(kept: float) -> dict[str, Any]:
 def _levels(about: Explanation) -> Any:
     figure = new_figure(11, 4.5)
     whole, alone = figure.subplots(1, 2)
-    levels, total = [level.level for level in about.levels], max(about.full.flops, 1)
+    levels = [level.level for level in about.levels]
+    total = max(about.full.flops, 1)
     kept = [100 * level.flops / total for level in about.levels]
     skipped = [100 * (level.flops_full - level.flops) / total for level in about.levels]
     whole.bar(levels, kept, color=_KEPT, label="kept")

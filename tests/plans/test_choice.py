@@ -12,7 +12,8 @@ from loslap.planner.census import floor_flops
 from loslap.planner.lattice import LatticeTooLarge
 from loslap.planner.report import full_cost
 from loslap.planner.shape import Block, Shape, plain_shape
-from loslap.plans import cache, choose, plan_for, shipped
+from loslap.plans import cache, choose, shipped
+from loslap.plans.choose import plan_for
 
 
 @pytest.fixture
@@ -93,6 +94,12 @@ def test_a_damaged_entry_is_remade(own_cache):
     (path,) = own_cache.rglob("*.json")
     path.write_text(path.read_text()[:200])
     assert loslap.get_plan(22, 4).cost() == plan.cost() == Plan.load(path).cost()
+
+
+def test_a_tilde_in_the_name_of_the_cache_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("LOSLAP_CACHE", "~/cache")
+    assert cache.folder() == tmp_path / "cache" / "plans-v1"
 
 
 def test_a_cache_that_cannot_be_written_stops_nothing(own_cache):
