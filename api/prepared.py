@@ -75,3 +75,8 @@ class Prepared:
         The photons must be identical, and lost only at the sources.
         """
         return self._batches.gradients(matrices, weights, False)
+
+
+def batches_of(circuit: Prepared) -> BatchRunner:
+    """Returns what runs the circuit's batches. The front ends need it, and it is not public."""
+    return circuit._batches

@@ -13,7 +13,7 @@ def test_imports_point_one_way():
     assert lint_imports(str(ROOT / "pyproject.toml"), no_cache=True) == 0
 
 
-@pytest.mark.parametrize("room", ["cli", "perceval", "pictures"])
+@pytest.mark.parametrize("room", ["cli", "perceval", "pictures", "torch"])
 def test_a_front_end_uses_no_private_member_of_another_object(room):
     allowed = {"_asdict", "_replace", "_fields", "_make", "_exit"}  # Public in the standard library.
     private = [
