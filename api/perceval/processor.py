@@ -1,6 +1,8 @@
 """The distribution of a whole Perceval processor, without Perceval's sum over the cases of its noise."""
 
-from functools import reduce
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, reduce
 from itertools import pairwise
 from math import comb
 from operator import iadd
@@ -14,14 +16,16 @@ from loslap.base.errors import LoslapError, warn
 from loslap.base.machine import format_count, require_memory
 from loslap.checks.inputs import checked_modes
 from loslap.checks.perceval_objects import Bound, bounds_of
+from loslap.noise import Noise
 from loslap.simulation import Simulation
 
 from .backend import Backend
-from .detectors import Outcomes, is_exact, merged, on_photons, reported
-from .translation import inputs, transfer_matrix, untranslatable
+from .detectors import Outcomes, is_exact, merged, on_photons, reported, unmoved
+from .rounding import SUSPECT, nudged_for_densities
+from .translation import inputs, placed_components, transfer_matrix, untranslatable
 
-_CANCELLED = 1e-26  # Rounding leaves less than this of amplitudes that cancel.
 _BYTES_PER_STATE = 600
+_QUICK_WALK = 2.0  # Seconds.
 
 
 def probs(processor: Any) -> dict[str, Any]:
@@ -44,83 +48,133 @@ def probs(processor: Any) -> dict[str, Any]:
         stand_in = pcvl.Processor(Backend(threads=threads), experiment, noise)
         stand_in.compute_physical_logical_perf(splits_perf)
         return dict(stand_in.probs(precision=0))
-    run = _Run(experiment, noise, threads)
-    results, chance = run.selected()
+    translated = _Translated(experiment, noise, threads)
+    results, chance = translated.selected()
     answer = {"results": results, "global_perf": chance}
     if splits_perf:
-        physical = run.passes_filter()
-        answer |= {"physical_perf": physical, "logical_perf": chance / physical if physical else 0.0}
+        answer["physical_perf"], answer["logical_perf"] = translated.split_perf(chance)
     return answer
 
 
-class _Run:
-    """Conditions prune the simulations where they can, and are then applied in full to what the detectors report."""
+class _Translated:
+    """An experiment as one simulation for each part of its input.
+
+    Conditions prune the simulations where they can, and are then applied in full to what the detectors report.
+
+    fewest: The photon filter asks for this many photons, the heralds' included.
+    """
 
     def __init__(self, experiment: Any, noise: Any, threads: int | None) -> None:
-        self.experiment, self.noise, self.threads = experiment, noise, threads
-        self.matrix = transfer_matrix(experiment, noise)
-        self.is_lossy = any(isinstance(component, pcvl.LC) for _, component in experiment.components)
+        self.experiment, self.threads = experiment, threads
+        self.components = placed_components(experiment, noise)
+        self.matrix = transfer_matrix(self.components, experiment.circuit_size)
+        self.parts = list(inputs(experiment, noise))
+        self.is_lossy = any(isinstance(component, pcvl.LC) for _, component in self.components)
         self.fewest = (experiment.min_photons_filter or 0) + sum(experiment.heralds.values())
 
     def selected(self) -> tuple[Any, float]:
-        """The normalised distribution over the modes that have no herald, and the chance that it is reached."""
+        """Returns the normalised distribution over the modes that have no herald, and the chance that it is reached."""
         heralds, postselect = self.experiment.heralds, self.experiment.post_select_fn
         checked_modes(sorted(postselect.modes), len(self.matrix), "the post-selection")
         bounds = [Bound((mode,), count, count) for mode, count in heralds.items()]
-        outcomes = self._outcomes([*bounds, *(bounds_of(postselect) or ())])
-        if heralds:
-            outcomes = outcomes.where((outcomes.states[:, list(heralds)] == list(heralds.values())).all(axis=1))
-        if postselect.has_condition:
-            outcomes = outcomes.where([postselect(pcvl.FockState(state)) for state in outcomes.states.tolist()])
-        total = float(outcomes.probabilities.sum())
-        if total <= _CANCELLED * (self.noise.brightness * self.noise.transmittance) ** self.fewest:
+        outcomes = self._mixed(self._accepted, [*bounds, *(bounds_of(postselect) or ())])
+        if (total := float(outcomes.probabilities.sum())) <= 0:
             return pcvl.BSDistribution(), 0.0
         states = np.delete(outcomes.states, list(heralds), axis=1)
         return _distribution(Outcomes(states, outcomes.probabilities / total)), total
 
-    def passes_filter(self) -> float:
-        """The chance that enough photons are reported, wherever they are."""
+    def split_perf(self, chance: float) -> tuple[float, float]:
+        """Returns Perceval's physical and logical performance, given the global one.
+
+        Perceval filters twice. At the input, it subtracts from 1 the weight that has too few photons, whatever the
+        weights add up to. At the detectors, it multiplies what is left by the share that passes.
+        """
         heralds, detectors = self.experiment.heralds, self.experiment.detectors
         if not self.is_lossy and not pcvl.components.check_heralds_detectors(heralds, detectors):
-            return 1.0  # As in Perceval, which gives up at once on a herald that its detector cannot report.
-        if not all(map(is_exact, detectors)):
-            return float(self._outcomes([]).probabilities.sum())
-        every_mode = range(len(self.matrix))
-        return sum(weight * sum(each.binned([every_mode]).values()) for weight, each in self._simulations([]))
+            return 1.0, 0.0  # Perceval gives up at once on a herald that its detector cannot report.
+        entered = detected = sum(weight * self._enough(state, noise) for weight, state, noise in self.parts)
+        missing_weight = round(1 - sum(weight for weight, *_ in self.parts), 12)
+        physical = entered + missing_weight
+        if not entered:
+            return 0.0 if self.is_lossy else physical, 0.0
+        if self.is_lossy or not all(map(is_exact, detectors)):
+            read = _photon_numbers if all(map(is_exact, detectors)) else self._detected
+            detected = float(self._mixed(read, []).probabilities.sum())
+        logical = entered / physical if physical > 0 else entered
+        return physical * (detected / entered), logical * (chance / detected if detected else 1)
 
-    def _outcomes(self, bounds: list[Bound]) -> Outcomes:
-        """What the detectors report, past the photon filter. Some of it may still break `bounds`."""
+    def _enough(self, state: Any, noise: Noise) -> float:
+        """Returns the chance that this noise, with no circuit, leaves enough photons for the filter."""
+        simulation = Simulation(np.eye(len(self.matrix)), state, noise=noise, min_photons=self.fewest)
+        return float(_photon_numbers(simulation).probabilities.sum())
+
+    def _mixed(self, read: Callable[[Simulation], Outcomes], bounds: list[Bound]) -> Outcomes:
+        """Returns the weighted sum of what `read` finds in the simulation of each part, which `bounds` prune."""
+        options = {"postselect": on_photons(bounds, self.experiment.detectors), "min_photons": self.fewest}
         outcomes = None
-        for weight, simulation in self._simulations(bounds):
-            part = self._detected(simulation)
+        for weight, state, noise in self.parts:
+            simulate = partial(Simulation, input_state=state, noise=noise, lossy=self.is_lossy, threads=self.threads)
+            part = read(simulate(self.matrix, **options))
+            if self._is_suspect(part.probabilities.sum(), state, noise):
+                part = self._without_rounding(part, read, partial(simulate, **options), noise)
             part.probabilities[:] *= weight
             outcomes = part if outcomes is None else merged(outcomes, part)
         assert outcomes is not None
-        return outcomes.where(outcomes.states.sum(axis=1) >= self.fewest)
+        return outcomes
 
-    def _simulations(self, bounds: list[Bound]) -> list[tuple[float, Simulation]]:
-        options: dict[str, Any] = {
-            "postselect": on_photons(bounds, self.experiment.detectors),
-            "min_photons": self.fewest,
-            "lossy": self.is_lossy,
-            "threads": self.threads,
-        }
-        return [
-            (weight, Simulation(self.matrix, state, noise=noise, **options))
-            for weight, state, noise in inputs(self.experiment, self.noise)
-        ]
+    def _is_suspect(self, total: float, state: Any, noise: Noise) -> bool:
+        """True if a total is tiny beside what would pass if every photon took the path of least loss."""
+        if not 0 < total < SUSPECT:
+            return False
+        efficiency = max(1 if each is None else each.efficiency for each in self.experiment.detectors)
+        efficiency *= min(1, np.linalg.norm(self.matrix, 2) ** 2)
+        return total < SUSPECT * self._enough(state, replace(noise, efficiency=efficiency))
+
+    def _without_rounding(self, found: Outcomes, read: Any, simulate: Any, noise: Noise) -> Outcomes:
+        """Returns the outcomes that stay when the circuit is nudged, as rounding.py describes.
+
+        Glynn's formula leaves a rounding error even in a state that no path leads to, and no nudge moves that. The walk
+        does not, so it takes over where it is quick. An indistinguishability below 1 needs no nudge for densities,
+        since it lets nothing cancel exactly.
+        """
+        if (walk := simulate(self.matrix, method="plan")).estimate().seconds < _QUICK_WALK:
+            found, simulate = read(walk), partial(simulate, method="plan")
+        rng = np.random.default_rng(0)
+        matrix = transfer_matrix(self.components, len(self.matrix), rng)
+        if self.is_lossy or noise.labels or noise.g2:
+            matrix = nudged_for_densities(matrix, rng)
+        return unmoved(found, read(simulate(matrix, allow_nonunitary=True)))
+
+    def _accepted(self, simulation: Simulation) -> Outcomes:
+        """Returns the reports that pass the filter, the heralds and the post-selection."""
+        heralds, postselect = self.experiment.heralds, self.experiment.post_select_fn
+        outcomes = self._detected(simulation)
+        if heralds:
+            outcomes = outcomes.where((outcomes.states[:, list(heralds)] == list(heralds.values())).all(axis=1))
+        if postselect.has_condition:
+            outcomes = outcomes.where([postselect(pcvl.FockState(state)) for state in outcomes.states.tolist()])
+        return outcomes
 
     def _detected(self, simulation: Simulation) -> Outcomes:
+        """Returns the detectors' reports that pass the filter."""
         if self.experiment.detection_type == pcvl.DetectionType.Threshold:
-            clicks = simulation.clicks()
-            patterns = np.array(list(clicks), np.int16).reshape(len(clicks), simulation.modes)
-            return merged(Outcomes(patterns, np.array(list(clicks.values()))))
-        require_memory(
-            simulation.state_count * _BYTES_PER_STATE,
-            f"Handing all {format_count(simulation.state_count)} states to Perceval",
-            "raise min_detected_photons_filter, or use loslap.Simulation, whose summary() and top(k) stream them",
-        )
-        return reported(Outcomes(simulation.states(), simulation.probabilities()), self.experiment.detectors)
+            outcomes = merged(_listed(simulation.clicks(), simulation.modes))
+        else:
+            require_memory(
+                simulation.state_count * _BYTES_PER_STATE,
+                f"Handing all {format_count(simulation.state_count)} states to Perceval",
+                "raise min_detected_photons_filter, or use loslap.Simulation, whose summary() and top(k) stream them",
+            )
+            outcomes = reported(Outcomes(simulation.states(), simulation.probabilities()), self.experiment.detectors)
+        return outcomes.where(outcomes.states.sum(axis=1) >= self.fewest)
+
+
+def _photon_numbers(simulation: Simulation) -> Outcomes:
+    return _listed(simulation.binned([range(simulation.modes)]), 1)
+
+
+def _listed(chances: dict[tuple[int, ...], float], width: int) -> Outcomes:
+    return Outcomes(np.array(list(chances), np.int16).reshape(-1, width), np.array(list(chances.values()), float))
 
 
 def _distribution(outcomes: Outcomes) -> Any:

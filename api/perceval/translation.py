@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import perceval as pcvl
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes
 from loslap.checks.perceval_objects import refuse_unset, sources_of
 from loslap.noise import Noise
+
+from .rounding import nudged_unitary
 
 
 def untranslatable(experiment: Any) -> str | None:
@@ -36,18 +38,26 @@ def untranslatable(experiment: Any) -> str | None:
     return None
 
 
-def transfer_matrix(experiment: Any, noise: Any) -> NDArray[np.complex128]:
-    """The product of its components and loss channels. Phase errors are drawn once, as Perceval does."""
+def placed_components(experiment: Any, noise: Any) -> Any:
+    """Returns the pairs of modes and component, with their phase errors drawn once, as Perceval does."""
     refuse_unset("circuit", [name for name, each in experiment.get_circuit_parameters().items() if not each.defined])
-    matrix = np.eye(experiment.circuit_size, dtype=np.complex128)
     if noise.phase_error or noise.phase_imprecision or any(map(_has_phase_error, experiment.flatten())):
         experiment = experiment.use_phase_noise(noise)  # This deep copy takes longer than a small simulation.
-    for modes, component in experiment.components:
+    return experiment.components
+
+
+def transfer_matrix(components: Any, size: int, rng: np.random.Generator | None = None) -> Complexes:
+    """Returns the product of the components and loss channels. With `rng`, each elementary component is nudged."""
+    matrix = np.eye(size, dtype=np.complex128)
+    for modes, component in components:
         rows = slice(modes[0], modes[0] + component.m)
         if isinstance(component, pcvl.LC):
             matrix[rows] *= sqrt(1 - float(component.param("loss")))
+        elif rng and isinstance(component, pcvl.Circuit):
+            matrix[rows] = transfer_matrix(component, component.m, rng) @ matrix[rows]
         else:
-            matrix[rows] = np.asarray(component.compute_unitary()) @ matrix[rows]
+            unitary = nudged_unitary(component, rng) if rng else np.asarray(component.compute_unitary())
+            matrix[rows] = unitary @ matrix[rows]
     return matrix
 
 

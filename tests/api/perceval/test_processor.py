@@ -1,5 +1,9 @@
 """loslap.perceval.probs against Perceval's own probs(precision=0)."""
 
+import re
+from itertools import combinations, product
+from unittest import mock
+
 import numpy as np
 import perceval as pcvl
 import pytest
@@ -39,7 +43,7 @@ def check(processor, given=None):
     ours, theirs = probs(given or processor), processor.probs(precision=0)
     assert list(ours) == list(theirs)
     assert type(ours["results"]) is type(theirs["results"])
-    for name in list(theirs)[1 : 3 if ours.get("physical_perf") == 0 else None]:  # The logical one is then 0 / 0.
+    for name in list(theirs)[1:]:
         assert ours[name] == pytest.approx(theirs[name], abs=1e-10), name
     for state in {*ours["results"], *theirs["results"]}:
         found, expected = ours["results"].get(state, 0), theirs["results"].get(state, 0)
@@ -150,6 +154,91 @@ def test_a_rare_event_is_not_taken_for_one_that_cancels():
     assert probs(processor)["global_perf"] == pytest.approx(1e-32, rel=1e-9, abs=0)
 
 
+def built(components, state, fewest, postselect=None, noise=None):
+    """A processor of three modes, from pairs of a first mode and a component."""
+    processor = Processor("SLOS", 3, noise)
+    for mode, component in components:
+        processor.add(mode, component)
+    if postselect:
+        processor.set_postselection(PostSelect(postselect))
+    processor.compute_physical_logical_perf(True)
+    return fed(processor, state, fewest)
+
+
+def mixture(**weights):
+    return pcvl.SVDistribution({StateVector(list(map(int, name[1:]))): weight for name, weight in weights.items()})
+
+
+DIM = NoiseModel(transmittance=1e-3)
+THRESHOLDS = [(mode, Detector.threshold()) for mode in range(3)]
+THERE_AND_BACK = [(0, interferometer(3)), (0, pcvl.Unitary(pcvl.Matrix(loslap.random_unitary(3, 1).conj().T)))]
+CANCELLING = {
+    "noise that does not apply": ([(0, BS())], StateVector([1, 1, 0]), 2, "[0]==1", DIM),
+    "dim sources": ([(0, BS())], [1, 1, 0], 2, "[0]==1", DIM),
+    "a heavy weight": ([(0, BS())], mixture(s110=1e12), 2, "[0]==1"),
+    "terms of the input": ([(0, BS.H())], BasicState([1, 0, 0]) + BasicState([0, 1, 0]), 1, "[1]==1"),
+    "two components": (THERE_AND_BACK, [1, 0, 0], 1, "[0]==0"),
+    "a nested circuit": ([(1, BS() // PS(np.pi) // BS())], [0, 1, 0], 1, "[2]==1"),
+    "the cosine of a right angle": ([(0, BS(np.pi))], [1, 0, 0], 1, "[0]==1"),
+    "a matrix with a rounded 0": ([(0, pcvl.Unitary(BS(np.pi).compute_unitary()))], [1, 0, 0], 1, "[0]==1"),
+    "loss channels": ([(0, LC(0.3)), (1, LC(0.1)), (0, BS()), (0, LC(0.2))], [1, 1, 0], 0, "[0]==1 & [1]==1"),
+    "a loss channel out of the way": ([(0, interferometer(2, 3)), (2, LC(0.3))], [1, 1, 0], 0, "[0,1]<2"),
+    "tags": ([(0, BS())], "|{0},{0},{1}>", 3, "[0]==1"),
+    "second photons": ([(0, BS())], [1, 1, 0], 2, "[0]==1 & [1]==1", NoiseModel(g2=0.1)),
+    "partly alike photons": (THERE_AND_BACK, [1, 1, 0], 0, "[2]>0", NOISY),
+    "threshold detectors": ([(0, BS()), *THRESHOLDS], [1, 1, 0], 2, None, DIM),
+    "threshold detectors and loss": ([(0, LC(0.3)), (0, BS()), *THRESHOLDS], [1, 1, 0], 2),
+}
+
+
+@pytest.mark.parametrize("case", CANCELLING)
+def test_rounding_error_is_not_normalised(case):
+    found = probs(built(*CANCELLING[case]))
+    assert (len(found["results"]), found["global_perf"]) == (0, 0)
+
+
+RARE = {
+    "dim sources": (1e-100, [], [1, 1, 0], 2, None, NoiseModel(transmittance=1e-50)),
+    "loss channels": (2.0**-340, [(0, LC(1 - 2.0**-17))] * 10, [2, 0, 0], 2),
+    "weak loss": (1e-21, [(0, LC(1e-7))], [3, 0, 0], 0, "[0]==0"),
+    "a weak coupler": (1e-100, [(0, BS(2e-50))], [1, 0, 0], 1, "[1]==1"),
+    "a coupler as weak as rounding": (1e-96, [(0, BS(2e-16))], [3, 0, 0], 3, "[1]==3"),
+    "a weak matrix": (1e-100, [(0, pcvl.Unitary(BS(2e-50).compute_unitary()))], [1, 0, 0], 1, "[1]==1"),
+    "a weak coupler and loss": (1e-100, [(0, BS(2e-50)), (2, LC(0.5))], [1, 0, 0], 0, "[0]==0"),
+    "a weak coupler and tags": (1e-100, [(0, BS(2e-25))], "|{0}{1},0,0>", 2, "[1]==2"),
+    "a weak coupler and clicks": (1e-100, [(0, BS(2e-50)), *THRESHOLDS], [1, 0, 0], 1, "[1]==1"),
+    "two photons and clicks": (1e-100, [(0, BS()), (1, BS(2e-50)), *THRESHOLDS], [1, 1, 0], 2, "[0]==0"),
+    "a nearly dark port": (1e-16, [(0, BS() // PS(2e-8) // BS()), (1, LC(0.5))], [1, 0, 0], 1, "[0]==1"),
+    "a nearly balanced splitter": (1e-18, [(0, BS(np.pi / 2 + 1e-9))], [1, 1, 0], 2, "[0]==1"),
+    "a light weight beside a cancellation": (1e-100, [(0, BS())], mixture(s110=1, s100=2e-100), 1, "[0]==1"),
+    "a weak coupler beside a cancellation": (1e-100, [(0, BS()), (1, BS(2e-50))], [1, 1, 0], 2, "[1]==1 & [2]<2"),
+}
+
+
+@pytest.mark.parametrize("case", RARE)
+def test_a_real_result_is_kept_however_rare(case):
+    chance, *arguments = RARE[case]
+    found = probs(built(*arguments))
+    assert found["global_perf"] == pytest.approx(chance, rel=1e-5, abs=0)
+    assert sum(found["results"].values()) == pytest.approx(1)
+
+
+def test_only_a_suspiciously_small_total_is_computed_twice():
+    with mock.patch("loslap.perceval.processor.unmoved", None):
+        assert probs(built([(0, interferometer(3))], [2, 2, 2], 6, "[0]==1", DIM))["global_perf"] < 1e-18
+        assert probs(built([(mode, LC(0.999)) for mode in range(3)], [2, 2, 2], 6))["global_perf"] < 2e-18
+
+
+@pytest.mark.parametrize("postselect", [None, "[0]==5"])
+@pytest.mark.parametrize("fewest", [0, 2, 3])
+@pytest.mark.parametrize(
+    "more", [[], [(0, LC(0.3))], [(0, LC(1)), (1, LC(1))], THRESHOLDS, [(0, LC(0.3)), *THRESHOLDS]]
+)
+@pytest.mark.parametrize("state", [[1, 1, 0], mixture(s110=0.3, s100=0.2), mixture(s110=2, s100=0.5)])
+def test_the_performances_are_percevals_for_any_weights_and_where_nothing_passes(state, more, fewest, postselect):
+    check(built([(0, BS()), *more], state, fewest, postselect))
+
+
 def test_every_mode_heralded():
     check(fed(Processor("SLOS", BS(1.0)).add_herald(0, 1).add_herald(1, 1, location=pcvl.PortLocation.OUTPUT), [1]))
 
@@ -201,11 +290,15 @@ def test_refusals(make, named):
 def test_postselect_keeps_the_states_that_perceval_keeps(postselect):
     every = loslap.Simulation(np.eye(7), 3).states().tolist()
     expected = [state for state in every if postselect(BasicState(state))]
-    try:
-        found = loslap.Simulation(np.eye(7), 3, postselect=postselect).states().tolist()
-    except loslap.LoslapError as error:
-        found = expected if "overlap" in str(error) else []
-    assert found == expected
+    groups = {frozenset(re.findall(r"\d+", group)) for group in re.findall(r"\[.*?\]", str(postselect))}
+    if any(one & other for one, other in combinations(groups, 2)):
+        with pytest.raises(loslap.LoslapError, match="overlap" if expected else "overlap|holds for no count"):
+            loslap.Simulation(np.eye(7), 3, postselect=postselect)
+    elif any(postselect(BasicState(state)) for state in product(range(3), repeat=7)):
+        assert loslap.Simulation(np.eye(7), 3, postselect=postselect).states().tolist() == expected
+    else:
+        with pytest.raises(loslap.LoslapError, match="holds for no count"):
+            loslap.Simulation(np.eye(7), 3, postselect=postselect)
 
 
 @pytest.mark.parametrize("text", ["[0] == 1 | [1] == 1", "!([0] == 1)", "[0] != 1", "[0] > 0 & ([1] > 0 ^ [2] > 0)"])
