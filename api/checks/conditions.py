@@ -20,23 +20,13 @@ _NO_LIMIT = 2 * MAX_PHOTONS
 
 
 def space_for(
-    light: Light,
-    loses_photons: bool,
-    modes: int,
-    postselect: Any,
-    max_per_mode: Any,
-    min_photons: Any,
-    max_photons: Any,
+    light: Light, loses_photons: bool, modes: int, postselect: Any, max_per_mode: Any, fewest: Any, most: Any
 ) -> Space:
-    return _tightest(
-        light,
-        loses_photons,
-        modes,
-        whole_number(min_photons, "min_photons"),
-        _NO_LIMIT if max_photons is None else whole_number(max_photons, "max_photons"),
-        _NO_LIMIT if max_per_mode is None else whole_number(max_per_mode, "max_per_mode"),
-        () if postselect is None else _groups(postselect, modes),
-    )
+    fewest = whole_number(fewest, "min_photons")
+    most = _NO_LIMIT if most is None else whole_number(most, "max_photons")
+    cap = _NO_LIMIT if max_per_mode is None else whole_number(max_per_mode, "max_per_mode")
+    groups = () if postselect is None else _groups(postselect, modes)
+    return _tightest(light, loses_photons, modes, fewest, most, cap, groups)
 
 
 def _groups(postselect: Any, modes: int) -> tuple[Group, ...]:

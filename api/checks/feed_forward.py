@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,14 +38,14 @@ def checked_steps(value: Any, modes: int, treatment: Treatment, photons: int) ->
         measured.update(measure)
         if clash := measured.intersection(on):
             raise LoslapError(f"{name} acts on mode {min(clash)}, which has been measured: take it out of `on`")
-        check = _Check(name, len(on), treatment, photons)
+        check = partial(_checked_choice, name, len(on), treatment, photons)
         if isinstance(step.unitaries, Mapping):
             table = {counts: check(counts, matrix) for counts, matrix in _outcomes(step.unitaries, name, len(measure))}
             drops_light |= any(drops for _, drops in table.values())
             matrices = {counts: matrix for counts, (matrix, _) in table.items() if matrix is not None}
-            steps.append(Step(measure, on, _Table(matrices), frozenset(matrices)))
+            steps.append(Step(measure, on, matrices.get, frozenset(matrices)))
         elif callable(step.unitaries):
-            steps.append(Step(measure, on, _Function(step.unitaries, check)))
+            steps.append(Step(measure, on, partial(_chosen_by, step.unitaries, check)))
         else:
             raise LoslapError(f"`unitaries` of {name} must map outcomes to matrices, or be a function of the outcome")
     return tuple(steps), drops_light
@@ -66,44 +66,22 @@ def _outcomes(unitaries: Mapping[Any, Any], step: str, measured: int) -> Iterabl
     return table.items()
 
 
-# These are classes, not closures, so that a simulation can be pickled.
+def _checked_choice(
+    step: str, size: int, treatment: Treatment, photons: int, counts: Counts, value: Any
+) -> tuple[Complexes | None, bool]:
+    """Returns a step's matrix for one outcome, or None, and whether it loses light and is used as it is."""
+    if value is None:
+        return None, False
+    name = f"the matrix of {step} for outcome {counts}"
+    matrix = checked_matrix(value, name, any_shape=True)
+    if matrix.shape != (size, size):
+        raise LoslapError(
+            f"{name} is {len(matrix)} x {matrix.shape[1]}: for the modes in `on` it must be {size} x {size}"
+        )
+    circuit = checked_circuit(matrix, treatment, photons, name)
+    return circuit.matrix, circuit.drops_light
 
 
-@dataclass(frozen=True)
-class _Check:
-    step: str
-    size: int
-    treatment: Treatment
-    photons: int
-
-    def __call__(self, counts: Counts, value: Any) -> tuple[Complexes | None, bool]:
-        if value is None:
-            return None, False
-        name = f"the matrix of {self.step} for outcome {counts}"
-        matrix = checked_matrix(value, name, any_shape=True)
-        if matrix.shape != (self.size, self.size):
-            raise LoslapError(
-                f"{name} is {len(matrix)} x {matrix.shape[1]}: for the modes in `on` it must be {self.size} x "
-                f"{self.size}"
-            )
-        circuit = checked_circuit(matrix, self.treatment, self.photons, name)
-        return circuit.matrix, circuit.drops_light
-
-
-@dataclass(frozen=True, eq=False)
-class _Table:
-    matrices: Mapping[Counts, Complexes]
-
-    def __call__(self, counts: Counts) -> Complexes | None:
-        return self.matrices.get(counts)
-
-
-@dataclass(frozen=True, eq=False)
-class _Function:
-    """Its matrices are checked as they come."""
-
-    function: Callable[[Counts], Any]
-    check: _Check
-
-    def __call__(self, counts: Counts) -> Complexes | None:
-        return self.check(counts, self.function(counts))[0]
+def _chosen_by(function: Any, check: Callable[..., tuple[Complexes | None, bool]], counts: Counts) -> Complexes | None:
+    """Returns the checked matrix of a user's function. Unlike a closure, a `partial` of this can be pickled."""
+    return check(counts, function(counts))[0]

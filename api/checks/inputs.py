@@ -45,17 +45,19 @@ def checked_states(value: Any, length: int, name: str = "states") -> States:
     """One state in each row."""
     value = np.asarray(value) if isinstance(value, np.ndarray) else value  # An np.matrix has no rows of one axis.
     is_table = isinstance(value, np.ndarray) and value.shape[1:] == (length,) and value.dtype.kind in "iub"
-    if (
-        is_table
-        and value.min(initial=0) >= 0
-        and value.max(initial=0) <= MAX_PHOTONS >= value.sum(axis=1).max(initial=0)
-    ):
+    is_table = is_table and value.min(initial=0) >= 0 and value.max(initial=0) <= MAX_PHOTONS
+    if is_table and value.sum(axis=1).max(initial=0) <= MAX_PHOTONS:
         return np.array(value, np.int16, order="C")
-    if not isinstance(value, Iterable) or isinstance(value, (str, bytes)) or getattr(value, "ndim", 1) == 0:
-        raise LoslapError(f"{name} must be a list of states, such as [[1, 1, 0], [2, 0, 0]], not {value!r:.60}")
-    rows = value.to_numpy() if hasattr(value, "to_numpy") else value  # A table's own loop gives its column names.
+    rows = listed_rows(value, f"{name} must be a list of states, such as [[1, 1, 0], [2, 0, 0]]")
     states = [checked_state(state, length, f"row {row} of {name}") for row, state in enumerate(rows)]
     return np.array(states, np.int16).reshape(len(states), length)
+
+
+def listed_rows(value: Any, demand: str) -> Any:
+    """Returns the rows of a list, an array or a table. `demand` opens the message that refuses anything else."""
+    if not isinstance(value, Iterable) or isinstance(value, (str, bytes)) or getattr(value, "ndim", 1) == 0:
+        raise LoslapError(f"{demand}, not {value!r:.60}")
+    return value.to_numpy() if hasattr(value, "to_numpy") else value  # A table's own loop gives its column names.
 
 
 def listed_counts(value: Any, name: str) -> Iterable[Any]:

@@ -163,7 +163,7 @@ def checked_overlaps(value: Any) -> Complexes:
     if values[0] < -_ROUNDED_DISTANCE:
         raise LoslapError(
             f"overlaps has the eigenvalue {values[0]:.2g}, and no photons have a Gram matrix with a negative one. "
-            "Check it: its entries are the roots of the visibilities, with their phases."
+            "Check it: its entries are the square roots of the visibilities, with their phases."
         )
     if values[0] < -_SILENT_DISTANCE:
         warn(f"overlaps has the eigenvalue {values[0]:.2g}: negative ones are set to 0, and the diagonal rescaled to 1")

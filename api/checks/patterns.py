@@ -1,6 +1,5 @@
 """The check of a list of click patterns."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,14 +7,12 @@ import numpy as np
 from loslap.base.arrays import States
 from loslap.base.errors import LoslapError
 
-from .inputs import checked_state
+from .inputs import checked_state, listed_rows
 
 
 def checked_patterns(value: Any, detectors: int) -> States:
     """One pattern in each row, with a 0 or a 1 for each detector."""
-    if not isinstance(value, Iterable) or isinstance(value, (str, bytes)) or getattr(value, "ndim", 1) == 0:
-        raise LoslapError(f"patterns must be a list of click patterns, such as [[1, 0], [1, 1]], not {value!r:.60}")
-    rows: Any = value.to_numpy() if hasattr(value, "to_numpy") else value  # A table's loop gives its column names.
+    rows = listed_rows(value, "patterns must be a list of click patterns, such as [[1, 0], [1, 1]]")
     is_table = isinstance(rows, np.ndarray) and rows.shape[1:] == (detectors,) and rows.dtype.kind in "biufO"
     if is_table and np.isin(rows, (0, 1)).all():
         return np.array(rows == 1, np.int16, order="C")

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import perceval as pcvl
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError
 
 _USE_PROBS = "pass a whole Processor to loslap.perceval.probs"
@@ -21,7 +21,7 @@ class Bound(NamedTuple):
     high: int | None
 
 
-def matrix_of(value: Any) -> NDArray[np.complex128]:
+def matrix_of(value: Any) -> Complexes:
     """The unitary of a circuit or component."""
     if isinstance(value, pcvl.Matrix):
         refuse_unset("matrix", [str(symbol) for symbol in getattr(value, "free_symbols", ())])
@@ -33,15 +33,18 @@ def matrix_of(value: Any) -> NDArray[np.complex128]:
             f"the circuit acts on polarisation, which loslap does not model: give each polarisation a mode of "
             f"its own, or {_USE_PROBS}"
         )
-    components = [(modes, component) for modes, component in value]
-    refuse_unset("circuit", [p.name for _, part in components for p in part.get_parameters() if not p.defined])
-    for modes, component in components:
-        if isinstance(component, pcvl.PS) and float(component.param("max_error")):
+    refuse_unset("circuit", [p.name for _, part in value for p in part.get_parameters() if not p.defined])
+    for modes, component in value:
+        if has_phase_error(component):
             raise LoslapError(
                 f"the phase shifter on mode {modes[0]} has phase noise (max_error), which loslap does not model: "
                 f"set it to 0, or {_USE_PROBS}"
             )
     return np.array(value.compute_unitary(), np.complex128)
+
+
+def has_phase_error(component: Any) -> bool:
+    return isinstance(component, pcvl.PS) and float(component.param("max_error")) != 0
 
 
 def refuse_unset(what: str, names: list[str]) -> None:
@@ -71,11 +74,9 @@ def _why_no_matrix(value: Any) -> str:
 
 def counts_of(value: Any) -> tuple[int, ...]:
     """The photon counts of a BasicState."""
-    if isinstance(value, (pcvl.StateVector, pcvl.SVDistribution, pcvl.BSDistribution, pcvl.DensityMatrix)):
-        if isinstance(value, pcvl.StateVector):
-            raise LoslapError(
-                "a Perceval StateVector can be the input of a Simulation, but here a BasicState is needed"
-            )
+    if isinstance(value, pcvl.StateVector):
+        raise LoslapError("a Perceval StateVector can be the input of a Simulation, but here a BasicState is needed")
+    if isinstance(value, (pcvl.SVDistribution, pcvl.BSDistribution, pcvl.DensityMatrix)):
         raise LoslapError(
             f"a Perceval {type(value).__name__} is a mixture: run each of its states and add their probabilities "
             f"with its weights, or {_USE_PROBS}"

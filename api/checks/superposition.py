@@ -46,9 +46,8 @@ def checked_terms(value: Any, columns: int) -> Terms:
 
 def superposed_light(terms: Terms, noise: NoiseValues) -> tuple[Light, Any]:
     """The light, and the columns of the matrix that it enters."""
-    refused = [
-        name for name in ("indistinguishability", "g2", "brightness", "labels", "overlaps") if _is_set(noise, name)
-    ]
+    of_sources = ("indistinguishability", "g2", "brightness", "labels", "overlaps")
+    refused = [name for name in of_sources if getattr(noise, name) != getattr(NO_NOISE, name)]
     if not isinstance(noise.transmittance, numbers.Real):
         refused.append("a transmittance per photon")
     if refused:
@@ -61,7 +60,3 @@ def superposed_light(terms: Terms, noise: NoiseValues) -> tuple[Light, Any]:
     rows = zip(counts[:, entered].tolist(), terms, strict=True)
     narrowed = tuple(Term(tuple(row), term.amplitude) for row, term in rows)
     return Light(tuple(counts.max(axis=0)[entered].tolist()), terms=narrowed), entered
-
-
-def _is_set(noise: NoiseValues, name: str) -> bool:
-    return bool(getattr(noise, name) != getattr(NO_NOISE, name))

@@ -2,21 +2,21 @@
 
 from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from exqalibur import FSArray
+from numpy.typing import NDArray
 from perceval.backends import AStrongSimulationBackend
 from perceval.utils import BSDistribution, FockState, StateVector, global_params
 
-from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import ALWAYS_FITS, format_count, require_memory
 from loslap.checks.perceval_objects import counts_of
 from loslap.engine.jobs.cache import size_cache
 
-from .masks import Mask, Masked, masked
-from .runs import Run, amplitude, photons_of
+from .masks import Mask, MaskedOutput
+from .outputs import Output, amplitude, photons_of
 
 # The bytes for each state of an answer, with the array that it is made from.
 _IN_A_LIST = 56
@@ -31,15 +31,13 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
     threads: by default, every core that the process may use.
     """
 
+    name = "loslap"
+
     def __init__(self, mask: str | list[str] | None = None, *, threads: int | None = None) -> None:
         super().__init__()
         self.threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
         if mask:
             self.set_mask(mask)
-
-    @property
-    def name(self) -> str:
-        return "loslap"
 
     def set_input_state(self, input_state: FockState) -> None:
         if type(input_state) is not FockState:
@@ -55,34 +53,28 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         """The probability of each state that meets the masks, in the order of `allstate_iterator`."""
         if input_state is not None:
             self.set_input_state(input_state)
-        output, matrix = self._output(_IN_A_LIST)
-        probabilities: list[float] = output.probabilities(matrix).tolist()
-        return probabilities
+        return cast(list[float], self._computed(_IN_A_LIST)[1].tolist())
 
     def all_prob_ampli(self) -> list[complex]:
         """The amplitudes, in the order of `all_prob`."""
-        output, matrix = self._output(_IN_A_LIST)
-        amplitudes: list[complex] = output.amplitudes(matrix).tolist()
-        return amplitudes
+        return cast(list[complex], self._computed(_IN_A_LIST, as_amplitudes=True)[1].tolist())
 
     def prob_distribution(self) -> BSDistribution:
-        output, matrix = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
-        states, probabilities = self._states(output), output.probabilities(matrix).tolist()
-        if isinstance(states, FSArray):
-            return BSDistribution(states, probabilities)
-        return BSDistribution(dict(zip(states, probabilities, strict=True)))
+        output, probabilities = self._computed(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
+        if isinstance(states := self._states(output), FSArray):
+            return BSDistribution(states, probabilities.tolist())
+        return BSDistribution(dict(zip(states, probabilities.tolist(), strict=True)))
 
     def prob_iterator(self, min_p: float = global_params["min_p"]) -> list[tuple[FockState, float]]:
         """A list, since Perceval goes through it many times."""
-        output, matrix = self._output(_AS_OBJECTS)
-        probabilities = output.probabilities(matrix)
+        output, probabilities = self._computed(_AS_OBJECTS)
         kept = probabilities > min_p
         return list(zip(compress(self._states(output), kept.tolist()), probabilities[kept].tolist(), strict=True))
 
     def evolve(self) -> StateVector:
-        output, matrix = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
+        output, amplitudes = self._computed(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL, as_amplitudes=True)
         vector = StateVector()
-        for state, value in zip(self._states(output), output.amplitudes(matrix).tolist(), strict=True):
+        for state, value in zip(self._states(output), amplitudes.tolist(), strict=True):
             if value:
                 vector += state * value
         return vector
@@ -105,16 +97,21 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         if self._input_state is None:
             raise LoslapError("the back end has no input: call set_circuit, then set_input_state")
 
-    def _output(self, bytes_per_state: int) -> tuple[Run | Masked, Complexes]:
-        """What is prepared for these sizes, and the columns that it takes."""
+    def _computed(self, bytes_per_state: int, as_amplitudes: bool = False) -> tuple[Any, NDArray[Any]]:
+        """Returns the `Output` or `MaskedOutput` for this input, and its probabilities or amplitudes."""
         self._require_input()
-        photons, masks = photons_of(self._input_state), self._masks()
+        photons = photons_of(self._input_state)
         matrix = np.asarray(self._umat).take(photons.modes, 1)
+        spare = self._mask_n - self._input_state.n if self._mask_n else 0
+        texts = self._masks_str if self._is_masked else ()
+        masks = tuple((text, tuple(self._no_limit_modes or ()), spare) for text in texts)
         key = "back end", len(matrix), photons.counts, self.threads, masks
-        output: Run | Masked | None = size_cache.get(key)
-        if output is None:
-            prepare = partial(Run, len(matrix), photons.counts, self.threads)
-            output = masked([Mask.parse(*mask) for mask in masks], prepare) if masks else prepare({})
+        if (output := size_cache.get(key)) is None:
+            prepare = partial(Output, len(matrix), photons.counts, self.threads)
+            parsed = [Mask.parse(*mask) for mask in masks]
+            parts = [part for mask in parsed for part in mask.parts(prepare, {})] if masks else [prepare({})]
+            is_whole = len(parts) == 1 and len(parsed) <= 1 and all(mask.is_box for mask in parsed)
+            output = parts[0] if is_whole else MaskedOutput(parsed, parts)  # A herald leaves nothing to sort or drop.
             size_cache.put(key, output, output.bytes)
         if (size := output.state_count * bytes_per_state) > ALWAYS_FITS:
             require_memory(
@@ -122,16 +119,9 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
                 f"Handing all {format_count(output.state_count)} states to Perceval",
                 "set a mask, or use loslap.Simulation, whose summary(), top(k) and chunks() stream them",
             )
-        return output, matrix
+        return output, output.values(matrix, as_amplitudes)
 
-    def _masks(self) -> tuple[tuple[str, tuple[int, ...], int], ...]:
-        """The arguments of `Mask.parse`, for each that applies."""
-        if not self._is_masked:
-            return ()
-        spare = self._mask_n - self._input_state.n if self._mask_n else 0
-        return tuple((text, tuple(self._no_limit_modes or ()), spare) for text in self._masks_str)
-
-    def _states(self, output: Run | Masked) -> Any:
+    def _states(self, output: Output | MaskedOutput) -> Any:
         if not self._is_masked:
             return FSArray(self._input_state.m, self._input_state.n)
         # A masked FSArray would step through every state that it drops, too.

@@ -30,13 +30,6 @@ def merged(*parts: Outcomes) -> Outcomes:
     return Outcomes(states[firsts], np.add.reduceat(probabilities, firsts))
 
 
-def unmoved(outcomes: Outcomes, again: Outcomes) -> Outcomes:
-    """Returns the outcomes whose probability is the same in `again`, to within a half."""
-    chances = dict(zip(map(bytes, again.states), again.probabilities.tolist(), strict=True))
-    changes = outcomes.probabilities - [chances.get(bytes(state), 0) for state in outcomes.states]
-    return outcomes.where(abs(changes) < outcomes.probabilities / 2)
-
-
 def is_exact(detector: Any) -> bool:
     return detector is None or detector.type == DetectionType.PNR
 

@@ -1,7 +1,6 @@
 """Perceval's masks, as conditions that prune a run."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +11,10 @@ from loslap.base.errors import LoslapError
 from loslap.base.machine import require_memory
 from loslap.engine.model.order import sorting
 
-from .runs import Bounds, Run
+from .outputs import Bounds, Output
 
 _MOST_IN_A_MODE = 31  # Perceval writes the counts 0 to 31 as the characters from "0" to "O".
 _NOT_WORTH_SPLITTING = 2**14  # Computing this many states costs about as much as setting up one more run.
-
-Prepare = Callable[[Bounds], Run]
 
 
 class Mask(NamedTuple):
@@ -55,71 +52,45 @@ class Mask(NamedTuple):
         counts = [count for count in self.wanted.values() if count]
         return self.spare == 0 or self.spare >= sum(counts) or len(counts) == 1
 
-    def runs(self, prepare: Prepare, settled: Bounds) -> Iterator[Run]:
+    def parts(self, prepare: Callable[[Bounds], Output], settled: Bounds) -> Iterator[Output]:
         """Disjoint runs that hold all states of the mask, and few others."""
         if self.spare < 0:
             return
-        run = prepare(settled | {mode: self._bounds(mode, self.spare) for mode in self.wanted})
-        if self.is_box or run.state_count <= _NOT_WORTH_SPLITTING:
-            yield run
+        part = prepare(settled | {mode: self._bounds(mode, self.spare) for mode in self.wanted})
+        if self.is_box or part.state_count <= _NOT_WORTH_SPLITTING:
+            yield part
             return
         mode = max(self.wanted, key=self.wanted.__getitem__)
         others = {other: count for other, count in self.wanted.items() if other != mode}
         for missing in range(min(self.spare, self.wanted[mode]) + 1):
             count = self.wanted[mode] - missing
             bounds = (count, count) if missing else self._bounds(mode, 0)
-            yield from Mask(others, self.at_least, self.spare - missing).runs(prepare, settled | {mode: bounds})
+            yield from Mask(others, self.at_least, self.spare - missing).parts(prepare, settled | {mode: bounds})
 
     def _bounds(self, mode: int, spare: int) -> tuple[int, int | None]:
         return max(self.wanted[mode] - spare, 0), None if mode in self.at_least else self.wanted[mode]
 
 
-class Masked:
+class MaskedOutput:
     """The states that meet any of some masks. It answers as a `Run` does, in the same order."""
 
-    def __init__(self, masks: list[Mask], prepare: Prepare) -> None:
-        self._masks = masks
-        self._runs = [run for mask in masks for run in mask.runs(prepare, {})]
-
-    @property
-    def state_count(self) -> int:
-        return len(self.states())
-
-    @property
-    def bytes(self) -> int:
-        return sum(array.nbytes for array in self._selection) + sum(run.bytes for run in self._runs)
+    def __init__(self, masks: list[Mask], parts: list[Output]) -> None:
+        self._parts = parts
+        count = sum(part.state_count for part in self._parts)
+        size = sum(part.state_count * (8 * part.modes + 48) for part in self._parts)
+        require_memory(size, f"Merging the {count:,} states of these masks", "set one mask at a time")
+        self._states, self._rows = np.empty((0, 0), np.int16), np.empty(0, np.intp)
+        if self._parts:
+            states = np.concatenate([part.states() for part in self._parts])
+            rows = np.flatnonzero(np.any([mask.holds(states) for mask in masks], axis=0))
+            rows = rows[sorting(states[rows])]
+            self._rows = rows[np.diff(states[rows], axis=0, prepend=np.int16(-1)).any(axis=1)]  # Masks may overlap.
+            self._states = states[self._rows]
+        self.state_count = len(self._rows)
+        self.bytes = self._states.nbytes + self._rows.nbytes + sum(part.bytes for part in self._parts)
 
     def states(self) -> States:
-        return self._selection[0]
+        return self._states
 
-    def probabilities(self, matrix: Complexes) -> NDArray[np.float64]:
-        return self._gathered([run.probabilities(matrix) for run in self._runs])
-
-    def amplitudes(self, matrix: Complexes) -> Complexes:
-        return self._gathered([run.amplitudes(matrix) for run in self._runs])
-
-    def _gathered(self, values: list[NDArray[Any]]) -> NDArray[Any]:
-        return np.concatenate(values or [np.empty(0)])[self._selection[1]]
-
-    @cached_property
-    def _selection(self) -> tuple[States, NDArray[np.intp]]:
-        """The states, and where each is among those of all the runs, end to end."""
-        if not self._runs:
-            return np.empty((0, 0), np.int16), np.empty(0, np.intp)
-        count = sum(run.state_count for run in self._runs)
-        size = count * (8 * self._runs[0].modes + 48)
-        require_memory(size, f"Merging the {count:,} states of these masks", "set one mask at a time")
-        states = np.concatenate([run.states() for run in self._runs])
-        rows = np.flatnonzero(np.any([mask.holds(states) for mask in self._masks], axis=0))
-        rows = rows[sorting(states[rows])]
-        states = states[rows]
-        is_new = np.ones(len(rows), np.bool_)  # Masks may overlap.
-        is_new[1:] = (states[1:] != states[:-1]).any(axis=1)
-        return states[is_new], rows[is_new]
-
-
-def masked(masks: list[Mask], prepare: Prepare) -> Run | Masked:
-    """A herald, the usual mask, is a single run with nothing to sort or drop."""
-    if len(masks) == 1 and masks[0].is_box and masks[0].spare >= 0:
-        return next(masks[0].runs(prepare, {}))
-    return Masked(masks, prepare)
+    def values(self, matrix: Complexes, as_amplitudes: bool) -> NDArray[Any]:
+        return np.concatenate([part.values(matrix, as_amplitudes) for part in self._parts] or [np.empty(0)])[self._rows]

@@ -1,6 +1,6 @@
 """The distribution of a whole Perceval processor, without Perceval's sum over the cases of its noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -20,12 +20,12 @@ from loslap.noise import Noise
 from loslap.simulation import Simulation
 
 from .backend import Backend
-from .detectors import Outcomes, is_exact, merged, on_photons, reported, unmoved
-from .rounding import SUSPECT, nudged_for_densities
-from .translation import inputs, placed_components, transfer_matrix, untranslatable
+from .detectors import Outcomes, is_exact, merged, on_photons, reported
+from .translation import inputs, nudged_for_densities, placed_components, transfer_matrix, untranslatable
 
 _BYTES_PER_STATE = 600
-_QUICK_WALK = 2.0  # Seconds.
+_SUSPECT = 1e-12  # A total below this share of what could pass may be only rounding error.
+_QUICK_WALK_SECONDS = 2.0
 
 
 def probs(processor: Any) -> dict[str, Any]:
@@ -77,7 +77,7 @@ class _Translated:
         heralds, postselect = self.experiment.heralds, self.experiment.post_select_fn
         checked_modes(sorted(postselect.modes), len(self.matrix), "the post-selection")
         bounds = [Bound((mode,), count, count) for mode, count in heralds.items()]
-        outcomes = self._mixed(self._accepted, [*bounds, *(bounds_of(postselect) or ())])
+        outcomes = reduce(merged, self._mixed(self._accepted, [*bounds, *(bounds_of(postselect) or ())]))
         if (total := float(outcomes.probabilities.sum())) <= 0:
             return pcvl.BSDistribution(), 0.0
         states = np.delete(outcomes.states, list(heralds), axis=1)
@@ -93,13 +93,12 @@ class _Translated:
         if not self.is_lossy and not pcvl.components.check_heralds_detectors(heralds, detectors):
             return 1.0, 0.0  # Perceval gives up at once on a herald that its detector cannot report.
         entered = detected = sum(weight * self._enough(state, noise) for weight, state, noise in self.parts)
-        missing_weight = round(1 - sum(weight for weight, *_ in self.parts), 12)
-        physical = entered + missing_weight
+        physical = entered + round(1 - sum(weight for weight, *_ in self.parts), 12)
         if not entered:
             return 0.0 if self.is_lossy else physical, 0.0
         if self.is_lossy or not all(map(is_exact, detectors)):
             read = _photon_numbers if all(map(is_exact, detectors)) else self._detected
-            detected = float(self._mixed(read, []).probabilities.sum())
+            detected = sum(float(part.probabilities.sum()) for part in self._mixed(read, []))
         logical = entered / physical if physical > 0 else entered
         return physical * (detected / entered), logical * (chance / detected if detected else 1)
 
@@ -108,42 +107,41 @@ class _Translated:
         simulation = Simulation(np.eye(len(self.matrix)), state, noise=noise, min_photons=self.fewest)
         return float(_photon_numbers(simulation).probabilities.sum())
 
-    def _mixed(self, read: Callable[[Simulation], Outcomes], bounds: list[Bound]) -> Outcomes:
-        """Returns the weighted sum of what `read` finds in the simulation of each part, which `bounds` prune."""
+    def _mixed(self, read: Callable[[Simulation], Outcomes], bounds: list[Bound]) -> Iterator[Outcomes]:
+        """Yields what `read` finds in the simulation of each part, which `bounds` prune, times the part's weight."""
         options = {"postselect": on_photons(bounds, self.experiment.detectors), "min_photons": self.fewest}
-        outcomes = None
         for weight, state, noise in self.parts:
             simulate = partial(Simulation, input_state=state, noise=noise, lossy=self.is_lossy, threads=self.threads)
             part = read(simulate(self.matrix, **options))
             if self._is_suspect(part.probabilities.sum(), state, noise):
                 part = self._without_rounding(part, read, partial(simulate, **options), noise)
-            part.probabilities[:] *= weight
-            outcomes = part if outcomes is None else merged(outcomes, part)
-        assert outcomes is not None
-        return outcomes
+            yield Outcomes(part.states, weight * part.probabilities)
 
     def _is_suspect(self, total: float, state: Any, noise: Noise) -> bool:
         """True if a total is tiny beside what would pass if every photon took the path of least loss."""
-        if not 0 < total < SUSPECT:
+        if not 0 < total < _SUSPECT:
             return False
         efficiency = max(1 if each is None else each.efficiency for each in self.experiment.detectors)
         efficiency *= min(1, np.linalg.norm(self.matrix, 2) ** 2)
-        return total < SUSPECT * self._enough(state, replace(noise, efficiency=efficiency))
+        return total < _SUSPECT * self._enough(state, replace(noise, efficiency=efficiency))
 
     def _without_rounding(self, found: Outcomes, read: Any, simulate: Any, noise: Noise) -> Outcomes:
-        """Returns the outcomes that stay when the circuit is nudged, as rounding.py describes.
+        """Returns the outcomes that stay when the circuit is nudged, as translation.py describes.
 
         Glynn's formula leaves a rounding error even in a state that no path leads to, and no nudge moves that. The walk
         does not, so it takes over where it is quick. An indistinguishability below 1 needs no nudge for densities,
         since it lets nothing cancel exactly.
         """
-        if (walk := simulate(self.matrix, method="plan")).estimate().seconds < _QUICK_WALK:
+        if (walk := simulate(self.matrix, method="plan")).estimate().seconds < _QUICK_WALK_SECONDS:
             found, simulate = read(walk), partial(simulate, method="plan")
         rng = np.random.default_rng(0)
         matrix = transfer_matrix(self.components, len(self.matrix), rng)
         if self.is_lossy or noise.labels or noise.g2:
             matrix = nudged_for_densities(matrix, rng)
-        return unmoved(found, read(simulate(matrix, allow_nonunitary=True)))
+        states, chances = read(simulate(matrix, allow_nonunitary=True))
+        nudged = dict(zip(map(bytes, states), chances.tolist(), strict=True))
+        changes = found.probabilities - [nudged.get(bytes(state), 0) for state in found.states]
+        return found.where(abs(changes) < found.probabilities / 2)
 
     def _accepted(self, simulation: Simulation) -> Outcomes:
         """Returns the reports that pass the filter, the heralds and the post-selection."""

@@ -1,4 +1,8 @@
-"""A Perceval experiment as the arguments of simulations."""
+"""A Perceval experiment as the arguments of simulations.
+
+To nudge a matrix is to change each entry by a tiny random share of itself. A real probability, however small, then
+changes by about that share. One that cancelled is lifted far above its rounding error.
+"""
 
 from collections.abc import Iterator
 from math import sqrt
@@ -8,10 +12,11 @@ import numpy as np
 import perceval as pcvl
 
 from loslap.base.arrays import Complexes
-from loslap.checks.perceval_objects import refuse_unset, sources_of
+from loslap.checks.perceval_objects import has_phase_error, refuse_unset, sources_of
 from loslap.noise import Noise
 
-from .rounding import nudged_unitary
+_FOR_AMPLITUDES = 1e-13  # Rounding leaves 1e-16 of an amplitude.
+_FOR_DENSITIES = 1e-6  # Rounding leaves 1e-16 of a probability, which a nudge lifts only by its square.
 
 
 def untranslatable(experiment: Any) -> str | None:
@@ -41,7 +46,7 @@ def untranslatable(experiment: Any) -> str | None:
 def placed_components(experiment: Any, noise: Any) -> Any:
     """Returns the pairs of modes and component, with their phase errors drawn once, as Perceval does."""
     refuse_unset("circuit", [name for name, each in experiment.get_circuit_parameters().items() if not each.defined])
-    if noise.phase_error or noise.phase_imprecision or any(map(_has_phase_error, experiment.flatten())):
+    if noise.phase_error or noise.phase_imprecision or any(has_phase_error(each) for _, each in experiment.flatten()):
         experiment = experiment.use_phase_noise(noise)  # This deep copy takes longer than a small simulation.
     return experiment.components
 
@@ -53,16 +58,39 @@ def transfer_matrix(components: Any, size: int, rng: np.random.Generator | None 
         rows = slice(modes[0], modes[0] + component.m)
         if isinstance(component, pcvl.LC):
             matrix[rows] *= sqrt(1 - float(component.param("loss")))
-        elif rng and isinstance(component, pcvl.Circuit):
-            matrix[rows] = transfer_matrix(component, component.m, rng) @ matrix[rows]
         else:
-            unitary = nudged_unitary(component, rng) if rng else np.asarray(component.compute_unitary())
+            unitary = _nudged_unitary(component, rng) if rng else np.asarray(component.compute_unitary())
             matrix[rows] = unitary @ matrix[rows]
     return matrix
 
 
-def _has_phase_error(placed: tuple[Any, Any]) -> bool:
-    return isinstance(placed[1], pcvl.PS) and float(placed[1].param("max_error")) != 0
+def _nudged_unitary(component: Any, rng: np.random.Generator) -> Complexes:
+    """Returns the nudged matrix of a component. A circuit is nudged in each of its own components.
+
+    An entry of the size of a rounding error, such as cos(π/2), becomes 0, unless a small angle accounts for it.
+    """
+    if isinstance(component, pcvl.Circuit):
+        return transfer_matrix(component, component.m, rng)
+    unitary = np.array(component.compute_unitary(), np.complex128)
+    if not (isinstance(component, pcvl.BS) and abs(float(component.param("theta"))) < 1):
+        unitary[(abs(unitary) > 1e-19) & (abs(unitary) < 1e-15)] = 0
+    return _nudged(unitary, _FOR_AMPLITUDES, rng)
+
+
+def nudged_for_densities(matrix: Complexes, rng: np.random.Generator) -> Complexes:
+    """Returns the matrix with the larger nudge that density matrices need, and scaled down so that it makes no light.
+
+    The scaling adds loss, so the nudge stays well below the weakest real loss.
+    """
+    losses = 1 - np.linalg.norm(matrix, axis=0) ** 2
+    size = min(_FOR_DENSITIES, losses[losses > 100 * _FOR_AMPLITUDES].min(initial=1) / 100)
+    matrix = _nudged(matrix, size, rng)
+    return matrix / (max(1.0, float(np.linalg.norm(matrix, 2))) + size)
+
+
+def _nudged(matrix: Complexes, size: float, rng: np.random.Generator) -> Complexes:
+    real, imag = rng.uniform(-size, size, (2, *matrix.shape))
+    return np.asarray(matrix * (1 + real + 1j * imag))
 
 
 def inputs(experiment: Any, noise: Any) -> Iterator[tuple[float, Any, Noise]]:

@@ -15,7 +15,7 @@ from reference import amplitude
 from strategies import seeds
 
 import loslap
-from loslap.perceval import Backend, masks, runs
+from loslap.perceval import Backend, masks, outputs
 
 
 def prepared(backend, matrix, source):
@@ -119,7 +119,7 @@ def test_circuits_of_one_size_are_prepared_once():
         return backend.all_prob(), backend.prob_amplitude(pcvl.BasicState(source[::-1]))
 
     first = answers(0, [1, 2, 0, 0, 0, 0, 0])
-    with mock.patch.object(runs, "Prepared", None), mock.patch.object(runs, "Simulation", None):
+    with mock.patch.object(outputs, "Prepared", None), mock.patch.object(outputs, "Simulation", None):
         assert answers(1, [0, 0, 1, 0, 2, 0, 0]) != first
         assert answers(0, [1, 2, 0, 0, 0, 0, 0]) == first
 

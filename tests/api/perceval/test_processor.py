@@ -224,7 +224,7 @@ def test_a_real_result_is_kept_however_rare(case):
 
 
 def test_only_a_suspiciously_small_total_is_computed_twice():
-    with mock.patch("loslap.perceval.processor.unmoved", None):
+    with mock.patch("loslap.perceval.processor._Translated._without_rounding", None):
         assert probs(built([(0, interferometer(3))], [2, 2, 2], 6, "[0]==1", DIM))["global_perf"] < 1e-18
         assert probs(built([(mode, LC(0.999)) for mode in range(3)], [2, 2, 2], 6))["global_perf"] < 2e-18
 

@@ -2,13 +2,13 @@
 
 from functools import cached_property, lru_cache
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from perceval.utils import FockState
 
-from loslap.base.arrays import Complexes, Counts, Reals, States
+from loslap.base.arrays import Complexes, Counts, States
 from loslap.checks.perceval_objects import counts_of
 from loslap.prepared import Prepared
 from loslap.simulation import Simulation
@@ -35,7 +35,7 @@ def photons_of(state: FockState) -> Photons:
     return Photons(modes, tuple(counts[modes].tolist()), np.repeat(modes, counts[modes]), norm)
 
 
-class Run:
+class Output:
     """An input under some bounds, for any matrix. That has only the columns which light enters."""
 
     bytes = 2**20  # About the most that a circuit holds which never gets a batch.
@@ -51,11 +51,8 @@ class Run:
     def states(self) -> States:
         return self._circuit.states()
 
-    def probabilities(self, matrix: Complexes) -> Reals:
-        return self._circuit.probabilities(matrix)
-
-    def amplitudes(self, matrix: Complexes) -> Complexes:
-        return self._circuit.amplitudes(matrix)
+    def values(self, matrix: Complexes, as_amplitudes: bool) -> NDArray[Any]:
+        return self._circuit.amplitudes(matrix) if as_amplitudes else self._circuit.probabilities(matrix)
 
 
 def amplitude(matrix: Complexes, source: FockState, target: FockState, threads: int | None) -> complex:
