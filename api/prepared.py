@@ -1,4 +1,4 @@
-"""One experiment, for many matrices."""
+"""`Prepared` computes one experiment for many matrices."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,14 +17,14 @@ from .simulation import State
 
 
 class Prepared:
-    """An experiment without its matrix. It does once all that depends on the sizes, and then takes whole batches.
+    """This is an experiment without its matrix. It does once all that depends on the sizes, and then takes batches.
 
-    modes: the rows of each matrix.
-    input_state: as for a `Simulation`, with a count for each column. An integer n takes n columns or more.
-    threads: by default, every core that the process may use. Only a large batch uses more than one.
-    The conditions and the noise are those of a `Simulation`.
+    modes: Each matrix has this many rows.
+    input_state: It is as for a `Simulation`, with a count for each column. An integer n takes n columns or more.
+    threads: The default is every core that the process may use. Only a large batch uses more than one.
 
-    A matrix is used as it is, unitary or not, so an optimiser may step off the unitaries.
+    The conditions and the noise are those of a `Simulation`. A matrix is used as it is, unitary or not, so an
+    optimiser may step off the unitaries.
     """
 
     def __init__(
@@ -55,21 +55,21 @@ class Prepared:
         return f"<Prepared for {light.photons} photons in {space.modes} modes: {space.count:,} states>"
 
     def states(self) -> States:
-        """One state per row, in the order of a `Simulation`."""
+        """Returns the output states, one per row, in the order of a `Simulation`."""
         question = whole_question(self._batches.space, True, True, False, False)
         question.require_room()
         return question.order.states()
 
     def probabilities(self, matrices: ArrayLike) -> NDArray[np.float64]:
-        """Those of `states()`: matrices of the shape (..., modes, columns) give (..., states)."""
+        """Returns the probabilities of `states()`. Matrices of the shape (..., modes, columns) give (..., states)."""
         return self._batches.values(matrices, False)
 
     def amplitudes(self, matrices: ArrayLike) -> NDArray[np.complex128]:
-        """In the shape of `probabilities`. A noisy experiment has none."""
+        """Returns the amplitudes, in the shape of `probabilities`. A noisy experiment has none."""
         return self._batches.values(matrices, True)
 
     def gradient(self, matrices: ArrayLike, weights: ArrayLike) -> NDArray[np.complex128]:
-        """For each matrix, that of the sum of weights * probabilities. One row of weights may serve all matrices.
+        """Returns each matrix's gradient of the sum of weights * probabilities. One row of weights may serve all.
 
         It has the shape of `matrices`, and an entry is d/d(real part) + i d/d(imaginary part), as in PyTorch.
         The photons must be identical, and lost only at the sources.
@@ -78,5 +78,5 @@ class Prepared:
 
 
 def batches_of(circuit: Prepared) -> BatchRunner:
-    """Returns what runs the circuit's batches. The front ends need it, and it is not public."""
+    """Returns the circuit's `BatchRunner`. The PyTorch front end needs it, and it is not public."""
     return circuit._batches

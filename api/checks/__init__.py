@@ -1,1 +1,1 @@
-"""Checks of a user's arguments. Past them, the engine trusts what it is given."""
+"""This package checks a user's arguments. Past these checks, the engine trusts what it is given."""

@@ -1,4 +1,4 @@
-"""From a user's conditions to the space of states that a run keeps."""
+"""This module turns a user's conditions into the space of states that a run keeps."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -22,6 +22,11 @@ _NO_LIMIT = 2 * MAX_PHOTONS
 def space_for(
     light: Light, loses_photons: bool, modes: int, postselect: Any, max_per_mode: Any, fewest: Any, most: Any
 ) -> Space:
+    """Returns the space of output states that meet the conditions.
+
+    `fewest` and `most` are the user's `min_photons` and `max_photons`. `loses_photons` says whether photons can be
+    lost after the sources have delivered them.
+    """
     fewest = whole_number(fewest, "min_photons")
     most = _NO_LIMIT if most is None else whole_number(most, "max_photons")
     cap = _NO_LIMIT if max_per_mode is None else whole_number(max_per_mode, "max_per_mode")
@@ -30,6 +35,7 @@ def space_for(
 
 
 def _groups(postselect: Any, modes: int) -> tuple[Group, ...]:
+    """Returns the groups of modes that `postselect` names, sorted, each with its range of photon counts."""
     if not isinstance(postselect, Mapping) and is_from_perceval(postselect):
         from .perceval_objects import postselect_of
 
@@ -54,7 +60,7 @@ def _groups(postselect: Any, modes: int) -> tuple[Group, ...]:
 def _tightest(
     light: Light, loses_photons: bool, modes: int, fewest: int, most: int, cap: int, groups: tuple[Group, ...]
 ) -> Space:
-    """Only photon numbers that can occur, and only conditions that bind: equal runs then have equal spaces."""
+    """Returns the space with only possible photon numbers and binding conditions, so equal runs have equal spaces."""
     emitted = light.photon_range
     space = Space(modes, fewest if loses_photons else max(fewest, emitted[0]), min(most, emitted[1]), cap, groups)
     possible = [photons for photons, size in enumerate(space.sizes) if size and photons >= space.fewest]

@@ -1,4 +1,4 @@
-"""From a user's feed-forward steps to the engine's."""
+"""This module checks a user's feed-forward steps and turns them into the engine's."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -16,7 +16,10 @@ from .matrices import Treatment, checked_circuit, checked_matrix
 
 
 def checked_steps(value: Any, modes: int, treatment: Treatment, photons: int) -> tuple[tuple[Step, ...], bool]:
-    """The steps, and whether a table has a matrix that loses light and is used as it is."""
+    """Returns the steps, and whether a table has a matrix that loses light and is used as it is.
+
+    A table's matrices are checked now, and a function's as they come.
+    """
     if isinstance(value, (str, os.PathLike)):
         raise LoslapError(
             f"feed_forward takes steps: read them with loslap.read_feed_forward({os.fspath(value)!r:.80})"
@@ -52,6 +55,7 @@ def checked_steps(value: Any, modes: int, treatment: Treatment, photons: int) ->
 
 
 def _outcomes(unitaries: Mapping[Any, Any], step: str, measured: int) -> Iterable[tuple[Counts, Any]]:
+    """Returns a table's entries, with each outcome as a tuple of `measured` photon counts."""
     table = {}
     for key, value in unitaries.items():
         given = key if isinstance(key, Iterable) and not isinstance(key, str) else [key]

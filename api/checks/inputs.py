@@ -1,4 +1,4 @@
-"""Checks of states and lists of modes."""
+"""This module checks states and lists of modes."""
 
 import numbers
 import re
@@ -17,6 +17,7 @@ _STATE_TEXT = re.compile(r"[|(\[]?\s*(-?[0-9]{1,9}(?:(?:\s*,\s*|\s+)-?[0-9]{1,9}
 
 
 def checked_input(value: Any, columns: int) -> tuple[int, ...]:
+    """Returns the photons in each column. An integer n stands for one photon in each of the first n."""
     if not isinstance(value, (int, np.integer)):
         return checked_state(value, columns, "the input state", "columns")
     photons = whole_number(value, "the number of photons", 0, MAX_PHOTONS)
@@ -29,6 +30,7 @@ def checked_input(value: Any, columns: int) -> tuple[int, ...]:
 
 
 def checked_state(value: Any, length: int, name: str = "the state", unit: str = "modes") -> tuple[int, ...]:
+    """Returns a state as `length` photon counts. Messages call it `name`, and what it must match `unit`."""
     counts = tuple(value if type(value) in (list, tuple) else listed_counts(value, name))
     if set(map(type, counts)) != {int} or min(counts) < 0:
         counts = tuple(
@@ -42,7 +44,7 @@ def checked_state(value: Any, length: int, name: str = "the state", unit: str = 
 
 
 def checked_states(value: Any, length: int, name: str = "states") -> States:
-    """One state in each row."""
+    """Returns a new array with one state in each row."""
     value = np.asarray(value) if isinstance(value, np.ndarray) else value  # An np.matrix has no rows of one axis.
     is_table = isinstance(value, np.ndarray) and value.shape[1:] == (length,) and value.dtype.kind in "iub"
     is_table = is_table and value.min(initial=0) >= 0 and value.max(initial=0) <= MAX_PHOTONS
@@ -61,6 +63,7 @@ def listed_rows(value: Any, demand: str) -> Any:
 
 
 def listed_counts(value: Any, name: str) -> Iterable[Any]:
+    """Returns the entries of a state that is text, a Perceval state, an array or an iterable, still unchecked."""
     if isinstance(value, str):
         if match := _STATE_TEXT.fullmatch(value.strip()):
             return map(int, match[1].replace(",", " ").split())
@@ -77,13 +80,13 @@ def listed_counts(value: Any, name: str) -> Iterable[Any]:
 
 
 def _unfloated(count: Any) -> Any:
-    """np.ones(n) is a natural way to write a state."""
+    """Returns a whole float as an integer, since np.ones(n) is a natural way to write a state."""
     is_whole = isinstance(count, numbers.Real) and abs(count) != np.inf and count % 1 == 0
     return int(count) if is_whole else count
 
 
 def checked_modes(value: Any, modes: int, name: str) -> tuple[int, ...]:
-    """One mode or several, each of which exists and is named once."""
+    """Returns one mode or several as a tuple, if each exists and is named once."""
     several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "shape", None) != ()
     chosen = tuple(whole_number(mode, f"a mode in {name}") for mode in (value if several else [value]))
     seen: set[int] = set()
@@ -97,7 +100,7 @@ def checked_modes(value: Any, modes: int, name: str) -> tuple[int, ...]:
 
 
 def checked_groups(value: Any, modes: int, name: str) -> list[tuple[int, ...]]:
-    """Groups of modes that do not overlap."""
+    """Returns groups of modes, if none is empty and no two overlap."""
     if not isinstance(value, Iterable) or isinstance(value, str) or getattr(value, "ndim", 1) == 0:
         raise LoslapError(f"{name} takes groups of modes, such as [[0, 1], [2, 3]], not {value!r:.60}")
     groups = [checked_modes(group, modes, name) for group in value]

@@ -1,4 +1,4 @@
-"""Checks of a circuit's matrix, and of a Gram matrix."""
+"""This module checks a circuit's matrix, and the Gram matrix of the photons' internal states."""
 
 from enum import Enum
 from typing import Any, NamedTuple
@@ -17,19 +17,31 @@ _ROUNDED_DISTANCE = 1e-2  # Typed and measured matrices are inexact.
 
 
 class Treatment(Enum):
+    """This says how to take a matrix that is not unitary: refuse it, use it as it is, or count its loss."""
+
     UNITARY = "its columns must be orthonormal"
     AS_IT_IS = "allow_nonunitary"
     LOSSY = "the light that it lacks is lost"
 
 
 class Circuit(NamedTuple):
+    """This is a checked matrix.
+
+    matrix: Entry [i, j] is the amplitude from input mode j to output mode i.
+    is_physical: It is False if the matrix is far from unitary and is used as it is.
+    drops_light: It is True if such a matrix loses light, which is then not counted.
+    """
+
     matrix: Complexes
     is_physical: bool = True
-    drops_light: bool = False  # Whether it loses light, and is used as it is.
+    drops_light: bool = False
 
 
 def checked_matrix(value: Any, name: str = "the matrix", any_shape: bool = False) -> Complexes:
-    """A copy of `value` as complex numbers, with a row per mode. Unless `any_shape`, no more columns than rows."""
+    """Returns a copy of `value` as complex numbers, with a row for each mode.
+
+    Unless `any_shape`, it may have no more columns than rows.
+    """
     if not isinstance(value, np.ndarray) and is_from_perceval(value):
         from .perceval_objects import matrix_of
 
@@ -64,6 +76,10 @@ def checked_matrix(value: Any, name: str = "the matrix", any_shape: bool = False
 
 
 def checked_circuit(matrix: Complexes, treatment: Treatment, photons: int, name: str = "the matrix") -> Circuit:
+    """Returns the matrix if it suits the treatment, with a warning if it nearly does.
+
+    The number of `photons` serves only to estimate the error in that warning.
+    """
     _check_finite(matrix, name)
     if treatment is Treatment.LOSSY:
         return Circuit(_without_gain(matrix, name))
@@ -93,6 +109,7 @@ def checked_circuit(matrix: Complexes, treatment: Treatment, photons: int, name:
 
 
 def _advice(matrix: Complexes, loses_light: bool) -> str:
+    """Returns what to try for a matrix that is not unitary."""
     if not loses_light:
         return "Check it, or pass allow_nonunitary=True (--allow-nonunitary) to use it as it is."
     if matrix.imag.any():
@@ -110,13 +127,13 @@ def _check_finite(matrix: Complexes, name: str) -> None:
 
 
 def _passes_probe(matrix: Complexes) -> bool:
-    """A random vector finds any defect, at a small part of the cost of U†U."""
+    """True if U†U leaves a random vector as it is. That finds any defect, at a small part of the cost of U†U."""
     probe = np.exp(2j * np.pi * np.random.default_rng(0).random(matrix.shape[1]))
     return bool(abs((matrix @ probe).conj() @ matrix - probe.conj()).max() < 1e-11)
 
 
 def _stays_below(matrix: Complexes, bound: float) -> bool:
-    """Whether every singular value does. A Cholesky factor shows that at a small part of the cost of finding them."""
+    """True if every singular value is below `bound`. A Cholesky factor shows that far sooner than finding them."""
     tall = matrix if len(matrix) >= matrix.shape[1] else matrix.T
     try:
         np.linalg.cholesky(bound**2 * np.eye(tall.shape[1]) - tall.conj().T @ tall)
@@ -126,6 +143,7 @@ def _stays_below(matrix: Complexes, bound: float) -> bool:
 
 
 def _without_gain(matrix: Complexes, name: str) -> Complexes:
+    """Returns a transfer matrix with any singular values just above 1 set to 1. Larger ones are refused."""
     if _stays_below(matrix, 1 + _EXACT):
         return matrix
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
@@ -143,7 +161,7 @@ def _without_gain(matrix: Complexes, name: str) -> Complexes:
 
 
 def checked_overlaps(value: Any) -> Complexes:
-    """A Gram matrix: exactly Hermitian, with ones on its diagonal, and no negative eigenvalue."""
+    """Returns a Gram matrix that is exactly Hermitian, with ones on its diagonal and no negative eigenvalue."""
     gram = checked_matrix(value, "overlaps", any_shape=True)
     if len(gram) != gram.shape[1]:
         raise LoslapError(
@@ -174,7 +192,8 @@ def checked_overlaps(value: Any) -> Complexes:
 
 
 def _tidied(gram: Complexes) -> Complexes:
-    gram = (gram + gram.conj().T) / 2 + 0.0  # Adding 0.0 turns -0.0 into it, so that equal rows have equal bytes.
+    """Returns the Hermitian part of a Gram matrix, with ones on its diagonal."""
+    gram = (gram + gram.conj().T) / 2 + 0.0  # The sum turns -0.0 into 0.0, so that equal rows have equal bytes.
     np.fill_diagonal(gram, 1)
     return gram
 

@@ -1,4 +1,4 @@
-"""The check of a list of click patterns."""
+"""This module checks a list of click patterns."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from .inputs import checked_state, listed_rows
 
 
 def checked_patterns(value: Any, detectors: int) -> States:
-    """One pattern in each row, with a 0 or a 1 for each detector."""
+    """Returns an array with one pattern in each row, and a 0 or a 1 for each detector."""
     rows = listed_rows(value, "patterns must be a list of click patterns, such as [[1, 0], [1, 1]]")
     is_table = isinstance(rows, np.ndarray) and rows.shape[1:] == (detectors,) and rows.dtype.kind in "biufO"
     if is_table and np.isin(rows, (0, 1)).all():
@@ -21,6 +21,7 @@ def checked_patterns(value: Any, detectors: int) -> States:
 
 
 def _checked_pattern(value: Any, detectors: int, name: str) -> tuple[int, ...]:
+    """Returns one pattern, which may be written as a state, as booleans or as text such as "0110"."""
     if isinstance(value, str) and value and not value.strip("01"):
         value = list(map(int, value))
     if isinstance(value, (list, tuple, np.ndarray)) and getattr(value, "ndim", 1) == 1:

@@ -1,4 +1,7 @@
-"""Perceval's circuits, states, noise models and post-selections as ours. What we cannot model is refused by name."""
+"""This module converts Perceval's circuits, states, noise models and post-selections.
+
+What loslap cannot model is refused by name.
+"""
 
 import re
 from typing import Any, NamedTuple
@@ -14,7 +17,7 @@ _CONDITION = re.compile(r"\[([\d, ]+)\] *(==|[<>]=?) *(\d+)")
 
 
 class Bound(NamedTuple):
-    """These modes hold from `low` to `high` photons in all."""
+    """A bound says that `modes` hold from `low` to `high` photons in all. A `high` of None sets no upper end."""
 
     modes: tuple[int, ...]
     low: int
@@ -22,7 +25,7 @@ class Bound(NamedTuple):
 
 
 def matrix_of(value: Any) -> Complexes:
-    """The unitary of a circuit or component."""
+    """Returns the unitary of a circuit or component, or the entries of a Perceval Matrix."""
     if isinstance(value, pcvl.Matrix):
         refuse_unset("matrix", [str(symbol) for symbol in getattr(value, "free_symbols", ())])
         return np.array(value, np.complex128)
@@ -48,6 +51,7 @@ def has_phase_error(component: Any) -> bool:
 
 
 def refuse_unset(what: str, names: list[str]) -> None:
+    """Raise if `names` lists any parameter that has no value."""
     if names:
         raise LoslapError(
             f"the {what} has symbolic parameters with no value ({', '.join(sorted(set(names))):.200}): "
@@ -56,6 +60,7 @@ def refuse_unset(what: str, names: list[str]) -> None:
 
 
 def _why_no_matrix(value: Any) -> str:
+    """Returns the message that refuses a Perceval object in the place of a matrix."""
     kind = type(value).__name__
     if isinstance(value, (pcvl.AProcessor, pcvl.Experiment)):
         circuit = "unitary_circuit()" if isinstance(value, pcvl.Experiment) else "linear_circuit()"
@@ -73,7 +78,7 @@ def _why_no_matrix(value: Any) -> str:
 
 
 def counts_of(value: Any) -> tuple[int, ...]:
-    """The photon counts of a BasicState."""
+    """Returns the photon counts of a BasicState."""
     if isinstance(value, pcvl.StateVector):
         raise LoslapError("a Perceval StateVector can be the input of a Simulation, but here a BasicState is needed")
     if isinstance(value, (pcvl.SVDistribution, pcvl.BSDistribution, pcvl.DensityMatrix)):
@@ -97,7 +102,7 @@ def counts_of(value: Any) -> tuple[int, ...]:
 
 
 def noise_of(value: Any) -> dict[str, Any]:
-    """The sources and the loss of a NoiseModel, as the arguments of a `Noise`."""
+    """Returns a NoiseModel as the arguments of a `Noise`, and refuses phase noise."""
     if not isinstance(value, pcvl.NoiseModel):
         raise LoslapError(f"a Perceval {type(value).__name__} cannot stand for noise: pass a NoiseModel")
     for name in ("phase_imprecision", "phase_error"):
@@ -110,12 +115,13 @@ def noise_of(value: Any) -> dict[str, Any]:
 
 
 def sources_of(noise: Any) -> dict[str, Any]:
+    """Returns the parameters of a NoiseModel's sources as the arguments of a `Noise`, and ignores phase noise."""
     names = ("transmittance", "indistinguishability", "g2", "g2_distinguishable", "brightness")
     return {name: getattr(noise, name) for name in names}
 
 
 def bounds_of(postselect: Any) -> list[Bound] | None:
-    """One bound for each group that a PostSelect names, or None if it is no conjunction of bounds."""
+    """Returns one bound for each group that a PostSelect names, or None if it is not only bounds joined by &."""
     text = str(postselect)
     if _CONDITION.sub("", text).strip("()& "):
         return None
@@ -129,6 +135,7 @@ def bounds_of(postselect: Any) -> list[Bound] | None:
 
 
 def postselect_of(value: Any) -> dict[tuple[int, ...], tuple[int, int | None]]:
+    """Returns a PostSelect as the `postselect` argument of a `Simulation`."""
     if not isinstance(value, pcvl.PostSelect):
         raise LoslapError(f"a Perceval {type(value).__name__} cannot stand for postselect: pass a PostSelect")
     if (bounds := bounds_of(value)) is None:

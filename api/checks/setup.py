@@ -1,4 +1,4 @@
-"""From the arguments of a simulation to the experiment that the engine gets."""
+"""This module turns the arguments of a simulation into the experiment that the engine gets."""
 
 from typing import Any, NamedTuple
 
@@ -17,12 +17,22 @@ from .superposition import Terms, checked_terms, is_superposition, superposed_li
 
 
 class Setup(NamedTuple):
-    experiment: Experiment  # Simplified.
-    given: Experiment  # With the next three, what the user asked for. A folder knows its experiment by them.
-    input_state: tuple[int, ...]  # For a superposition, the most photons that any term has in each mode.
+    """This holds the checked arguments. A folder knows its experiment by `given`, `input_state`, `terms` and `noise`.
+
+    experiment: The engine computes this one, which is `given` after simplifying.
+    given: This is the experiment as the user asked for it.
+    input_state: It has the photons in each input mode, or for a superposition the most that any term has there.
+    terms: These are the terms of a superposition. A Fock state has none.
+    noise: These are the checked fields of the `Noise`.
+    drops_light: It is True if a matrix that loses light is used as it is.
+    """
+
+    experiment: Experiment
+    given: Experiment
+    input_state: tuple[int, ...]
     terms: Terms
     noise: NoiseValues
-    drops_light: bool  # Whether a matrix that loses light is used as it is.
+    drops_light: bool
 
 
 def checked_setup(
@@ -38,6 +48,7 @@ def checked_setup(
     lossy: Any = False,
     allow_nonunitary: Any = False,
 ) -> Setup:
+    """Returns the setup for these arguments, which mean what they do in a `Simulation`."""
     if not isinstance(lossy, (int, np.integer, np.bool_)) or lossy not in (0, 1):
         raise LoslapError(
             f"lossy must be True or False, not {lossy!r:.60}: it says that the matrix itself holds the loss. For a "
@@ -62,6 +73,7 @@ def checked_setup(
 
 
 def _checked_input(value: Any, columns: int) -> tuple[tuple[int, ...], Terms]:
+    """Returns the `input_state` and the `terms` of a `Setup`."""
     if not is_superposition(value):
         return checked_input(value, columns), ()
     terms = checked_terms(value, columns)
@@ -71,6 +83,10 @@ def _checked_input(value: Any, columns: int) -> tuple[tuple[int, ...], Terms]:
 
 
 def _loss(in_matrix: bool, noise: NoiseValues, modes: int, is_superposed: bool) -> Loss | None:
+    """Returns the loss that acts after the sources, or None if there is none.
+
+    A superposition has no separate sources, so its transmittance counts here.
+    """
     transmittance = noise.transmittance if is_superposed else 1.0
     if not in_matrix and noise.efficiency == transmittance == 1:
         return None

@@ -1,4 +1,4 @@
-"""From a superposed input to the light that enters."""
+"""This module checks a superposed input and turns it into the light that enters."""
 
 import cmath
 import numbers
@@ -24,7 +24,7 @@ def is_superposition(value: Any) -> bool:
 
 
 def checked_terms(value: Any, columns: int) -> Terms:
-    """Normalised, in descending order, and without those of amplitude 0."""
+    """Returns the terms, normalised, in descending order of their states, and without those of amplitude 0."""
     amplitudes: dict[tuple[int, ...], complex] = {}
     for state, amplitude in value.items() if isinstance(value, Mapping) else value:
         counts = checked_state(state, columns, f"the term {state!s:.60} of the input state", "columns")
@@ -45,7 +45,7 @@ def checked_terms(value: Any, columns: int) -> Terms:
 
 
 def superposed_light(terms: Terms, noise: NoiseValues) -> tuple[Light, Any]:
-    """The light, and the columns of the matrix that it enters."""
+    """Returns the light, and the columns of the matrix that it enters."""
     of_sources = ("indistinguishability", "g2", "brightness", "labels", "overlaps")
     refused = [name for name in of_sources if getattr(noise, name) != getattr(NO_NOISE, name)]
     if not isinstance(noise.transmittance, numbers.Real):

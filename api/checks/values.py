@@ -1,4 +1,4 @@
-"""Checks that know nothing of optics."""
+"""These checks know nothing of optics."""
 
 import os
 from typing import Any
@@ -7,6 +7,7 @@ from loslap.base.errors import LoslapError
 
 
 def is_from_perceval(value: Any) -> bool:
+    """True if the value's class, or one of its bases, is Perceval's. It does not import Perceval."""
     return any(kind.__module__.partition(".")[0] in ("perceval", "exqalibur") for kind in type(value).__mro__)
 
 

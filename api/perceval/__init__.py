@@ -1,4 +1,4 @@
-"""loslap inside Perceval: `probs(processor)`, or `perceval.Processor(Backend(), circuit)`."""
+"""This package puts loslap inside Perceval: `probs(processor)`, or `perceval.Processor(Backend(), circuit)`."""
 
 from loslap.base.extras import require
 

@@ -1,4 +1,4 @@
-"""A strong-simulation back end for Perceval."""
+"""`Backend` lets Perceval use loslap for strong simulation, that is, for exact output distributions."""
 
 from functools import partial
 from itertools import compress
@@ -18,17 +18,17 @@ from loslap.engine.jobs.cache import size_cache
 from .masks import Mask, MaskedOutput
 from .outputs import Output, amplitude, photons_of
 
-# The bytes for each state of an answer, with the array that it is made from.
+# Each state of an answer takes this many bytes, with the array that it is made from.
 _IN_A_LIST = 56
 _IN_PERCEVAL = 128
 _AS_OBJECTS = 600
 
 
 class Backend(AStrongSimulationBackend):  # type: ignore[misc]
-    """Takes the place of "SLOS", as in `perceval.Processor(Backend(), circuit)`.
+    """This back end takes the place of "SLOS", as in `perceval.Processor(Backend(), circuit)`.
 
-    mask: as for `set_mask`. Masks prune the traversal.
-    threads: by default, every core that the process may use.
+    mask: It is passed to `set_mask`. Masks prune the work.
+    threads: The default is every core that the process may use.
     """
 
     name = "loslap"
@@ -45,18 +45,18 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         super().set_input_state(input_state)
 
     def prob_amplitude(self, output_state: FockState) -> complex:
-        """One amplitude, without the others. Masks do not apply to it."""
+        """Returns one amplitude, without computing the others. Masks do not apply to it."""
         self._require_input()
         return amplitude(np.asarray(self._umat), self._input_state, output_state, self.threads)
 
     def all_prob(self, input_state: FockState | None = None) -> list[float]:
-        """The probability of each state that meets the masks, in the order of `allstate_iterator`."""
+        """Returns the probability of each state that meets the masks, in the order of `allstate_iterator`."""
         if input_state is not None:
             self.set_input_state(input_state)
         return cast(list[float], self._computed(_IN_A_LIST)[1].tolist())
 
     def all_prob_ampli(self) -> list[complex]:
-        """The amplitudes, in the order of `all_prob`."""
+        """Returns the amplitudes, in the order of `all_prob`."""
         return cast(list[complex], self._computed(_IN_A_LIST, as_amplitudes=True)[1].tolist())
 
     def prob_distribution(self) -> BSDistribution:
@@ -66,7 +66,7 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         return BSDistribution(dict(zip(states, probabilities.tolist(), strict=True)))
 
     def prob_iterator(self, min_p: float = global_params["min_p"]) -> list[tuple[FockState, float]]:
-        """A list, since Perceval goes through it many times."""
+        """Returns the states above `min_p` with their probabilities, as a list: Perceval reads it many times."""
         output, probabilities = self._computed(_AS_OBJECTS)
         kept = probabilities > min_p
         return list(zip(compress(self._states(output), kept.tolist()), probabilities[kept].tolist(), strict=True))
@@ -80,7 +80,7 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         return vector
 
     def _init_mask(self) -> None:
-        """Perceval would build an FSMask here, which we do not need and which cannot be copied."""
+        """Check the mask's length. Perceval would build an FSMask here, which is not needed and cannot be copied."""
         if self._is_masked and len(self._masks_str[0]) != self._input_state.m:
             raise LoslapError(
                 f"the mask {self._masks_str[0]!r:.60} has {len(self._masks_str[0])} modes, and the input state "
@@ -89,8 +89,11 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
 
     @property
     def _is_masked(self) -> bool:
-        # No mask drops the vacuum, as in SLOS. Perceval relies on that: it sends the vacuum through under
-        # whatever mask its last simulation left, even one for another number of modes.
+        """True if a mask applies. None applies to the vacuum, as in Perceval's SLOS.
+
+        Perceval relies on that: it sends the vacuum through under whatever mask its last simulation left, even one for
+        another number of modes.
+        """
         return self._masks_str is not None and self._input_state is not None and self._input_state.n > 0
 
     def _require_input(self) -> None:
@@ -98,7 +101,10 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
             raise LoslapError("the back end has no input: call set_circuit, then set_input_state")
 
     def _computed(self, bytes_per_state: int, as_amplitudes: bool = False) -> tuple[Any, NDArray[Any]]:
-        """Returns the `Output` or `MaskedOutput` for this input, and its probabilities or amplitudes."""
+        """Returns the `Output` or `MaskedOutput` for this input, and its probabilities or amplitudes.
+
+        It refuses an answer that would not fit in memory at `bytes_per_state`.
+        """
         self._require_input()
         photons = photons_of(self._input_state)
         matrix = np.asarray(self._umat).take(photons.modes, 1)
@@ -122,7 +128,7 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         return output, output.values(matrix, as_amplitudes)
 
     def _states(self, output: Output | MaskedOutput) -> Any:
+        """Returns the states as Perceval's objects. A masked FSArray would be slow, as it visits every state."""
         if not self._is_masked:
             return FSArray(self._input_state.m, self._input_state.n)
-        # A masked FSArray would step through every state that it drops, too.
         return map(FockState, output.states().tolist())

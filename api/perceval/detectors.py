@@ -1,4 +1,4 @@
-"""Perceval's detectors: what they report, and which photon counts can lead to a report."""
+"""This module works out what Perceval's detectors report, and which photon counts can lead to a report."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +13,11 @@ from loslap.engine.model.order import sorting
 
 
 class Outcomes(NamedTuple):
-    """States in loslap's order, which within one photon number is Perceval's too."""
+    """Outcomes are states with their probabilities.
+
+    states: Each row is a state. They are in loslap's order, which within one photon number is Perceval's too.
+    probabilities: There is one for each state, and they need not add up to 1.
+    """
 
     states: States
     probabilities: NDArray[np.float64]
@@ -23,7 +27,7 @@ class Outcomes(NamedTuple):
 
 
 def merged(*parts: Outcomes) -> Outcomes:
-    """Each state once, in order, with the sum of its probabilities."""
+    """Returns each state once, in order, with the sum of its probabilities."""
     joined = Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
     states, probabilities = joined.where(sorting(joined.states))
     firsts = np.flatnonzero(np.diff(states, axis=0, prepend=-1).any(axis=1))
@@ -31,11 +35,12 @@ def merged(*parts: Outcomes) -> Outcomes:
 
 
 def is_exact(detector: Any) -> bool:
+    """True if the detector reports the number of photons that arrive, as a mode without a detector does."""
     return detector is None or detector.type == DetectionType.PNR
 
 
 def reported(outcomes: Outcomes, detectors: Sequence[Any]) -> Outcomes:
-    """From the photons that arrive to the counts that the detectors report."""
+    """Returns the counts that the detectors report, given the photons that arrive. It may overwrite `outcomes`."""
     if all(map(is_exact, detectors)):
         return outcomes
     for mode, detector in enumerate(detectors):
@@ -54,7 +59,7 @@ def reported(outcomes: Outcomes, detectors: Sequence[Any]) -> Outcomes:
 
 
 def _response(detector: Any, most: int) -> NDArray[np.float64]:
-    """response[k, r] is the chance that k photons are reported as r."""
+    """Returns response[k, r], the chance that k photons are reported as r, for k up to `most`."""
     response = np.zeros((most + 1, most + 1))
     for photons in range(most + 1):
         reports = detector.detect(photons)
@@ -64,7 +69,10 @@ def _response(detector: Any, most: int) -> NDArray[np.float64]:
 
 
 def on_photons(bounds: Iterable[Bound], detectors: Sequence[Any]) -> dict[tuple[int, ...], tuple[int, int | None]]:
-    """Bounds on disjoint groups that the photons must meet, if the reports are to meet `bounds`."""
+    """Returns a `postselect` that the photons must meet if the reports are to meet `bounds`.
+
+    It may be weaker than `bounds`: it skips a bound that is empty or whose group overlaps an earlier one.
+    """
     postselect: dict[tuple[int, ...], tuple[int, int | None]] = {}
     for modes, low, high in bounds:
         if any(set(modes) & set(group) for group in postselect) or (high is not None and high < low):

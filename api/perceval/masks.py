@@ -1,4 +1,4 @@
-"""Perceval's masks, as conditions that prune a run."""
+"""This module turns Perceval's masks into bounds on modes, which prune the work."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -14,14 +14,16 @@ from loslap.engine.model.order import sorting
 from .outputs import Bounds, Output
 
 _MOST_IN_A_MODE = 31  # Perceval writes the counts 0 to 31 as the characters from "0" to "O".
-_NOT_WORTH_SPLITTING = 2**14  # Computing this many states costs about as much as setting up one more run.
+_NOT_WORTH_SPLITTING = 2**14  # Computing this many states costs about as much as setting up one more `Output`.
 
 
 class Mask(NamedTuple):
-    """The count wanted in some modes, or in those of `at_least` any count from there up.
+    """A mask asks for a photon count in each of some modes.
 
-    Perceval simulates distinguishable photons a group at a time, so a state may hold only some of the photons
-    that the mask speaks of. It may then fall short of the counts by `spare` photons in all: the other groups'.
+    wanted: It maps each of those modes to its count.
+    at_least: These modes may also hold more than their count.
+    spare: A state may fall short of the counts by this many photons in all. Perceval simulates distinguishable
+        photons a group at a time, and the other groups may make up for them.
     """
 
     wanted: dict[int, int]
@@ -30,6 +32,7 @@ class Mask(NamedTuple):
 
     @classmethod
     def parse(cls, text: str, at_least: Iterable[int], spare: int) -> "Mask":
+        """Returns the mask for a text such as "1*0", which has a character for each mode."""
         wanted = {mode: ord(letter) - ord("0") for mode, letter in enumerate(text) if letter not in " *"}
         for mode, count in wanted.items():
             if not 0 <= count <= _MOST_IN_A_MODE:
@@ -39,6 +42,7 @@ class Mask(NamedTuple):
         return cls(wanted, frozenset(at_least), spare)
 
     def holds(self, states: States) -> NDArray[np.bool_]:
+        """Returns, for each row of `states`, whether it meets the mask."""
         held, missing = np.ones(len(states), np.bool_), np.zeros(len(states), np.int64)
         for mode, count in self.wanted.items():
             missing += np.maximum(count - states[:, mode], 0)
@@ -48,12 +52,15 @@ class Mask(NamedTuple):
 
     @property
     def is_box(self) -> bool:
-        """Whether bounds on single modes say it all, since the modes do not compete for spare photons."""
+        """True if bounds on single modes describe the mask exactly, because no modes compete for spare photons."""
         counts = [count for count in self.wanted.values() if count]
         return self.spare == 0 or self.spare >= sum(counts) or len(counts) == 1
 
     def parts(self, prepare: Callable[[Bounds], Output], settled: Bounds) -> Iterator[Output]:
-        """Disjoint runs that hold all states of the mask, and few others."""
+        """Yields disjoint outputs that together hold all states of the mask, and few others.
+
+        `settled` has the bounds of the modes on which the mask has already been split.
+        """
         if self.spare < 0:
             return
         part = prepare(settled | {mode: self._bounds(mode, self.spare) for mode in self.wanted})
@@ -68,11 +75,16 @@ class Mask(NamedTuple):
             yield from Mask(others, self.at_least, self.spare - missing).parts(prepare, settled | {mode: bounds})
 
     def _bounds(self, mode: int, spare: int) -> tuple[int, int | None]:
+        """Returns the fewest and the most photons in a mode that may fall short by `spare`."""
         return max(self.wanted[mode] - spare, 0), None if mode in self.at_least else self.wanted[mode]
 
 
 class MaskedOutput:
-    """The states that meet any of some masks. It answers as a `Run` does, in the same order."""
+    """This holds the states that meet any of some masks. It answers as an `Output` does, in the same order.
+
+    parts: They hold all those states, and may hold others or overlap.
+    _rows: It gives each state's place among those of all the parts, laid end to end.
+    """
 
     def __init__(self, masks: list[Mask], parts: list[Output]) -> None:
         self._parts = parts

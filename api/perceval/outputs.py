@@ -1,4 +1,4 @@
-"""What the back end keeps between circuits of one size."""
+"""This module holds what the back end prepares once and reuses for all circuits of one size."""
 
 from functools import cached_property, lru_cache
 from math import sqrt
@@ -15,16 +15,22 @@ from loslap.simulation import Simulation
 
 Bounds = dict[int, tuple[int, int | None]]
 
-_MOST_PREPARED_PHOTONS = 12  # For one amplitude. With more, setting up a simulation takes a small share of the time.
+_MOST_PREPARED_PHOTONS = 12  # For an amplitude of more photons, a new `Simulation` adds little to the time.
 
 
 class Photons(NamedTuple):
-    """Where those of a Fock state are."""
+    """This says where the photons of a Fock state are.
 
-    modes: NDArray[np.intp]  # Those that hold any. The vacuum names one all the same, as a matrix needs a column.
-    counts: Counts  # In those modes.
-    each: NDArray[np.intp]  # The mode of each photon.
-    norm: float  # sqrt(s!), if it has few photons.
+    modes: These modes hold photons. The vacuum names mode 0 all the same, since a matrix needs a column.
+    counts: Those modes hold this many photons each.
+    each: It lists the mode of each photon.
+    norm: It is the square root of the product of the counts' factorials, or NaN for too many photons to prepare.
+    """
+
+    modes: NDArray[np.intp]
+    counts: Counts
+    each: NDArray[np.intp]
+    norm: float
 
 
 @lru_cache(maxsize=1024)
@@ -36,9 +42,12 @@ def photons_of(state: FockState) -> Photons:
 
 
 class Output:
-    """An input under some bounds, for any matrix. That has only the columns which light enters."""
+    """This holds the output states of one input that lie within bounds on single modes, and serves any matrix.
 
-    bytes = 2**20  # About the most that a circuit holds which never gets a batch.
+    The matrix has only the columns that light enters, and `counts` gives the photons in each.
+    """
+
+    bytes = 2**20  # A `Prepared` that takes one matrix at a time holds at most about this much.
 
     def __init__(self, modes: int, counts: Counts, threads: int | None, bounds: Bounds) -> None:
         self.modes, self._counts, self._threads, self._bounds = modes, counts, threads, bounds
@@ -52,10 +61,12 @@ class Output:
         return self._circuit.states()
 
     def values(self, matrix: Complexes, as_amplitudes: bool) -> NDArray[Any]:
+        """Returns the probability or the amplitude of each of `states()`."""
         return self._circuit.amplitudes(matrix) if as_amplitudes else self._circuit.probabilities(matrix)
 
 
 def amplitude(matrix: Complexes, source: FockState, target: FockState, threads: int | None) -> complex:
+    """Returns the amplitude from `source` to `target`. For few photons it reuses a prepared permanent."""
     if type(target) is FockState and target.m == len(matrix):
         columns, rows = photons_of(source), photons_of(target)
         if 0 < len(rows.each) == len(columns.each) <= _MOST_PREPARED_PHOTONS:
@@ -66,5 +77,5 @@ def amplitude(matrix: Complexes, source: FockState, target: FockState, threads: 
 
 @lru_cache(maxsize=_MOST_PREPARED_PHOTONS)
 def _permanent(size: int) -> Prepared:
-    """Its one amplitude is the permanent of the matrix."""
+    """Returns a circuit whose only amplitude is the permanent of its matrix."""
     return Prepared(size, size, max_per_mode=1)

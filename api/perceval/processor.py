@@ -1,4 +1,4 @@
-"""The distribution of a whole Perceval processor, without Perceval's sum over the cases of its noise."""
+"""`probs` gives the distribution of a whole Perceval processor, without Perceval's sum over the cases of its noise."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -29,7 +29,7 @@ _QUICK_WALK_SECONDS = 2.0
 
 
 def probs(processor: Any) -> dict[str, Any]:
-    """What `processor.probs(precision=0)` returns, for a `Processor` or an `Experiment`.
+    """Returns what `processor.probs(precision=0)` does, for a `Processor` or an `Experiment`.
 
     Feed-forward, time delays and polarisation go through `Backend`, with a warning.
     """
@@ -57,10 +57,11 @@ def probs(processor: Any) -> dict[str, Any]:
 
 
 class _Translated:
-    """An experiment as one simulation for each part of its input.
+    """This answers an experiment with one simulation for each part of its input.
 
     Conditions prune the simulations where they can, and are then applied in full to what the detectors report.
 
+    parts: Each is the weight, state and noise of one term of a mixture. Any other input has one part.
     fewest: The photon filter asks for this many photons, the heralds' included.
     """
 
@@ -168,6 +169,7 @@ class _Translated:
 
 
 def _photon_numbers(simulation: Simulation) -> Outcomes:
+    """Returns the chance of each total number of photons, as states of one mode."""
     return _listed(simulation.binned([range(simulation.modes)]), 1)
 
 
@@ -176,6 +178,7 @@ def _listed(chances: dict[tuple[int, ...], float], width: int) -> Outcomes:
 
 
 def _distribution(outcomes: Outcomes) -> Any:
+    """Returns the outcomes as a normalised `BSDistribution`."""
     modes, photons = outcomes.states.shape[1], outcomes.states.sum(axis=1)
     parts = []
     for start, end in pairwise([*np.flatnonzero(np.diff(photons, prepend=-1)), len(photons)]):
@@ -185,6 +188,6 @@ def _distribution(outcomes: Outcomes) -> Any:
         else:
             states = map(pcvl.FockState, outcomes.states[start:end].tolist())
             parts.append(pcvl.BSDistribution(dict(zip(states, probabilities, strict=True))))
-    distribution = reduce(iadd, parts)  # Into the first, which has most photons: adding copies each state.
+    distribution = reduce(iadd, parts)  # Adding copies states, so the part with most photons comes first.
     distribution.normalize()
     return distribution

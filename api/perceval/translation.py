@@ -1,7 +1,8 @@
-"""A Perceval experiment as the arguments of simulations.
+"""This module translates a Perceval experiment into the arguments of simulations.
 
-To nudge a matrix is to change each entry by a tiny random share of itself. A real probability, however small, then
-changes by about that share. One that cancelled is lifted far above its rounding error.
+It also nudges the matrix, which tells a rare event from the rounding error of one that cancels. A nudge changes each
+entry by a tiny random share of itself. A real probability, however small, then changes by about that share, while one
+that cancelled is lifted far above its rounding error.
 """
 
 from collections.abc import Iterator
@@ -20,7 +21,7 @@ _FOR_DENSITIES = 1e-6  # Rounding leaves 1e-16 of a probability, which a nudge l
 
 
 def untranslatable(experiment: Any) -> str | None:
-    """The first thing in it that no `Simulation` is made for."""
+    """Returns the name of the first thing in the experiment that `probs` leaves to Perceval, or None."""
     if experiment.has_feedforward:
         return "feed-forward"
     for _, component in experiment.components:
@@ -94,7 +95,10 @@ def _nudged(matrix: Complexes, size: float, rng: np.random.Generator) -> Complex
 
 
 def inputs(experiment: Any, noise: Any) -> Iterator[tuple[float, Any, Noise]]:
-    """The weight, state and noise of each part of the input. Perceval sends only a plain state through its source."""
+    """Yields the weight, state and noise of each part of the input.
+
+    As in Perceval, only a plain Fock state passes through the noisy source.
+    """
     source = experiment.input_state
     if isinstance(source, pcvl.FockState):
         yield 1.0, source, Noise(**sources_of(noise))
@@ -103,6 +107,6 @@ def inputs(experiment: Any, noise: Any) -> Iterator[tuple[float, Any, Noise]]:
         if not isinstance(vector[0], pcvl.NoisyFockState):
             yield weight, vector, Noise()
             continue
-        alike = np.array([list(state) for state in vector[0].separate_state()])  # A row for each tag.
+        alike = np.array([list(state) for state in vector[0].separate_state()])  # Each tag has a row of counts.
         labels = [tag for counts in alike.T for tag, count in enumerate(counts) for _ in range(count)]
         yield weight, alike.sum(axis=0), Noise(labels=labels)

@@ -1,4 +1,4 @@
-"""A `Prepared` circuit inside PyTorch, with autograd."""
+"""This package puts a `Prepared` circuit into PyTorch's autograd."""
 
 from loslap.base.extras import require
 

@@ -1,4 +1,4 @@
-"""The values of a circuit as autograd functions. The sums run on the CPU, in double precision."""
+"""These functions give a circuit's values with first derivatives. They compute on the CPU, in double precision."""
 
 from typing import Any, NoReturn
 
@@ -14,16 +14,17 @@ _FIRST_ONLY = "loslap.torch gives only first derivatives in reverse mode, by bac
 
 
 def probabilities(circuit: Prepared, tensor: torch.Tensor) -> torch.Tensor:
-    """`circuit.probabilities` of a real or complex tensor, in its precision and on its device."""
+    """Returns `circuit.probabilities` of a real or complex tensor, in its precision and on its device."""
     return _values(circuit, tensor, False)
 
 
 def amplitudes(circuit: Prepared, tensor: torch.Tensor) -> torch.Tensor:
-    """`circuit.amplitudes` of a real or complex tensor, in its precision and on its device."""
+    """Returns `circuit.amplitudes` of a real or complex tensor, in its precision and on its device."""
     return _values(circuit, tensor, True)
 
 
 def _values(circuit: Any, tensor: Any, as_amplitudes: bool) -> torch.Tensor:
+    """Check the arguments and apply `_Values`. The style of function that torch.func needs would slow every call."""
     if not isinstance(circuit, Prepared):
         raise LoslapError(f"the circuit must be a loslap.Prepared, not {circuit!r:.60}")
     if not isinstance(tensor, torch.Tensor) or tensor.dtype not in _PRECISIONS or tensor.layout != torch.strided:
@@ -36,7 +37,6 @@ def _values(circuit: Any, tensor: Any, as_amplitudes: bool) -> torch.Tensor:
     try:
         return _Values.apply(circuit, tensor, as_amplitudes)
     except RuntimeError as error:
-        # The style of function that torch.func requires would slow every call.
         if "functorch" in str(error):
             raise LoslapError(f"{_FIRST_ONLY}, and torch.func cannot transform it: pass a batch whole") from None
         raise
@@ -47,7 +47,7 @@ def _refuse(*_: Any) -> NoReturn:
 
 
 class _Values(torch.autograd.Function):  # type: ignore[misc]
-    """Maps matrices to their probabilities or amplitudes. It saves only the matrices, and `backward` starts anew."""
+    """This maps matrices to probabilities or amplitudes. It saves only the matrices, and `backward` starts anew."""
 
     @staticmethod
     def forward(context: Any, circuit: Prepared, tensor: torch.Tensor, as_amplitudes: bool) -> torch.Tensor:
@@ -58,12 +58,12 @@ class _Values(torch.autograd.Function):  # type: ignore[misc]
 
     @staticmethod
     def backward(context: Any, weights: torch.Tensor) -> tuple[None, torch.Tensor, None]:
+        """Returns the gradient by the matrices. A weight that is not finite spreads to it, as elsewhere in PyTorch."""
         (tensor,) = context.saved_tensors
         try:
             arrays = tensor.numpy(force=True), weights.numpy(force=True)
         except RuntimeError as error:  # Under vmap, the weights have no memory of their own.
             raise LoslapError(f"{_FIRST_ONLY}, without vmap, vectorize=True or is_grads_batched=True") from error
-        # A weight that is not finite spreads to the gradient, as it does everywhere in PyTorch.
         gradients = torch.from_numpy(batches_of(context.circuit).gradients(*arrays, context.as_amplitudes, False))
         gradients = (gradients if tensor.is_complex() else gradients.real).to(tensor.device, tensor.dtype)
         if torch.is_grad_enabled() or unpack_dual(weights).tangent is not None:
@@ -74,7 +74,7 @@ class _Values(torch.autograd.Function):  # type: ignore[misc]
 
 
 class _Final(torch.autograd.Function):  # type: ignore[misc]
-    """Ties a gradient to the matrices and weights that it depends on, so that differentiating it again raises.
+    """This ties a gradient to the matrices and weights that it depends on, so that differentiating it again raises.
 
     PyTorch's `once_differentiable` leaves out those ties, so `torch.autograd.grad` takes the gradient for a constant.
     """
