@@ -120,11 +120,8 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
             output = parts[0] if is_whole else MaskedOutput(parsed, parts)  # A herald leaves nothing to sort or drop.
             size_cache.put(key, output, output.bytes)
         if (size := output.state_count * bytes_per_state) > ALWAYS_FITS:
-            require_memory(
-                size,
-                f"Handing all {format_count(output.state_count)} states to Perceval",
-                "set a mask, or use loslap.Simulation, whose summary(), top(k) and chunks() stream them",
-            )
+            advice = "set a mask, or use loslap.Simulation, whose summary(), top(k) and chunks() stream them"
+            require_memory(size, f"Handing all {format_count(output.state_count)} states to Perceval", advice)
         return output, output.values(matrix, as_amplitudes)
 
     def _states(self, output: Output | MaskedOutput) -> Any:

@@ -88,18 +88,18 @@ class MaskedOutput:
 
     def __init__(self, masks: list[Mask], parts: list[Output]) -> None:
         self._parts = parts
-        count = sum(part.state_count for part in self._parts)
-        size = sum(part.state_count * (8 * part.modes + 48) for part in self._parts)
+        count = sum(part.state_count for part in parts)
+        size = sum(part.state_count * (8 * part.modes + 48) for part in parts)
         require_memory(size, f"Merging the {count:,} states of these masks", "set one mask at a time")
         self._states, self._rows = np.empty((0, 0), np.int16), np.empty(0, np.intp)
-        if self._parts:
-            states = np.concatenate([part.states() for part in self._parts])
+        if parts:
+            states = np.concatenate([part.states() for part in parts])
             rows = np.flatnonzero(np.any([mask.holds(states) for mask in masks], axis=0))
             rows = rows[sorting(states[rows])]
             self._rows = rows[np.diff(states[rows], axis=0, prepend=np.int16(-1)).any(axis=1)]  # Masks may overlap.
             self._states = states[self._rows]
         self.state_count = len(self._rows)
-        self.bytes = self._states.nbytes + self._rows.nbytes + sum(part.bytes for part in self._parts)
+        self.bytes = self._states.nbytes + self._rows.nbytes + sum(part.bytes for part in parts)
 
     def states(self) -> States:
         return self._states

@@ -49,10 +49,9 @@ def probs(processor: Any) -> dict[str, Any]:
         stand_in.compute_physical_logical_perf(splits_perf)
         return dict(stand_in.probs(precision=0))
     translated = _Translated(experiment, noise, threads)
-    results, chance = translated.selected()
-    answer = {"results": results, "global_perf": chance}
+    answer = translated.selected()
     if splits_perf:
-        answer["physical_perf"], answer["logical_perf"] = translated.split_perf(chance)
+        answer["physical_perf"], answer["logical_perf"] = translated.split_perf(answer["global_perf"])
     return answer
 
 
@@ -73,16 +72,16 @@ class _Translated:
         self.is_lossy = any(isinstance(component, pcvl.LC) for _, component in self.components)
         self.fewest = (experiment.min_photons_filter or 0) + sum(experiment.heralds.values())
 
-    def selected(self) -> tuple[Any, float]:
+    def selected(self) -> dict[str, Any]:
         """Returns the normalised distribution over the modes that have no herald, and the chance that it is reached."""
         heralds, postselect = self.experiment.heralds, self.experiment.post_select_fn
         checked_modes(sorted(postselect.modes), len(self.matrix), "the post-selection")
         bounds = [Bound((mode,), count, count) for mode, count in heralds.items()]
         outcomes = reduce(merged, self._mixed(self._accepted, [*bounds, *(bounds_of(postselect) or ())]))
         if (total := float(outcomes.probabilities.sum())) <= 0:
-            return pcvl.BSDistribution(), 0.0
+            return {"results": pcvl.BSDistribution(), "global_perf": 0.0}
         states = np.delete(outcomes.states, list(heralds), axis=1)
-        return _distribution(Outcomes(states, outcomes.probabilities / total)), total
+        return {"results": _distribution(Outcomes(states, outcomes.probabilities / total)), "global_perf": total}
 
     def split_perf(self, chance: float) -> tuple[float, float]:
         """Returns Perceval's physical and logical performance, given the global one.
@@ -110,12 +109,13 @@ class _Translated:
 
     def _mixed(self, read: Callable[[Simulation], Outcomes], bounds: list[Bound]) -> Iterator[Outcomes]:
         """Yields what `read` finds in the simulation of each part, which `bounds` prune, times the part's weight."""
-        options = {"postselect": on_photons(bounds, self.experiment.detectors), "min_photons": self.fewest}
+        postselect = on_photons(bounds, self.experiment.detectors)
+        shared = partial(Simulation, postselect=postselect, min_photons=self.fewest, threads=self.threads)
         for weight, state, noise in self.parts:
-            simulate = partial(Simulation, input_state=state, noise=noise, lossy=self.is_lossy, threads=self.threads)
-            part = read(simulate(self.matrix, **options))
+            simulate = partial(shared, input_state=state, noise=noise, lossy=self.is_lossy)
+            part = read(simulate(self.matrix))
             if self._is_suspect(part.probabilities.sum(), state, noise):
-                part = self._without_rounding(part, read, partial(simulate, **options), noise)
+                part = self._without_rounding(part, read, simulate, noise)
             yield Outcomes(part.states, weight * part.probabilities)
 
     def _is_suspect(self, total: float, state: Any, noise: Noise) -> bool:

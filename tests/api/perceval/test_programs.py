@@ -218,7 +218,7 @@ def test_a_processor_can_be_copied_after_a_run():
     check_same(deepcopy(processor).probs(), answer)
 
 
-def test_a_parameter_sweep():
+def test_a_parameter_that_changes():
     phase = pcvl.P("phase")
     processor = fed(Processor(Backend(), BS.H() // PS(phase) // BS.H()), [1, 0])
     for value, bright in ((0, 1), (pi / 2, 0.5)):
