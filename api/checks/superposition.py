@@ -1,4 +1,4 @@
-"""From a superposed input to the light that enters."""
+"""This module checks a superposed input and turns it into the light that enters."""
 
 import cmath
 import numbers
@@ -24,7 +24,7 @@ def is_superposition(value: Any) -> bool:
 
 
 def checked_terms(value: Any, columns: int) -> Terms:
-    """Normalised, in descending order, and without those of amplitude 0."""
+    """Returns the terms, normalised, in descending order of their states, and without those of amplitude 0."""
     amplitudes: dict[tuple[int, ...], complex] = {}
     for state, amplitude in value.items() if isinstance(value, Mapping) else value:
         counts = checked_state(state, columns, f"the term {state!s:.60} of the input state", "columns")
@@ -45,10 +45,9 @@ def checked_terms(value: Any, columns: int) -> Terms:
 
 
 def superposed_light(terms: Terms, noise: NoiseValues) -> tuple[Light, Any]:
-    """The light, and the columns of the matrix that it enters."""
-    refused = [
-        name for name in ("indistinguishability", "g2", "brightness", "labels", "overlaps") if _is_set(noise, name)
-    ]
+    """Returns the light, and the columns of the matrix that it enters."""
+    of_sources = ("indistinguishability", "g2", "brightness", "labels", "overlaps")
+    refused = [name for name in of_sources if getattr(noise, name) != getattr(NO_NOISE, name)]
     if not isinstance(noise.transmittance, numbers.Real):
         refused.append("a transmittance per photon")
     if refused:
@@ -61,7 +60,3 @@ def superposed_light(terms: Terms, noise: NoiseValues) -> tuple[Light, Any]:
     rows = zip(counts[:, entered].tolist(), terms, strict=True)
     narrowed = tuple(Term(tuple(row), term.amplitude) for row, term in rows)
     return Light(tuple(counts.max(axis=0)[entered].tolist()), terms=narrowed), entered
-
-
-def _is_set(noise: NoiseValues, name: str) -> bool:
-    return bool(getattr(noise, name) != getattr(NO_NOISE, name))

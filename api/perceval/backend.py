@@ -1,35 +1,37 @@
-"""A strong-simulation back end for Perceval."""
+"""`Backend` lets Perceval use loslap for strong simulation, that is, for exact output distributions."""
 
 from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from exqalibur import FSArray
+from numpy.typing import NDArray
 from perceval.backends import AStrongSimulationBackend
 from perceval.utils import BSDistribution, FockState, StateVector, global_params
 
-from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import ALWAYS_FITS, format_count, require_memory
 from loslap.checks.perceval_objects import counts_of
 from loslap.engine.jobs.cache import size_cache
 
-from .masks import Mask, Masked, masked
-from .runs import Run, amplitude, photons_of
+from .masks import Mask, MaskedOutput
+from .outputs import Output, amplitude, photons_of
 
-# The bytes for each state of an answer, with the array that it is made from.
+# Each state of an answer takes this many bytes, with the array that it is made from.
 _IN_A_LIST = 56
 _IN_PERCEVAL = 128
 _AS_OBJECTS = 600
 
 
 class Backend(AStrongSimulationBackend):  # type: ignore[misc]
-    """Takes the place of "SLOS", as in `perceval.Processor(Backend(), circuit)`.
+    """This back end takes the place of "SLOS", as in `perceval.Processor(Backend(), circuit)`.
 
-    mask: as for `set_mask`. Masks prune the traversal.
-    threads: by default, every core that the process may use.
+    mask: It is passed to `set_mask`. Masks prune the work.
+    threads: The default is every core that the process may use.
     """
+
+    name = "loslap"
 
     def __init__(self, mask: str | list[str] | None = None, *, threads: int | None = None) -> None:
         super().__init__()
@@ -37,58 +39,48 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         if mask:
             self.set_mask(mask)
 
-    @property
-    def name(self) -> str:
-        return "loslap"
-
     def set_input_state(self, input_state: FockState) -> None:
         if type(input_state) is not FockState:
             counts_of(input_state)  # Refuses annotations now, not at the first question.
         super().set_input_state(input_state)
 
     def prob_amplitude(self, output_state: FockState) -> complex:
-        """One amplitude, without the others. Masks do not apply to it."""
+        """Returns one amplitude, without computing the others. Masks do not apply to it."""
         self._require_input()
         return amplitude(np.asarray(self._umat), self._input_state, output_state, self.threads)
 
     def all_prob(self, input_state: FockState | None = None) -> list[float]:
-        """The probability of each state that meets the masks, in the order of `allstate_iterator`."""
+        """Returns the probability of each state that meets the masks, in the order of `allstate_iterator`."""
         if input_state is not None:
             self.set_input_state(input_state)
-        output, matrix = self._output(_IN_A_LIST)
-        probabilities: list[float] = output.probabilities(matrix).tolist()
-        return probabilities
+        return cast(list[float], self._computed(_IN_A_LIST)[1].tolist())
 
     def all_prob_ampli(self) -> list[complex]:
-        """The amplitudes, in the order of `all_prob`."""
-        output, matrix = self._output(_IN_A_LIST)
-        amplitudes: list[complex] = output.amplitudes(matrix).tolist()
-        return amplitudes
+        """Returns the amplitudes, in the order of `all_prob`."""
+        return cast(list[complex], self._computed(_IN_A_LIST, as_amplitudes=True)[1].tolist())
 
     def prob_distribution(self) -> BSDistribution:
-        output, matrix = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
-        states, probabilities = self._states(output), output.probabilities(matrix).tolist()
-        if isinstance(states, FSArray):
-            return BSDistribution(states, probabilities)
-        return BSDistribution(dict(zip(states, probabilities, strict=True)))
+        output, probabilities = self._computed(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
+        if isinstance(states := self._states(output), FSArray):
+            return BSDistribution(states, probabilities.tolist())
+        return BSDistribution(dict(zip(states, probabilities.tolist(), strict=True)))
 
     def prob_iterator(self, min_p: float = global_params["min_p"]) -> list[tuple[FockState, float]]:
-        """A list, since Perceval goes through it many times."""
-        output, matrix = self._output(_AS_OBJECTS)
-        probabilities = output.probabilities(matrix)
+        """Returns the states above `min_p` with their probabilities, as a list: Perceval reads it many times."""
+        output, probabilities = self._computed(_AS_OBJECTS)
         kept = probabilities > min_p
         return list(zip(compress(self._states(output), kept.tolist()), probabilities[kept].tolist(), strict=True))
 
     def evolve(self) -> StateVector:
-        output, matrix = self._output(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL)
+        output, amplitudes = self._computed(_AS_OBJECTS if self._is_masked else _IN_PERCEVAL, as_amplitudes=True)
         vector = StateVector()
-        for state, value in zip(self._states(output), output.amplitudes(matrix).tolist(), strict=True):
+        for state, value in zip(self._states(output), amplitudes.tolist(), strict=True):
             if value:
                 vector += state * value
         return vector
 
     def _init_mask(self) -> None:
-        """Perceval would build an FSMask here, which we do not need and which cannot be copied."""
+        """Check the mask's length. Perceval would build an FSMask here, which is not needed and cannot be copied."""
         if self._is_masked and len(self._masks_str[0]) != self._input_state.m:
             raise LoslapError(
                 f"the mask {self._masks_str[0]!r:.60} has {len(self._masks_str[0])} modes, and the input state "
@@ -97,42 +89,43 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
 
     @property
     def _is_masked(self) -> bool:
-        # No mask drops the vacuum, as in SLOS. Perceval relies on that: it sends the vacuum through under
-        # whatever mask its last simulation left, even one for another number of modes.
+        """True if a mask applies. None applies to the vacuum, as in Perceval's SLOS.
+
+        Perceval relies on that: it sends the vacuum through under whatever mask its last simulation left, even one for
+        another number of modes.
+        """
         return self._masks_str is not None and self._input_state is not None and self._input_state.n > 0
 
     def _require_input(self) -> None:
         if self._input_state is None:
             raise LoslapError("the back end has no input: call set_circuit, then set_input_state")
 
-    def _output(self, bytes_per_state: int) -> tuple[Run | Masked, Complexes]:
-        """What is prepared for these sizes, and the columns that it takes."""
+    def _computed(self, bytes_per_state: int, as_amplitudes: bool = False) -> tuple[Any, NDArray[Any]]:
+        """Returns the `Output` or `MaskedOutput` for this input, and its probabilities or amplitudes.
+
+        It refuses an answer that would not fit in memory at `bytes_per_state`.
+        """
         self._require_input()
-        photons, masks = photons_of(self._input_state), self._masks()
+        photons = photons_of(self._input_state)
         matrix = np.asarray(self._umat).take(photons.modes, 1)
+        spare = self._mask_n - self._input_state.n if self._mask_n else 0
+        texts = self._masks_str if self._is_masked else ()
+        masks = tuple((text, tuple(self._no_limit_modes or ()), spare) for text in texts)
         key = "back end", len(matrix), photons.counts, self.threads, masks
-        output: Run | Masked | None = size_cache.get(key)
-        if output is None:
-            prepare = partial(Run, len(matrix), photons.counts, self.threads)
-            output = masked([Mask.parse(*mask) for mask in masks], prepare) if masks else prepare({})
+        if (output := size_cache.get(key)) is None:
+            prepare = partial(Output, len(matrix), photons.counts, self.threads)
+            parsed = [Mask.parse(*mask) for mask in masks]
+            parts = [part for mask in parsed for part in mask.parts(prepare, {})] if masks else [prepare({})]
+            is_whole = len(parts) == 1 and len(parsed) <= 1 and all(mask.is_box for mask in parsed)
+            output = parts[0] if is_whole else MaskedOutput(parsed, parts)  # A herald leaves nothing to sort or drop.
             size_cache.put(key, output, output.bytes)
         if (size := output.state_count * bytes_per_state) > ALWAYS_FITS:
-            require_memory(
-                size,
-                f"Handing all {format_count(output.state_count)} states to Perceval",
-                "set a mask, or use loslap.Simulation, whose summary(), top(k) and chunks() stream them",
-            )
-        return output, matrix
+            advice = "set a mask, or use loslap.Simulation, whose summary(), top(k) and chunks() stream them"
+            require_memory(size, f"Handing all {format_count(output.state_count)} states to Perceval", advice)
+        return output, output.values(matrix, as_amplitudes)
 
-    def _masks(self) -> tuple[tuple[str, tuple[int, ...], int], ...]:
-        """The arguments of `Mask.parse`, for each that applies."""
-        if not self._is_masked:
-            return ()
-        spare = self._mask_n - self._input_state.n if self._mask_n else 0
-        return tuple((text, tuple(self._no_limit_modes or ()), spare) for text in self._masks_str)
-
-    def _states(self, output: Run | Masked) -> Any:
+    def _states(self, output: Output | MaskedOutput) -> Any:
+        """Returns the states as Perceval's objects. A masked FSArray would be slow, as it visits every state."""
         if not self._is_masked:
             return FSArray(self._input_state.m, self._input_state.n)
-        # A masked FSArray would step through every state that it drops, too.
         return map(FockState, output.states().tolist())
