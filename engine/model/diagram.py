@@ -1,11 +1,13 @@
-"""Ranks in the order of states where groups of modes have bounds on their totals.
+"""Ranks in the order of states (order.py) where groups of modes have bounds on their totals.
 
-A decision diagram has a layer for each mode. The beginnings of states that leave the same photons, and the same room
-in every group, have the same endings, and so share a node. An edge gives the mode a count, and
+`Order.diagram` builds a decision diagram, with a layer of nodes for each mode. Cut a state before some mode, into a
+beginning and an ending. Beginnings that leave the same photons, and the same room in every group, have the same
+endings, and so share a node of that mode's layer. An edge gives the mode a count, so a state s is a path, and
 
-    rank(s) = first[photons of s] + the sum over the edges e of its path of before[e]
+    rank(s) = firsts[photons of s] + the sum over the edges e of its path of before[e]
 
-where before[e] counts the endings through the edges of larger counts. Every node lies on the path of some state.
+where before[e] counts the endings through the node's edges of larger counts. Every node lies on the path of some state.
+These nodes are not those of the walk.
 """
 
 from collections.abc import Sequence
@@ -20,32 +22,46 @@ from loslap.base.lowering import kernel
 
 Bound = tuple[tuple[int, ...], int, int]  # Ascending modes, and the fewest and most photons that they hold in all.
 
-_EDGE_BYTES = 32  # While the diagram is built.
+_EDGE_BYTES = 32  # An edge takes this much while the diagram is built.
 
 
 class Diagram(NamedTuple):
-    """A node is known by its edge for the count 0. That for the count c is c further on."""
+    """The edges of all layers, numbered end to end.
 
-    roots: Integers  # By photon number.
-    firsts: Integers  # The first rank of each photon number.
-    following: Integers  # Per edge: the node that it leads to.
+    A node is known by the number of its edge for the count 0. Its edge for the count c is c further on.
+
+    roots: roots[k] is the node where the states of k photons start.
+    firsts: firsts[k] is the rank of the first state of k photons.
+    following: following[edge] is the node that the edge leads to. It means nothing if no state takes that edge.
+    before: before[edge] is the number of endings that give the mode more photons than this edge does.
+    """
+
+    roots: Integers
+    firsts: Integers
+    following: Integers
     before: Integers
 
     def ranks(
         self, modes: int, counts: NDArray[np.uint8], node: NDArray[np.uint32], mode: NDArray[np.uint16]
     ) -> Integers:
-        """Of the states counts[node[i]] with one more photon in mode[i], or with none if that is `modes`."""
+        """Returns the ranks of the states of a `Batch`.
+
+        State i is counts[node[i]] with one more photon in mode[i], or with none if that is `modes`.
+        """
         ranks = np.empty(len(node), np.int64)
         _write_ranks(self, counts, node, mode, np.empty(modes, np.int64), ranks)
         return ranks
 
     def write_states(self, photons: int, first: int, out: NDArray[np.int16]) -> None:
-        """Consecutive states of one photon number, from its state number `first` on."""
+        """Fill out[row, mode] with consecutive states of one photon number, passing over the `first` of them."""
         _write_states(self, photons, first, out)
 
 
 def diagram_of(lows: list[int], highs: list[int], groups: Sequence[Bound], sizes: list[int]) -> Diagram:
-    """`sizes` has how many states are kept of each photon number."""
+    """Returns the diagram for these bounds on modes and groups, which keep sizes[k] states of k photons.
+
+    It counts the endings of each node, from the last layer back to the first.
+    """
     numbers = np.flatnonzero(sizes)
     layers = _layers(lows, highs, groups, numbers)
     starts = np.cumsum([0, *(layer.size for layer in layers)])
@@ -63,9 +79,14 @@ def diagram_of(lows: list[int], highs: list[int], groups: Sequence[Bound], sizes
 
 
 def diagram_bytes(highs: list[int], groups: Sequence[Bound], most: int, count: int) -> int:
-    """At most what the diagram of `count` states takes."""
+    """Returns an upper bound on the bytes of the diagram of `count` states, without building it.
+
+    A layer has no more nodes than there are states. Its nodes differ only in the photons left and in the room of the
+    `unfinished` groups, which have modes on both sides of the layer. That gives two more bounds: the product of the
+    ranges of those numbers, and the number of divisions of the photons among those groups and the rest.
+    """
     begins, ends = ({modes[end]: high + 1 for modes, _, high in groups} for end in (0, -1))
-    unbound = 1 + most - sum(low for _, low, _ in groups)  # The ways to leave photons that no group must take.
+    unbound = 1 + most - sum(low for _, low, _ in groups)  # The photons that no group needs have so many values.
     edges, unfinished, rooms = 0, 0, 1
     for mode, high in enumerate(highs):
         edges += (high + 1) * min(count, unbound * rooms, comb(unfinished + most, unfinished + 1) + 1)
@@ -75,14 +96,19 @@ def diagram_bytes(highs: list[int], groups: Sequence[Bound], most: int, count: i
 
 
 def _layers(lows: list[int], highs: list[int], groups: Sequence[Bound], numbers: Indices) -> list[Integers]:
-    """Per mode, [node, count]: a node of the next layer, or -1 if no state goes that way.
+    """Returns, for each mode, children[node, count]: a node of the next layer, or -1 if no state takes that edge.
 
-    The digits of a node's key are the photons left, and the room left in each group.
+    The first layer has a node for each of the photon `numbers`. A node is identified by a key, whose digits in a mixed
+    radix are the photons left, and the room left in each group. Keys too long for 64 bits are Python integers.
+
+    Each turn of the loop tries every count at every node of a layer. A mode in no group acts as a group by itself. Of
+    the mode's group, `room` is how many more photons it may take, `slack` is its upper bound less its lower, `lacking`
+    is how many it still needs after this count, and `later` is how many its later modes can hold.
     """
     base = int(numbers[-1]) + 1
     weights = [base * prod(high + 1 for _, _, high in groups[:index]) for index in range(len(groups) + 1)]
     group_of = {mode: index for index, (modes, _, _) in enumerate(groups) for mode in modes}
-    capacity = [sum(highs[mode] for mode in modes) for modes, _, _ in groups]  # Of the modes still to come.
+    capacity = [sum(highs[mode] for mode in modes) for modes, _, _ in groups]  # It shrinks as modes are passed.
     ungrouped = [mode for mode in range(len(lows)) if mode not in group_of]
 
     keys = numbers.astype(np.int64 if weights[-1] < 2**62 else object)
@@ -122,7 +148,11 @@ def _write_ranks(
     path: Integers,
     ranks: Integers,
 ) -> None:
-    """A state's path parts from its sibling's at the first of their two modes, and soon joins it again."""
+    """Fill `ranks` for the states of a batch. `path` is scratch space, for the previous state's edge in each mode.
+
+    Siblings, which add a photon to the same counts, have nearly the same path: the two part at the first of their added
+    modes, and join again soon after the second. So a sibling only corrects the previous rank over those modes.
+    """
     modes, rank = len(path), 0
     for index in range(len(ranks)):
         row, added = node[index], np.int64(mode[index])
@@ -149,6 +179,7 @@ def _write_ranks(
 
 @kernel
 def _write_states(diagram: Diagram, photons: int, first: int, out: NDArray[np.int16]) -> None:
+    """Find each state from its rank: in each mode it takes the least count whose `before` does not exceed the rank."""
     for row in range(len(out)):
         at, rank = diagram.roots[photons], first + row
         for mode in range(out.shape[1]):

@@ -1,4 +1,10 @@
-"""The outcomes of a run's measurements. Each fixes every feed-forward choice, and so one static matrix."""
+"""The outcomes of a run's feed-forward measurements.
+
+Each `Step` of an experiment measures some modes, and its counts choose a unitary for other modes. An outcome gives the
+count of every measured mode. So it fixes every choice, and leaves one static matrix: the chosen unitaries times the
+experiment's matrix. The walk and the convolution go through `outcomes`, and price them by `outcome_counts`, which lists
+nothing. Without feed-forward there is one outcome, with no counts.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
@@ -11,12 +17,18 @@ from .space import Group, Space
 
 
 class Outcome(NamedTuple):
-    counts: dict[int, int]  # Photons in each measured mode, in the order of measurement.
+    """The result of the measurements, or of those made so far.
+
+    counts: The photons in each measured mode, in the order of measurement.
+    matrix: The circuit with the unitaries that these counts chose, as matrix[output mode, input column].
+    """
+
+    counts: dict[int, int]
     matrix: Complexes
 
 
 def outcomes(experiment: Experiment) -> Iterator[Outcome]:
-    """Each outcome that the conditions allow. Those that agree on the earlier modes come together."""
+    """Yields each outcome that the conditions allow. Outcomes that agree on the earlier modes are consecutive."""
     return _outcomes_from(experiment.space, experiment.steps, Outcome({}, experiment.matrix))
 
 
@@ -25,14 +37,17 @@ def measured_modes(steps: Sequence[Step]) -> frozenset[int]:
 
 
 def outcome_counts(space: Space, modes: Iterable[int]) -> list[int]:
-    """At most how many outcomes some modes have, by their photons in all."""
+    """Returns, for 0 to `space.most` photons in these modes, an upper bound on the number of their outcomes."""
     sizes = measured_space(space, tuple(modes)).sizes
     return sizes + [0] * (space.most + 1 - len(sizes))
 
 
 @lru_cache(maxsize=256)
 def measured_space(space: Space, modes: tuple[int, ...]) -> Space:
-    """Holds all counts that these modes can show, in this order. If `space` has no groups, it holds no others."""
+    """Returns a space of all counts that these modes can show. Its mode i stands for modes[i].
+
+    If `space` has groups, the result may hold other counts too.
+    """
     place, groups, most = {mode: index for index, mode in enumerate(modes)}, [], space.most
     for members, low, high in space.groups:
         if inside := tuple(sorted(place[mode] for mode in members if mode in place)):
@@ -44,7 +59,7 @@ def measured_space(space: Space, modes: tuple[int, ...]) -> Space:
 
 
 def possible_counts(space: Space, step: Step) -> Iterator[Counts]:
-    """The counts that a step can meet in some state. For a table, only those that it lists."""
+    """Yields the counts that a step can measure in some state. For a table, it yields only those that are listed."""
     measured = measured_space(space, step.measure)
     numbers = range(measured.fewest, measured.most + 1)
     if step.listed is None:
@@ -58,7 +73,7 @@ def possible_counts(space: Space, step: Step) -> Iterator[Counts]:
 
 
 def matrix_for(experiment: Experiment, state: Sequence[int]) -> Complexes:
-    """The circuit that a final state went through."""
+    """Returns the matrix of the circuit that an output state went through, given the photons in each mode."""
     matrix = experiment.matrix
     for step in experiment.steps:
         matrix = _adapted(matrix, step, tuple(state[mode] for mode in step.measure))
@@ -66,6 +81,7 @@ def matrix_for(experiment: Experiment, state: Sequence[int]) -> Complexes:
 
 
 def _outcomes_from(space: Space, steps: Sequence[Step], known: Outcome) -> Iterator[Outcome]:
+    """Yields the outcomes that extend `known`, depth first. The stack has an iterator for each step begun."""
     stack = [iter([known])]
     while stack:
         if (outcome := next(stack[-1], None)) is None:
@@ -77,6 +93,7 @@ def _outcomes_from(space: Space, steps: Sequence[Step], known: Outcome) -> Itera
 
 
 def _after(space: Space, step: Step, known: Outcome) -> Iterator[Outcome]:
+    """Yields the outcomes that one more step makes of `known`."""
     if step.only is None:
         found = _extensions(space, known.counts, [mode for mode in step.measure if mode not in known.counts])
     else:
@@ -87,7 +104,7 @@ def _after(space: Space, step: Step, known: Outcome) -> Iterator[Outcome]:
 
 
 def _extensions(space: Space, counts: dict[int, int], modes: Sequence[int]) -> Iterator[dict[int, int]]:
-    """Every way to add counts for `modes` that some state of the space has."""
+    """Yields `counts` with further counts for `modes`, in each combination that some state of the space has."""
     stack = [(counts, 0)]
     while stack:
         counts, done = stack.pop()
@@ -100,6 +117,11 @@ def _extensions(space: Space, counts: dict[int, int], modes: Sequence[int]) -> I
 
 
 def _is_possible(space: Space, counts: dict[int, int]) -> bool:
+    """Returns whether some state of the space has these counts, which map modes to their photons.
+
+    Each group must have room for the photons that it still lacks, and the totals that can be reached, `fewest` to
+    `most`, must meet those of the space.
+    """
     fewest = most = sum(counts.values())
     unmeasured = space.modes - len(counts)
     for modes, low, high in space.groups:
@@ -113,6 +135,7 @@ def _is_possible(space: Space, counts: dict[int, int]) -> bool:
 
 
 def _adapted(matrix: Complexes, step: Step, counts: tuple[int, ...]) -> Complexes:
+    """Returns `matrix` followed by the unitary that a step chooses for these counts, if it chooses one."""
     unitary = step.choose(counts)
     if unitary is None:
         return matrix

@@ -1,7 +1,9 @@
-"""Feed-forward outcomes that choose the same matrix are the outcomes of one static circuit.
+"""Splits an experiment into cases, so that feed-forward outcomes that choose the same matrix share their work.
 
-Where they are many, it is less work to go through all the states of that circuit, and drop those of other outcomes,
-than to set each outcome up by itself.
+Such outcomes are outcomes of one static circuit. Where they are many, it is less work to go through all the states of
+that circuit, and drop those of other outcomes, than to set each outcome up by itself. So a step is replaced by
+variants: a static step for each matrix that many outcomes choose, with a selection of those outcomes, and the step
+itself for the outcomes that remain. A case takes one variant of each step. walk/sharing.py walks the cases.
 """
 
 from collections.abc import Iterable, Iterator
@@ -22,42 +24,57 @@ from .simplify import static_step
 from .space import Space
 
 _MOST_CASES = 64
-_MOST_CALLS = 2**20  # A function is tabulated only if it has no more outcomes...
-_MOST_BYTES = 2**25  # ...and its matrices take no more room.
+_MOST_CALLS = 2**20  # A feed-forward function with more outcomes is not tabulated.
+_MOST_BYTES = 2**25  # Nor is one whose distinct matrices take more room.
 
 
 class Selection(NamedTuple):
-    """The states whose counts in `modes` are among some, or with `inverted` are not."""
+    """The states that a case keeps, by the outcome of one step.
+
+    modes: The modes that the step measures.
+    order: The order that ranks all counts that those modes can show.
+    counts: The selected outcomes, each as the photons in those modes.
+    inverted: If True, the case keeps the states of all other outcomes instead.
+    """
 
     modes: tuple[int, ...]
-    order: Order  # Of all counts in those modes.
+    order: Order
     counts: tuple[Counts, ...]
     inverted: bool
 
 
 class Subexperiment(NamedTuple):
-    """One case of a split experiment. Each state belongs to one: that whose steps and selections allow it."""
+    """One case of a split experiment. Each state belongs to exactly one case, whose steps and selections allow it."""
 
     experiment: Experiment
     selections: tuple[Selection, ...]
 
 
 class Effort(NamedTuple):
-    """In any unit of time."""
+    """The time that an experiment takes, in any one unit.
 
-    states: float  # Going through the states.
-    outcomes: float  # Setting the outcomes up.
+    states: The time to go through the states.
+    outcomes: The time to set the outcomes up.
+    """
+
+    states: float
+    outcomes: float
 
 
-_Variant = tuple[Step, Selection | None]  # What stands for a step in one case.
+_Variant = tuple[Step, Selection | None]  # A variant stands for a step in one case.
 
 
 def shared_cases(experiment: Experiment, effort: Effort, calls_functions: bool) -> tuple[list[Subexperiment], Effort]:
-    """The cases that an experiment is best split into, and their effort in all. `effort` is that of the whole."""
+    """Returns the cases to split an experiment into, and their effort in all. `effort` is that of the unsplit whole.
+
+    Steps are split greedily, from the one with the most outcomes on, while setting up takes longer than the states do.
+    If that saves nothing, the whole is the only case. A step that is a function, and not a table, is split only if
+    `calls_functions` allows calling it for every outcome.
+    """
     space, steps = experiment.space, experiment.steps
     variants: list[list[_Variant]] = [[(step, None)] for step in steps]
     totals = [_outcomes(space, step.measure) for step in steps]
-    apart, whole = dict(enumerate(steps)), effort  # The steps whose outcomes are each set up.
+    apart, whole = dict(enumerate(steps)), effort  # Each outcome of the steps in `apart` is set up alone.
     for index in sorted(apart, key=lambda index: -totals[index]):
         step, total = steps[index], totals[index]
         if effort.outcomes <= effort.states:
@@ -89,13 +106,15 @@ def shared_cases(experiment: Experiment, effort: Effort, calls_functions: bool) 
 
 
 def _outcomes(space: Space, modes: Iterable[int]) -> float:
+    """Returns about how many outcomes these modes have, and at least 1."""
     return as_float(max(measured_space(space, tuple(sorted(modes))).count, 1))
 
 
 def _variants(space: Space, step: Step, total: float, fewest: float) -> Iterator[_Variant]:
-    """A static step for each matrix that more than `fewest` outcomes choose, then the step for the other outcomes.
+    """Yields a static step for each matrix that more than `fewest` outcomes choose, then the step for the others.
 
-    If any outcomes are shared, so are those without a matrix, since a table does not list them.
+    The step has `total` outcomes. If any are shared, so are those that choose no matrix. A table does not list these,
+    so they are selected as all but the listed ones.
     """
     if (by_matrix := _by_matrix(space, step)) is None:
         yield step, None
@@ -120,7 +139,7 @@ def _variants(space: Space, step: Step, total: float, fewest: float) -> Iterator
 
 
 def _by_matrix(space: Space, step: Step) -> dict[bytes, list[Counts]] | None:
-    """The outcomes that choose a matrix, by its bytes. None if a function has too many matrices."""
+    """Returns the outcomes that choose each matrix, keyed by its bytes, or None if a function has too many matrices."""
     by_matrix: dict[bytes, list[Counts]] = {}
     for counts in possible_counts(space, step):
         if (matrix := step.choose(counts)) is not None:

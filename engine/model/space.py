@@ -1,4 +1,8 @@
-"""The output states that a run keeps."""
+"""The output states that a run keeps, which its conditions define: photon numbers, a cap, and post-selection.
+
+Every `Experiment` has a `Space`. Methods and questions ask it how many states there are, whether it holds a given
+state, and for the order that ranks its states. It counts them without listing them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +18,7 @@ from .order import Order
 
 
 class Group(NamedTuple):
-    """A condition: these modes hold from `low` to `high` photons in all."""
+    """A condition: these modes hold from `low` to `high` photons in all. A herald is one mode with low == high."""
 
     modes: tuple[int, ...]
     low: int
@@ -23,7 +27,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Space:
-    """The states of `fewest` to `most` photons, at most `cap` to a mode, that meet disjoint groups' bounds."""
+    """The states of `fewest` to `most` photons, at most `cap` to a mode, that meet the bounds of disjoint groups."""
 
     modes: int
     fewest: int
@@ -37,7 +41,7 @@ class Space:
 
     @cached_property
     def sizes(self) -> list[int]:
-        """How many states meet the conditions on modes, for each photon number from 0."""
+        """sizes[k] is the number of states of k photons that meet the cap and the groups, also for k below `fewest`."""
         parts = [fillings(len(self.ungrouped), self.cap, self.most)]
         for modes, low, high in self.groups:
             ways = fillings(len(modes), self.cap, min(high, self.most))
@@ -50,7 +54,11 @@ class Space:
 
     @cached_property
     def order(self) -> Order:
-        """It has groups only if the bounds that they imply for single modes would let other states in."""
+        """The order that ranks exactly these states.
+
+        Each group implies bounds on its single modes. Where those let no other state in, as for heralds, the order gets
+        no groups, and can rank by a plain table.
+        """
         lows, highs = [0] * self.modes, [self.cap] * self.modes
         for modes, low, high in self.groups:
             for mode in modes:
@@ -63,22 +71,24 @@ class Space:
         return Order(lows, highs, self.fewest, self.most, groups)
 
     def with_photons(self, photons: int) -> "Space":
-        """Its states of one photon number, under the conditions that still bind."""
+        """Returns the space of the states of one photon number, without the conditions that no longer bind."""
         groups = (
             each._replace(high=min(each.high, photons)) for each in self.groups if each.low or each.high < photons
         )
         return Space(self.modes, photons, photons, min(self.cap, photons), tuple(groups))
 
     def by_photons(self) -> list["Space"]:
-        """A space for each photon number that has a state, the largest first."""
+        """Returns a space for each photon number that has a state, the largest number first."""
         return [self.with_photons(count) for count in range(self.most, self.fewest - 1, -1) if self.sizes[count]]
 
     def holds_one(self, state: Sequence[int]) -> bool:
+        """Returns whether a state, given as the photons in each mode, is in the space."""
         totals = ((sum(state[mode] for mode in modes), low, high) for modes, low, high in self.groups)
         is_within = self.fewest <= sum(state) <= self.most and max(state) <= self.cap
         return is_within and all(low <= total <= high for total, low, high in totals)
 
     def holds(self, states: NDArray[np.integer]) -> NDArray[np.bool_]:
+        """Returns, for each row of states[row, mode], whether it is in the space."""
         photons = states.sum(axis=1)
         held: NDArray[np.bool_] = (photons >= self.fewest) & (photons <= self.most)
         held &= states.max(axis=1) <= self.cap

@@ -1,4 +1,13 @@
-"""Output states on their way from a job to a question."""
+"""Output states on their way from a job to a question.
+
+A method that lists states yields them in batches, and each question takes what it needs from each batch. Writing a
+state out costs a step for every mode, so a batch names it as a node, which is a state that is written out, plus one
+photon. Siblings, the states of one node, then share most of the work of ranking them or of summing over their modes. In
+the walk the nodes are those of a tape. Other methods make up their own.
+
+A rank in the order of states is the sum over modes i of table[i, photons in the modes from i on] (model/order.py). One
+more photon in mode j changes only the terms up to j, so one pass over the modes ranks all states of a node.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,25 +19,34 @@ from loslap.base.arrays import Complexes, Integers, Reals, States
 from loslap.base.lowering import inline, kernel
 from loslap.engine.model.order import Order
 
-END = 2**32 - 1  # In place of a node: the parent of a root, or the end of a list.
+END = 2**32 - 1  # This stands for no node: the parent of a root, or the end of a list.
 
 _PIECE_BYTES = 2**22
 
 
 class Batch(NamedTuple):
-    """State i is counts[node[i]] with one more photon in mode[i], or with none if that is `modes`.
+    """Some output states. State i is counts[node[i]] with one more photon in mode[i], or with none if that is `modes`.
 
     The arrays are scratch space: they hold until the job is asked for its next batch.
+
+    modes: The number of output modes.
+    counts: counts[node, mode] is the photons of a node. Its rows are padded to more than `modes` columns.
+    parent: parent[node] is an earlier node with one photon fewer, or END.
+    move: move[node] is the mode of the photon that the node adds to its parent.
+    node: node[i] is the node of state i.
+    mode: mode[i] is the mode of the photon that state i adds to its node.
+    probability: probability[i] is the probability of state i.
+    real, imag: The parts of each state's amplitude. They are empty unless amplitudes were asked for.
     """
 
     modes: int
-    counts: NDArray[np.uint8]  # Per node, with more than `modes` columns.
-    parent: NDArray[np.uint32]  # Per node: an earlier node with one photon fewer, or END.
-    move: NDArray[np.uint16]  # Per node: the mode of that photon.
+    counts: NDArray[np.uint8]
+    parent: NDArray[np.uint32]
+    move: NDArray[np.uint16]
     node: NDArray[np.uint32]
     mode: NDArray[np.uint16]
     probability: Reals
-    real: Reals  # Empty unless amplitudes were asked for.
+    real: Reals
     imag: Reals
 
     @property
@@ -38,11 +56,13 @@ class Batch(NamedTuple):
         return amplitudes
 
     def states(self, dtype: DTypeLike = np.int16) -> NDArray[Any]:
+        """Returns the states written out, as an array [state, mode]."""
         states = np.empty((len(self.node), self.modes), dtype)
         _write_states(self, states)
         return states
 
     def ranks(self, order: Order) -> Integers:
+        """Returns each state's rank in `order`, which must hold them all."""
         if order.groups:
             return order.diagram.ranks(self.modes, self.counts, self.node, self.mode)
         ranks = np.empty(len(self.node), np.int64)
@@ -50,12 +70,12 @@ class Batch(NamedTuple):
         return ranks
 
     def only(self, kept: NDArray[np.bool_]) -> "Batch":
-        """The states that a mask keeps, under the same nodes."""
+        """Returns the batch of the states i for which kept[i] is True, under the same nodes."""
         arrays = {name: getattr(self, name) for name in self._fields[4:]}
         return self._replace(**{name: array[kept] for name, array in arrays.items() if len(array)})
 
     def pieces(self, dtype: DTypeLike = np.int16) -> Iterator["Batch"]:
-        """This batch in parts whose `states(dtype)` take a few megabytes."""
+        """Yields this batch in parts whose `states(dtype)` take a few megabytes."""
         rows = _PIECE_BYTES // (np.dtype(dtype).itemsize * self.modes)
         for first in range(0, len(self.node), rows):
             parts = {name: getattr(self, name)[first : first + rows] for name in self._fields[4:]}
@@ -63,7 +83,7 @@ class Batch(NamedTuple):
 
 
 def batch_of(states: States, probabilities: Reals, amplitudes: Complexes | None) -> Batch:
-    """A batch of states that are written out, for a job that has no tape."""
+    """Returns a batch of states[state, mode] that are already written out. Each is its own node, with no parent."""
     size, modes = states.shape
     counts = np.zeros((size, modes + 1), np.uint8)
     counts[:, :modes] = states
@@ -76,6 +96,7 @@ def batch_of(states: States, probabilities: Reals, amplitudes: Complexes | None)
 
 @inline
 def write_state(batch: Batch, index: int, states: States, row: int) -> None:
+    """Write the batch's state number `index` to states[row]."""
     for mode in range(batch.modes):
         states[row, mode] = batch.counts[batch.node[index], mode] + (mode == batch.mode[index])
 
@@ -88,7 +109,10 @@ def _write_states(batch: Batch, states: States) -> None:
 
 @inline
 def rank_children(table: Integers, counts: NDArray[np.uint8], steps: Integers) -> int:
-    """A state's rank. With one more photon in mode i, the rank is larger by steps[i]."""
+    """Returns the rank of the state `counts`, and fills `steps`: one more photon in mode i adds steps[i] to the rank.
+
+    `table` is an `Order.table`. `steps` has a last entry, 0, for no further photon.
+    """
     last_child = _rank_last_child(table, counts, steps)
     modes = len(table)
     for mode in range(modes):
@@ -99,7 +123,11 @@ def rank_children(table: Integers, counts: NDArray[np.uint8], steps: Integers) -
 
 @inline
 def _rank_last_child(table: Integers, counts: NDArray[np.uint8], earlier: Integers) -> int:
-    """The rank with one more photon in the last mode. In mode i it is less by earlier[i], and in none by the last."""
+    """Returns the rank of the state `counts` with one more photon in the last mode, and fills `earlier`.
+
+    With that photon in mode i instead, the rank is less by earlier[i]. The last entry is for no further photon. The
+    loop sums the table from the last mode back, both with the photon (`rank`) and `without` it.
+    """
     rank = without = onward = 0
     for mode in range(len(table) - 1, -1, -1):
         earlier[mode] = rank - without
@@ -111,6 +139,7 @@ def _rank_last_child(table: Integers, counts: NDArray[np.uint8], earlier: Intege
 
 @kernel
 def _write_ranks(batch: Batch, table: Integers, earlier: Integers, ranks: Integers) -> None:
+    """Fill `ranks`, going over the modes only where the node changes. `earlier` is scratch space."""
     node, rank = END, 0
     for index in range(len(ranks)):
         if batch.node[index] != node:
