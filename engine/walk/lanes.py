@@ -1,8 +1,13 @@
-"""Nodes in the lanes of a vector, for every kind of node.
+"""Puts the nodes of a tape (trace.py) in the lanes of vectors, for the kernels of amplitudes/ and densities/.
 
-Nodes of one level do the same sums whatever their class, so they go one to a lane. Each level holds one or two
-vectors at a time, filled with the children of a single vector above, or of a single node. Leaves go the other way
-round, with a mode in each lane, and those that the walk wants are packed together.
+A vector is LANES doubles that one instruction works on, and a lane is one place in it. All nodes of a level do the same
+sums on different numbers, so they go one to a lane. Each level holds one or two vectors of nodes at a time, filled with
+children of a single vector above, or of a single node. The kernels go down the tape depth first, and refill a level
+once everything below it is done.
+
+Leaves are laid out differently: one node's leaves fill a vector, with a mode in each lane. A band is LANES consecutive
+modes, from a multiple of LANES on. All leaves of a band are computed, and those that the tape lists are packed together
+in the output. A family is FAMILY nodes in neighbouring lanes, whose leaves are summed together.
 """
 
 from typing import NamedTuple
@@ -27,41 +32,68 @@ from loslap.engine.questions.batch import END
 
 from .trace import Tape
 
-PAIR = 2 * LANES  # The doubles of a complex vector: its real parts, then its imaginary parts.
+PAIR = 2 * LANES  # A complex vector takes so many doubles: its real parts, then its imaginary parts.
 
-FAMILY = 4  # Nodes whose leaves are summed together, and share the loads of their factors.
+FAMILY = 4  # The nodes of a family share each load of their leaves' factors.
 
 _ALL_LANES = 2**LANES - 1
 
 
 class Lanes(NamedTuple):
-    """The vectors in use."""
+    """One thread's scratch space for computing tapes.
 
-    coefficients: Reals  # Those of each level's nodes.
-    columns: Reals  # The leaves' factors with a mode in each lane: for each LANES modes, each column.
-    rows: Reals  # Per column, the factors for the modes that the lanes' nodes add. Then zeros.
-    nodes: NDArray[np.uint32]  # Per level: the node in each lane.
-    parents: NDArray[np.uint8]  # The lane of each lane's parent.
-    entries: NDArray[np.uint32]  # Where the row of each lane's mode starts.
-    lane_of: NDArray[np.uint8]  # Per node.
-    upcoming: NDArray[np.uint32]  # Per level: the first node not yet computed, and the last one computed.
+    The arrays of doubles are flat. Their indices are given for amplitudes, with `part` for real or imaginary.
+    densities/evaluate.py lays them out differently.
+
+    coefficients: The contents of the nodes in the lanes, as [level, vector, coefficient, part, lane].
+    columns: The matrix for the leaves, with a mode in each lane, as [band, column, part, lane].
+    rows: The row of the matrix for the mode that each lane's node adds, as [column, vector, part, lane]. A last column
+        of zeros serves the terms that are only padding.
+    nodes: nodes[level, lane] is the node of the tape in each lane. Lanes from LANES on are in the second vector.
+    parents: parents[lane] is the lane of the node's parent within its vector, for the level that was filled last.
+    entries: entries[lane] is where the row of the node's mode starts in the flat matrix, for that same level.
+    lane_of: lane_of[node] is the lane that a node of the tape was given.
+    upcoming: upcoming[level] is the level's first node that has had no lane yet, then the last that has.
+    scales: Room to gather the `Tape.scale` of one vector of nodes.
+    bands: The first mode of each band in which the current family has a leaf.
+    sums: The family's leaves before they are scaled, as [index in `bands`, node of the family, part, lane].
+    computed: computed[level] is how many nodes were computed for this tape, without those of an earlier stretch.
+    """
+
+    coefficients: Reals
+    columns: Reals
+    rows: Reals
+    nodes: NDArray[np.uint32]
+    parents: NDArray[np.uint8]
+    entries: NDArray[np.uint32]
+    lane_of: NDArray[np.uint8]
+    upcoming: NDArray[np.uint32]
     scales: Reals
-    bands: NDArray[np.uint32]  # The first mode of each band of LANES modes where a family has a leaf.
-    sums: Reals  # For each of those bands, and each node of the family: a pair of vectors.
-    computed: Integers  # Per level: how many nodes.
+    bands: NDArray[np.uint32]
+    sums: Reals
+    computed: Integers
 
 
 class Leaves(NamedTuple):
-    """Output states: each is a node of the tape, with one more photon in `mode` unless that is past the last."""
+    """The output states of a tape, which become those of a `Batch`.
+
+    Kernels store whole vectors, so the arrays have room to spare after the last state.
+
+    node: node[i] is the node of the tape that state i adds a photon to.
+    mode: mode[i] is the mode of that photon, or the number of modes if the state is the node itself.
+    probability: probability[i] is the probability of state i.
+    real, imag: The parts of each state's amplitude. They are empty unless amplitudes are wanted.
+    """
 
     node: NDArray[np.uint32]
     mode: NDArray[np.uint16]
     probability: Reals
-    real: Reals  # Empty unless amplitudes are wanted.
+    real: Reals
     imag: Reals
 
 
 def new_lanes(doubles: int, levels: int, modes: int, columns: int, nodes: int) -> Lanes:
+    """Returns scratch space for tapes of up to `nodes` nodes, with so many `doubles` for the coefficients."""
     bands = -(-modes // LANES)
     return Lanes(
         coefficients=aligned_zeros(doubles),
@@ -81,6 +113,7 @@ def new_lanes(doubles: int, levels: int, modes: int, columns: int, nodes: int) -
 
 @inline
 def start_at_root(tape: Tape, lanes: Lanes) -> None:
+    """Put the root in lane 0 of level 0, and make each level's first node its upcoming one."""
     for level in range(len(lanes.upcoming)):
         lanes.upcoming[level, 0], lanes.computed[level] = tape.following[len(tape.parent) + level], 0
     lanes.nodes[0, 0] = lanes.upcoming[0, 1] = lanes.lane_of[0] = 0
@@ -88,15 +121,19 @@ def start_at_root(tape: Tape, lanes: Lanes) -> None:
 
 @inline
 def is_ready(tape: Tape, lanes: Lanes, level: int, node: int) -> bool:
-    """Whether the parent of a level's next node is in the lanes above."""
+    """Returns whether `node`, the next of its level, exists and has its parent in the lanes above.
+
+    A level's nodes and their parents both ascend on the tape, so one comparison tells.
+    """
     return bool(node != END and tape.parent[node] <= lanes.upcoming[level - 1, 1])
 
 
 @inline
 def take_nodes(tape: Tape, lanes: Lanes, level: int, room: int, first_above: int, parents: int, columns: int) -> int:
-    """Give lanes to the next children of so many `parents`, from lane `first_above` on, and count them.
+    """Give up to `room` lanes to the next nodes of a level, and return how many it filled.
 
-    Lanes left over compute stale numbers that nothing reads.
+    Their parents must lie in the level above, in the `parents` lanes from `first_above` on. `columns` is the length of
+    a row of the matrix. Lanes left over compute stale numbers that nothing reads.
     """
     last_above = min(lanes.lane_of[lanes.upcoming[level - 1, 1]], first_above + parents - 1)
     last_parent = lanes.nodes[level - 1, last_above]
@@ -112,7 +149,7 @@ def take_nodes(tape: Tape, lanes: Lanes, level: int, room: int, first_above: int
 
 @inline
 def list_bands(tape: Tape, lanes: Lanes, level: int, family: int, end: int) -> int:
-    """List the bands of modes where the nodes in lanes `family` to `end` have leaves, and count them."""
+    """List in `lanes.bands` the bands where the nodes in lanes `family` up to `end` have leaves, and count them."""
     count = 0
     for word in range(tape.children.shape[1]):
         modes = 0
@@ -127,7 +164,10 @@ def list_bands(tape: Tape, lanes: Lanes, level: int, family: int, end: int) -> i
 
 @inline
 def name_leaves(tape: Tape, out: Leaves, node: int, first: int, size: int) -> int:
-    """Output which leaves a node has in the band of modes from `first`, and return them as a mask of lanes."""
+    """Name a node's leaves in the band from mode `first`, in `out` from index `size` on.
+
+    Returns the lanes of those leaves as a bit mask, by which the caller packs their values.
+    """
     mask = tape.children[node, first >> 6] >> (first & 63) & _ALL_LANES
     store(out.node, size, splat_integer(node))
     store_positions(out.mode, size, mask, first)
@@ -136,5 +176,8 @@ def name_leaves(tape: Tape, out: Leaves, node: int, first: int, size: int) -> in
 
 @inline
 def leaf_photons(tape: Tape, node: int, first: int) -> Vector:
-    """For each mode of a band, the photons there once a leaf has added one."""
+    """Returns, for each mode of the band from `first`, the photons there once a leaf has added one to the node.
+
+    This is the factor by which the leaf's s! exceeds the node's.
+    """
     return load(tape.counts, node * tape.counts.shape[1] + first) + splat(1.0)

@@ -1,4 +1,8 @@
-"""Which plan a walk follows, where that is not simply the best at hand."""
+"""The planners for a walk that does not simply follow the best plan at hand. walk/method.py picks among them.
+
+A `Planner` takes the shape of a region (rules.py) and the number of coefficients on one path, which says how dear the
+nodes are. It returns a plan with the shape to walk it in, or None to walk the whole lattice.
+"""
 
 from loslap.base.errors import LoslapError
 from loslap.planner.plan import Plan
@@ -7,11 +11,16 @@ from loslap.plans.choose import Choice, Planner
 
 
 def whole_lattice(shape: Shape, coefficients: int) -> None:
+    """Returns no plan, whatever the shape. This is the planner of the method "dfs"."""
     return None
 
 
 def following(plan: Plan, most: int, otherwise: Planner) -> Planner:
-    """A user's plan for the walk from the vacuum. Where photons were measured or lost, others serve."""
+    """Returns a planner that takes the user's plan for the walk from the vacuum to all `most` photons.
+
+    Regions in which photons were already measured, or are lost, go to the planner `otherwise`. The user's plan is first
+    tried on even blocks of the modes, with conditions left to prune the walk, and then on the region's own blocks.
+    """
 
     def planner(shape: Shape, coefficients: int) -> Choice | None:
         if shape.placed or shape.photons < most:

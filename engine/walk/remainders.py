@@ -1,4 +1,11 @@
-"""All that can be left of some Fock states, once photons are taken away."""
+"""Lists all that can be left of some input Fock states once photons are taken away.
+
+A remainder R is such a state, with a count for each input column, and its size is its number of photons. A node of the
+walk is what is left of the input after some photons were detected, so remainders index its entries. Detecting one more
+photon makes the entry for R a sum over the entries for R + p, which has one more photon in column p. The links list
+those terms. amplitudes/coefficients.py uses them for superpositions, and densities/layout.py for the rows and columns
+of a density matrix.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -15,7 +22,12 @@ from loslap.engine.model.order import capped_order
 
 
 class Links(NamedTuple):
-    """Remainder R, with one more photon in column[i], is the remainder source[i], for i from starts[R] to the next."""
+    """The links from the remainders of one size to those with one more photon.
+
+    starts: The links of the remainder numbered R are those from starts[R] up to starts[R + 1].
+    source: source[link] is the number of R + p among the larger remainders.
+    column: column[link] is the column p.
+    """
 
     starts: Indices
     source: Indices
@@ -23,13 +35,17 @@ class Links(NamedTuple):
 
 
 class Remainders:
-    """By their number of photons, each size in ascending lexicographic order. Every single photon is among them."""
+    """The remainders of some inputs, with those of each size numbered in ascending lexicographic order.
+
+    states[size] is an array [remainder, column], and links[size] leads from that size to the next. Size 1 has a
+    remainder for every column, even one that no input fills, because the kernels for the leaves count on that.
+    """
 
     def __init__(self, inputs: States, top: int) -> None:
         """`inputs` has a state in each row, of at most `top` photons."""
         columns, photons = inputs.shape[1], inputs.sum(axis=1)
         self.states: list[States] = []
-        self.links: list[Links] = []  # From each size but the top to the next.
+        self.links: list[Links] = []
         above = np.empty((0, columns), np.int16)
         for size in range(top, -1, -1):
             source, column = np.nonzero(above)
@@ -46,12 +62,12 @@ class Remainders:
 
     @classmethod
     def within(cls, caps: tuple[int, ...], top: int) -> "Remainders":
-        """Every state of up to `top` photons with at most caps[i] in column i."""
+        """Returns every state of up to `top` photons with at most caps[i] in column i, as remainders."""
         size = min(top, sum(caps))
         return cls(capped_order(caps, size, size).states() if caps else np.empty((1, 0), np.int16), top)
 
     def superposition(self, terms: Sequence[Term], photons: int) -> tuple[Indices, Complexes]:
-        """Where the terms of so many photons are, and their coefficients: the amplitude times sqrt(t!)."""
+        """Returns where the terms t of so many photons are, and their coefficients: the amplitude times sqrt(t!)."""
         terms = [term for term in terms if sum(term.counts) == photons]
         states = np.array([term.counts for term in terms], np.int16).reshape(len(terms), self.states[0].shape[1])
         values = [term.amplitude * prod(map(sqrt_factorial, term.counts)) for term in terms]
@@ -59,7 +75,10 @@ class Remainders:
 
 
 def most_remainders(inputs: list[tuple[int, ...]], top: int) -> list[int]:
-    """For each size, a bound on the number of remainders that needs no list of them."""
+    """Returns, for each size up to `top`, an upper bound on the number of remainders, without listing them.
+
+    It is the lesser of two counts: the remainders of each input apart, and those of one state that covers all inputs.
+    """
     shapes = Counter(tuple(sorted(filter(None, counts))) for counts in inputs)
     apart = [(times, capped_order(shape, 0, top).sizes) for shape, times in shapes.items()]
     together = capped_order(tuple(map(max, zip(*inputs, strict=True))), 0, top).sizes
@@ -70,12 +89,13 @@ def most_remainders(inputs: list[tuple[int, ...]], top: int) -> list[int]:
 
 
 def _as_keys(states: States) -> NDArray[np.bytes_]:
+    """Returns each state as a string of bytes, which NumPy can sort and search in lexicographic order."""
     rows = np.ones((len(states), states.shape[1] + 1), np.uint8)  # The last byte keeps a key from being empty.
     rows[:, :-1] = states
     return rows.view(f"S{rows.shape[1]}")[:, 0]
 
 
 def _distinct(states: States) -> tuple[States, Indices]:
-    """The distinct rows in order, and where each row is among them."""
+    """Returns the distinct rows in ascending order, and where each given row is among them."""
     _, firsts, found = np.unique(_as_keys(states), return_index=True, return_inverse=True)
     return states[firsts], found

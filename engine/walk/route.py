@@ -1,4 +1,13 @@
-"""All that the walk of one region needs. It depends only on sizes, so that runs can share it."""
+"""A route is all that the walk of one region (rules.py) needs: its rules, its arithmetic and its buffers.
+
+It depends only on sizes, so runs can share it. traversal.py and the convolution use it in three steps:
+
+1. `cuts` divides the walk into ranges of paths, each about one unit of work.
+2. `stretches` traces such a range, one tape at a time, into a thread's `scratch`.
+3. `evaluate` computes the tape for a given matrix, and returns its output states as a batch.
+
+Work is counted in complex multiply-adds, each of which is two FLOPs.
+"""
 
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -22,14 +31,14 @@ from .lanes import Lanes, Leaves
 from .rules import Region, rules_for
 from .trace import Tape, Walker, trace
 
-Moves = tuple[int, ...]  # A path: the modes that gain a photon, one after another.
+Moves = tuple[int, ...]  # A path is the modes that gain a photon, one after another.
 
 _NODE_WORK = 20  # A node's bookkeeping takes about as long as this many multiply-adds.
 _NO_AMPLITUDES = np.empty(0)
 
 
 class Scratch(NamedTuple):
-    """One thread's buffers."""
+    """One thread's buffers. `trace` fills the tape using the walker, and the arithmetic the leaves using the lanes."""
 
     tape: Tape
     walker: Walker
@@ -38,32 +47,56 @@ class Scratch(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """What one call of `trace` put on a tape."""
+    """What one call of `trace` put on a tape.
+
+    nodes: The number of nodes on the tape.
+    states: The number of output states that they give.
+    borrowed: How many of the first nodes only lead to the stretch's start, and are counted by an earlier stretch.
+    resume: The path where the next stretch starts, which is empty after the last.
+    """
 
     nodes: int
     states: int
     borrowed: int
-    resume: Moves  # Where the next stretch starts; empty at the end.
+    resume: Moves
 
 
 class TapeSize(NamedTuple):
-    stride: int  # The bytes of a node's counts.
+    """How much a tape may hold.
+
+    stride: The bytes of one node's counts.
+    nodes: The number of nodes at which the tape is full.
+    states: The number of output states at which it is full.
+    """
+
+    stride: int
     nodes: int
     states: int
 
     @classmethod
     def of(cls, modes: int, wanted: int, nodes: int) -> "TapeSize":
+        """Returns the size for a walk of about `nodes` nodes, whose arithmetic would like `wanted` nodes on a tape."""
         stride = -(-(modes + 1) // ROW_STEP) * ROW_STEP
         nodes = min(wanted, 2**25 // stride, nodes + 256)
         return cls(stride, nodes, min(8 * nodes, 2**22))
 
     @property
     def bytes(self) -> int:
+        """About the memory of the tape and of its output states."""
         return self.nodes * (self.stride + 32) + self.states * 38
 
 
 class Route:
-    """Nothing in it changes once it is made, but for the buffers that it lends to threads."""
+    """The walk of a region, for one kind of node, by the plan in `choice` or else through the whole lattice.
+
+    Nothing in it changes once it is made, but for the buffers that it lends to threads.
+
+    last: The last level on a tape.
+    flops: flops[level] is the cost of one node.
+    nodes: nodes[level] is about how many nodes are visited.
+    path_work: The work of one path from the root to a leaf.
+    work: About the work of the whole walk, with its bookkeeping.
+    """
 
     def __init__(self, kind: NodeKind, region: Region, choice: Choice | None) -> None:
         self.kind, self.region, self.choice = kind, region, choice
@@ -90,6 +123,7 @@ class Route:
 
     @contextmanager
     def scratch(self) -> Iterator[Scratch]:
+        """Lend a set of buffers to the calling thread, and keep it afterwards for the next."""
         try:
             scratch = self._idle.pop()
         except IndexError:
@@ -98,6 +132,7 @@ class Route:
         self._idle.append(scratch)
 
     def new_scratch(self) -> Scratch:
+        """Returns new buffers, with room to spare: a full tape still completes its path, its node and its vector."""
         levels, words = self.depth + 1, self.rules.blocks.shape[1]
         nodes = self.tape_nodes + levels + 2
         states = min(self.tape_states, self.region.space.count) + self.modes + 2 * LANES
@@ -128,7 +163,11 @@ class Route:
         return self._traced(scratch, root, start, stop, self.last, self.tape_nodes, self.tape_states)
 
     def cuts(self, root: NDArray[np.uint8], start: Moves, unit_work: int) -> Iterator[Moves]:
-        """Paths that cut the walk into units, found by tracing only the top of the tree. The last is empty."""
+        """Yields the paths after `start` that cut the walk under the state `root` into units of about `unit_work`.
+
+        The last path is empty, and stands for the end. The cuts come from tracing only the top levels of the tree, on
+        tapes so short that each is one unit. Checkpoints store these paths.
+        """
         units = self.work // unit_work
         if units < 2 or not self.last:
             yield ()
@@ -146,10 +185,15 @@ class Route:
                 yield stretch.resume
 
     def _even_cuts(self, start: Moves, units: int) -> Iterator[Moves]:
-        """Without a plan or conditions the work under each node is known, and the first hold most of it."""
+        """Yields the cuts of a walk with no plan and no condition, in which the work under each node is known exactly.
+
+        The modes of a path never decrease there, so the first nodes of a level hold most of the work, and equal numbers
+        of nodes would make very unequal units. `cut(unit)` goes down to the node after which the share of the later
+        units is `left`.
+        """
         free = self.region.parts()[0].modes
         costs = [flops // 2 + _NODE_WORK for flops in self.flops]
-        # tails[level][i]: the work under a node of `level` that goes through its last i children.
+        # tails[level][i] is the work under a node of `level` that goes through its last i children.
         tails = [[0] * (len(free) + 1)]
         for cost in reversed(costs[1:]):
             tails.insert(0, list(accumulate((cost + below for below in tails[0][1:]), initial=0)))
@@ -179,6 +223,7 @@ class Route:
         nodes: int,
         states: int,
     ) -> Iterator[Stretch]:
+        """Yields a stretch each time that `trace` has filled the tape, which holds until the next is asked for."""
         scratch.tape.counts[0, : self.modes] = root
         while True:
             paths = np.array(start, np.uint16), np.array(stop, np.uint16)
@@ -191,7 +236,11 @@ class Route:
     def evaluate(
         self, scratch: Scratch, stretch: Stretch, rows: Complexes, root: NDArray[Any], work: Work, **options: Any
     ) -> Batch:
-        """Compute the stretch on the tape, from the coefficients of its root. `options` go to the arithmetic."""
+        """Compute the stretch on the tape, add its nodes and FLOPs to the tally, and return its output states.
+
+        `rows` is the kind of node's factors for each mode, and `root` the contents of the tape's root. `options` go to
+        the arithmetic. The batch is a view of `scratch`.
+        """
         tape, _, lanes, out = scratch
         if not work.amplitudes:
             out = Leaves(out.node, out.mode, out.probability, _NO_AMPLITUDES, _NO_AMPLITUDES)
@@ -205,7 +254,7 @@ class Route:
 
 
 def route_for(kind: NodeKind, region: Region, choice: Choice | None) -> Route:
-    """A route, kept for later runs if it is short. A long one would hold memory and save nothing."""
+    """Returns a route, from the cache if it is short. Keeping a long one would hold memory and save nothing."""
     key = "route", kind, region, choice
     route: Route | None = size_cache.get(key)
     if route is None:

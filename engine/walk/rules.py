@@ -1,4 +1,10 @@
-"""From a run's conditions to the shape that the planner sees, and from its plan to the rules of the walk."""
+"""Translates between a run's conditions, the planner and the tracing kernel.
+
+Once the heralded and measured modes have taken their photons, what is left to walk is a `Region`. prepared.py gives the
+region's `Shape` to the planner, which answers with a `Choice`: a plan, or None for the whole lattice. `rules_for` then
+turns the region and the choice into the arrays that trace.py follows. That file defines blocks, classes, degrees and
+sets.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -16,7 +22,14 @@ from .trace import Rules, Words
 
 
 class Region(NamedTuple):
-    """The lattice under a node whose `fixed` modes have their final counts, `placed` photons in all."""
+    """The lattice under a node whose heralded and measured modes have their final counts. Its levels count from there.
+
+    It does not say what those counts are, so all outcomes with the same number of photons share a region.
+
+    space: The output states that are kept, in all modes.
+    fixed: The modes that gain no more photons. The others are free.
+    placed: The photons in the fixed modes, in all.
+    """
 
     space: Space
     fixed: frozenset[int] = frozenset()
@@ -24,33 +37,42 @@ class Region(NamedTuple):
 
     @property
     def depth(self) -> int:
+        """The level of the leaves: the most photons that the free modes gain."""
         return self.space.most - self.placed
 
     @property
     def first_kept(self) -> int:
+        """The first level whose nodes have enough photons to be output states."""
         return max(0, self.space.fewest - self.placed)
 
     def open_groups(self) -> list[Group]:
-        """Each group that can still gain a photon, with the modes that can."""
+        """Returns each group that can still gain a photon, with its free modes only and its bounds unchanged."""
         groups = [group._replace(modes=self._free(group.modes)) for group in self.space.groups if group.high]
         return [group for group in groups if group.modes]
 
     def parts(self) -> list[Group]:
-        """The free modes by group, then the rest, with bounds that hold whatever the fixed modes have."""
+        """Returns the free modes of each open group, then those in no group, with bounds on their photons.
+
+        The bounds hold whatever the fixed modes have, so a group with a fixed mode loses its lower bound.
+        """
         whole = {group.modes for group in self.space.groups}
         parts = [group if group.modes in whole else group._replace(low=0) for group in self.open_groups()]
         rest = self._free(self.space.ungrouped)
         return [*parts, Group(rest, 0, self.depth)] if rest else parts
 
     def shape(self) -> Shape:
+        """Returns the region as the planner sees it, with a block for each of its parts."""
         return _shape(self)
 
     def lattice(self) -> list[int]:
-        """How many nodes of each level meet the upper bounds."""
+        """Returns how many nodes of each level meet the upper bounds."""
         return joint_fillings([fillings(size, cap, high) for size, cap, _, high in self.shape().blocks], self.depth)
 
     def nodes(self, choice: Choice | None) -> list[int]:
-        """About how many nodes the walk visits on each level. Each leads to a state, so never more than those."""
+        """Returns about how many nodes the walk visits on each level.
+
+        Each node leads to an output state, so a level has no more nodes than there are states.
+        """
         sizes = choice.plan.tree(choice.shape).nodes if choice else self.lattice()
         return [min(size, self.space.count) for size in sizes]
 
@@ -66,6 +88,11 @@ def _shape(region: Region) -> Shape:
 
 
 def rules_for(region: Region, choice: Choice | None) -> Rules:
+    """Returns the rules for walking a region by the chosen plan, or through its whole lattice if there is none.
+
+    The plan's blocks take the free modes in the order of `Region.parts`. A block has a set of modes for each degree
+    from 0 to depth + 1, so that every set that a mode can be in has a next one.
+    """
     space, groups = region.space, region.open_groups()
     free = [mode for part in region.parts() for mode in part.modes]
     sizes = [block.size for block in choice.shape.blocks] if choice else [len(free)]
@@ -102,6 +129,7 @@ def rules_for(region: Region, choice: Choice | None) -> Rules:
 
 
 def _bounds(groups: Sequence[Group], cap: int) -> Words:
+    """Returns `Rules.bounds`. A group has room for k photons in its last k / cap modes, rounded up."""
     bounds = np.zeros((len(groups), 2 + max((group.low for group in groups), default=0)), np.int64)
     for row, (modes, low, high) in zip(bounds, groups, strict=True):
         row[: 2 + low] = low, high, *(modes[max(0, len(modes) - 1 - photon // cap)] for photon in range(low))
@@ -109,6 +137,7 @@ def _bounds(groups: Sequence[Group], cap: int) -> Words:
 
 
 def _masks(sets: Sequence[Sequence[int]], modes: int) -> Words:
+    """Returns sets of modes as bit masks[set, word]."""
     masks = np.zeros((len(sets), -(-modes // 64)), np.uint64)
     for row, members in enumerate(sets):
         for mode in members:
@@ -117,7 +146,10 @@ def _masks(sets: Sequence[Sequence[int]], modes: int) -> Words:
 
 
 def _reach(region: Region) -> Words:
-    """Per level, the highest mode from which on there is room for the photons that a state still needs."""
+    """Returns, for each level, the highest mode from which on there is room for the photons that a state still needs.
+
+    gains[mode] is the room that a mode adds to that of the later modes, within the cap and its part's upper bound.
+    """
     gains = np.zeros(region.space.modes, np.int64)
     for modes, _, high in region.parts():
         for later, mode in enumerate(sorted(modes, reverse=True)):

@@ -1,11 +1,18 @@
-"""Which nodes a stretch of the walk visits. This is all bookkeeping: it never sees the matrix.
+"""Lists the nodes that a stretch of the walk visits. This is all bookkeeping: it never sees the matrix.
 
-A node is named by its path, the modes that gained a photon since the root, and the walk goes through paths
-in lexicographic order. Under a plan, a mode may go from degree d to d + 1 only if it is above every mode of
-its block that has degree d + 1. Undoing a move takes back the highest such mode, so each node has one parent
-and none is visited twice. Without a plan ("dfs"), the modes of a path never decrease.
+route.py calls `trace` to fill a tape, and the kernels of amplitudes/ or densities/ then compute its nodes.
 
-Sets of modes are bit masks, in words of 64.
+A mode's degree is the number of photons that it has gained since the root, and a move raises it by one. A node is named
+by its path, the modes of its moves, and the walk goes through paths in lexicographic order. A plan splits the modes
+into blocks, and puts nodes in one class if they differ only by permuting the modes within blocks. It is a tree of
+classes, each made from its parent by raising a mode of one block from one degree.
+
+Under a plan, a mode may go from degree d to d + 1 only if it is above every mode of its block that has degree d + 1.
+Undoing a move takes back the highest such mode, so each node has one parent and none is visited twice. Without a plan
+("dfs"), the modes of a path never decrease.
+
+Sets of modes are bit masks in words of 64: mode i is bit i & 63 of word i >> 6. The walk keeps one set for each block
+and degree, so the children of a node take a few bit operations for each child of its class.
 """
 
 from typing import NamedTuple
@@ -21,60 +28,98 @@ from loslap.engine.questions.batch import END
 Moves = NDArray[np.uint16]
 Words = Integers
 
-INVERSE_SQRTS = 1 / np.sqrt(np.arange(1.0, 257.0))
+INVERSE_SQRTS = 1 / np.sqrt(np.arange(1.0, 257.0))  # Entry d is what photon d + 1 of a mode brings to 1 / sqrt(s!).
 
 
 class Rules(NamedTuple):
-    """The moves that a walk may make. Levels count from its root."""
+    """The moves that a walk may make, which rules.py works out. Levels count from the walk's root.
 
-    first_child: NDArray[np.uint32]  # Per class, as in the plan's tree. Empty for "dfs".
-    source: NDArray[np.uint32]  # Per class: the set that its move takes a mode from, to put it in the next.
-    empty_set: NDArray[np.uint32]  # Per mode: its block's set of degree 0. That of degree d is d further on.
-    blocks: Words  # The modes of each block.
+    first_child: The children of class c are the classes from first_child[c] up to first_child[c + 1]. It is empty for
+        "dfs".
+    source: source[class] is the set that the move to this class takes a mode from, to put it in the next set.
+    empty_set: empty_set[mode] is the set of degree 0 of the mode's block. That of degree d is d further on.
+    blocks: blocks[block, word] is the modes of each block. A mode that can gain no photon is in none.
+    depth: The level of the leaves.
+    first_kept: The first level whose nodes can be output states.
+    general: None if the modes fit one word and no condition binds, and otherwise True. Numba compiles the case of None
+        apart, without the loops over words and groups.
+    cap: The most photons that a mode may hold.
+    groups: groups[group, word] is the modes of each post-selected group that can still gain a photon.
+    bounds: bounds[group] has the fewest and the most photons of the group. Entry 1 + k is then the highest mode from
+        which on the group has room for k photons.
+    group_of: group_of[mode] is the mode's group, or the number of groups for a mode in none.
+    reach: reach[level] is the highest mode from which on there is room for the photons that a state still needs.
+    """
+
+    first_child: NDArray[np.uint32]
+    source: NDArray[np.uint32]
+    empty_set: NDArray[np.uint32]
+    blocks: Words
     depth: int
-    first_kept: int  # The first level whose nodes are output states.
-    # None for one word of modes and no condition. Numba compiles that case apart, without their loops.
+    first_kept: int
     general: bool | None
     cap: int
-    groups: Words  # The modes of each group.
-    bounds: Integers  # Per group: low, high, and the highest mode with room for 1, 2, ... more.
-    group_of: NDArray[np.uint16]  # Per mode; one past the groups for a mode in none.
-    reach: Integers  # Per level: the highest mode after which "dfs" has room for enough photons.
+    groups: Words
+    bounds: Integers
+    group_of: NDArray[np.uint16]
+    reach: Integers
 
 
 class Tape(NamedTuple):
-    """The nodes of one stretch, in the order of the walk. The leaves are only bits of their parents."""
+    """The nodes of one stretch, in the order of the walk, from the root in row 0.
 
-    counts: NDArray[np.uint8]  # The state of each node.
+    Leaves are by far the most nodes, so they are usually only bits of their parents, on the last level of the tape.
+
+    counts: counts[node, mode] is the node's state s, padded to a multiple of ROW_STEP modes.
+    parent: parent[node] is the node that it is computed from, or END for the root.
+    mode: mode[node] is the mode of the photon that the node adds to its parent.
+    scale: scale[node] is 1 / sqrt(s!).
+    kept: kept[node] says whether the node is itself an output state.
+    children: children[node, word] is the modes of the node's leaves, on the last level. Above that level, `trace` keeps
+        there the children that it has yet to visit.
+    following: following[node] is the next node of the same level, or END. The first node of each level comes after
+        those entries, at following[len(parent) + level].
+    """
+
+    counts: NDArray[np.uint8]
     parent: NDArray[np.uint32]
-    mode: NDArray[np.uint16]  # The mode that the node added to its parent.
-    scale: Reals  # 1 / sqrt(s!)
-    kept: NDArray[np.bool_]  # Whether the node is itself an output state.
-    children: Words  # For a node of the last level, the modes of its leaves.
-    following: NDArray[np.uint32]  # The next node of the same level. After the nodes, each level's first.
+    mode: NDArray[np.uint16]
+    scale: Reals
+    kept: NDArray[np.bool_]
+    children: Words
+    following: NDArray[np.uint32]
 
 
 class Walker(NamedTuple):
-    """Where the walk stands."""
+    """Where the walk stands. This is the scratch space of `trace`.
 
-    sets: Words  # The modes of each block and degree.
-    held: Integers  # Photons in each group.
-    targets: NDArray[np.uint32]  # Per level and set: the class that a move from that set leads to.
-    tails: NDArray[np.uint32]  # Per level: its newest node, and the one before.
-    path: Moves  # Where a full tape stopped.
+    sets: sets[set, word] is the modes of one block that have one degree, numbered as `Rules.empty_set` says.
+    held: held[group] is the photons in each group. The last entry is for the modes in none.
+    targets: targets[level, set] is the class that a move from this set leads to, at the path's node of that level.
+    tails: tails[level] is the level's newest node, then the one before, which a dead end falls back to.
+    path: The path where the next stretch starts, once a tape is full.
+    """
+
+    sets: Words
+    held: Integers
+    targets: NDArray[np.uint32]
+    tails: NDArray[np.uint32]
+    path: Moves
 
 
 @kernel
 def trace(
     rules: Rules, tape: Tape, walker: Walker, start: Moves, stop: Moves, last: int, nodes: int, states: int
 ) -> tuple[int, int, int]:
-    """Record the nodes from `start` up to `stop`, down to level `last`, under the root in row 0 of the tape.
+    """Record the nodes from the path `start` up to the path `stop`, down to level `last`, under the tape's root.
 
-    An empty `start` is the root, and an empty `stop` the end. The ancestors of `start` come first on the
-    tape, and belong to an earlier stretch. A node that leads to no output state is left out.
+    The caller puts the root's state in tape.counts[0]. An empty `start` is the root, and an empty `stop` the end. The
+    ancestors of `start` come first on the tape, and belong to an earlier stretch. A node that leads to no output state
+    is left out. The tape is full once it holds `nodes` nodes or `states` output states, or 64 times `nodes` have been
+    tried, which keeps a call short among many dead ends.
 
-    Returns the nodes recorded, their output states, and the length of `walker.path`, which is the next start
-    once the tape holds `nodes` nodes or `states` states, and 0 otherwise.
+    Returns the number of nodes recorded, the number of their output states, and the length of `walker.path`, which is
+    the next start if the tape is full. That length is 0 if `stop` was reached.
     """
     _stand_at_root(rules, tape, walker)
     found = _find_children(rules, tape, walker, 0, 0, 0, 0)
@@ -132,7 +177,11 @@ def trace(
 
 @inline
 def _record_children(rules: Rules, tape: Tape, walker: Walker, parent: int, level: int, size: int) -> tuple[int, int]:
-    """Most nodes are on the last level, far from both ends of the stretch, and need none of the checks in `trace`."""
+    """Record all children of `parent` at once, and return the tape's new size and the number of their leaves.
+
+    Most nodes are on the last level, far from both ends of the stretch, and need none of the checks in `trace`.
+    `children & (children - 1)` clears the lowest bit.
+    """
     children, leaves = tape.children[parent, 0], 0
     while children:
         mode, children = lowest_bit(children), children & (children - 1)
@@ -151,6 +200,10 @@ def _record_children(rules: Rules, tape: Tape, walker: Walker, parent: int, leve
 
 @inline
 def _stand_at_root(rules: Rules, tape: Tape, walker: Walker) -> None:
+    """Reset the walker, with every mode at degree 0, and complete row 0 of the tape from its counts.
+
+    An empty level's tail is the entry of `tape.following` for its first node, so appending needs no special case.
+    """
     sets_per_block = len(walker.sets) // len(rules.blocks)
     for index in range(len(walker.sets)):
         for word in range(walker.sets.shape[1]):
@@ -170,7 +223,7 @@ def _stand_at_root(rules: Rules, tape: Tape, walker: Walker) -> None:
 
 @inline
 def _move(rules: Rules, walker: Walker, mode: int, degree: int, photons: int) -> None:
-    """Take `mode` from `degree` to the next, or back."""
+    """Take `mode` from `degree` to the next if `photons` is 1, or back if -1. Either flips its bit in two sets."""
     sets, words, bit = walker.sets.flat, _words(rules), 1 << (mode & 63)
     place = (rules.empty_set[mode] + degree) * words + (mode >> 6)
     sets[place] ^= bit
@@ -181,7 +234,12 @@ def _move(rules: Rules, walker: Walker, mode: int, degree: int, photons: int) ->
 
 @inline
 def _find_children(rules: Rules, tape: Tape, walker: Walker, node: int, level: int, kind: int, mode: int) -> int:
-    """Note the modes that may gain a photon at a node of class `kind` that `mode` made, and count them."""
+    """Note in tape.children[node] the modes that may gain a photon where the walker stands, and count them.
+
+    The node is of the class `kind`, and its last move was in `mode`. For each child of the class, the modes that may
+    move are those of the source set that lie above the highest mode of the next set, in this word and in all higher
+    ones.
+    """
     sets, words, found = walker.sets.flat, _words(rules), 0  # Flat, so that one word needs no multiplication.
     for word in range(words):
         children = 0
@@ -207,7 +265,11 @@ def _find_children(rules: Rules, tape: Tape, walker: Walker, node: int, level: i
 
 @inline
 def _allowed(rules: Rules, walker: Walker, level: int, word: int) -> int:
-    """The modes where one more photon breaks no upper bound, and leaves enough photons for the lower ones."""
+    """Returns one word of the modes where a photon breaks no upper bound, and leaves enough for the lower bounds.
+
+    The `full` modes are at the cap, or in a group at its upper bound. The `wanting` modes are in groups below their
+    lower bounds, which are `missing` so many photons in all. With no photon to spare, only they may gain one.
+    """
     full = wanting = missing = 0
     for index in range(rules.cap, len(walker.sets), len(walker.sets) // len(rules.blocks)):
         full |= walker.sets[index, word]
@@ -227,6 +289,7 @@ def _allowed(rules: Rules, walker: Walker, level: int, word: int) -> int:
 
 @inline
 def _is_kept(rules: Rules, walker: Walker, level: int) -> bool:
+    """Returns whether the node where the walker stands is an output state. Its moves have kept the upper bounds."""
     if level < rules.first_kept:
         return False
     met = True
@@ -237,17 +300,20 @@ def _is_kept(rules: Rules, walker: Walker, level: int) -> bool:
 
 @inline
 def _words(rules: Rules) -> int:
+    """Returns the number of words in a set of modes, which is a constant to the compiler unless `rules.general`."""
     return 1 if rules.general is None else int(rules.blocks.shape[1])
 
 
 @inline
 def _modes_from(mode: int, word: int) -> int:
+    """Returns one word of the set of all modes from `mode` on."""
     shift = mode - 64 * word
     return -1 << max(shift, 0) if shift < 64 else 0
 
 
 @inline
 def _take_child(rules: Rules, tape: Tape, node: int) -> int:
+    """Remove the lowest mode from the children that a node has yet to visit, and return it, or -1 if none is left."""
     for word in range(_words(rules)):
         children = tape.children[node, word]
         if children:
@@ -258,6 +324,7 @@ def _take_child(rules: Rules, tape: Tape, node: int) -> int:
 
 @inline
 def _record(tape: Tape, walker: Walker, node: int, level: int, parent: int, mode: int, degree: int) -> None:
+    """Write `node` to the tape as the child of `parent` in `mode`, and append it to its level's list."""
     stride = tape.counts.shape[1]
     for first in range(0, stride, ROW_STEP):
         copy_adding_one(tape.counts, parent * stride + first, node * stride + first, mode - first)
@@ -270,6 +337,7 @@ def _record(tape: Tape, walker: Walker, node: int, level: int, parent: int, mode
 
 @inline
 def _note_path(tape: Tape, walker: Walker, parent: int, level: int, mode: int) -> int:
+    """Write the path of the child of `parent` in `mode` to `walker.path`, and return its length."""
     walker.path[level] = mode
     for step in range(level - 1, -1, -1):
         walker.path[step], parent = tape.mode[parent], tape.parent[parent]

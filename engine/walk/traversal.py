@@ -1,7 +1,12 @@
-"""The lattice walk as a job.
+"""The lattice walk as a job, which walk/method.py makes from an experiment and its `PreparedWalk`.
 
-Heralded and measured modes take their photons first, along paths that outcomes share. Each outcome is then a
-branch for each sector: a root, the matrix that feed-forward chose, and a route through the other modes.
+Heralded and measured modes take their photons first, one node at a time, along paths that outcomes share. Below that,
+the kind of node may walk each photon number apart: such a part of the output states is a sector. Each outcome has a
+branch for each sector: a root, the matrix that feed-forward chose, and a route (route.py) through the other modes.
+Without feed-forward there is just one outcome.
+
+`Traversal` cuts the branches into pieces, and gathers pieces into units. `WalkWorker` traces and computes them. A
+position in the job is the number of a branch, and a path within it.
 """
 
 from collections.abc import Iterator
@@ -28,20 +33,33 @@ from .route import Moves, Route, Scratch, Stretch
 
 BRANCH_WORK = 300_000  # Setting a branch up takes about as long as this many multiply-adds.
 
-_KEPT_BUFFERS = 2**25  # Bytes. Of the routes with larger buffers, a thread keeps those of one at a time.
+_KEPT_BUFFERS = 2**25  # Where routes' buffers have more bytes, only those of one route are kept at a time.
 
 
 class Branch(NamedTuple):
-    path: Moves  # From the vacuum to the root of the branch.
+    """The walk under one outcome of the measurements, in one sector.
+
+    path: The modes of the measured and heralded photons, which lead from the vacuum to the root of the branch.
+    sector: The index of the branch's route, among those for len(path) placed photons.
+    state: state[mode] is the photons of the root.
+    root: The contents of the root, as the kind of node holds them.
+    matrix: The outcome's circuit, as matrix[output mode, input column].
+    rows: rows[mode] is the factors that the kind of node makes of that matrix, for a photon detected in the mode.
+    tally: The nodes and FLOPs of the part of the path that no earlier branch counted.
+    """
+
+    path: Moves
     sector: int
     state: NDArray[np.uint8]
     root: NDArray[Any]
     matrix: Complexes
-    rows: Complexes  # What the kind of node makes of that matrix.
-    tally: Tally  # The part of the path that no earlier branch computed.
+    rows: Complexes
+    tally: Tally
 
 
 class Piece(NamedTuple):
+    """The part of a branch from the path `start` up to the path `stop`. An empty path is its beginning, or its end."""
+
     branch: Branch
     start: Moves
     stop: Moves
@@ -49,8 +67,15 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class WalkWorker(BatchWorker):
+    """Computes the pieces of a unit, and yields a batch for each tape.
+
+    walk: The routes and the kind of node.
+    experiment: The experiment without its feed-forward steps, since each branch brings its own matrix.
+    checks_precision: Whether each tape is computed twice to measure its error, as jobs/precision.py describes.
+    """
+
     walk: PreparedWalk
-    experiment: Experiment  # Without its steps: each branch brings its matrix.
+    experiment: Experiment
     checks_precision: bool
 
     def batches(self, task: list[Piece], work: Work) -> Iterator[Batch]:
@@ -81,7 +106,7 @@ class WalkWorker(BatchWorker):
         phase: complex,
         work: Work,
     ) -> Batch:
-        """`inputs` keeps the rows and the root for each phase of the matrix."""
+        """Compute the tape with the branch's matrix times `phase`. `inputs` keeps each phase's rows and root."""
         if phase not in inputs:
             kind = route.kind
             rows = kind.rows(self.experiment, branch.matrix * phase)
@@ -91,6 +116,8 @@ class WalkWorker(BatchWorker):
 
 
 class Traversal(Job):
+    """The job of walking every branch of an experiment. `method` is "plan" or "dfs"."""
+
     worker: WalkWorker
 
     def __init__(self, experiment: Experiment, walk: PreparedWalk, method: str) -> None:
@@ -129,7 +156,12 @@ class Traversal(Job):
         )
 
     def branches(self, first: int = 0) -> Iterator[Branch]:
-        """Those from number `first` on."""
+        """Yields the branches from number `first` on.
+
+        `nodes` holds the path of the previous outcome, and only the part after the `shared` beginning is computed
+        again. Feed-forward never acts on a mode that was already measured, so those nodes stay valid. Branches before
+        `first` are counted and not computed.
+        """
         experiment, kind, heralds = self.experiment, self.walk.kind, self.walk.heralds
         if not self.size:
             return
@@ -157,11 +189,12 @@ class Traversal(Job):
             previous = path
 
     def units(self, start: Position) -> Iterator[Unit]:
+        """Yields the units from `start` on. A long branch is cut into many, and short branches share one."""
         pieces: list[Piece] = []
         work, first, end = 0, start.path, start
         for index, branch in enumerate(self.branches(start.branch), start.branch):
             route = self.walk.routes[len(branch.path)][branch.sector]
-            route.arithmetic.prepare()  # Here, where Ctrl-C is heard and threads do not each build their own.
+            route.arithmetic.prepare()  # Here Ctrl-C is heard, and threads do not each build their own tables.
             for cut in route.cuts(branch.state, first, self.unit_work):
                 pieces.append(Piece(branch, first, cut))
                 work += route.work + BRANCH_WORK
@@ -174,10 +207,13 @@ class Traversal(Job):
 
 
 def unit_work(work: int, path_work: int) -> int:
-    """In multiply-adds: some ten milliseconds, more in a long run, and far more than one path."""
+    """Returns the multiply-adds of one unit, for a route of so much `work` in all and `path_work` on one path.
+
+    A unit takes some ten milliseconds, or more in a long run. It is far longer than one path, which it must repeat.
+    """
     return max(10**8, min(work // 256, 10**9), min(400 * path_work, 4 * 10**9), 40 * path_work)
 
 
 def buffer_bytes(sizes: list[int]) -> int:
-    """What one thread holds, from the sizes of all routes' buffers."""
+    """Returns the bytes that one thread holds, given those of each route's buffers: the largest, and all small ones."""
     return max(sizes, default=0) + sum(size for size in sorted(sizes)[:-1] if size <= _KEPT_BUFFERS)

@@ -1,10 +1,16 @@
 """The coefficients of a node: how they are numbered, and which of its parent's each one sums.
 
-A node at level k stores c[J] = Per(U[s, J]) / J! for each sub-multiset J of k input photons. Adding a photon
-in mode i gives child[J] = the sum, over the distinct columns p in J, of U[i, p] * parent[J - p].
+U[i, p] is the amplitude from input column p to output mode i. J is a choice of k input photons, as a count for each
+column, and J! is the product of the factorials of its counts. The node of a state s at level k stores
+c[J] = Per(U[s, J]) / J! for each J, where U[s, J] repeats rows and columns by their counts. Adding a photon in mode i
+gives
 
-For an input t, c[J] belongs to the remainder t - J. A superposition has the same step over the remainders of all
-its terms, and only another root.
+    child[J] = the sum, over the distinct columns p in J, of U[i, p] * parent[J - p]
+
+Each product in that sum is a term. For an input t, c[J] belongs to the remainder t - J. A superposition has the same
+step over the remainders of all its Fock states (walk/remainders.py), and only another root.
+
+kind.py computes single nodes with `Coefficients.child`. tables.py and the gradients copy the terms into tables.
 """
 
 from abc import ABC, abstractmethod
@@ -25,44 +31,61 @@ from loslap.engine.walk.kind import require_path_memory
 from loslap.engine.walk.remainders import Remainders, most_remainders
 
 _KEPT_TERMS = 2**18  # Larger tables are made in pieces and dropped, so that one path needs no room for them.
-_CROWDED = 32  # Photons in one column.
+_CROWDED = 32  # A column with more photons gets a gain.
 
 
 class Terms(NamedTuple):
-    """One row per coefficient. A row with fewer terms is padded with a column of zeros, after the real ones."""
+    """The terms of some consecutive coefficients of one level.
+
+    A coefficient with fewer terms than others is padded after its real ones. Padding has the source 0, and the column
+    after the last, which stands for zeros.
+
+    source: source[coefficient, term] is the number of the parent's coefficient J - p.
+    column: column[coefficient, term] is the column p.
+    """
 
     source: NDArray[np.uint32]
     column: NDArray[np.uint16]
 
 
 class Coefficients(ABC):
-    """A numbering."""
+    """A numbering of the coefficients of every level, for one input. It holds no matrix.
+
+    columns: The number of input columns.
+    widths: widths[level] is the number of coefficients of a node.
+    is_complete: Whether the last level holds every photon, and the level before has one coefficient for each column.
+        The kernels for the leaves need that.
+    gains: gains[column] is a factor that the matrix must get first, and that `weights` takes out again. It is None
+        unless coefficients would underflow.
+    """
 
     columns: int
-    widths: list[int]  # Per level.
-    is_complete: bool  # Whether the last level holds every photon, and the one before a coefficient for each column.
-    gains: Reals | None = None  # A factor for each column of the matrix, which `weights` takes out again.
+    widths: list[int]
+    is_complete: bool
+    gains: Reals | None = None
 
     def __init__(self) -> None:
         self._kept: dict[int, list[Terms]] = {}
 
     @abstractmethod
-    def row_length(self, level: int) -> int: ...
+    def row_length(self, level: int) -> int:
+        """Returns the number of terms of each coefficient of this level, padding included."""
 
     @abstractmethod
-    def terms(self, level: int) -> Iterator[Terms]: ...
+    def terms(self, level: int) -> Iterator[Terms]:
+        """Yields the terms of this level's coefficients in order, in one or more pieces."""
 
     @abstractmethod
     def weights(self, level: int) -> Reals:
-        """A state s of this level has the probability: the sum over the coefficients of |c * weight|^2 / s!."""
+        """Returns a weight for each coefficient c of a level: a state s has the probability sum |c * weight|^2 / s!."""
 
     @cached_property
     def flops(self) -> list[int]:
-        """Per level, two for each multiply-add of a node."""
+        """flops[level] is the cost of one node, at two FLOPs for each complex multiply-add."""
         return [2 * width * self.row_length(level) for level, width in enumerate(self.widths)]
 
     def child(self, parent: Complexes, row: Complexes, level: int) -> Complexes:
-        """One node of `level` from its parent, where `row` is the row of the mode that gains a photon."""
+        """Returns one node of `level` from its parent, where `row` is U[i] for the mode i that gains a photon."""
         if level not in self._kept and self.widths[level] * self.row_length(level) <= _KEPT_TERMS:
             self._kept[level] = list(self.terms(level))
         child = np.empty(self.widths[level], np.complex128)
@@ -74,7 +97,10 @@ class Coefficients(ABC):
 
 
 class FockCoefficients(Coefficients):
-    """For every J that the sources can deliver, up to level `most`."""
+    """The coefficients for sources of identical photons: every J that they can deliver, up to level `most`.
+
+    The J of a level are in the order of states, and caps[column] is the most photons that a column can get.
+    """
 
     def __init__(self, light: Light, most: int) -> None:
         super().__init__()
@@ -93,7 +119,7 @@ class FockCoefficients(Coefficients):
 
     @cached_property
     def flops(self) -> list[int]:
-        """Without the padding: a multiply-add is a parent's coefficient and a column with room."""
+        """flops[level] leaves the padding out: it counts a term for each parent's J and each column with room in J."""
         flops = [0] * len(self.widths)
         for cap in set(self.caps) - {0}:
             others = list(self.caps)
@@ -110,12 +136,13 @@ class FockCoefficients(Coefficients):
             yield terms
 
     def weights(self, level: int) -> Reals:
-        """For each J, sqrt(J! * the chance that exactly J enters)."""
+        """Returns, for each J of a level, sqrt(J! * the chance that exactly J enters), over its photons' gains."""
         columns = np.arange(self.columns)
         return np.concatenate([self._factors[columns, subsets].prod(axis=1) for subsets in self.order.pieces(level)])
 
     @cached_property
     def _factors(self) -> Reals:
+        """_factors[column, photons] is that column's factor in the weight of a J."""
         factors = np.zeros((self.columns, self.order.most + 1))
         for column, emissions in enumerate(self.emissions):
             gain = 1.0 if self.gains is None else self.gains[column]
@@ -125,7 +152,11 @@ class FockCoefficients(Coefficients):
 
 
 class TermCoefficients(Coefficients):
-    """For the terms of a superposition that have one number of photons."""
+    """The coefficients for the Fock states `inputs` of a superposition, which all have the same number of photons.
+
+    Level k has a coefficient for each remainder that lacks k photons. The root holds the superposition's amplitudes,
+    and only the last level, with its one coefficient, has output states.
+    """
 
     is_complete = True
 
@@ -133,7 +164,7 @@ class TermCoefficients(Coefficients):
         super().__init__()
         self.inputs, self.columns, self.photons = inputs, len(inputs[0]), sum(inputs[0])
         most = max(most_remainders(list(inputs), self.photons))
-        require_path_memory(most * self.photons * (4 * self.columns + 64), self.photons)  # To list them.
+        require_path_memory(most * self.photons * (4 * self.columns + 64), self.photons)  # Listing them takes this.
         self.remainders = Remainders(np.array(inputs, np.int16), self.photons)
         self.widths = [len(states) for states in reversed(self.remainders.states)]
         self._lengths = [0, *(int(np.diff(links.starts).max()) for links in reversed(self.remainders.links))]
@@ -158,18 +189,25 @@ term_coefficients = lru_cache(maxsize=16)(TermCoefficients)
 
 
 def _padding(rows: int, length: int, columns: int) -> Terms:
+    """Returns terms that are all padding, for the real ones to be written over."""
     return Terms(np.zeros((rows, length), np.uint32), np.full((rows, length), columns, np.uint16))
 
 
 @kernel
 def _list_terms(table: Integers, first_rank: int, subsets: States, level: int, out: Terms) -> None:
+    """Write the terms of each J in subsets[row, column], all of one `level`.
+
+    `table` is an `Order.table`, so J's rank is the sum over columns of table[column, photons from that column on].
+    Taking a photon from column p lowers that count for p and all columns before it. So one pass from the left corrects
+    J's rank to that of each J - p in turn. `first_rank` is where the parent's level starts in the order.
+    """
     for row in range(len(subsets)):
         rank, onward = -first_rank, level
         for column in range(subsets.shape[1]):
             rank += table[column, onward]
             onward -= subsets[row, column]
         term, onward, column = 0, level, 0
-        while onward:  # Without a photon of this column, one fewer is left from here and from all before.
+        while onward:
             rank += table[column, onward - 1] - table[column, onward]
             if subsets[row, column]:
                 out.source[row, term], out.column[row, term] = rank, column
@@ -182,6 +220,7 @@ def _list_terms(table: Integers, first_rank: int, subsets: States, level: int, o
 def _sum_terms(
     source: NDArray[np.uint32], column: NDArray[np.uint16], parent: Complexes, row: Complexes, child: Complexes
 ) -> None:
+    """Compute the coefficients of one `child` from their `Terms`, without vectors."""
     for index in range(len(source)):
         total = 0j
         for term in range(source.shape[1]):

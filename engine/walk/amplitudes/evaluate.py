@@ -1,6 +1,13 @@
-"""The arithmetic of a tape of amplitudes: child[J] = the sum over p in J of U[i, p] * parent[J - p].
+"""The kernel that computes a tape of amplitudes. `AmplitudeArithmetic` in kind.py calls it once for each tape.
 
-A complex vector is LANES real parts, then LANES imaginary parts. A shuffle brings every parent to its child's lane.
+A node has a coefficient for each choice J of input photons (coefficients.py), and its child in mode i is
+
+    child[J] = the sum over the distinct columns p in J of U[i, p] * parent[J - p]
+
+Each lane of a vector holds a different node of one level (walk/lanes.py), so all lanes sum the same terms, which
+tables.py lists. Lanes differ in their mode and in their parent. So the rows U[i] are first gathered into the lanes, and
+a shuffle brings each coefficient of a parent from the parent's lane to its child's. A complex vector is LANES real
+parts, then LANES imaginary parts.
 """
 
 from loslap.base.arrays import Complexes, Flag
@@ -44,7 +51,13 @@ def evaluate(
 ) -> int:
     """Compute a tape, in lanes down to level `last`, and return how many states went to `out`.
 
-    The first `borrowed` nodes are counted by an earlier tape. Raising `stop` abandons the work.
+    `matrix` is U[mode, column], and `root` the coefficients of the tape's root. Nodes from level `first_kept` on may be
+    output states themselves, and with `by_input` their probabilities go there instead of to `out`. Below `last` come
+    the two levels of `last_two`, or one level of leaves, or none. The first `borrowed` nodes are counted by an earlier
+    tape. Raising `stop` abandons the work.
+
+    Each turn of the loop puts out the states of the lanes that were just computed. It then finds the deepest level that
+    has a node whose parent is in the lanes, and computes the next one or two vectors of that level.
     """
     _set_up(tape, lanes, matrix, root)
     if last_two is not None:
@@ -77,6 +90,7 @@ def evaluate(
 
 @inline
 def _set_up(tape: Tape, lanes: Lanes, matrix: Complexes, root: Complexes) -> None:
+    """Copy the matrix to `lanes.columns` for the leaves, and the root to every lane of level 0."""
     modes, columns = matrix.shape
     for mode in range(modes):
         for column in range(columns):
@@ -90,6 +104,7 @@ def _set_up(tape: Tape, lanes: Lanes, matrix: Complexes, root: Complexes) -> Non
 
 @inline
 def _fill_lanes(tables: Tables, tape: Tape, lanes: Lanes, matrix: Complexes, level: int, vector_above: int) -> int:
+    """Give a level's lanes to the next children of one vector above, gather their rows of U, and count them."""
     lane = take_nodes(
         tape, lanes, level, tables.levels[level, VECTORS] * LANES, vector_above * LANES, LANES, matrix.shape[1]
     )
@@ -102,6 +117,10 @@ def _fill_lanes(tables: Tables, tape: Tape, lanes: Lanes, matrix: Complexes, lev
 
 @inline
 def _compute_one(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
+    """Compute one vector of nodes, whose parents' vector starts at `above` in `lanes.coefficients`.
+
+    Every coefficient has a term, so the inner loop tests only at its end.
+    """
     parents, here = load_integers(lanes.parents, 0), tables.levels[level, FIRST_SLOT]
     term, length = tables.levels[level, FIRST_TERM], tables.levels[level, ROW_LENGTH]
     for index in range(here, here + tables.levels[level, WIDTH]):
@@ -116,7 +135,11 @@ def _compute_one(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
 
 @inline
 def _compute_two(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
-    """Two vectors share the loads of each term. Where shuffles are dear, each parent is shuffled just once."""
+    """Compute two vectors of nodes, which share the loads of each term. Their parents' vector starts at `above`.
+
+    Where shuffles are dear (COPIES_PARENTS), each coefficient of the parents is shuffled once for each vector, into a
+    copy, instead of once for each term that reads it.
+    """
     parents, other_parents = load_integers(lanes.parents, 0), load_integers(lanes.parents, LANES)
     here, width = tables.levels[level, FIRST_SLOT], tables.levels[level, WIDTH]
     copies = tables.first_copy * PAIR
@@ -155,5 +178,6 @@ def _shuffled(lanes: Lanes, index: int, parents: Vector) -> Pair:
 
 @inline
 def _store_sum(lanes: Lanes, index: int, sums: DotProduct) -> None:
+    """Store the complex vector that four sums make up, in the slot `index`."""
     store(lanes.coefficients, index * PAIR, sums[0] - sums[1])
     store(lanes.coefficients, index * PAIR + LANES, sums[2] + sums[3])

@@ -1,10 +1,15 @@
-"""The last two levels as one step, with the vector inside a node.
+"""Computes the last two levels of a tape as one step, with the vector inside a node instead of across nodes.
 
-A node with two photons left is a symmetric matrix A. With u_i the row of mode i, its child in mode i is v = A u_i,
-and that child's leaf in mode j is the dot product of v and u_j. So v never leaves the registers, and no lane is spent
-on a state that the plan reaches another way.
+A node with two photons left is a symmetric matrix A, where A[p, q] is the coefficient that still lacks one photon of
+input column p and one of column q. With u_i the row of the circuit's matrix for mode i,
 
-A row here is a tuple of vectors, with real and imaginary parts in turn. Its length is part of the compiled code.
+    its child in mode i is  v = A u_i,    and that child's leaf in mode j is  the sum over p of v[p] u_j[p]
+
+So v never leaves the registers, and no lane is spent on a state that the plan reaches from another parent. kind.py
+takes this step where it `suits`, and evaluate.py then calls `add_last_two` in place of leaves.py.
+
+A row here has a complex number for each input column. It is a tuple of vectors, with real and imaginary parts in turn,
+and its length is part of the compiled code.
 """
 
 from typing import NamedTuple
@@ -37,30 +42,50 @@ from .tables import FIRST_WEIGHT, Tables, slot
 _FEWEST_STATES = 2**20  # A shorter job would not repay compiling for its length of row.
 _MOST_VECTORS = 7  # Two rows and two factors fill 16 registers.
 _SIGNS = np.resize([-1.0, 1.0], LANES)  # With its parts swapped, and these signs, a number is multiplied by i.
-_WAITING = 128  # Leaves whose lanes are added up together. One at a time, the processor would wait for each.
+_WAITING = 128  # So many leaves have their lanes added up together. One at a time, each would stall the processor.
 
 
 class LastTwo(NamedTuple):
-    row: tuple[int, ...]  # One entry for each vector of a row.
-    places: NDArray[np.uint32]  # For each coefficient of a node with two photons left, its two places in A.
-    matrices: int  # Where each lane's A lies in `Lanes.coefficients`. The entries that have no coefficient stay 0.
-    factors: int  # And where each mode's two rows lie: (x, x) for each entry x + iy, and then (-y, y).
-    waiting: int  # A vector for each leaf, whose complex numbers add up to its amplitude.
+    """The layout of the step. Its three offsets say where its scratch space lies in `Lanes.coefficients`.
+
+    row: A 0 for each vector of a row. A tuple's length is part of its type, so Numba compiles for that length.
+    places: places[coefficient] is the offsets of A[p, q] and A[q, p], for a node with two photons left.
+    matrices: The offset of the A of each lane, as [lane, row, column, real or imaginary]. Entries that have no
+        coefficient stay 0.
+    factors: The offset of two rows for each mode j. For each entry x + iy of u_j, the first has (x, x) and the second
+        (-y, y). A product with u_j is then v times the first, plus v with its parts swapped times the second.
+    waiting: The offset of a vector for each unfinished leaf, whose complex numbers add up to its amplitude.
+    """
+
+    row: tuple[int, ...]
+    places: NDArray[np.uint32]
+    matrices: int
+    factors: int
+    waiting: int
 
 
 def suits(coefficients: Coefficients, region: Region) -> bool:
-    """With many modes a node has so many leaves that they fill the lanes by themselves."""
+    """Returns whether to take this step: in a long walk whose only outputs are leaves, with rows that fit registers.
+
+    With many modes a node has so many leaves that they fill the lanes of leaves.py by themselves. The step also reads
+    only one word of a node's leaves, and so at most 64 modes.
+    """
     modes, columns = region.space.modes, coefficients.columns
     is_long = region.space.count >= _FEWEST_STATES and region.first_kept == region.depth >= 2
     return is_long and modes <= min(64, 4 * columns) and 2 * columns <= _MOST_VECTORS * LANES
 
 
 def doubles(columns: int, modes: int) -> int:
+    """Returns the size of the step's scratch space: its matrices, its factors and its waiting leaves."""
     return (LANES * columns + 2 * modes) * _width(columns) + (_WAITING + modes + LANES) * LANES
 
 
 def last_two_for(coefficients: Coefficients, modes: int, start: int) -> LastTwo:
-    """Its `doubles` lie from `start` on."""
+    """Returns the layout of the step, with its scratch space from `start` on in `Lanes.coefficients`.
+
+    The places come from the terms of the level above the leaves. Its coefficients each lack one column p, the last
+    column first, and the term for column q reads the coefficient that is A[p, q].
+    """
     columns, width = coefficients.columns, _width(coefficients.columns)
     source, column = map(np.concatenate, zip(*coefficients.terms(len(coefficients.widths) - 2), strict=True))
     child, term = np.nonzero(column < columns)
@@ -72,11 +97,13 @@ def last_two_for(coefficients: Coefficients, modes: int, start: int) -> LastTwo:
 
 
 def _width(columns: int) -> int:
+    """Returns the doubles in a row, padded to whole vectors."""
     return -(-2 * columns // LANES) * LANES
 
 
 @inline
 def set_factors(step: LastTwo, lanes: Lanes, matrix: Complexes) -> None:
+    """Write the two rows of factors for each mode of matrix[mode, column]."""
     width = len(step.row) * LANES
     for mode in range(len(matrix)):
         for column in range(matrix.shape[1]):
@@ -97,7 +124,10 @@ def add_last_two(
     matrix: Complexes,
     size: int,
 ) -> int:
-    """Output the grandchildren of the nodes in the lanes of `level`."""
+    """Append to `out` the grandchildren of the `filled` lanes of `level`, and return its new `size`.
+
+    The leaves from `done` up to `size` are named in `out`, and still wait for their values.
+    """
     weight, area = tables.weight[tables.levels[level + 2, FIRST_WEIGHT]], matrix.shape[1] * len(step.row) * LANES
     node, nodes, before, done = lanes.upcoming[level + 1, 0], 0, size, size
     for first in range(0, filled, LANES):
@@ -119,6 +149,7 @@ def add_last_two(
 
 @inline
 def _set_matrices(step: LastTwo, lanes: Lanes, vector: int, area: int) -> None:
+    """Unpack the vector of nodes that starts at `vector` into a matrix A for each lane, `area` doubles apart."""
     for index in range(len(step.places)):
         real, imag = load_pair(lanes.coefficients, vector + index * PAIR, LANES)
         place, mirrored = step.places[index, 0], step.places[index, 1]
@@ -128,6 +159,11 @@ def _set_matrices(step: LastTwo, lanes: Lanes, vector: int, area: int) -> None:
 
 @inline
 def _child(step: LastTwo, lanes: Lanes, start: int, matrix: Complexes, mode: int, scale: float) -> Row:
+    """Returns scale * A u_mode, for the A at `start`.
+
+    The rows of A are summed twice, with the real parts of u and with its imaginary parts. The second sum is multiplied
+    by i only once, at the end.
+    """
     sums, column = (zero_row(step.row), zero_row(step.row)), 0
     while True:
         factor = matrix[mode, column]
@@ -139,6 +175,7 @@ def _child(step: LastTwo, lanes: Lanes, start: int, matrix: Complexes, mode: int
 
 @inline
 def _add_leaves(step: LastTwo, tape: Tape, lanes: Lanes, out: Leaves, node: int, row: Row, done: int, size: int) -> int:
+    """Name each leaf of `node`, whose v is `row`, and leave its products waiting. Returns the new `size` of `out`."""
     modes, width, swapped = tape.children[node, 0], len(step.row) * LANES, swap_parts(row)
     while modes:
         mode, modes = lowest_bit(modes), modes & (modes - 1)
@@ -153,6 +190,7 @@ def _add_leaves(step: LastTwo, tape: Tape, lanes: Lanes, out: Leaves, node: int,
 
 @inline
 def _finish_leaves(step: LastTwo, lanes: Lanes, out: Leaves, first: int, end: int) -> int:
+    """Add up the waiting products of the leaves from `first` up to `end`, write their values, and return `end`."""
     for index in range(first, end, LANES):
         real, imag = complex_sums(lanes.coefficients, step.waiting + (index - first) * LANES)
         store(out.probability, index, multiply_add(real, real, imag * imag))

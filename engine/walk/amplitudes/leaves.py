@@ -1,4 +1,16 @@
-"""From the nodes in the lanes to output states."""
+"""Turns the nodes in the lanes into output states, for the kernel of evaluate.py.
+
+With c[J] the coefficients of a state s, and the weights of coefficients.py,
+
+    the probability of s = the sum over J of |c[J] * weight[J]|^2 / s!
+
+A leaf that holds every input photon has one coefficient, and so an amplitude. `add_leaves` computes it from the parent,
+as the sum over the columns p of U[i, p] * parent[all but p], with a mode i in each lane. `keep_nodes` reads the output
+states that are themselves nodes of the tape, such as those that lost photons at the sources.
+
+Both append to `out` from index `size` on, and return the new size. They compute whole vectors, and `pack` moves the
+lanes of a bit mask to the front before the store. walk/lanes.py defines lanes, bands and families.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +25,14 @@ from .tables import FIRST_WEIGHT, WIDTH, Tables, slot
 
 
 class ByInput(NamedTuple):
-    """Asks for each input J's share of a node's probability, in table[places[node] + J * strides[level]]."""
+    """Asks for each input J's term of a node's probability, in table[places[node] + J * strides[level]].
+
+    The convolution uses it to get the distribution of every J from one walk.
+
+    table: The flat array to write to.
+    places: places[node] is where the terms of a node of the tape start.
+    strides: strides[level] is the distance between the terms of consecutive J.
+    """
 
     table: Reals
     places: Integers
@@ -24,6 +43,7 @@ class ByInput(NamedTuple):
 def add_leaves(
     tables: Tables, tape: Tape, lanes: Lanes, out: Leaves, level: int, filled: int, columns: int, size: int
 ) -> int:
+    """Output the leaves of the nodes in the `filled` lanes of `level`, a family at a time."""
     weight, before = tables.weight[tables.levels[level + 1, FIRST_WEIGHT]], size
     for family in range(0, filled, FAMILY):
         end = min(family + FAMILY, filled)
@@ -47,7 +67,11 @@ def add_leaves(
 
 @inline
 def _sum_leaves(lanes: Lanes, family: int, bands: int, columns: int) -> None:
-    """A leaf has one coefficient, for the whole input. Its parent's each lack one photon, last column first."""
+    """Fill `lanes.sums` with the coefficients of a family's leaves, in each of its `bands`.
+
+    The family's nodes are four neighbouring lanes, from `family` on in `lanes.coefficients`, and a to d are their sums.
+    Their coefficients each lack one photon, the last column first, so `place` goes down as `column` goes up.
+    """
     for band in range(bands):
         a = b = c = d = splat(0.0), splat(0.0)
         column, place = 2 * columns * lanes.bands[band], family + columns * PAIR
@@ -66,6 +90,7 @@ def _sum_leaves(lanes: Lanes, family: int, bands: int, columns: int) -> None:
 
 @inline
 def _added(total: Pair, factors: Pair, coefficients: Reals, place: int) -> Pair:
+    """Returns `total` plus `factors` times the one complex number whose real part is coefficients[place]."""
     return times_plus(factors, (splat(coefficients[place]), splat(coefficients[place + LANES])), total)
 
 
@@ -73,6 +98,7 @@ def _added(total: Pair, factors: Pair, coefficients: Reals, place: int) -> Pair:
 def _keep_amplitudes(
     tape: Tape, lanes: Lanes, out: Leaves, node: int, scale: Vector, sums: int, bands: int, size: int
 ) -> None:
+    """Write the amplitudes of one node's leaves, whose coefficients start at `sums` in `lanes.sums`."""
     for band in range(bands):
         first = lanes.bands[band]
         real, imag = load_pair(lanes.sums, sums + band * FAMILY * PAIR, LANES)
@@ -86,13 +112,18 @@ def _keep_amplitudes(
 def keep_nodes(
     tables: Tables, tape: Tape, lanes: Lanes, out: Leaves, level: int, filled: int, modes: int, size: int
 ) -> int:
-    """Output the nodes themselves: a state of fewer photons sums over the inputs that loss can leave."""
+    """Output the nodes in the `filled` lanes of `level` that are output states themselves.
+
+    A state of fewer photons sums over the inputs J that loss can leave. Amplitudes are wanted only of pure light, for
+    which an output state has a single J. Every lane is named at the next free place, and a lane that is not kept is
+    then overwritten, which needs no branch.
+    """
     for first in range(0, filled, LANES):
         mask = 0
         for lane in range(min(LANES, filled - first)):
             node = lanes.nodes[level, first + lane]
             lanes.scales[lane] = tape.scale[node]
-            # Named by its parent, like a leaf, so that siblings share the work of ranking them.
+            # The state is named by its parent, like a leaf, so that siblings share the work of ranking them.
             place = size + bit_count(mask)
             out.node[place] = tape.parent[node] if level else node
             out.mode[place] = tape.mode[node] if level else modes
@@ -101,7 +132,7 @@ def keep_nodes(
         scales = load(lanes.scales, 0)
         real = imag = probability = splat(0.0)
         for index in range(tables.levels[level, WIDTH]):
-            scale = scales * splat(tables.weight[weights + index])  # First, as either alone could overflow.
+            scale = scales * splat(tables.weight[weights + index])  # Either factor alone could overflow.
             real = load(lanes.coefficients, start + index * PAIR) * scale
             imag = load(lanes.coefficients, start + index * PAIR + LANES) * scale
             probability = probability + _squared(real, imag)
@@ -115,6 +146,7 @@ def keep_nodes(
 
 @inline
 def keep_by_input(tables: Tables, tape: Tape, lanes: Lanes, by_input: ByInput, level: int, filled: int) -> None:
+    """Write each J's term of the probability to `by_input`, for the nodes in the lanes that are output states."""
     for lane in range(filled):
         node, start = lanes.nodes[level, lane], slot(tables, level, lane) + lane % LANES
         if tape.kept[node]:

@@ -1,4 +1,11 @@
-"""The tables that tell the kernels what to sum, and the complex vectors that they sum."""
+"""The tables that tell the kernel of evaluate.py what to sum, and the complex dot product that it sums with.
+
+The step is child[J] = the sum over p of U[i, p] * parent[J - p], and coefficients.py lists its terms. kind.py calls
+`tables_for` once for each region, to turn them into offsets that the kernel can use as they are.
+
+`Lanes.coefficients` is divided into slots. A slot is one complex vector, PAIR doubles, and holds one coefficient of
+LANES nodes. A level has a slot for each coefficient of its first vector of nodes, then as many for a second.
+"""
 
 from itertools import accumulate, pairwise
 from operator import mul
@@ -16,7 +23,7 @@ from loslap.engine.walk.rules import Region
 
 from .coefficients import Coefficients
 
-DotProduct = tuple[Vector, Vector, Vector, Vector]  # The four sums of a complex dot product.
+DotProduct = tuple[Vector, Vector, Vector, Vector]  # It sums re * re, im * im, re * im and im * re apart.
 
 WIDTH, ROW_LENGTH, VECTORS, FIRST_TERM, FIRST_SLOT, FIRST_WEIGHT = range(6)  # The columns of `Tables.levels`.
 
@@ -26,24 +33,35 @@ _NARROW = 2**11  # A wider level holds one vector of nodes, not two, to spare th
 
 
 class Tables(NamedTuple):
-    """The terms of every level of a walk, end to end."""
+    """The terms and weights of every level of a region, end to end. Level 0 is the region's root.
+
+    levels: levels[level] has the coefficients of a node (WIDTH), the terms of each (ROW_LENGTH), how many vectors of
+        nodes the level holds (VECTORS), and the level's FIRST_TERM, FIRST_SLOT and FIRST_WEIGHT.
+    terms: terms[2 * term] is the offset of parent[J - p] from the start of the parents' vector, and terms[2 * term + 1]
+        that of column p in `Lanes.rows`. Both count doubles.
+    weight: weight[FIRST_WEIGHT + J] is as in `Coefficients.weights`, or 0 on a level without output states.
+    first_copy: The slot after all levels, where the shuffled copies of one level's parents go.
+    """
 
     levels: Integers
-    terms: NDArray[np.uint32]  # Two offsets for each: into the parents, and into `Lanes.rows`.
-    weight: Reals  # Per coefficient: sqrt(J! * the chance that J is the input).
-    first_copy: int  # The slot after all levels, where the shuffled copies of one level's parents go.
+    terms: NDArray[np.uint32]
+    weight: Reals
+    first_copy: int
 
 
 def slots_of(widths: list[int]) -> list[int]:
+    """Returns the slots of each level, given the coefficients of its nodes."""
     return [width * (2 if width <= _NARROW else 1) for width in widths]
 
 
 def all_slots(widths: list[int]) -> int:
+    """Returns the slots of all levels, and of the two copies of the widest parents that are ever copied."""
     copied = [above for above, width in pairwise(widths) if width <= _NARROW and COPIES_PARENTS]
     return sum(slots_of(widths)) + 2 * max(copied, default=0)
 
 
 def tables_for(coefficients: Coefficients, region: Region) -> Tables:
+    """Returns the tables for the levels below a region's root, which is at level `region.placed` of `coefficients`."""
     most, placed = region.space.most, region.placed
     widths = coefficients.widths[placed:]
     lengths = [0, *map(coefficients.row_length, range(placed + 1, most + 1))]
@@ -66,7 +84,7 @@ def tables_for(coefficients: Coefficients, region: Region) -> Tables:
 
 @inline
 def slot(tables: Tables, level: int, lane: int) -> int:
-    """Where the vector that holds a lane of a level starts."""
+    """Returns where the vector that holds a lane of a level starts in `Lanes.coefficients`, counted in doubles."""
     return int(tables.levels[level, FIRST_SLOT] + (lane >= LANES) * tables.levels[level, WIDTH]) * PAIR
 
 
@@ -77,7 +95,10 @@ def zeros() -> DotProduct:
 
 @inline
 def add_product(sums: DotProduct, pair: Pair, factors: Reals, index: int) -> DotProduct:
-    """Add a complex product, as four sums so that no multiply-add waits for another."""
+    """Returns `sums` plus `pair` times the complex vector at factors[index].
+
+    The four real products go to four sums, so that no multiply-add waits for another.
+    """
     (real, imag), (other_real, other_imag) = pair, load_pair(factors, index, LANES)
     return (
         multiply_add(real, other_real, sums[0]),

@@ -1,4 +1,16 @@
-"""The arithmetic of a tape of density matrices. Each level holds up to LANES children of one parent."""
+"""The kernel that computes a tape of density matrices. kind.py calls it once for each tape.
+
+A node is a flat array of real entries M, and each mode has a row of complex factors H = h + ig (layout.py). Each level
+holds up to LANES children of one parent. step.py computes them with a child in each lane of a vector, and they are then
+transposed to lie one after another, so that each can be a parent in turn.
+
+A leaf has a single entry, which is a real dot product with its parent:
+
+    the leaf in mode i = the sum over the parent's entries e of (h - g)[i, factor of e] * M[e]
+
+Leaves have a mode in each lane, and go by the bands and families of walk/lanes.py. Of its scratch arrays, `columns` is
+here [band, entry, lane], `rows` is [factor, lane, h or g], and `sums` is [band, node of the family, lane].
+"""
 
 from loslap.base.arrays import Complexes, Flag, Indices, Reals
 from loslap.base.lowering import inline, kernel
@@ -35,10 +47,17 @@ def evaluate(
     gain: float,
     stop: Flag,
 ) -> int:
-    """places[level] is where a level's nodes start, one after another. The leaves need none.
+    """Compute a tape under the node `root`, and return how many states went to `out`.
 
-    The last two places are for a step: its children with one in each lane, and its sums for one row.
-    A leaf's probability is its one entry times (gain / sqrt(s!))^2.
+    places[level] is where a level's nodes start in `lanes.coefficients`. The leaves need no room, and the last two
+    places are the scratch space of a step: its children with one in each lane, and its sums for one row.
+
+    rows[mode] is the factors for a photon detected there, and the last row, for a lost photon, is not used here. A
+    leaf's probability is its one entry times (gain / sqrt(s!))^2. The first `borrowed` nodes are counted by an earlier
+    tape. Raising `stop` abandons the work.
+
+    Each turn of the loop puts out the leaves if the lanes just computed are their parents. It then finds the deepest
+    level that has a node whose parent is computed, and computes that parent's next children.
     """
     depth, values = len(places) - 2, lanes.coefficients
     children, sums = values[places[depth] :], values[places[depth + 1] :]
@@ -69,11 +88,13 @@ def evaluate(
 
 @inline
 def _start(places: Indices, level: int, lane: int) -> int:
+    """Returns where the node in a lane starts. A level's room is split evenly among LANES nodes."""
     return int(places[level] + (places[level + 1] - places[level]) // LANES * lane)
 
 
 @inline
 def _set_up(steps: Steps, lanes: Lanes, rows: Complexes, root: Reals) -> None:
+    """Copy the leaves' factors h - g to `lanes.columns`, and the root to the start of `lanes.coefficients`."""
     count = len(steps.leaf_factors)
     for mode in range(len(rows) - 1):
         for entry in range(count):
@@ -85,6 +106,7 @@ def _set_up(steps: Steps, lanes: Lanes, rows: Complexes, root: Reals) -> None:
 
 @inline
 def _set_factors(lanes: Lanes, rows: Complexes, filled: int) -> None:
+    """Copy to `lanes.rows` the factors of the mode that each of the `filled` lanes adds."""
     for lane in range(filled):
         mode = lanes.entries[lane]
         for column in range(rows.shape[1]):
@@ -104,7 +126,10 @@ def _add_leaves(
     gain: float,
     size: int,
 ) -> int:
-    """A leaf is a real dot product with its parent."""
+    """Append to `out` the leaves of the nodes in the `filled` lanes of `level`, and return its new `size`.
+
+    The root is alone on its level, so there `length` is 0 and all four nodes of the family are the root.
+    """
     count = len(steps.leaf_factors)
     for family in range(0, filled, FAMILY):
         end, length = min(family + FAMILY, filled), _start(places, level, 1) - places[level] if level else 0
@@ -126,7 +151,7 @@ def _add_leaves(
 
 @inline
 def _sum_leaves(lanes: Lanes, start: int, length: int, count: int, band: int) -> None:
-    """For a family of nodes, which lie `length` apart from `start` on."""
+    """Sum one band of leaves for a family, whose nodes have `count` entries and lie `length` apart from `start` on."""
     values, factors = lanes.coefficients, lanes.bands[band] * count
     a = b = c = d = splat(0.0)
     for entry in range(start, start + count):

@@ -1,10 +1,17 @@
-"""From a density matrix to its children. For H = h + ig and a real node M:
+"""Computes the children of a density matrix.
+
+layout.py defines the real node M, its blocks, its remainders R, their links to R + p, and the factors H = h + ig of the
+mode that gains a photon. In each block,
 
     child[R, R'] += the sum over p and q of h[p, q] M[R + p, R' + q]
     child[R', R] -= the sum over p and q of g[p, q] M[R + p, R' + q]
 
-The children of one parent are computed together. Their factors H[p, q] lie side by side in one or two vectors, which
-multiply one entry of the parent. So nothing is shuffled, and the cache holds one parent, not a vector of them.
+and each lone term adds a multiple of another block of M. `step_alone` is this formula as it stands, for the few nodes
+that kind.py computes above a tape. evaluate.py calls `step_together` for the nodes of a tape.
+
+There the children of one parent are computed together. Their factors H[p, q] lie side by side in one or two vectors,
+with h and g in turn, which multiply one entry of the parent. So the inner loop shuffles nothing, and the cache holds
+one parent, not a vector of them.
 """
 
 from loslap.base.arrays import Complexes, Flag, Reals
@@ -42,7 +49,12 @@ def step_together(
     children: Reals,
     stop: Flag,
 ) -> None:
-    """`children` gets a vector for each entry, with a child in each of `count` lanes. `sums` is zero, and stays so."""
+    """Compute `count` children of `parent`, each with `left` photons left, into children[entry, lane].
+
+    `factors` is [factor, lane, h or g]. `sums` is scratch space for one row R, as [R', lane, h or g], which must be
+    zero and is left so. All three arrays are flat. `_sum_row` is called with a constant, so it is compiled once for one
+    vector of factors and once for two.
+    """
     for block in range(steps.first_block[left], steps.first_block[left + 1]):
         size, child = steps.blocks[block, SIZE], steps.blocks[block, CHILD] * LANES
         width = steps.sides[size, WIDTH]
@@ -66,7 +78,12 @@ def step_together(
 def _sum_row(
     steps: Steps, size: int, row: int, parent: Reals, block: int, factors: Reals, sums: Reals, both: bool
 ) -> None:
-    """Add up, for each R' and this R, the sums with h and with g. Unless `both`, one vector holds all the children."""
+    """Add to `sums` the sums with h and with g, for R = `row` and each R'. The parent's block starts at `block`.
+
+    A group is six links from R' to R' + q with the same q. Their sums, a to f, stay in registers while the inner loop
+    goes through the links of R, so each load of H[p, q] serves six entries. Unless `both`, the first vector of each
+    pair holds all the children.
+    """
     groups, links = steps.groups, steps.sides[size, FIRST_ROW] + row
     first, end = steps.starts[links], steps.starts[links + 1]
     if first == end:
@@ -101,12 +118,13 @@ def _sum_row(
 
 @inline
 def _added(pair: Pair, factor: Pair, entry: float) -> Pair:
+    """Returns `pair` plus `factor` times one real entry of the parent."""
     return multiply_add(factor[0], splat(entry), pair[0]), multiply_add(factor[1], splat(entry), pair[1])
 
 
 @inline
 def _keep(sums: Reals, index: int, pair: Pair, both: bool) -> None:
-    """The compiler drops all the work for a vector that is not kept."""
+    """Store the first vector of a pair, and if `both` the second. The compiler drops all work for one not stored."""
     store(sums, index, pair[0])
     if both:
         store(sums, index + LANES, pair[1])
@@ -114,7 +132,11 @@ def _keep(sums: Reals, index: int, pair: Pair, both: bool) -> None:
 
 @inline
 def _place_row(sums: Reals, row: int, width: int, children: Reals, child: int) -> None:
-    """Each entry gets a sum from its row and one from its column. The earlier of the two sets it."""
+    """Move the sums of one row R into the block of `children` that starts at `child`, and clear them.
+
+    The sum with h goes along the row, to [R, R'], and that with g across it, to [R', R]. Each entry gets one of each,
+    and the earlier of the two sets it, so `children` needs no clearing. The sum after the last is for padding.
+    """
     zeros = splat(0.0), splat(0.0)
     for other in range(width):
         along, across = child + (row * width + other) * LANES, child + (other * width + row) * LANES
@@ -134,7 +156,7 @@ def _place_row(sums: Reals, row: int, width: int, children: Reals, child: int) -
 
 @kernel
 def step_alone(steps: Steps, left: int, parent: Reals, row: Complexes, child: Reals) -> None:
-    """The same step for a single node, with `left` photons left in `child`, which starts as zeros."""
+    """Compute a single `child`, which has `left` photons left and starts as zeros. `row` is the factors of its mode."""
     for block in range(steps.first_block[left], steps.first_block[left + 1]):
         here, above, size = steps.blocks[block, CHILD], steps.blocks[block, PARENT], steps.blocks[block, SIZE]
         width, first = steps.sides[size, WIDTH], steps.sides[size, FIRST_ROW]
