@@ -1,10 +1,19 @@
-"""A tape's values for LANES matrices at a time, and the way back up it for their gradients.
+"""The kernels that compute the values, or their gradients, of LANES matrices at a time. kept.py calls them.
 
-    P_J[s] = the sum over the modes i of s of U[i, p] * P_(J - p)[s - i]      <s|U|J> = P_J[s] sqrt(s! / J!)
+For an input Fock state J, the polynomial P_J is the product of its photons' linear forms, with a coefficient for each
+output state s. With p one of J's columns, and i going over the occupied modes of s,
+
+    P_J[s] = the sum over i of U[i, p] * P_(J - p)[s - i]      <s|U|J> = P_J[s] sqrt(s! / J!)
     backwards:  P_(J - p)'[s - i] += U[i, p] * P_J'[s]      U'[i, p] += P_(J - p)[s - i] * P_J'[s]
 
 x' is the adjoint of x: a change dx changes the value by Re(x' dx). So the gradient is the conjugate of U'.
-The polynomials of the output itself, which are the largest, are never held.
+
+The tape (tape.py, not the walk's) lists these products. Its steps make the polynomials that are held. Its parts are the
+last products, one for each Fock state of the input. Those are the largest and are never held: they go to the output, a
+block of states at a time. The light is a mixture of pure states, so the amplitudes of consecutive parts add up until
+one IS_LAST, and the probabilities of those sums add up.
+
+Every number is a vector with a matrix in each lane, so all lanes read the same places and nothing is shuffled.
 """
 
 from typing import NamedTuple
@@ -24,25 +33,41 @@ _BLOCK = 64  # So many states pass at a time between the lanes and the rows of a
 
 
 class _Vectors(NamedTuple):
+    """The numbers of LANES matrices, or their adjoints. Both arrays are flat.
+
+    polynomials: The held polynomials end to end, from the vacuum's on, each as [state, real or imaginary, lane].
+    entries: The matrices, as [column, mode, real or imaginary, lane]. After the last column comes a single 1, by which
+        the vacuum is multiplied where it is itself an output state.
+    """
+
     polynomials: Reals
-    entries: Reals  # Column by column, and then a column of ones.
+    entries: Reals
 
 
 class _Block(NamedTuple):
-    """For some output states."""
+    """The numbers of up to _BLOCK output states. Both arrays are flat.
 
-    pairs: Reals  # The amplitudes of one pure state, or their weights.
-    reals: Reals  # Probabilities, or their weights.
+    pairs: The amplitudes from one pure state, or their weights, as [state, real or imaginary, lane].
+    reals: The probabilities, or their weights, as [state, lane].
+    """
+
+    pairs: Reals
+    reals: Reals
 
 
 def scratch_size(tape: Tape, modes: int, columns: int, with_adjoints: bool) -> int:
-    """In doubles."""
+    """Returns the doubles of scratch space that `fill_values` needs, or `with_adjoints` that `fill_gradients` does."""
     return 8 + 3 * _BLOCK * LANES + (tape.vectors + modes * (columns + 1) * PAIR) * (1 + with_adjoints)
 
 
 @kernel
 def fill_values(tape: Tape, entered: Columns, matrices: Complexes, scratch: Reals, values: Reals) -> None:
-    """A row for each matrix: of probabilities, or twice as long, of the real and imaginary parts of amplitudes."""
+    """Fill values[matrix, state] with the probabilities for matrices[matrix, mode, column].
+
+    If the rows of `values` are twice as long, they get the real and imaginary parts of the amplitudes in turn.
+    `entered` lists the columns that light enters. tape.levels[level] has the range of the output states of one photon
+    number, and then the range of its parts.
+    """
     block, vectors, _ = _laid_out(tape, scratch, matrices.shape[1] * (len(entered) + 1) * PAIR)
     amplitudes = values.shape[1] > len(tape.scale)
     width, results = (2, block.pairs) if amplitudes else (1, block.reals)
@@ -61,7 +86,12 @@ def fill_values(tape: Tape, entered: Columns, matrices: Complexes, scratch: Real
 def fill_gradients(
     tape: Tape, entered: Columns, matrices: Complexes, scratch: Reals, weights: Reals, gradients: Complexes
 ) -> None:
-    """`weights` is laid out as the values are, and a single row serves every matrix."""
+    """Write gradients[matrix, mode, column], in the `entered` columns, for a weighted sum of each matrix's values.
+
+    `weights` is laid out as `values` is in `fill_values`, and a single row serves every matrix. The adjoint of a
+    probability needs the whole amplitude of its pure state, so the parts from `waiting` on go backwards only once the
+    last of them has been added. The steps then go backwards, from the last to the first.
+    """
     block, vectors, adjoints = _laid_out(tape, scratch, matrices.shape[1] * (len(entered) + 1) * PAIR)
     amplitudes = weights.shape[1] > len(tape.scale)
     width, given = (2, block.pairs) if amplitudes else (1, block.reals)
@@ -91,6 +121,7 @@ def fill_gradients(
 
 @inline
 def _expand(tape: Tape, vectors: _Vectors, entered: Columns, matrices: Complexes, first: int) -> None:
+    """Read the matrices from number `first` on into the lanes, and compute all the held polynomials."""
     read_matrices(matrices, entered, first, vectors.entries)
     store_pair(vectors.entries, len(entered) * matrices.shape[1] * PAIR, LANES, (splat(1.0), splat(0.0)))
     store_pair(vectors.polynomials, 0, LANES, (splat(1.0), splat(0.0)))
@@ -103,7 +134,11 @@ def _expand(tape: Tape, vectors: _Vectors, entered: Columns, matrices: Complexes
 
 @inline
 def _add_part(tape: Tape, vectors: _Vectors, part: int, start: int, end: int, block: _Block, squares: bool) -> None:
-    """Add to the amplitudes. If it `squares` and they are then complete, add to the probabilities instead."""
+    """Add one part to the block's amplitudes of the states from `start` up to `end`. A new pure state starts afresh.
+
+    If `squares` is set and the part completes its pure state, the squared amplitudes are added to the block's
+    probabilities instead of being stored.
+    """
     source, column, factor = tape.parts[part, SOURCE], tape.parts[part, COLUMN], splat_pair(tape.factors[part])
     goes_on, squares = part > 0 and not tape.parts[part - 1, IS_LAST], squares and tape.parts[part, IS_LAST] > 0
     for state in range(start, end):
@@ -121,7 +156,11 @@ def _add_part(tape: Tape, vectors: _Vectors, part: int, start: int, end: int, bl
 def _part_back(
     tape: Tape, vectors: _Vectors, adjoints: _Vectors, part: int, start: int, end: int, block: _Block, squares: bool
 ) -> None:
-    """The value is Re(conj(pair) * amplitude). If it `squares`, it is real * |amplitude|^2, and pair the amplitude."""
+    """Add to the adjoints what one part gives for the states from `start` up to `end`.
+
+    The block's pairs are weights w, and the value is Re(conj(w) * amplitude). If `squares` is set, its pairs are the
+    amplitudes and its reals the weights r. The value is then r |amplitude|^2, which acts as w = 2 r amplitude.
+    """
     source, column = tape.parts[part, SOURCE], tape.parts[part, COLUMN]
     factor = splat_pair(tape.factors[part] * (1.0 + squares))
     for state in range(start, end):
@@ -135,6 +174,7 @@ def _part_back(
 
 @inline
 def _product(tape: Tape, vectors: _Vectors, source: int, column: int, state: int) -> Pair:
+    """Returns one state's coefficient in the polynomial that starts at `source`, times the column at `column`."""
     reals = imags = real_imags = imag_reals = splat(0.0)  # Four sums, so that no multiply-add waits for another.
     term = np.intp(tape.starts[state])
     while True:  # Every state has a term.
@@ -151,6 +191,7 @@ def _product(tape: Tape, vectors: _Vectors, source: int, column: int, state: int
 def _product_back(
     tape: Tape, vectors: _Vectors, adjoints: _Vectors, source: int, column: int, state: int, adjoint: Pair
 ) -> None:
+    """Take the `adjoint` of one `_product` back to the polynomial and the column that it was made from."""
     for term in range(tape.starts[state], tape.starts[state + 1]):
         parent, entry = source + tape.terms[term, 0], column + tape.terms[term, 1]
         _add_product(adjoints.polynomials, parent, load_pair(vectors.entries, entry, LANES), adjoint)
@@ -169,7 +210,10 @@ def _scaled(pair: Pair, factor: Vector) -> Pair:
 
 @inline
 def _laid_out(tape: Tape, scratch: Reals, entries: int) -> tuple[_Block, _Vectors, _Vectors]:
-    """A block, the vectors, and as much of their adjoints as there is room for."""
+    """Returns the scratch as a block, the vectors and their adjoints, with so many doubles for the matrices' `entries`.
+
+    The adjoints are too short to use if the scratch was sized without them.
+    """
     first = -np.int64(scratch.ctypes.data) % 64 // 8  # A vector that straddles two cache lines costs two loads.
     block, size = scratch[first:], tape.vectors + entries
     vectors, adjoints = block[3 * _BLOCK * LANES :], block[3 * _BLOCK * LANES + size :]

@@ -1,6 +1,11 @@
-"""Between the rows of a batch and the lanes of vectors: row `first` and those that follow it go one to a lane.
+"""Moves numbers between the rows of a batch and the lanes of vectors, for the kernels of expansion.py.
 
-Lanes that are left over repeat the last row, and are not written back.
+A caller's array has a row, or a matrix, for each member of the batch. The kernels want LANES members side by side, as
+vectors[entry, lane], flat. Row `first` goes to lane 0, and the following rows to the other lanes. Lanes that are left
+over repeat the last row, and are not written back.
+
+Whole squares of LANES entries by LANES rows are transposed in registers, and the rest is copied one number at a time.
+`& -LANES` rounds a count of entries down to whole squares.
 """
 
 from loslap.base.arrays import Complexes, Integers, Reals
@@ -8,11 +13,12 @@ from loslap.base.lowering import inline
 from loslap.base.simd import LANES, splat, store, transpose
 from loslap.engine.walk.lanes import PAIR
 
-Columns = Integers
+Columns = Integers  # These are the columns of a user's matrix that light enters.
 
 
 @inline
 def read_rows(rows: Reals, first: int, start: int, end: int, vectors: Reals) -> None:
+    """Copy the entries from `start` up to `end` of the rows from `first` on into `vectors`."""
     count, length = min(LANES, len(rows) - first), rows.shape[1]
     squares = (end - start) & -LANES
     for index in range(0, squares, LANES):
@@ -24,6 +30,7 @@ def read_rows(rows: Reals, first: int, start: int, end: int, vectors: Reals) -> 
 
 @inline
 def write_rows(vectors: Reals, rows: Reals, first: int, start: int, end: int) -> None:
+    """Copy `vectors` to the entries from `start` up to `end` of the rows from `first` on."""
     count, length = min(LANES, len(rows) - first), rows.shape[1]
     squares = (end - start) & -LANES if count == LANES else 0
     for index in range(0, squares, LANES):
@@ -36,7 +43,7 @@ def write_rows(vectors: Reals, rows: Reals, first: int, start: int, end: int) ->
 
 @inline
 def read_matrices(matrices: Complexes, entered: Columns, first: int, vectors: Reals) -> None:
-    """Column by column."""
+    """Copy the `entered` columns of matrices[matrix, mode, column] to vectors[column, mode, real or imag, lane]."""
     modes = matrices.shape[1]
     for lane in range(LANES):
         matrix = matrices[min(first + lane, len(matrices) - 1)]
@@ -50,7 +57,7 @@ def read_matrices(matrices: Complexes, entered: Columns, first: int, vectors: Re
 
 @inline
 def write_matrices(vectors: Reals, entered: Columns, matrices: Complexes, first: int) -> None:
-    """Their conjugates, which turns adjoints into gradients."""
+    """Undo `read_matrices`, but write the conjugates, which turns adjoints into gradients."""
     modes = matrices.shape[1]
     for lane in range(min(LANES, len(matrices) - first)):
         matrix = matrices[first + lane]

@@ -1,10 +1,16 @@
-"""Down a tree and back up, for the gradient of a weighted sum over its states. Only one path is held.
+"""Goes down a tree of nodes and back up, for the gradient of a weighted sum over its states. Only one path is held.
 
-    down:  child[J] = the sum over p in J of row[p] * parent[J - p]
+method.py calls `gradient_of` for each tape of the walk, with the tape as a tree (tree.py). A node has a coefficient for
+each choice J of input photons, as in walk/amplitudes/coefficients.py, and `row` is the matrix's row for the mode that a
+child adds. Over the columns p in J, which tables.py lists as terms:
+
+    down:  child[J] = the sum over p of row[p] * parent[J - p]
     up:    parent'[J - p] += row[p] * child'[J]      row'[p] += parent[J - p] * child'[J]
 
 x' is the adjoint of x: a change dx changes the value by Re(x' dx). So the gradient is the conjugate of row'.
-A vector holds a group of nodes, one in each lane.
+
+A vector holds a group of LANES consecutive nodes, one in each lane, and each level holds one group at a time. The
+parents of a group all lie in the group above, so a shuffle brings each to its child's lane.
 """
 
 from typing import NamedTuple
@@ -39,12 +45,21 @@ _UNIT_VECTORS = np.eye(LANES)
 
 
 class Buffers(NamedTuple):
-    """The scratch space of a sweep. `shares` and `row_adjoints` are left as zeros."""
+    """One thread's scratch space. The arrays are flat, and `part` is real or imaginary.
+
+    `shares` and `row_adjoints` must be zeros, and are left so.
+
+    nodes: The groups on the current path, as [coefficient, part, lane], with all levels end to end as in `Tables`.
+    adjoints: Their adjoints, in the same layout.
+    shares: What each child adds to its parent's adjoints, by the parent's coefficient but in the child's lane.
+    rows: The matrix's row for each lane's mode, as [level, column, part, lane].
+    row_adjoints: What each lane adds to the adjoint of its row, in the same layout.
+    """
 
     nodes: Reals
     adjoints: Reals
-    shares: Reals  # What each lane adds to the adjoints of its parent.
-    rows: Reals  # Per level.
+    shares: Reals
+    rows: Reals
     row_adjoints: Reals
 
     @classmethod
@@ -61,7 +76,11 @@ def gradient_of(
     weights: NDArray[np.number],
     stop: Flag,
 ) -> Complexes:
-    """Of the sum of weights * probabilities, or for complex weights of Re(conj(weights) * amplitudes)."""
+    """Returns the gradient[mode, column] of a sum over the tree's states, which have one of the `weights` each.
+
+    The sum is of weights * probabilities, or for complex weights of Re(conj(weights) * amplitudes). An entry of the
+    gradient is the derivative by the real part of the matrix's entry, plus i times that by its imaginary part.
+    """
     by_node = np.zeros((1 + np.iscomplexobj(weights), len(tree.scale)))
     by_node[0, tree.node_of] = weights.real
     if len(by_node) > 1:
@@ -81,6 +100,11 @@ def _down_and_up(
     adjoint: Complexes,
     stop: Flag,
 ) -> None:
+    """Add to `adjoint`, the flat adjoint of the matrix, by going through the tree's groups depth first.
+
+    weights[0, node] weighs a probability. With a second row, the two are the parts of the weight of an amplitude.
+    `node` is the first node of the current group, and `& -LANES` rounds a node down to the first of its group.
+    """
     for index in range(len(tables.vacuum)):
         store_pair(buffers.nodes, index * PAIR, LANES, splat_pair(tables.vacuum[index]))
     node = level = 0
@@ -108,6 +132,7 @@ def _down_and_up(
 
 @inline
 def _step(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, matrix: Complexes) -> None:
+    """Gather the rows of the group that starts at `node`, and compute its coefficients from those of its parents."""
     row, entries = level * matrix.shape[1] * PAIR, load_integers(tree.links, ROW * len(tree.scale) + node)
     for column in range(matrix.shape[1]):
         gather_complex(matrix, entries, column, buffers.rows, row + column * PAIR)
@@ -124,6 +149,11 @@ def _step(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, m
 
 @inline
 def _begin_adjoints(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, weights: Reals) -> None:
+    """Set a group's adjoints to what its own states add to the value, before its children add theirs.
+
+    With f the `factor` that makes an amplitude of a coefficient c, the adjoint is f conj(w) for the weight w of an
+    amplitude, and 2 w f^2 conj(c) for that of a probability. f is 0 for a node that is no output state.
+    """
     scale, weight = load(tree.scale, node), load(weights, node)
     for index in range(tables.firsts[level], tables.firsts[level + 1]):
         factor = scale * splat(tables.weights[index])
@@ -137,7 +167,10 @@ def _begin_adjoints(tables: Tables, tree: Tree, buffers: Buffers, level: int, no
 
 @inline
 def _step_back(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, columns: int) -> None:
-    """Lanes may have a parent or a row in common, so each first finds its own share."""
+    """Take a group's adjoints up one step, into `shares` and `row_adjoints`.
+
+    Lanes may have a parent or a row in common, so each first finds its own share, and `_add_shares` adds them up.
+    """
     row, lanes = level * columns * PAIR, load_integers(tree.links, PARENT_LANE * len(tree.scale) + node)
     for index in range(tables.firsts[level], tables.firsts[level + 1]):
         adjoint = load_pair(buffers.adjoints, index * PAIR, LANES)
@@ -151,6 +184,10 @@ def _step_back(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: i
 def _add_shares(
     tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, columns: int, adjoint: Complexes
 ) -> None:
+    """Add each lane's shares to the adjoints of its parent and of its row of the matrix, and clear them.
+
+    A share reaches its parent's lane as a multiple of that lane's unit vector, so the sum stays in a register.
+    """
     for index in range(tables.firsts[level - 1] * PAIR, tables.firsts[level] * PAIR, PAIR):
         real, imag = load_pair(buffers.adjoints, index, LANES)
         for lane in range(LANES):

@@ -1,4 +1,9 @@
-"""The sums of a step, for every level from the vacuum on. They depend on the light, and not on the modes."""
+"""The terms of the walk's step for every level from the vacuum on, as the kernel of adjoint.py reads them.
+
+The step is child[J] = the sum over the columns p in J of U[i, p] * parent[J - p], where J is a choice of input photons.
+walk/amplitudes/coefficients.py numbers the J and lists the terms. Here they are joined into one table, without padding.
+It depends on the light, the photon numbers and the loss, and not on the modes or the matrix.
+"""
 
 from math import sqrt
 from typing import NamedTuple
@@ -20,14 +25,22 @@ from loslap.engine.walk.amplitudes.coefficients import (
 
 
 class Tables(NamedTuple):
-    """The coefficients of all levels are numbered end to end."""
+    """The coefficients of all levels, numbered end to end, and their terms.
 
-    firsts: Integers  # The first coefficient of each level, then their number.
-    starts: NDArray[np.uint32]  # The first term of each coefficient, then their number.
-    terms: NDArray[np.uint32]  # The parent's coefficient, and the column.
-    weights: Reals  # A state s has the probability: the sum over its coefficients of |c * weight|^2 / s!.
+    firsts: The coefficients of a level are those from firsts[level] up to firsts[level + 1].
+    starts: The terms of a coefficient are those from starts[coefficient] up to starts[coefficient + 1].
+    terms: terms[term] is the number of the parent's coefficient J - p, and the column p.
+    weights: A state s has the probability sum |c * weights[coefficient]|^2 / s!, over the coefficients c of its node.
+    vacuum: The coefficients of level 0.
+    fewest: The first level that has output states. Earlier levels have the weight 0.
+    """
+
+    firsts: Integers
+    starts: NDArray[np.uint32]
+    terms: NDArray[np.uint32]
+    weights: Reals
     vacuum: Complexes
-    fewest: int  # The first level that has weights.
+    fewest: int
 
     @property
     def bytes(self) -> int:
@@ -35,13 +48,16 @@ class Tables(NamedTuple):
 
 
 def fits_tables(experiment: Experiment) -> bool:
-    """Whether its photons are identical, and lost at the sources if at all."""
+    """Returns whether these tables suit an experiment: its photons are identical, and lost only at the sources."""
     loss = experiment.loss
     return experiment.light.is_alike and not (loss and (loss.in_matrix or loss.efficiency))
 
 
 def numberings(experiment: Experiment) -> list[Coefficients]:
-    """One for each number of photons in a superposition. They never interfere, so a node holds them side by side."""
+    """Returns the numbering of the coefficients, or for a superposition one for each photon number that matters.
+
+    Different photon numbers never interfere in counts, so a node holds their coefficients side by side.
+    """
     light, space = experiment.light, experiment.space
     if not light.terms:
         return [fock_coefficients(light, space.most)]
@@ -54,7 +70,7 @@ def numberings(experiment: Experiment) -> list[Coefficients]:
 
 
 def column_gains(experiment: Experiment) -> Reals | float:
-    """The factors that the columns of a matrix must get first, since the weights take them out."""
+    """Returns the factors that the columns of a matrix must get first, against underflow. The weights take them out."""
     return next((each.gains for each in numberings(experiment) if each.gains is not None), 1.0)
 
 
@@ -68,10 +84,11 @@ def tables_for(experiment: Experiment) -> Tables:
 
 
 def _made(experiment: Experiment) -> Tables:
+    """Returns new tables, in which each level has the coefficients of every numbering in turn."""
     parts, space = numberings(experiment), experiment.space
     transmittance = experiment.loss.transmittance if experiment.loss else 1.0
     firsts, lengths, terms, weights = [0], [np.zeros(1, np.int64)], [np.empty((0, 2), np.uint32)], [np.empty(0)]
-    parents = [0] * len(parts)  # Where each part of the level above starts.
+    parents = [0] * len(parts)  # Each part's coefficients start here in the level above.
     for level in range(space.most + 1):
         size = firsts[-1]
         for index, part in enumerate(parts):
@@ -98,15 +115,21 @@ def _made(experiment: Experiment) -> Tables:
 
 
 def _weights(part: Coefficients, level: int, transmittance: float) -> Reals:
+    """Returns the weights of one numbering's coefficients on a level.
+
+    A coefficient of a superposition belongs to a remainder R, the photons not yet detected, and counts only if they are
+    all lost. With the transmittance T, its weight is sqrt(T^level (1 - T)^|R| / R!).
+    """
     if not isinstance(part, TermCoefficients):
         return part.weights(level)
-    lost = part.photons - level  # A remainder of a superposition is seen only if all of it is lost.
+    lost = part.photons - level
     roots = np.array([sqrt_factorial(count) for count in range(lost + 1)])
     size = sqrt(transmittance) ** level * sqrt(1 - transmittance) ** lost
     return np.asarray(size / roots[part.remainders.states[lost]].prod(axis=1))
 
 
 def _vacuum(part: Coefficients, light: Light) -> Complexes:
+    """Returns one numbering's coefficients at level 0: a 1, or each amplitude of a superposition times its sqrt(t!)."""
     if not isinstance(part, TermCoefficients):
         return np.ones(1, np.complex128)
     node = np.zeros(part.widths[0], np.complex128)

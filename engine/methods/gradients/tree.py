@@ -1,7 +1,11 @@
-"""A tape as a tree that needs no bookkeeping: from the vacuum down to the states, with leaves as nodes like the rest.
+"""Turns a tape of the walk into a tree that the kernel of adjoint.py can follow with no bookkeeping.
 
-Nodes are numbered level by level, in groups of LANES. The children of one group's nodes are consecutive, and begin a
-new group. What is left of a group is padding, which has no children and is no state.
+method.py gives `tree_of` the batch of one tape. A tape starts at a root that may already have heralded and measured
+photons, and names its states only as a node plus a photon. The tree starts at the vacuum, and has a node for every
+state. It is built in two passes: first a linked list of children for each node, then a numbering, breadth first.
+
+Nodes are numbered level by level, in groups of LANES, which each fill a vector. The children of one group's nodes are
+consecutive, and begin a new group. What is left of a group is padding, which has no children and is no state.
 """
 
 from typing import NamedTuple
@@ -23,25 +27,45 @@ _INVERSE_SQRTS = 1 / np.sqrt(np.arange(1.0, 257.0))
 
 
 class Tree(NamedTuple):
-    links: Numbers  # A column for each node. ROW is the mode that the node adds, times the number of columns.
-    scale: Reals  # 1 / sqrt(s!) for an output state, and 0 for any other node.
-    node_of: Numbers  # Per output state.
+    """The nodes from the vacuum, which is node 0, down to the states of a batch.
+
+    links: links[:, node] has the range of the node's children, FIRST_CHILD up to END_CHILD, its PARENT, the parent's
+        lane in its group (PARENT_LANE), and where the ROW of the mode that it adds starts in the flat matrix.
+    scale: scale[node] is 1 / sqrt(s!) for an output state s, and 0 for any other node.
+    node_of: node_of[state] is the node of each state of the batch.
+    """
+
+    links: Numbers
+    scale: Reals
+    node_of: Numbers
 
 
 class _Lists(NamedTuple):
-    """Linked lists of children. An item is a node of the tape, else a state, else a node above the tape's root."""
+    """The tree before it is numbered, as linked lists of children that end with END.
+
+    Its items are numbered with the nodes of the tape first, then the states of the batch, then the nodes above the
+    tape's root.
+
+    first: first[item] is the item's first child.
+    following: following[item] is its next sibling.
+    mode: mode[item] is the mode of the photon that it adds to its parent.
+    state: state[item] is its index among the batch's states, or END if it is none of them.
+    by_mode: by_mode[mode] is the child on the tape of the node in hand, or else a stale entry of an earlier node.
+    item_of: item_of[node] is the item of each node of the tree, or END for padding.
+    scale: scale[item] is 1 / sqrt(s!), from the tape's root down.
+    """
 
     first: Numbers
     following: Numbers
     mode: Numbers
-    state: Numbers  # Its place in the batch, or END.
-    by_mode: Numbers  # The children on the tape of the node in hand.
-    item_of: Numbers  # Per node of the tree.
+    state: Numbers
+    by_mode: Numbers
+    item_of: Numbers
     scale: Reals
 
 
 def tree_of(batch: Batch, columns: int) -> Tree:
-    """Its states are in the order of the batch."""
+    """Returns the tree of a batch that comes from a tape, for a matrix of so many columns."""
     path = np.array(balanced_path(batch.counts[0, : batch.modes].tolist()), np.uint32)
     inner, states = len(batch.parent) + len(path), len(batch.node)
     most = states + LANES * (inner + 2)
@@ -55,6 +79,10 @@ def tree_of(batch: Batch, columns: int) -> Tree:
 
 @kernel
 def _grow(batch: Batch, path: Numbers, columns: int, lists: _Lists, tree: Tree) -> int:
+    """Fill `tree`, and return its number of nodes. `path` is the modes that lead from the vacuum to the tape's root.
+
+    The tree is its own queue: each node in turn appends its children, and each whole group pads them to a group.
+    """
     _list_nodes(batch, lists)
     _list_states(batch, lists)
     lists.item_of[0] = _list_path(batch, path, lists)
@@ -80,6 +108,7 @@ def _grow(batch: Batch, path: Numbers, columns: int, lists: _Lists, tree: Tree) 
 
 @inline
 def _list_nodes(batch: Batch, lists: _Lists) -> None:
+    """Make an item of each node of the tape."""
     lists.first[0], lists.state[0], lists.scale[0] = END, END, 1.0
     for mode in range(batch.modes):
         for count in range(batch.counts[0, mode]):
@@ -90,7 +119,11 @@ def _list_nodes(batch: Batch, lists: _Lists) -> None:
 
 @inline
 def _list_states(batch: Batch, lists: _Lists) -> None:
-    """A state that has lost photons may be a node of the tape already."""
+    """Give each state of the batch an item.
+
+    A state that has lost photons may be a node of the tape already, which `by_mode` finds. That array is never cleared,
+    so an entry counts only if it has the right parent.
+    """
     parent = END
     for state in range(len(batch.node)):
         if batch.node[state] != parent:
@@ -123,6 +156,7 @@ def _list_path(batch: Batch, path: Numbers, lists: _Lists) -> int:
 
 @inline
 def _add_child(batch: Batch, lists: _Lists, parent: int, mode: int, item: int) -> None:
+    """Put `item` at the front of the children of `parent`, a node of the tape, with one more photon in `mode`."""
     lists.first[item], lists.state[item], lists.mode[item] = END, END, mode
     lists.scale[item] = lists.scale[parent] * _INVERSE_SQRTS[batch.counts[parent, mode]]
     lists.following[item], lists.first[parent] = lists.first[parent], item
@@ -130,6 +164,7 @@ def _add_child(batch: Batch, lists: _Lists, parent: int, mode: int, item: int) -
 
 @inline
 def _padded(lists: _Lists, tree: Tree, size: int) -> int:
+    """Append padding until the tree's `size` is a whole number of groups, and return that size."""
     while size % LANES:
         lists.item_of[size] = END
         tree.links[PARENT, size] = tree.links[PARENT_LANE, size] = tree.links[ROW, size] = 0

@@ -1,7 +1,14 @@
-"""The variables of G that a question and its conditions need.
+"""The variables of the generating function G(y) = sum of p(s) y^s that a question and its conditions need.
 
-Each is an axis of a grid, and belongs to a set of modes. A mode's y is the product of the variables of its axes.
-On the roots of 1, a Fourier transform gives the photons in the set. On 0 and 1, a difference gives its click.
+A question asks for the photons, or the clicks, in some bins of modes, and conditions bound those in other sets of
+modes. Each such set gets a variable, which is an axis of a grid of points. A mode's y is the product of the variables
+of the sets that it is in, so the power of a variable counts the photons in its set.
+
+- An axis that counts photons takes the (most + 1)-th roots of unity. A Fourier transform then gives each count.
+- An axis for a click takes 0 and 1. G at 0 is the chance of no photon in the set, and G(1) - G(0) that of a click.
+
+After those transforms, an index on an axis is what the axis "shows": a number of photons, or 1 for a click. method.py
+makes the `Axes`, points.py evaluates and transforms G on them, and reading.py finds the answer there.
 """
 
 from collections.abc import Sequence
@@ -14,29 +21,51 @@ import numpy as np
 from loslap.base.arrays import Complexes, Integers, Modes, Reals
 from loslap.engine.model.space import Group, Space
 
-MOST_POINTS = 2**34  # Of a grid that is held whole.
+MOST_POINTS = 2**34  # A grid that is held whole has at most so many points.
 
 
 class Axis(NamedTuple):
+    """One variable of G.
+
+    modes: The modes whose y it multiplies.
+    size: The number of its points: 2 for a click, and otherwise one more than the most photons.
+    is_click: Whether it shows only if the modes have any photon, instead of how many.
+    """
+
     modes: Modes
     size: int
     is_click: bool
 
 
 class Count(NamedTuple):
-    """The photons or the click in a set of modes, from those on the axes."""
+    """The photons or the click in a set of modes, as a linear function of what the axes show.
 
-    weights: tuple[tuple[int, int], ...]  # (axis, factor)
+    weights: The pairs (axis, factor) of its terms.
+    constant: What is added to them, which comes from a fixed total of photons.
+    """
+
+    weights: tuple[tuple[int, int], ...]
     constant: int = 0
 
     def of(self, shown: Sequence[Any]) -> Any:
+        """Returns the count where each axis shows shown[axis], a number or an array."""
         return sum((factor * shown[axis] for axis, factor in self.weights), self.constant)
 
 
 class Axes:
-    """The axes of the question's clicks come first, then those of other clicks, then those that count photons.
+    """The axes for the photons, or with `clicks` the clicks, in `bins`, under the conditions of `space`.
 
-    `fewest` to `most` photons can reach the detectors. A set whose count follows from others gets no axis.
+    From `fewest` to `most` photons can reach the detectors. A set whose count follows from others gets no axis. A group
+    that only needs some photon gets a click, and a cap or a bound on the total becomes more groups. OverflowError is
+    raised if the axes that count would have over MOST_POINTS points.
+
+    axes: The axes of the question's clicks, then those of other clicks, then those that count photons.
+    asked_clicks: How many axes are the question's clicks.
+    shape: The size of each axis.
+    empty: The modes that must stay empty. They have y = 0, and need no axis.
+    bins: The `Count` of each bin.
+    conditions: For each condition, a `Count` with its least and its greatest allowed value.
+    total: The `Count` of all photons, or None if that is fixed or does not follow from the axes.
     """
 
     def __init__(self, space: Space, bins: tuple[Modes, ...], clicks: bool, fewest: int, most: int) -> None:
@@ -68,12 +97,15 @@ class Axes:
         self.shape = tuple(axis.size for axis in self.axes)
 
     def _lit(self, modes: Sequence[int]) -> Modes:
+        """Returns the modes in ascending order, without those that must stay empty."""
         return tuple(sorted(set(modes).difference(self.empty)))
 
     def _click(self, modes: Modes) -> Count:
+        """Returns the click in these modes, on a new axis unless there are no modes."""
         return self._added(Axis(modes, 2, True)) if modes else Count(())
 
     def _count(self, modes: Modes) -> Count:
+        """Returns the photons in these modes, on a new axis unless they follow from the axes so far."""
         if (implied := self._implied(modes)) is not None:
             return implied
         self._counted.append(len(self.axes))
@@ -82,11 +114,16 @@ class Axes:
         return self._added(Axis(modes, self.most + 1, False))
 
     def _added(self, axis: Axis) -> Count:
+        """Append an axis, and return the count that it shows."""
         self.axes.append(axis)
         return Count(((len(self.axes) - 1, 1),))
 
     def _implied(self, modes: Modes) -> Count | None:
-        """Bins are disjoint, and so are groups. That makes the factors whole numbers."""
+        """Returns the photons in these modes from the counting axes so far and a fixed total, or None if it cannot.
+
+        It writes the set, as a row of zeros and ones, as a linear combination of the known sets, by least squares. Bins
+        are disjoint, and so are groups. That makes the factors whole numbers, so they are rounded and then checked.
+        """
         if not modes or not self.most:
             return Count(())
         known = [self.axes[axis].modes for axis in self._counted] + [self._lit(range(self.modes))] * self._is_fixed
@@ -101,7 +138,10 @@ class Axes:
 
     @cached_property
     def cells(self) -> list[tuple[Modes, tuple[int, ...]]]:
-        """The modes that share a y, and their axes. Modes that must stay empty have y = 0, and are in no cell."""
+        """A cell is the modes that have the same axes, and so share a y. This lists the modes and the axes of each.
+
+        Modes that must stay empty have y = 0, and are in no cell.
+        """
         axes_of: dict[int, list[int]] = {mode: [] for mode in self._lit(range(self.modes))}
         for index, axis in enumerate(self.axes):
             for mode in axis.modes:
@@ -121,7 +161,10 @@ class Axes:
         return prod(self.halved)
 
     def variables(self, digits: Integers, radii: Reals) -> Complexes:
-        """y[cell, point], for the points that lie at digits[axis, point]."""
+        """Returns y[cell, point] for the points whose index on each axis is digits[axis, point].
+
+        Every y is multiplied by `radii`, which radius.py chooses to keep the digits of rare photon numbers.
+        """
         roots = np.exp(-2j * np.pi * np.arange(self.most + 1) / (self.most + 1))
         y = np.full((len(self.cells), digits.shape[1]), radii, np.complex128)
         for row, (_, axes) in zip(y, self.cells, strict=True):
@@ -130,7 +173,7 @@ class Axes:
         return y
 
     def kept(self, shown: Sequence[Any]) -> Any:
-        """Whether what the axes show meets the conditions."""
+        """Returns whether the conditions are met where each axis shows shown[axis], a number or an array."""
         kept = True
         for count, low, high in self.conditions:
             photons = count.of(shown)
@@ -140,7 +183,7 @@ class Axes:
 
 @lru_cache(maxsize=64)
 def axes_for(space: Space, bins: tuple[Modes, ...], clicks: bool, fewest: int, most: int) -> Axes | None:
-    """None if there would be far too many points."""
+    """Returns the `Axes` for these arguments, or None if there would be far too many points."""
     try:
         return Axes(space, bins, clicks, fewest, most)
     except OverflowError:
@@ -148,7 +191,7 @@ def axes_for(space: Space, bins: tuple[Modes, ...], clicks: bool, fewest: int, m
 
 
 def digits_of(numbers: Integers, shape: Sequence[int]) -> Integers:
-    """digits[axis, point], with the last axis the quickest."""
+    """Returns digits[axis, point], the indices in a grid of this shape of numbered points, the last axis quickest."""
     digits = np.empty((len(shape), len(numbers)), np.int64)
     for axis in reversed(range(len(shape))):
         quotients = numbers // shape[axis]

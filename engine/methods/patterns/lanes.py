@@ -1,4 +1,9 @@
-"""A point in each vector lane: how numbers get into the kernels, and how their sums come out."""
+"""How numbers get into the kernels of glynn_factors.py and low_rank.py, and how their sums come out.
+
+Those kernels compute the generating function, at each of many points, as a mean of many complex terms. All points take
+the same steps, so each lane of a vector holds one point. A kernel adds up the terms, and also their squared magnitudes,
+which tell how large the rounding error of the sum can be.
+"""
 
 from math import prod
 from typing import Any
@@ -11,11 +16,11 @@ from loslap.base.lowering import inline
 from loslap.base.pairs import Pair, load_pair, minus, plus, store_pair
 from loslap.base.simd import LANES, Vector, aligned_zeros, store
 
-STEP = 2 * LANES  # The doubles in a vector of complex numbers.
+STEP = 2 * LANES  # A complex vector takes so many doubles: its real parts, then its imaginary parts.
 
 
 def in_lanes(values: NDArray[Any]) -> Reals:
-    """From [..., point] to [vector of points, ..., real or imaginary, lane], flat. Zeros fill the last vector."""
+    """Returns values[..., point] as a flat array [vector of points, ..., real or imag, lane], padded with zeros."""
     rows = values.reshape(prod(values.shape[:-1]), values.shape[-1])
     full, rest = divmod(rows.shape[1], LANES)
     flat = aligned_zeros((full + (rest > 0)) * len(rows) * STEP)
@@ -27,28 +32,37 @@ def in_lanes(values: NDArray[Any]) -> Reals:
 
 
 def empty_sums(points: int) -> Reals:
-    """For a kernel to fill, over its terms: the sums of the real parts, of the imaginary parts, and of the squares."""
+    """Returns zeros for a kernel's sums[3, point]: of the terms' real parts, imaginary parts and squared magnitudes."""
     return np.zeros((3, points + -points % LANES))
 
 
 def means(sums: Reals, points: int, terms: int, all_terms: int) -> tuple[Complexes, Reals]:
+    """Returns what a sum of so many `terms` adds to the mean of `all_terms` at each point, and the size of that share.
+
+    The size, sqrt(terms * the sum of squares) / all_terms, bounds what the share would be if no terms cancelled.
+    """
     real, imag, squares = sums[:, :points]
     return (real + 1j * imag) / all_terms, np.sqrt(squares * terms) / all_terms
 
 
 @inline
 def get(array: Reals, index: int) -> Pair:
+    """Returns the complex vector number `index` of a flat array."""
     return load_pair(array, index * STEP, LANES)
 
 
 @inline
 def put(array: Reals, index: int, pair: Pair) -> None:
+    """Store `pair` as the complex vector number `index` of a flat array."""
     store_pair(array, index * STEP, LANES, pair)
 
 
 @inline
 def added(total: Pair, excess: Pair, term: Pair) -> tuple[Pair, Pair]:
-    """Kahan's sum: terms can be so alike that their rounding errors would all lean one way."""
+    """Returns the total with one more term, and its new `excess`: the rounding error that the next term makes up for.
+
+    This is Kahan's summation. Terms can be so alike that their rounding errors would all have the same sign.
+    """
     term = minus(term, excess)
     grown = plus(total, term)
     return grown, minus(minus(grown, total), term)
@@ -56,5 +70,6 @@ def added(total: Pair, excess: Pair, term: Pair) -> tuple[Pair, Pair]:
 
 @inline
 def store_sums(sums: Reals, vector: int, total: Pair, squares: Vector) -> None:
+    """Store the sums of the vector of points number `vector` in the array from `empty_sums`."""
     store_pair(sums, vector * LANES, sums.shape[1], total)
     store(sums, vector * LANES + 2 * sums.shape[1], squares)

@@ -1,8 +1,16 @@
-"""One sample of identical photons, from Clifford and Clifford, "The classical complexity of boson sampling" (2018).
+"""Samples of identical photons, from Clifford and Clifford, "The classical complexity of boson sampling" (2018).
 
-Put the photons in a random order, and place them one at a time. With the rows r already drawn, the next is i with a
-chance proportional to |Per U[r + i, the first k photons]|^2 = |sum_l U[i, l] minor_l|^2. Glynn's formula gives all k
-minors together, as products of every form but one. It runs over the rows, so that those which repeat save work.
+method.py calls `drawn` with a circuit U[row, source] that loses no light (lossless.py), and with the photons that each
+source sends. Photons of different labels, and lone photons, do not interfere, and are drawn apart.
+
+Put the photons that interfere in a random order, and place them one at a time. With the rows r drawn for the first
+k - 1 photons, photon k goes to row i with a chance proportional to
+
+    |Per U[r + i, the first k photons]|^2 = |the sum over l of U[i, l] minor_l|^2
+
+where minor_l is the permanent of the rows r and those photons without l. Glynn's formula (whole/glynn_points.py) gives
+a permanent as a mean, over points, of a product with a linear form for each photon. So it gives all k minors together,
+as products of every form but one. Its points belong to the rows, so rows that repeat save work.
 """
 
 from typing import NamedTuple
@@ -29,26 +37,48 @@ from loslap.engine.walk.lanes import PAIR
 
 
 class Circuit(NamedTuple):
-    """Two sources have the same column or orthogonal ones, unless their labels differ."""
+    """A circuit without loss. Two sources have the same column or orthogonal ones, unless their labels differ.
 
-    columns: Reals  # [source, part, row], padded to whole vectors.
-    labels: Integers  # Per source, from 0.
-    counters: Integers  # Per row: where its photons are counted.
-    caps: Integers  # Per counter. A draw that passes one is given up.
+    columns: columns[source, real or imaginary, row] is U, with its rows padded to whole vectors.
+    labels: labels[source] is the source's label, counted from 0.
+    counters: counters[row] is where the row's photons are counted: in an output mode, as lost, or as void.
+    caps: caps[counter] is the most photons that it may count. A draw that passes a cap is given up.
+    """
+
+    columns: Reals
+    labels: Integers
+    counters: Integers
+    caps: Integers
 
 
 class _Draw(NamedTuple):
-    sources: Integers  # Of the photons, in their random order.
-    rows: Integers  # Those drawn, each once.
-    entries: Reals  # [index in `rows`, part, photon]
-    placed: Integers  # The index in `rows` of each photon placed, ascending.
-    products: Reals  # [from the left or from the right or both, photon, part, lane]
+    """The scratch space for drawing one set of photons that interfere. `part` is real or imaginary.
+
+    sources: sources[photon] is the source of each photon, in their random order.
+    rows: The distinct rows that have been drawn.
+    entries: entries[index in `rows`, part, photon] is U for those rows.
+    placed: The index in `rows` of each photon placed so far, in ascending order.
+    products: Three flat arrays [photon l, part, lane], end to end: the product of the forms before l, that of the forms
+        after l, and the sum over the points of the two multiplied.
+    minors: minors[l] is the permanent without photon l.
+    weights: weights[row] is proportional to the chance that the next photon goes there.
+    """
+
+    sources: Integers
+    rows: Integers
+    entries: Reals
+    placed: Integers
+    products: Reals
     minors: Complexes
-    weights: Reals  # Per row.
+    weights: Reals
 
 
 def drawn(circuit: Circuit, own: Integers, lone: Integers, generator: np.random.Generator, stop: Flag) -> States:
-    """The counters for each draw, in which each source sends so many photons in its `own` state, and `lone` ones."""
+    """Returns counts[draw, counter], the photons that each draw leaves in each counter.
+
+    In each draw a source sends own[draw, source] photons in its own state, which interfere, and lone[draw, source] that
+    do not. A draw that was given up is incomplete, and has a count above its cap.
+    """
     photons = max(1, int((own + lone).sum(axis=1).max()))
     width = -(-photons // LANES) * LANES
     sources, rows, placed = np.zeros((3, photons), np.int64)
@@ -72,12 +102,17 @@ def _draw_all(
     counts: States,
     stop: Flag,
 ) -> None:
+    """Fill `counts`. Each draw has its own row of `uniforms`, and takes at most two of them for a photon.
+
+    A `group` below the number of sources stands for that source's lone photons, each placed by itself. The later groups
+    are the labels, whose photons are shuffled and placed together.
+    """
     sources, labels = len(circuit.labels), 0
     for label in circuit.labels:
         labels = max(labels, label + 1)
     for shot in range(len(counts)):
         used, is_alive = 0, True
-        for group in range(sources + labels):  # Each source's lone photons, and then each label's.
+        for group in range(sources + labels):
             for _ in range(lone[shot, group] if group < sources else 1):
                 photons, draw.sources[0] = 1, group
                 if group >= sources:
@@ -89,6 +124,10 @@ def _draw_all(
 
 @inline
 def _shuffle(circuit: Circuit, own: Integers, label: int, uniforms: Reals, draw: _Draw) -> int:
+    """List the sources of one label's photons in `draw.sources`, in a random order, and return their number.
+
+    Each new photon takes a random place, and the photon that was there moves to the end.
+    """
     photons = 0
     for source in range(len(own)):
         for _ in range(own[source] if circuit.labels[source] == label else 0):
@@ -110,7 +149,11 @@ def _place(
     counts: NDArray[np.int16],
     stop: Flag,
 ) -> bool:
-    """Returns whether the draw goes on."""
+    """Draw a row for each of the `photons` in `draw.sources`, and add them to `counts`.
+
+    Returns False if the draw is given up or stopped. A drawn row is first written after the known ones, so that the
+    search for it always ends, and its index is then inserted into `draw.placed` in order.
+    """
     distinct, draw.minors[0] = 0, 1
     for placed in range(photons):
         if placed:
@@ -138,7 +181,11 @@ def _place(
 
 @inline
 def _find_minors(circles: Circles, scratch: Scratch, draw: _Draw, placed: int, stop: Flag) -> None:
-    """Up to a common factor."""
+    """Fill `draw.minors`, up to a common factor, for the rows of the `placed` photons and one photon more.
+
+    At each point, the product of all forms but l is the product of those to its left times that of those to its right,
+    so two passes give it for every l without a division. The two halves start from the point's phases.
+    """
     width, photons, products = draw.entries.shape[2], placed + 1, draw.products
     rights, sums = PAIR * photons, 2 * PAIR * photons
     occupied = list_modes(draw.placed[:placed], scratch)
@@ -167,6 +214,11 @@ def _find_minors(circles: Circles, scratch: Scratch, draw: _Draw, placed: int, s
 
 @inline
 def _pick_row(circuit: Circuit, draw: _Draw, photons: int, uniform: float) -> int:
+    """Returns a row for the last of so many `photons`, drawn by its weight with a `uniform` number from 0 to 1.
+
+    It is the last row with a weight whose predecessors' weights do not pass the goal. Going through all rows finds it
+    with no branch that depends on the draw.
+    """
     rows, total = circuit.columns.shape[2], splat(0.0)
     for row in range(0, rows, LANES):
         amplitudes = splat(0.0), splat(0.0)

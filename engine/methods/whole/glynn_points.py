@@ -1,8 +1,17 @@
 """The points of Glynn's formula for a state that changes all the time, so that no table of them would pay.
 
-A mode with s photons takes s + 1 points on a circle of radius sqrt(s), and the mode with the fewest takes one. At a
-point x, column q has the form sum_i x_i U[i, q]. The points of a few modes share a vector, and the others are counted
-through.
+glynn_per_state.py sums over them for each output state, and samples/draw.py for each photon of a sample.
+
+At a point x, which has a number for each output mode, input column q has the form f_q(x) = sum_i x_i U[i, q]. For a
+state s, let x_i = sqrt(s_i) w_i, where the phase w_i goes through the (s_i + 1)-th roots of unity. Then
+
+    Per(U[s, columns]) / sqrt(s!) = prod_i circle_norm(s_i) * the mean over the points of prod_i w_i prod_q f_q(x)
+
+where i goes over the occupied modes. The mode with the fewest photons needs only the point w = 1.
+
+The points of the first few modes fill the lanes of one vector. The other modes are counted through, like the digits of
+a number. A caller uses `list_modes` and `fill_lanes` once for a state, and then `move_to_point`, `form_at` and
+`next_point` for each point. It gives U as rows[mode, part, column], where `part` is real or imaginary.
 """
 
 from functools import lru_cache
@@ -21,25 +30,43 @@ _ONES_THEN_ZEROS = np.repeat([1.0, 0.0], LANES)
 
 
 class Circles(NamedTuple):
-    """By the photons in a mode."""
+    """The circle of points of a mode, for each number of photons in it.
 
-    roots: Complexes  # [photons, point], of unity.
-    lane_roots: Reals  # [photons, stride, part, lane]: the point changes every `stride` lanes.
+    roots: roots[photons, point] is the root of unity exp(2 pi i point / (photons + 1)).
+    lane_roots: lane_roots[photons, stride, part, lane] is the same with a point in each lane, which changes every
+        `stride` lanes. With the number of points of the earlier modes as the stride, the lanes hold every combination.
+    radius: radius[photons] is sqrt(photons).
+    norm: norm[photons] is `circle_norm`.
+    """
+
+    roots: Complexes
+    lane_roots: Reals
     radius: Reals
     norm: Reals
 
 
 class Scratch(NamedTuple):
-    mode: Integers  # The occupied modes, fewest photons first.
+    """The state in hand and its current point. `depth` counts the modes that are not in the lanes.
+
+    mode: The occupied modes, fewest photons first.
+    photons: The photons in each of those modes.
+    point: point[depth] is where each counted mode is on its circle. All are 0 before the first point and after the
+        last.
+    phase: phase[depth] is the product of the phases of the first `depth` counted modes.
+    sums: What those modes add to each form, flat, as [depth, part, column].
+    lane_sums: What the modes in the lanes add to each form, flat, as [column, part, lane].
+    """
+
+    mode: Integers
     photons: Integers
-    point: Integers  # Where each counted mode is on its circle.
-    phase: Complexes  # [depth]: the product of the roots of so many counted modes.
-    sums: Reals  # [depth, part, column]: what those modes add to each form.
-    lane_sums: Reals  # [column, part, lane]: what the modes in the vector add.
+    point: Integers
+    phase: Complexes
+    sums: Reals
+    lane_sums: Reals
 
 
 def new_scratch(photons: int, width: int) -> Scratch:
-    """For rows [mode, part, column] of this width."""
+    """Returns scratch space for up to so many photons, and rows of `width` columns, a multiple of LANES."""
     depth = photons + 1
     mode, count, point = np.zeros((3, depth), np.int64)
     sums = aligned_zeros(2 * depth * width), aligned_zeros(2 * LANES * depth)
@@ -47,6 +74,7 @@ def new_scratch(photons: int, width: int) -> Scratch:
 
 
 def circle_norm(photons: int) -> float:
+    """Returns sqrt(s! / s^s) for a mode of s photons. It undoes the radius, and normalises the Fock state."""
     return sqrt(factorial(photons) / photons**photons)
 
 
@@ -62,6 +90,10 @@ def circles_for(photons: int) -> Circles:
 
 @inline
 def list_modes(photons: Photons, scratch: Scratch) -> int:
+    """List the occupied modes in `scratch`, fewest photons first, by an insertion sort, and return their number.
+
+    `photons` is the mode of each photon, ascending.
+    """
     occupied = first = 0
     for end in range(1, len(photons) + 1):
         if end == len(photons) or photons[end] != photons[first]:
@@ -76,7 +108,11 @@ def list_modes(photons: Photons, scratch: Scratch) -> int:
 
 @inline
 def fill_lanes(rows: Reals, circles: Circles, scratch: Scratch, occupied: int, columns: int) -> tuple[int, Pair]:
-    """Put the first modes in the vector. Returns how many, and the phase of each lane: 0 if it is unused."""
+    """Put the points of as many modes as fit in the lanes, and sum what they add to each form.
+
+    Returns how many modes that took, and each lane's product of phases. The product is 0 in an unused lane, by a mask
+    that is loaded from the right place in a row of ones and then zeros.
+    """
     mode, radius = scratch.mode[0], circles.radius[scratch.photons[0]]
     for column in range(columns):
         entry = splat(radius * rows[mode, 0, column]), splat(radius * rows[mode, 1, column])
@@ -99,7 +135,10 @@ def fill_lanes(rows: Reals, circles: Circles, scratch: Scratch, occupied: int, c
 def move_to_point(
     rows: Reals, circles: Circles, scratch: Scratch, first: int, changed: int, counted: int, columns: int
 ) -> None:
-    """Redo the sums of the counted modes from `changed` on. Updating them would let them drift."""
+    """Redo the sums and phases of the counted modes from depth `changed` on. Updating them would let them drift.
+
+    There are `counted` such modes, from `first` on in `scratch.mode`.
+    """
     width = rows.shape[2]
     for depth in range(changed, counted):
         count, row = scratch.photons[first + depth], 2 * width * scratch.mode[first + depth]
@@ -114,7 +153,7 @@ def move_to_point(
 
 @inline
 def next_point(scratch: Scratch, first: int, counted: int) -> int:
-    """Returns the first counted mode that has moved, or -1 after the last point."""
+    """Count on to the next point, the last mode quickest. Returns the least depth that moved, or -1 at the end."""
     changed = counted - 1
     while changed >= 0 and scratch.point[changed] == scratch.photons[first + changed]:
         scratch.point[changed] = 0
@@ -126,6 +165,7 @@ def next_point(scratch: Scratch, first: int, counted: int) -> int:
 
 @inline
 def form_at(scratch: Scratch, depth: int, width: int, column: int) -> Pair:
+    """Returns a column's form at the current point of each lane. `depth` is the number of counted modes."""
     real, imag = load_pair(scratch.lane_sums, 2 * LANES * column, LANES)
     at = 2 * width * depth + column
     return real + splat(scratch.sums[at]), imag + splat(scratch.sums[at + width])

@@ -1,4 +1,13 @@
-"""Methods that compute all amplitudes in the order of states, and leave it to this file to name the states."""
+"""The base of the methods that compute all amplitudes in the order of states: SLOS, and a permanent for each state.
+
+Such a method yields only segments, the amplitudes of consecutive ranks (model/order.py), and never says which states
+they belong to. Where every question wants a whole array, a segment is copied straight into it. Other questions take
+batches (questions/batch.py), so this file names the states for them.
+
+It writes a state as the mode of each photon, ascending, which makes the order of states lexicographic. The beginnings
+of those lists form a tree, and are the nodes of the batch. A state is its beginning without the last photon, plus that
+photon's mode.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -26,7 +35,7 @@ _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
 
 
 class Segment(NamedTuple):
-    """The amplitudes of consecutive states, from the rank `first` on."""
+    """The amplitudes of consecutive states: the state of rank first + i has the amplitude real[i] + 1j * imag[i]."""
 
     first: int
     real: Reals
@@ -65,16 +74,18 @@ def _is_in_place(questions: Sequence[Question]) -> bool:
 
 
 class OrderedWorker(BatchWorker):
+    """Turns the `segments` of a subclass into partial answers."""
+
     def __init__(self, experiment: Experiment) -> None:
         self.space, self.is_physical = experiment.space, experiment.is_physical
         self.photons, self.modes = self.space.most, self.space.modes
 
     @abstractmethod
     def segments(self, task: Any, work: Work) -> Iterator[Segment]:
-        """The amplitudes of one unit. They hold until the next run is asked for."""
+        """Yields the amplitudes of one unit. A segment's arrays hold until the next segment is asked for."""
 
     def do(self, task: Any, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
-        """Arrays in the order of states are written as they come, and no state is named."""
+        """Returns the unit's partial answers. If all questions are arrays, it writes to them and names no state."""
         if not _is_in_place(questions):
             return super().do(task, questions, work)
         for first, real, imag in self._pieces(task, work):
@@ -99,7 +110,11 @@ class OrderedWorker(BatchWorker):
                 done += size
 
     def _pieces(self, task: Any, work: Work) -> Iterator[Segment]:
-        """These methods do not cancel badly on any input, so all that can go wrong is an overflow."""
+        """Yields the segments in pieces of bounded size, and ends early if the work is stopped.
+
+        These methods do not cancel badly on any input, so all that can go wrong is an overflow, which is noted in the
+        tally as an infinite drift.
+        """
         for first, real, imag in self.segments(task, work):
             for done in range(0, len(real), _PIECE_STATES):
                 if work.stop[0]:
@@ -112,6 +127,7 @@ class OrderedWorker(BatchWorker):
                 yield piece
 
     def _empty_tree(self) -> Batch:
+        """Returns the buffers that `_name_states` fills, as a batch whose node 0 is the vacuum."""
         row = (self.modes // ROW_STEP + 1) * ROW_STEP
         states = min(self.space.count, _BATCH_STATES) + LANES
         nodes = min(states * self.photons, _BATCH_BYTES // row) + self.photons + 1
@@ -124,7 +140,10 @@ class OrderedWorker(BatchWorker):
 
 @inline
 def advance(photons: Photons, modes: int) -> None:
-    """Go to the next state, if there is one."""
+    """Change `photons`, the ascending mode of each photon, to the next state. After the last it is no valid state.
+
+    The last photon that is not in the last mode moves on by one, and all later photons join it.
+    """
     moved = len(photons) - 1
     while moved > 0 and photons[moved] == modes - 1:
         moved -= 1
@@ -135,11 +154,19 @@ def advance(photons: Photons, modes: int) -> None:
 
 @kernel
 def _name_states(photons: Photons, ancestors: Integers, tree: Batch, wanted: int) -> tuple[int, int]:
-    """Write up to `wanted` states from `photons` on, with a node for each of their beginnings. Returns both counts.
+    """Name up to `wanted` states from `photons` on in `tree`, and return the numbers of nodes and of states written.
 
-    Runs of siblings are short and uneven, so each turn makes one node and chooses the next by arithmetic alone.
+    It stops early if the nodes fill the tree, and leaves the next state in `photons`. ancestors[k] is the node of the
+    current state's first k photons.
+
+    A node of `last` photons is a parent: its states put one more photon in each mode from `mode` on. They are stored as
+    whole vectors, and later stores overwrite the excess. After a parent, the next node moves the photon `movable`, the
+    last that is not yet in the last mode, on by one. After any other node, the next adds a photon in the same mode.
+
+    Parents have few states, in uneven numbers, so the processor would mispredict branches. Each turn therefore makes
+    one node and chooses the next by arithmetic alone: `x += flag * (y - x)` sets x to y if the flag is 1.
     """
-    last, movable = len(photons) - 1, 0  # The last photon of the node that is not yet in the last mode.
+    last, movable = len(photons) - 1, 0
     if last < 0:
         tree.node[0], tree.mode[0] = 0, tree.modes
         return 1, 1
@@ -172,6 +199,7 @@ def _name_states(photons: Photons, ancestors: Integers, tree: Batch, wanted: int
 
 @inline
 def _add_node(tree: Batch, ancestors: Integers, node: int, level: int, mode: int) -> None:
+    """Write `node` as ancestors[level] with one more photon in `mode`, and make it the next ancestor."""
     row, parent = tree.counts.shape[1], ancestors[level]
     for column in range(0, row, ROW_STEP):
         copy_adding_one(tree.counts, parent * row + column, node * row + column, mode - column)

@@ -1,9 +1,18 @@
-"""The distribution of photons that do not all interfere, through one static matrix.
+"""The distribution of photons that do not all interfere, through one static matrix. job.py asks for it, part by part.
 
-Let B_J be the distribution of the common photons J, which the nodes of one traversal give for every J, and L_j
-the linear form of a lone photon from column j. A label's distribution is the sum over J of B_J times, for each
-column, the sum over l of chance[J_j, l] L_j^l. The columns are folded in one at a time, by Horner's rule.
-The J that agree on a column lie side by side, so each fold treats all of them at once.
+A distribution is a polynomial in which the probability of a state s is the coefficient of y^s. Common photons interfere
+with those of the same label, and lone photons with nothing. So the whole is the product of the labels' polynomials,
+times those of the sources that have nothing to interfere with. factors.py lists these factors, with the levels, or
+photon numbers, that each needs.
+
+Within a label, let J count the common photons from each input column, and let B_J be their distribution. The nodes of
+one walk give it for every J. A lone photon from column j has the linear form L_j = sum_i |U[i, j]|^2 y_i. Then
+
+    the label's polynomial = the sum over J of B_J * the product over j of (the sum over l of chance[J_j, l] L_j^l)
+
+where chance[c, l] is that of c common and l lone photons from the column. To fold a column in is to do its sums over
+J_j and l, by Horner's rule, which leaves a polynomial for each J of the later columns. The J that agree on the column
+lie side by side, so each fold treats all of them at once.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -34,13 +43,17 @@ from .polynomials import Algebra, Columns, Polynomials, check
 T = TypeVar("T")
 U = TypeVar("U")
 
-_PIECE_WORK = 10**8  # Multiply-adds in a piece of a walk.
-_SMALL = 2**22  # Bytes. Larger tables would hold memory between runs, and save little.
+_PIECE_WORK = 10**8  # A thread takes about so many multiply-adds of a walk at a time.
+_SMALL = 2**22  # Monomials of more bytes are not cached: they would hold memory between runs, and save little.
 _ROOT = np.ones(1, np.complex128)
 
 
 class Convolver:
-    """`planned` has, for each label, a route to take or None. Once `work` is stopped, Abandoned is raised."""
+    """Computes the distribution that `factors` describes, for any matrix. Once `work` is stopped, it raises Abandoned.
+
+    `planned` has, for each label, a route that follows a plan, or None to walk the whole lattice. With `keeps_routes`,
+    the routes that it makes itself go to the cache.
+    """
 
     def __init__(
         self, factors: Factors, planned: Sequence[Route | None], threads: int, keeps_routes: bool, work: Work
@@ -52,6 +65,10 @@ class Convolver:
         check(work)
 
     def distribution(self, matrix: Complexes, work: Work) -> Polynomials:
+        """Returns the distribution through matrix[mode, column], as one polynomial over `self.monomials`.
+
+        It also has terms for states that miss a lower bound, which the caller drops.
+        """
         matrix, algebra = matrix.take(self.support.modes, axis=0), self._algebra(work)
         total = Polynomials(range(1), np.ones((1, 1)))
         for index, (label, route) in enumerate(zip(self.factors.labels, self.planned, strict=True)):
@@ -65,7 +82,7 @@ class Convolver:
         return total
 
     def _alike(self, label: Label, planned: Route | None, matrix: Complexes, work: Work) -> Polynomials:
-        """Without lone photons the traversal itself sums over J."""
+        """Returns the polynomial of a label without lone photons, for which the walk itself sums over J."""
         levels = label.stages[-1][0].levels
         route = planned or self._route(label.light, self.support.below(levels[0], levels[-1]), False)
         out, first = self._algebra(work).zeros(levels), self.support.starts[levels.start]
@@ -79,6 +96,10 @@ class Convolver:
         return out
 
     def _mixed(self, label: Label, matrix: Complexes, work: Work) -> Polynomials:
+        """Returns the polynomial of a label with lone photons, by folding each of its columns into the B_J.
+
+        `held` maps a number of common photons from the columns not yet folded to a polynomial for each such J.
+        """
         held = self._common_distributions(label, matrix, work)
         for column, stage in enumerate(label.stages[1:]):
             fold = partial(self._folded, label, column, _form(matrix[:, column]), held)
@@ -86,7 +107,11 @@ class Convolver:
         return held[0]
 
     def _common_distributions(self, label: Label, matrix: Complexes, work: Work) -> dict[int, Polynomials]:
-        """Every B_J, by level, times the number of ways for the sources to deliver J."""
+        """Returns every B_J, times the number of choices of sources that deliver J, as values[state, J] for each level.
+
+        The walk writes all levels into one flat table. `layout` has, for each level, the number of its first state, its
+        start in the table and its number of J, from which `place` finds the row of each node.
+        """
         levels = range(min(label.stages[0]), max(label.stages[0]) + 1)
         light = Light.uniform(label.light.sources, _counting(self.factors.emission))
         route = self._route(light, self.support.below(levels[0], levels[-1]), True)
@@ -109,7 +134,10 @@ class Convolver:
     def _folded(
         self, label: Label, column: int, form: Reals, held: dict[int, Polynomials], photons: int, work: Work
     ) -> Polynomials:
-        """The polynomials for `photons` common photons from the later columns, with this column folded in."""
+        """Returns the polynomials for `photons` common photons from the later columns, with this column folded in.
+
+        parts[c] is the polynomials of `held` whose J has c photons in this column, and `photons` in the later ones.
+        """
         sources, widths = label.light.sources[column], label.widths[column + 1]
         chances = _chances_per_way(self.factors.emission, sources)
         parts: list[Columns | None] = []
@@ -122,7 +150,10 @@ class Convolver:
     def _walk(
         self, route: Route, matrix: Complexes, place: Callable[[Numbers, Callable[..., Batch]], None], work: Work
     ) -> None:
-        """Call `place` for each tape, with the numbers of its nodes and a function that computes them."""
+        """Walk a route from the vacuum, and call `place(numbers, evaluate)` for each tape.
+
+        numbers[node] is the number of each node among the monomials, and `evaluate()` computes the tape.
+        """
         vacuum = np.zeros(route.modes, np.uint8)
 
         def piece(ends: tuple[Moves, Moves], work: Work) -> None:
@@ -137,7 +168,7 @@ class Convolver:
         self._each(piece, pairwise([(), *route.cuts(vacuum, (), max(_PIECE_WORK, 400 * route.path_work))]), work)
 
     def _each(self, do: Callable[[T, Work], U], tasks: Iterable[T], work: Work) -> list[U]:
-        """Tasks write to different places, so the digits do not depend on the threads."""
+        """Returns `do(task, work)` for each task. Tasks write to different places, so threads change no digit."""
         if self.threads == 1:
             results = [do(task, work) for task in tasks]
         else:
@@ -154,6 +185,7 @@ class Convolver:
         return Algebra(self.monomials, self.support.starts, work)
 
     def _route(self, light: Light, space: Space, by_input: bool) -> Route:
+        """Returns a route through the whole lattice of a space. With `by_input`, even its leaves keep each J apart."""
         return self._route_for(FockAmplitudes(light, space.most, by_input), Region(space), None)
 
 
@@ -163,25 +195,31 @@ def _kept_monomials(support: Support) -> Monomials:
 
 
 def _form(column: Complexes) -> Reals:
-    """Where a lone photon goes."""
+    """Returns the linear form of a lone photon: its chance to reach each mode, from its column of the matrix."""
     return np.asarray(column.real**2 + column.imag**2)
 
 
 def _counting(emission: Emission) -> Emission:
-    """Gives every J a weight, where the true chance of J with no lone photon may be 0."""
+    """Returns an emission with the weight 1 for each number of common photons, and no lone ones.
+
+    A walk with it gives every J a weight, although the true chance of J with no lone photon may be 0.
+    """
     return ((1.0,),) * len(emission)
 
 
 @lru_cache(maxsize=256)
 def _chances_per_way(emission: Emission, sources: int) -> Chances:
-    """Of [common, lone] photons from one column, over the ways to deliver the common ones."""
+    """Returns the chances[common][lone] of the photons from the `sources` of one column.
+
+    Each is divided by the number of choices of sources that deliver its common photons, which the B_J already have.
+    """
     chances = joint_chances((emission,) * sources) / joint_chances((_counting(emission),) * sources)
     return tuple(map(tuple, chances.tolist()))
 
 
 @lru_cache(maxsize=256)
 def _lone_chances(emission: Emission, sources: int) -> Chances:
-    """The same, if all of the column's photons count as lone."""
+    """Returns chances[0][photons] for the `sources` of one column, with all of their photons counted as lone."""
     chances = [0.0] * (len(emission) + len(emission[0]) - 1)
     for common, row in enumerate(emission):
         for lone, chance in enumerate(row):
@@ -199,6 +237,7 @@ def _place_states(
     first: int,
     out: Reals,
 ) -> None:
+    """Write a batch's probabilities to the polynomial `out`, whose row 0 is the state numbered `first`."""
     for index in range(len(node)):
         number = numbers[node[index]]
         if mode[index] < children.shape[1]:

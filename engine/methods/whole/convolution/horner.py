@@ -1,4 +1,13 @@
-"""The steps of Horner's rule for the sum of chances[c][l] * form^l * parts[c]. They depend only on sizes."""
+"""The steps of Horner's rule for the sum over c and l of chances[c][l] * form^l * parts[c].
+
+Each part is a polynomial, and the form is that of a lone photon, so multiplying by it raises each term by one level, or
+photon. From the highest power l down to 0,
+
+    partial sum = form * (the partial sum before) + the sum over c of chances[c][l] * parts[c]
+
+The steps say which rows of which polynomials to add. They depend only on sizes, so they are cached, and `Algebra.fold`
+in polynomials.py carries them out. A polynomial has a row for each state of a range of levels.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -7,14 +16,28 @@ Chances = tuple[tuple[float, ...], ...]
 
 
 class Summand(NamedTuple):
-    part: int | None  # None for the sum of the step before.
+    """A multiple of some rows of a polynomial, to add to a partial sum.
+
+    part: The index c of the polynomial in `parts`, or None for the partial sum of the step before.
+    factor: The number to multiply it by.
+    rows: The rows of that polynomial that are needed.
+    target: The rows of the partial sum that they go to. For the summand that is multiplied by the form, it is instead
+        the numbers of their states before they gain the photon.
+    """
+
+    part: int | None
     factor: float
-    rows: slice  # Of that polynomial...
-    target: slice  # ...and of the sum. For a summand that gains a photon, the numbers of those states.
+    rows: slice
+    target: slice
 
 
 class HornerStep(NamedTuple):
-    """One partial sum, over the levels that can still reach the result."""
+    """One partial sum.
+
+    levels: Its levels, which are only those that can still reach the result.
+    summands: What is added as it is.
+    times_form: What is multiplied by the form and added, if anything.
+    """
 
     levels: range
     summands: tuple[Summand, ...]
@@ -22,13 +45,15 @@ class HornerStep(NamedTuple):
 
 
 class _Multiple(NamedTuple):
+    """A summand before its rows are chosen, with all the `levels` that its polynomial has."""
+
     part: int | None
     factor: float
     levels: range
 
 
 def overlap(one: range, other: range, shift: int = 0) -> range:
-    """The levels of `one` that lie in `other` when raised by `shift`."""
+    """Returns the levels of `one` that lie in `other` when raised by `shift`."""
     return range(max(one.start, other.start - shift), min(one.stop, other.stop - shift))
 
 
@@ -36,7 +61,10 @@ def overlap(one: range, other: range, shift: int = 0) -> range:
 def horner_steps(
     starts: tuple[int, ...], parts: tuple[range | None, ...], chances: Chances, levels: range
 ) -> tuple[HornerStep, ...]:
-    """`starts` numbers each level's first state, and `parts` has the levels of each part that is not 0."""
+    """Returns the steps whose last partial sum is the result, over the given `levels`.
+
+    starts[level] is the number of the level's first state. parts[c] is the levels of that part, or None if it is 0.
+    """
 
     def rows(some: range, first_level: int) -> slice:
         return slice(starts[some.start] - starts[first_level], starts[some.stop] - starts[first_level])
@@ -51,7 +79,7 @@ def horner_steps(
     for power in reversed(range(len(chances[0]))):
         terms = [_Multiple(c, chances[c][power], part) for c, part in enumerate(parts) if part and chances[c][power]]
         if power and not total and len(terms) == 1:
-            total = terms[0]  # Spares a copy.
+            total = terms[0]  # A single first term needs no partial sum of its own, which spares a copy.
             continue
         needed = overlap(_reach(terms, total), levels, power) if power else levels
         if needed:
@@ -62,7 +90,7 @@ def horner_steps(
 
 
 def _reach(terms: list[_Multiple], raised: _Multiple | None) -> range:
-    """The levels of a sum of terms, one of them with one more photon."""
+    """Returns the levels that a sum can have, of the `terms` and of `raised` with one more photon."""
     ends = [(term.levels.start, term.levels.stop) for term in terms]
     if raised:
         ends.append((raised.levels.start + 1, raised.levels.stop + 1))

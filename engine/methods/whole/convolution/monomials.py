@@ -1,7 +1,12 @@
 """The numbering of a polynomial's terms: every state that more photons could make into a state of a space.
 
-A state's number is the start of its level plus its rank there in the order of states. A table gives the number of
-each state with one more photon, which is all that a product needs.
+The polynomials of the convolution have a term y^s, a monomial, for each such state s. Further factors only add photons,
+so a state that breaks an upper bound can be dropped at once, while one below a lower bound must stay.
+
+A state's level is its number of photons. Its number is the start of its level plus its rank there in the order of
+states, with the vacuum as 0. A table gives the number of each state with one more photon, which is all that the
+products of polynomials.py need. `number_nodes` brings the walk's nodes into this numbering, and `batch_from` takes
+states out of it for the questions.
 """
 
 from dataclasses import replace
@@ -21,17 +26,20 @@ Numbers = NDArray[np.unsignedinteger[Any]]
 
 
 class Support(NamedTuple):
-    """The states that a polynomial has terms for: a space without the modes that stay empty.
+    """The states that a polynomial has terms for, counted and not listed.
 
-    It has the upper bounds that the lower bounds imply.
+    modes: The modes of the experiment that can hold a photon. The others are left out.
+    space: The output states in those modes, renumbered from 0. Every mode is in a group, and the groups' upper bounds
+        are lowered to what the lower bounds of the others leave.
+    starts: starts[level] is the number of the level's first state. The last entry is the count of all.
     """
 
-    modes: tuple[int, ...]  # Those that remain.
+    modes: tuple[int, ...]
     space: Space
-    starts: tuple[int, ...]  # The number of each level's first state, then the count of all.
+    starts: tuple[int, ...]
 
     def below(self, fewest: int, most: int) -> Space:
-        """Its states of `fewest` to `most` photons. More photons may follow, so only upper bounds hold."""
+        """Returns the space of `fewest` to `most` photons under the upper bounds alone: more photons may follow."""
         groups = tuple(group._replace(low=0) for group in self.space.groups if group.high < most)
         return Space(self.space.modes, fewest, most, min(self.space.cap, most), groups)
 
@@ -41,12 +49,13 @@ class Support(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The bytes of its monomials."""
+        """The bytes that its `Monomials` take."""
         number = np.dtype(self.number_type).itemsize
         return self.starts[-2] * len(self.modes) * number + self.starts[-1] * (number + 3)
 
 
 def support_of(space: Space) -> Support:
+    """Returns the support of the polynomials that lead to the states of `space`."""
     spare = space.most - sum(group.low for group in space.groups)
     parts = [*space.groups, Group(space.ungrouped, 0, space.most)]
     parts = [Group(modes, low, min(high, low + spare, space.cap * len(modes))) for modes, low, high in parts]
@@ -59,16 +68,24 @@ def support_of(space: Space) -> Support:
 
 
 class Monomials(NamedTuple):
-    """State 0 is the vacuum. It is nobody's child, so as a child it stands for a state out of bounds."""
+    """The states of a support, as a tree with a table of all children.
 
-    children: Numbers  # Per state below the last level, and mode.
-    parent: Numbers  # The state without a photon of its highest occupied mode.
-    move: NDArray[np.uint16]  # That mode.
-    missing: NDArray[np.uint8]  # How many photons the lower bounds on groups still ask for.
+    children: children[state, mode] is the state with one more photon in that mode, for the states below the last level.
+        The vacuum is nobody's child, so 0 stands for a state out of bounds.
+    parent: parent[state] is the state without one photon of its highest occupied mode.
+    move: move[state] is that mode.
+    missing: missing[state] is how many photons the lower bounds of the groups still ask for. It is 0 for an output
+        state.
+    """
+
+    children: Numbers
+    parent: Numbers
+    move: NDArray[np.uint16]
+    missing: NDArray[np.uint8]
 
 
 def monomials_of(support: Support, stop: Flag) -> Monomials:
-    """Raising `stop` leaves them unfinished."""
+    """Returns the tables of a support. Raising `stop` leaves them unfinished."""
     space, count = support.space, support.starts[-1]
     children = np.zeros((support.starts[-2], space.modes), support.number_type)
     parent = np.zeros(count, support.number_type)
@@ -91,6 +108,12 @@ def _number_states(
     held: Integers,
     stop: Flag,
 ) -> None:
+    """Fill in the tables breadth first. bounds[group] is its fewest and most photons, and `held` is scratch space.
+
+    A photon in the state's highest occupied mode, or above it, makes a new state, and these come in the order of
+    states. A photon in a lower mode makes a state that has its number already: it is reached from the parent by adding
+    that photon first, and the highest one after it.
+    """
     children, parent, move, missing = monomials
     count = 1
     for state in range(len(children)):
@@ -107,7 +130,7 @@ def _number_states(
                 children[state, mode], parent[count], move[count] = count, state, mode
                 missing[count] = missing[state] - (held[group] < bounds[group, 0])
                 count += 1
-        for mode in range(move[state]):  # Add the two photons the other way round: that state came earlier.
+        for mode in range(move[state]):
             sibling = children[parent[state], mode]
             if sibling:
                 children[state, mode] = children[sibling, move[state]]
@@ -117,14 +140,18 @@ def _number_states(
 
 @kernel
 def number_nodes(children: Numbers, parent: NDArray[np.uint32], move: NDArray[np.uint16], out: Numbers) -> None:
-    """The number of each node of a tape that starts at the vacuum and stays in bounds."""
+    """Write to `out` the number of each node of a tape, which must start at the vacuum and stay in bounds."""
     out[0] = 0
     for node in range(1, len(out)):
         out[node] = children[out[parent[node]], move[node]]
 
 
 def batch_from(monomials: Monomials, numbers: Indices, places: Indices, modes: int, values: Reals) -> Batch:
-    """The states with these ascending numbers, among `modes` modes of which theirs have the `places`."""
+    """Returns a batch of the states with these ascending `numbers`, whose probabilities are `values`.
+
+    Mode i of the support is mode places[i] of the experiment's `modes`. Siblings are consecutive, and their parent is
+    written out once, as a node of the batch. The vacuum is its own parent, with no photon added.
+    """
     parents = monomials.parent[numbers]
     is_new = np.concatenate(([True], parents[1:] != parents[:-1]))
     states = np.zeros((np.count_nonzero(is_new), modes), np.int16)
@@ -138,6 +165,7 @@ def batch_from(monomials: Monomials, numbers: Indices, places: Indices, modes: i
 
 @kernel
 def _write_states(monomials: Monomials, numbers: Numbers, places: Indices, out: States) -> None:
+    """Add the photons of each numbered state to a row of `out`, by going up through its parents."""
     for row in range(len(numbers)):
         state = numbers[row]
         while state:

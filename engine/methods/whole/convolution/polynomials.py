@@ -1,6 +1,14 @@
-"""Distributions as polynomials: the probability of a state s is the coefficient of y^s.
+"""The arithmetic of distributions as polynomials: the probability of a state s is the coefficient of y^s.
 
-Photons that do not interfere multiply their polynomials. A lone photon is a linear form.
+Photons that do not interfere multiply their polynomials, and a lone photon is a linear form. distribution.py builds
+everything from the two products here:
+
+    by a form:        out[s + one photon in mode i] += form[i] * source[s]
+    by a polynomial:  out[s + t] += one[s] * other[t]
+
+States are numbered level by level, where a level is a number of photons, and children[s, i] is the number of s with one
+more photon in mode i, or 0 if that is out of bounds (monomials.py). The kernels cast indices to unsigned integers, for
+which Numba leaves out its test for a negative index.
 """
 
 from collections.abc import Sequence
@@ -17,7 +25,7 @@ from loslap.engine.jobs.job import Work
 from .horner import Chances, horner_steps, overlap
 from .monomials import Monomials, Numbers
 
-_BUNDLE = 256  # States. What they touch stays in the nearest cache.
+_BUNDLE = 256  # A bundle has so many states. What they touch stays in the nearest cache.
 
 
 class Abandoned(Exception):
@@ -25,33 +33,45 @@ class Abandoned(Exception):
 
 
 def check(work: Work) -> None:
+    """Raise Abandoned if the work was stopped."""
     if work.stop[0]:
         raise Abandoned
 
 
 class Polynomials(NamedTuple):
-    """Polynomials side by side, one to a column, with a row for each state of the `levels`."""
+    """Polynomials side by side.
+
+    levels: The photon numbers that they have terms for.
+    values: values[state, polynomial] is a coefficient, with states counted from the first of those levels.
+    """
 
     levels: range
     values: Reals
 
 
 class Columns(NamedTuple):
-    """Some polynomials, from column `first` on."""
+    """Some of the `polynomials`, from number `first` on. The width of the result says how many."""
 
     polynomials: Polynomials
     first: int = 0
 
 
 class FlatPolynomial(NamedTuple):
-    """One polynomial, from the state numbered `first` on."""
+    """One polynomial for the kernels: values[i] is the coefficient of the state numbered first + i."""
 
     values: Reals
     first: np.uint64
 
 
 class Bundle(NamedTuple):
-    """Neighbouring terms of a polynomial. Each row has them with one more photon, less those out of bounds."""
+    """Scratch space for neighbouring terms of a polynomial, as they gain the photons of a state of the other factor.
+
+    Row k has them with k more photons, without those that have left the bounds.
+
+    states: states[k, index] is the number of a term's state.
+    values: values[k, index] is its coefficient.
+    sizes: sizes[k] is the number of terms in the row.
+    """
 
     states: NDArray[np.uint64]
     values: Reals
@@ -59,7 +79,10 @@ class Bundle(NamedTuple):
 
 
 class Algebra:
-    """Sums and products that drop whatever leaves the monomials, or the levels of the result."""
+    """Sums and products that drop whatever leaves the monomials, or the levels of the result.
+
+    starts[level] is the number of the level's first state. Multiply-adds go into the tally of `work`.
+    """
 
     def __init__(self, monomials: Monomials, starts: tuple[int, ...], work: Work) -> None:
         self.monomials, self.starts, self.work = monomials, starts, work
@@ -68,13 +91,17 @@ class Algebra:
         return Polynomials(levels, np.zeros((self.starts[levels.stop] - self.starts[levels.start], width)))
 
     def rows(self, polynomials: Polynomials, levels: range) -> Reals:
+        """Returns a view of the coefficients of some of the polynomials' levels."""
         first = self.starts[polynomials.levels.start]
         return polynomials.values[self.starts[levels.start] - first : self.starts[levels.stop] - first]
 
     def fold(
         self, parts: Sequence[Columns | None], chances: Chances, form: Reals, levels: range, width: int
     ) -> Polynomials:
-        """The sum of chances[c][l] * form^l * parts[c]."""
+        """Returns the sum over c and l of chances[c][l] * form^l * parts[c], over `levels`, by the steps of horner.py.
+
+        It does so for `width` polynomials side by side. A part that is None is 0.
+        """
         sources: dict[int | None, Columns] = {index: part for index, part in enumerate(parts) if part}
         part_levels = tuple(part and part.polynomials.levels for part in parts)
         for needed, summands, times_form in horner_steps(self.starts, part_levels, chances, levels):
@@ -94,7 +121,10 @@ class Algebra:
         return out
 
     def product(self, one: Polynomials, other: Polynomials, levels: range) -> Polynomials:
-        """The product of two single polynomials."""
+        """Returns the product of two single polynomials, over `levels`.
+
+        The factor that reaches the higher level goes in bundles, so that the paths to the other's states are short.
+        """
         if one.levels.stop < other.levels.stop:
             one, other = other, one
         out = self.zeros(levels)
@@ -110,12 +140,14 @@ class Algebra:
         return FlatPolynomial(self.rows(polynomial, levels).ravel(), np.uint64(self.starts[levels.start]))
 
     def _count(self, multiply_adds: int) -> None:
+        """Add to the tally, and raise Abandoned if the work was stopped."""
         self.work.tally.flops += 2 * multiply_adds
         check(self.work)
 
 
 @kernel
 def _add(source: Reals, first: int, factor: float, out: Reals, stop: Flag) -> None:
+    """Add `factor` times the columns of `source` from `first` on to `out`."""
     for row in range(len(out)):
         for column in range(np.uint64(out.shape[1])):
             out[row, column] += factor * source[row, np.uint64(first) + column]
@@ -125,6 +157,10 @@ def _add(source: Reals, first: int, factor: float, out: Reals, stop: Flag) -> No
 
 @kernel
 def _add_photon(children: Numbers, source: Reals, first: int, form: Reals, out: Reals, start: int, stop: Flag) -> int:
+    """Add `form` times the columns of `source` from `first` on to `out`, and return the number of multiply-adds.
+
+    `children` has a row for each row of `source`. Row 0 of `out` is the state numbered `start`.
+    """
     done = 0
     for row in range(len(source)):
         for mode in range(len(form)):
@@ -148,7 +184,11 @@ def _add_product(
     bundle: Bundle,
     stop: Flag,
 ) -> int:
-    """Take `one`, a bundle at a time, along the paths from the vacuum to the states of `other`, up to `depth`."""
+    """Add the product of `one` and `other` to `out`, and return the number of multiply-adds.
+
+    No table has the number of s + t. So the loop goes depth first through the states t of up to `depth` photons, with
+    their modes ascending, and takes a bundle of the states s along: each photon that t gains is added to all of them.
+    """
     done = 0
     for first in range(0, len(one.values), _BUNDLE):
         bundle.sizes[0] = min(_BUNDLE, len(one.values) - first)
@@ -173,6 +213,10 @@ def _add_product(
 
 @inline
 def _move_bundle(bundle: Bundle, level: int, children: Numbers, mode: int) -> bool:
+    """Fill the bundle's next row with row `level` plus a photon in `mode`, and return whether any term is left.
+
+    Every term is written, but the size grows only for those in bounds, which drops the others without a branch.
+    """
     size, here, below = np.uint64(0), np.uint64(level), np.uint64(level + 1)
     for index in range(np.uint64(bundle.sizes[level])):
         child = children[bundle.states[here, index], np.uint64(mode)]
@@ -184,6 +228,10 @@ def _move_bundle(bundle: Bundle, level: int, children: Numbers, mode: int) -> bo
 
 @inline
 def _add_bundle(bundle: Bundle, level: int, other: FlatPolynomial, state: np.uint64, out: FlatPolynomial) -> int:
+    """Add the bundle's row `level`, times the coefficient of `state` in `other`, to `out`. Returns the terms added.
+
+    A state below the first of `other` only leads to its states, and adds nothing.
+    """
     if state < other.first:
         return 0
     factor, here = other.values[state - other.first], np.uint64(level)

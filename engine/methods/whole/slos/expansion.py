@@ -1,10 +1,20 @@
-"""SLOS: multiply out the input photons' linear forms, one at a time. An amplitude is a coefficient times sqrt(s!/t!).
+"""The loop of SLOS: multiply out the input photons' linear forms, one at a time. worker.py sets it up and calls it.
 
-Under a mask, which fixes the counts of the first modes, each degree in the other, free modes has a polynomial for
-every submask. The last of them all is never stored: it goes straight to the output.
+Photon k, from input column p, has the form u_k(x) = sum_i U[i, p] x_i. For the input state t, the amplitude of an
+output state s is sqrt(s! / t!) times the coefficient of x^s in the product of all forms.
 
-Any number of threads can run one expansion. Each goes through the same list of pieces, and does those that it is the
-first to claim. No sum spans two pieces, so the digits do not depend on who does which.
+A mask fixes the counts of the first modes, and the other modes are free. A submask a has at most the mask's count in
+each of those modes. For each submask and each degree d in the free modes there is a polynomial P[a, d], which takes
+k = |a| + d photons:
+
+    P[a, d] = (the free modes' part of u_k) * P[a, d - 1] + the sum over the modes i in a of u_k[i] * P[a - i, d]
+
+So two degrees are held at a time. Without a mask there is one submask, the empty one. The last polynomial of all is
+never stored: it goes straight to the output.
+
+Any number of threads can share one expansion. A piece is some rows of one block (layout.py), for every submask. Each
+thread goes through the same list of pieces, does those that it is the first to claim, and waits for the others before
+the next degree. No sum spans two pieces, so the digits do not depend on who does which.
 """
 
 import time
@@ -22,28 +32,42 @@ from .sizes import HEIGHT, level_doubles, scratch_doubles, submasks
 
 NOTHING = np.empty(0)
 
-_CLAIMED, _DONE, _TERMS = 0, 8, 16  # The shared counters, each on a cache line of its own.
+_CLAIMED, _DONE, _TERMS = 0, 8, 16  # These index `Stage.counters`, where each has a cache line of its own.
 _PIECE_STATES = 2**13
-_PAGE, _HUGE_PAGE = 2**9, 2**18  # In doubles.
-_SPINS = 10**6  # Under a millisecond. A longer wait means that the awaited thread has lost its core.
+_PAGE, _HUGE_PAGE = 2**9, 2**18  # A page of memory holds so many doubles.
+_SPINS = 10**6  # They take under a millisecond. A longer wait means that the awaited thread has lost its core.
 
 
 class Levels(NamedTuple):
-    """What the threads of one expansion share."""
+    """What the threads of one expansion share. Both arrays hold one degree's polynomials, by submask, end to end.
 
-    forms: Complexes  # [photons so far, mode]
+    forms: forms[k, mode] is the form of photon k, counted from 1, with the masked modes first. Row 0 is zeros.
+    mask: mask[mode] is the photons in each masked mode.
+    layout: The layout of a polynomial in the free modes, up to the photons that the mask leaves them.
+    last_but_one: The array for the degree before the last, and for every second degree before that.
+    others: The array for the other degrees.
+    """
+
+    forms: Complexes
     mask: Integers
-    layout: Layout  # Of the free modes, and the photons that the mask leaves them.
-    last_but_one: Reals  # Holds that degree in the end, and on the way every second one before it.
+    layout: Layout
+    last_but_one: Reals
     others: Reals
 
 
 class Stage(NamedTuple):
-    """Some consecutive degrees."""
+    """Some consecutive degrees of an expansion. An output that comes in segments takes a stage for each.
+
+    first, end: The degrees are those from `first` up to `end`.
+    rows: In the last degree, only the rows from rows[0, d] up to rows[1, d] are computed of the block whose heads have
+        d photons.
+    output: Where the amplitudes or probabilities go.
+    counters: The counts that the threads share: the pieces _CLAIMED and _DONE, and the multiply-adds, _TERMS.
+    """
 
     first: int
     end: int
-    rows: Integers  # [first or end, head's degree]: the part of each block that is wanted of the last degree.
+    rows: Integers
     output: Output
     counters: Integers
 
@@ -53,12 +77,16 @@ class Stage(NamedTuple):
 
 
 def new_levels(forms: Complexes, mask: Integers, layout: Layout, unused: Reals = NOTHING) -> Levels:
-    """`unused` is an array that is free until the last degree. Fresh memory costs about as much as the arithmetic."""
+    """Returns the arrays for an expansion, which may borrow `unused`, an array that is free until the last degree.
+
+    Borrowing pays because fresh memory costs about as much as the arithmetic.
+    """
     last_but_one, others = level_doubles(layout.photons, forms.shape[1] - len(mask), submasks(mask.tolist()))
     return Levels(forms, mask, layout, _aligned(last_but_one), _aligned(others, unused))
 
 
 def new_stage(layout: Layout, degrees: range, output: Output, rows: Integers | None = None) -> Stage:
+    """Returns a stage that no thread has begun. Without `rows`, it computes the whole of the last degree."""
     if rows is None:
         rows = np.zeros((2, layout.photons + 1), np.int64)
         rows[1] = layout.heads.states
@@ -66,7 +94,10 @@ def new_stage(layout: Layout, degrees: range, output: Output, rows: Integers | N
 
 
 def work_on(levels: Levels, stage: Stage, stop: Flag, is_shared: bool = False) -> float:
-    """Returns, with the probability that this thread put out, when the stage is complete or `stop` is raised."""
+    """Take part in a stage until it is complete or `stop` is raised, and return the probability that this put out.
+
+    Each thread calls it, with `is_shared` if there are others. It sleeps when the kernel gives up waiting for them.
+    """
     photons, masked = levels.layout.photons, len(levels.mask)
     scratch = _aligned(scratch_doubles(photons, levels.forms.shape[1] - masked))
     terms, total = Masked(0, np.empty(masked, np.complex128), np.empty(masked, np.int64)), 0.0
@@ -79,7 +110,10 @@ def work_on(levels: Levels, stage: Stage, stop: Flag, is_shared: bool = False) -
 
 
 def _aligned(size: int, unused: Reals = NOTHING) -> Reals:
-    """It starts on a cache line, since a vector that straddles two costs two loads."""
+    """Returns `size` doubles, of `unused` if it has room, that start on a cache line.
+
+    A vector that straddles two cache lines costs two loads.
+    """
     spare = unused if len(unused) >= size + 8 else np.empty(size + 8)
     first = -spare.ctypes.data % 64 // 8
     return spare[first : first + size]
@@ -89,7 +123,11 @@ def _aligned(size: int, unused: Reals = NOTHING) -> Reals:
 def _expand(
     levels: Levels, stage: Stage, terms: Masked, scratch: Reals, stop: Flag, is_shared: bool
 ) -> tuple[bool, float]:
-    """Returns whether the stage is complete. If not, another call takes up where this one ended."""
+    """Do the unclaimed pieces of a stage. Returns whether it is complete, and the probability that was put out.
+
+    `piece` counts through the list of pieces, alike in every thread. After a long wait the call gives up, and a new
+    call passes over the pieces that are already claimed. `terms` and `scratch` are this thread's scratch space.
+    """
     heads, tails, counters = levels.layout.heads, levels.layout.tails, stage.counters
     piece, total = 0, 0.0
     if is_shared and stage.first == 0:
@@ -114,7 +152,10 @@ def _expand(
 
 @inline
 def _touch_pages(values: Reals, counters: Integers, piece: int) -> int:
-    """Share out the first writes. Threads that work side by side would both wait for each page to be cleared."""
+    """Write once to each page of `values`, in pieces numbered from `piece` on, and return the next number.
+
+    The system clears a page at its first write. Threads that work side by side would both wait for each page.
+    """
     for first in range(0, len(values), _HUGE_PAGE):
         if claim(counters, _CLAIMED, piece):
             for index in range(first, min(first + _HUGE_PAGE, len(values)), _PAGE):
@@ -126,6 +167,7 @@ def _touch_pages(values: Reals, counters: Integers, piece: int) -> int:
 
 @inline
 def _await(counters: Integers, pieces: int) -> bool:
+    """Spin until so many pieces are done, and return False if that takes too long."""
     spins = 0
     while read_counter(counters, _DONE) < pieces and spins < _SPINS:
         spins += 1
@@ -143,7 +185,12 @@ def _do_piece(
     scratch: Reals,
     stop: Flag,
 ) -> float:
-    """Some rows of one block, for each submask."""
+    """Compute a range of `rows` of one block for each submask, and return the probability that was put out.
+
+    The block is that of the heads with `in_head` photons. Submasks are numbered in a mixed radix, the first mode
+    quickest: a mode's count is submask // stride % (its mask + 1), and taking a photon from it subtracts its stride. So
+    each P[a - i, d] is computed before P[a, d] reads it. `level` is the number k of the photon.
+    """
     layout, mask = levels.layout, levels.mask
     is_odd = (len(layout.blocks) - 1 - degree) % 2
     product, factor = (levels.last_but_one, levels.others) if is_odd else (levels.others, levels.last_but_one)

@@ -1,4 +1,7 @@
-"""Heralds, which SLOS takes as a mask. It then expands over the other modes alone, however many photons there are."""
+"""Heralds, which SLOS takes as a mask: it fixes their counts, and expands over the other, free modes alone.
+
+method.py prices that smaller expansion. worker.py computes it, and puts the heralded modes back into its batches.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,17 +13,23 @@ from loslap.engine.questions.batch import Batch
 
 
 class Heralds(NamedTuple):
-    """Modes that are heralded empty are in neither list, as no term has them."""
+    """A space split into its heralded and its free modes. Modes that must stay empty are neither: no term has them.
+
+    modes: The modes that are heralded with at least one photon.
+    counts: The photons in each of those modes.
+    free_modes: The modes without a condition. This is empty if the space is not split.
+    free_space: The states of the free modes. They match those of the whole space one to one, in the same order.
+    """
 
     modes: tuple[int, ...]
     counts: tuple[int, ...]
     free_modes: tuple[int, ...]
-    free_space: Space  # Its states are those of the whole space, in the same order.
+    free_space: Space
 
     @classmethod
     @lru_cache(maxsize=64)
     def of(cls, space: Space) -> "Heralds":
-        """If there is any other condition on a group, `free_space` is the whole space."""
+        """Returns the split of a space. Unless heralds are its only groups, `free_space` is the whole space."""
         are_heralds = all(high == 0 or (low == high and len(modes) == 1) for modes, low, high in space.groups)
         if not (space.groups and are_heralds and space.ungrouped and space.count):
             return cls((), (), (), space)
@@ -30,7 +39,7 @@ class Heralds(NamedTuple):
         return cls(tuple(counts), tuple(counts.values()), space.ungrouped, free_space)
 
     def widened(self, batch: Batch, modes: int) -> Batch:
-        """A batch of the free modes' states, as states of all the modes."""
+        """Returns a batch of the free modes' states as one of all the `modes`, with the heralds' photons added."""
         counts = np.zeros((len(batch.counts), modes + 1), np.uint8)
         counts[:, self.free_modes], counts[:, self.modes] = batch.counts[:, : batch.modes], self.counts
         renamed = np.array([*self.free_modes, modes], np.uint16)

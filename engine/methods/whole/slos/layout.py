@@ -1,8 +1,12 @@
-"""Where SLOS keeps the coefficients of a polynomial.
+"""Where SLOS keeps the coefficients of a polynomial, for the kernels of expansion.py and product.py.
 
-The modes are cut in two halves, so a state is a head and a tail. The states with d photons in the head and e in the
-tail form a block: a matrix with a row for each head and a column for each tail, both in the order of states. A row
-is a list of tiles, each a vector of real parts and then one of imaginary parts.
+A polynomial of some degree has a coefficient for each state of that many photons. The modes are cut in two halves, so a
+state is a head and a tail. The states with d photons in the head and e in the tail form a block: a matrix with a row
+for each head and a column for each tail, both in the order of states. A polynomial is its blocks end to end, by d. A
+row is a list of tiles, each a vector of LANES real parts and then one of imaginary parts.
+
+Taking a photon from a state changes only its row or only its column. So tables are needed only for the heads and for
+the tails, which are far fewer than the states. They depend on sizes alone, and are cached.
 """
 
 from functools import lru_cache
@@ -23,39 +27,59 @@ from .sizes import TILE, half_bytes, halves
 
 
 class Half(NamedTuple):
-    """The states of one half of the modes, numbered by degree and then in order. Each degree starts a new tile.
+    """The states of one half of the modes, numbered by degree and then in order. Each degree is padded to whole tiles.
 
-    A state has a term for each occupied mode, whose source is the state with one photon fewer in that mode.
+    A state has a term for each occupied mode, ascending, whose source is the state with one photon fewer in that mode.
+
+    first_state: first_state[degree] is the number of the first state of so many photons.
+    states: states[degree] is how many such states there are, without the padding.
+    first_term: The terms of a state are those from first_term[state] up to first_term[state + 1].
+    norm: norm[state] is sqrt(s!), and 0 in the padding.
+    mode: mode[term] is the term's mode, counted within the half.
+    source: source[term] is the term's source, counted from the first state of the source's degree.
     """
 
-    first_state: Integers  # By degree.
-    states: Integers  # By degree: how many.
-    first_term: Integers  # By state.
-    norm: Reals  # By state: sqrt(s!), and 0 in the padding.
-    mode: NDArray[np.uint16]  # By term.
-    source: NDArray[np.uint32]  # By term, counted from the first state of its degree.
+    first_state: Integers
+    states: Integers
+    first_term: Integers
+    norm: Reals
+    mode: NDArray[np.uint16]
+    source: NDArray[np.uint32]
 
 
 class Layout(NamedTuple):
+    """The layout of the polynomials of every degree up to `photons`.
+
+    heads: The states of the first half of the modes.
+    tails: The states of the other modes.
+    head_modes: The number of modes in a head.
+    blocks: blocks[degree, d] is where the block with d photons in the head starts, in doubles.
+        blocks[degree, degree + 1] is the size of the polynomial.
+    ranks: ranks[head] is the rank of the first output state with that head. The rest of its row follows in order.
+    """
+
     heads: Half
     tails: Half
     head_modes: int
-    blocks: Integers  # [degree, head's degree]: where the block starts. After the last comes the polynomial's size.
-    ranks: Integers  # By head: the rank of its first output state.
+    blocks: Integers
+    ranks: Integers
 
     @property
     def photons(self) -> int:
         return len(self.blocks) - 1
 
     def rows_from(self, rank: int, states: int) -> tuple[Integers, int]:
-        """The last degree's rows that start within so many states of `rank`, and the states that they hold."""
+        """Returns the last degree's rows that start within so many `states` from `rank`, and how many states they hold.
+
+        The rows are given as `Stage.rows` in expansion.py: [first or end, photons in the head].
+        """
         by_degree = zip(self.heads.first_state, self.heads.states, strict=False)
         rows = np.transpose([self.ranks[at : at + size].searchsorted([rank, rank + states]) for at, size in by_degree])
         return np.ascontiguousarray(rows), int((rows[1] - rows[0]) @ self.tails.states[::-1])
 
 
 def layout_of(photons: int, modes: int) -> Layout:
-    """For the polynomials up to this degree."""
+    """Returns the layout for polynomials in so many modes, up to the degree `photons`."""
     key = Layout, photons, modes
     layout: Layout | None = size_cache.get(key)
     if layout is None:
@@ -65,7 +89,7 @@ def layout_of(photons: int, modes: int) -> Layout:
 
 
 def _new_layout(photons: int, modes: int) -> Layout:
-    counts = np.zeros((photons + 1, modes + 1), np.int64)  # [photons, modes]: how many states.
+    counts = np.zeros((photons + 1, modes + 1), np.int64)  # counts[k, m] counts the states of k photons in m modes.
     counts[0] = 1
     for degree in range(photons):
         np.cumsum(counts[degree, 1:], out=counts[degree + 1, 1:])
@@ -79,6 +103,7 @@ def _new_layout(photons: int, modes: int) -> Layout:
 
 
 def _new_half(states: Integers, modes: int) -> Half:
+    """Returns the tables of a half of so many modes, which has states[degree] states of each degree."""
     first_state = np.zeros(len(states) + 1, np.int64)
     np.cumsum(-(-states // LANES) * LANES, out=first_state[1:])
     size, terms = first_state[-1], modes * states[:-1].sum()
@@ -95,7 +120,10 @@ def _sqrt_factorials(count: int) -> Reals:
 
 @kernel
 def _list_terms(half: Half, sqrt_factorials: Reals, photons: Photons, cursors: Integers) -> None:
-    """Adding a photon to one mode keeps the order of states. So each mode's sources simply count up."""
+    """Fill in the terms and the norms of a half. `photons` is scratch space for the mode of each photon of a state.
+
+    Adding a photon to one mode keeps the order of states. So each mode's sources simply count up, in cursors[mode].
+    """
     term = 0
     for degree in range(len(half.states)):
         for photon in range(degree):
@@ -119,13 +147,17 @@ def _list_terms(half: Half, sqrt_factorials: Reals, photons: Photons, cursors: I
 
 @kernel
 def _place_blocks_and_rows(layout: Layout, counts: Integers) -> None:
+    """Fill in `layout.blocks` and `layout.ranks`, where counts[k, m] is the number of states of k photons in m modes.
+
+    The empty head's row comes last of all. Any other head's row comes before that of the shorter head without its last
+    photon. From the start of the one to the start of the other lie the first row itself, and the states that extend the
+    shorter head with their next photon in a later mode of the head.
+    """
     heads, tails, photons, modes = layout.heads, layout.tails, counts.shape[0] - 1, counts.shape[1] - 1
     for degree in range(photons + 1):
         for in_head in range(degree + 1):
             tiles = (tails.states[degree - in_head] + LANES - 1) // LANES
             layout.blocks[degree, in_head + 1] = layout.blocks[degree, in_head] + heads.states[in_head] * tiles * TILE
-    # A head's row comes before that of the head without its last photon, by all that starts with the shorter head
-    # and goes on in that photon's mode or later.
     layout.ranks[0] = counts[photons, modes] - tails.states[photons]
     for degree in range(1, photons + 1):
         shorter, left = heads.first_state[degree - 1], photons - degree

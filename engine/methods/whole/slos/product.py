@@ -1,9 +1,15 @@
-"""One step of SLOS: a polynomial times the linear form u of the next input photon.
+"""One step of SLOS: a polynomial, the factor, times the linear form u of the next input photon.
+
+expansion.py calls `multiply_rows` for a few rows at a time. As layout.py describes, a state is a head h and a tail t, a
+block has a row for each head and a column for each tail, and a tile is LANES complex entries of a row.
 
     product[h, t] = Σ over i in the head h of u[i] factor[h - i, t] + Σ over j in the tail t of u[j] factor[h, t - j]
 
 The first sum adds whole rows of a block, and the second whole columns. So a few rows at a time are transposed for the
 second sum and transposed back for the first, and both fill their vectors with no gather.
+
+The rows are done a strip of STRIP tiles at a time. The scratch space holds the sums of the strip, as HEIGHT rows of
+_ROW doubles, and then the transposed rows of the factor, as two tiles for each column.
 """
 
 from typing import NamedTuple
@@ -22,18 +28,33 @@ _COLUMNS = HEIGHT * _ROW  # Where the transposed rows of the factor start in the
 
 
 class Step(NamedTuple):
-    form: Complexes  # By free mode.
-    degree: int  # Of the product.
-    constant: float  # What each sum starts from: 1 for the vacuum, else 0.
+    """One multiplication of a polynomial by a form.
+
+    form: form[mode] is u, over the free modes: those that no mask fixes.
+    degree: The degree of the product.
+    constant: What each sum starts from: 1 for the vacuum's polynomial, which has no terms, and otherwise 0.
+    factor, factor_start: The array that holds the factor, and where it starts there.
+    product, product_start: The array for the product, and where it starts there.
+    is_last: Whether this is the last photon, whose product goes to the output instead.
+    """
+
+    form: Complexes
+    degree: int
+    constant: float
     factor: Reals
     factor_start: int
     product: Reals
     product_start: int
-    is_last: bool  # Then the product goes to the output.
+    is_last: bool
 
 
 class Masked(NamedTuple):
-    """The terms of masked modes. Each adds a polynomial of the product's own degree, found in the same array."""
+    """The terms in which the photon goes to a masked mode. Each adds a polynomial of the product's own degree.
+
+    terms: How many entries of the two arrays are in use.
+    weight: weight[term] is u for the masked mode.
+    start: start[term] is where the polynomial to add starts in `Step.product`.
+    """
 
     terms: int
     weight: Complexes
@@ -41,7 +62,13 @@ class Masked(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Where the states from the rank `first` on go: to `probabilities`, or if that is empty to the two parts."""
+    """Where the last product goes, in the order of states.
+
+    first: The rank of the state at index 0 of the arrays.
+    scale: The factor that makes an amplitude of a coefficient times sqrt(s!), with s the state of the free modes.
+    probabilities: The array for the probabilities. If it is empty, amplitudes are written instead.
+    real, imag: The arrays for the parts of the amplitudes.
+    """
 
     first: int
     scale: float
@@ -51,15 +78,26 @@ class Output(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """Its places count doubles from its first tile, so a tile at `at` has the columns from `at // 2` on."""
+    """One row of the product. Places in it count doubles, so the tile at `at` has the columns from `at // 2` on.
+
+    first_term, end_term: The range of its head's terms in `Layout.heads`.
+    begun: The sums so far of the tile at `at` are at begun + at in the scratch.
+    sources: Where the block of the heads with one photon fewer starts in `Step.factor`.
+    stride: The doubles in a row, of that block and of this row's own.
+    place: Where the row starts within its polynomial.
+    rank: The index of its first state in the output.
+    norm: The output's scale times sqrt(h!).
+    first_tail: The number of its first tail in `Layout.tails`.
+    width: The number of its tails, without the padding.
+    """
 
     first_term: int
     end_term: int
-    begun: int  # Where its sums so far are, in the scratch.
-    sources: int  # Where the factor's block of shorter heads is.
-    stride: int  # Of that block and its own.
-    place: int  # In its polynomial.
-    rank: int  # In the output.
+    begun: int
+    sources: int
+    stride: int
+    place: int
+    rank: int
     norm: float
     first_tail: int
     width: int
@@ -69,7 +107,10 @@ class _Row(NamedTuple):
 def multiply_rows(
     layout: Layout, step: Step, masked: Masked, in_head: int, first: int, rows: int, output: Output, scratch: Reals
 ) -> tuple[int, float]:
-    """Up to HEIGHT rows of one block. Returns the multiply-adds, and the probability that went to the output."""
+    """Compute up to HEIGHT `rows`, from row `first` on, of the block whose heads have `in_head` photons.
+
+    Returns the number of multiply-adds, and the probability that went to the output.
+    """
     heads, tails, in_tail = layout.heads, layout.tails, step.degree - in_head
     first_head, first_tail = heads.first_state[in_head] + first, tails.first_state[in_tail]
     width = tails.states[in_tail]
@@ -110,7 +151,7 @@ def multiply_rows(
 
 @inline
 def _list_columns(factor: Reals, start: int, stride: int, rows: int, scratch: Reals) -> None:
-    """Transpose some rows of the factor. A column then takes two tiles."""
+    """Transpose some rows of the factor into the scratch. A column then takes two tiles, with a row in each lane."""
     for top in range(0, rows, LANES):
         for at in range(0, stride, TILE):
             source, column = start + top * stride + at, _COLUMNS + at * HEIGHT + 2 * top
@@ -120,7 +161,11 @@ def _list_columns(factor: Reals, start: int, stride: int, rows: int, scratch: Re
 
 @inline
 def _sum_tails(tails: Half, step: Step, first_mode: int, first: int, count: int, rows: int, scratch: Reals) -> None:
-    """The second sum for a strip, with a row in each lane. It is transposed back, to the start of the scratch."""
+    """Compute the second sum for a strip of `count` tails from `first` on, with a row in each lane.
+
+    `upper` has the first LANES rows and `lower` the rest. Each square of LANES by LANES sums is stored where it belongs
+    in the strip, but with rows and columns swapped, and is then transposed in place.
+    """
     for square in range(0, count, LANES):
         for lane in range(LANES):
             tail, target = first + square + lane, lane * _ROW + 2 * square
@@ -139,6 +184,7 @@ def _sum_tails(tails: Half, step: Step, first_mode: int, first: int, count: int,
 
 @inline
 def _add_masked(step: Step, masked: Masked, row: _Row, left: int, right: int, scratch: Reals) -> None:
+    """Add the masked modes' terms to one row's sums in the strip, which reaches from `left` up to `right`."""
     for at in range(left, right, TILE):
         sums = _load_tile(scratch, row.begun + at)
         for term in range(masked.terms):
@@ -148,7 +194,10 @@ def _add_masked(step: Step, masked: Masked, row: _Row, left: int, right: int, sc
 
 @inline
 def _add_heads(layout: Layout, step: Step, row: _Row, at: int, end: int, output: Output, scratch: Reals) -> Vector:
-    """The first sum, which completes a strip of one row. Four tiles at a time keep both multipliers busy."""
+    """Add the first sum, which completes one row's strip from `at` up to `end`, and store it or put it out.
+
+    Returns the probability that was put out, by lane. Four tiles at a time keep both multipliers busy.
+    """
     heads, norms, total = layout.heads, layout.tails.norm, splat(0.0)
     while at + 4 * TILE <= end:
         a, b = _load_tile(scratch, row.begun + at), _load_tile(scratch, row.begun + at + TILE)
@@ -202,6 +251,10 @@ def _store_tile(sums: Pair, values: Reals, tile: int) -> None:
 
 @inline
 def _put_out(sums: Pair, row: _Row, column: int, tail_norms: Reals, output: Output, room: int, spare: Reals) -> Vector:
+    """Normalise a tile, write up to `room` of its states to the output, and return their probabilities.
+
+    The padding has the norm 0, and so adds no probability.
+    """
     norms, index = splat(row.norm) * load(tail_norms, row.first_tail + column), row.rank + column
     real, imag = norms * sums[0], norms * sums[1]
     probabilities = real * real + imag * imag
@@ -215,7 +268,10 @@ def _put_out(sums: Pair, row: _Row, column: int, tail_norms: Reals, output: Outp
 
 @inline
 def _store_within(values: Reals, index: int, vector: Vector, room: int, spare: Reals) -> None:
-    """What follows a row is another's, which may be written already. A masked store is slow on some processors."""
+    """Store a vector, or only its first `room` lanes: what follows is another row's, and may be written already.
+
+    A masked store is slow on some processors, so those lanes go one by one, through the scratch's first spare tile.
+    """
     if room >= LANES:
         store(values, index, vector)
     else:
