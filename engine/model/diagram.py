@@ -69,10 +69,11 @@ def diagram_of(lows: list[int], highs: list[int], groups: Sequence[Bound], sizes
     endings, width = np.ones(1, np.int64), 0
     for mode in reversed(range(len(lows))):
         children, edges = layers.pop(), slice(starts[mode], starts[mode + 1])
-        ways = np.where(children < 0, 0, endings[children])
-        endings = ways.sum(axis=1)
-        before[edges] = (endings[:, None] - ways.cumsum(axis=1)).ravel()
-        following[edges], width = starts[mode + 1] + width * children.ravel(), children.shape[1]
+        by_edge = np.where(children < 0, 0, endings[children])
+        endings = by_edge.sum(axis=1)
+        before[edges] = (endings[:, None] - by_edge.cumsum(axis=1)).ravel()
+        following[edges] = starts[mode + 1] + width * children.ravel()
+        width = children.shape[1]
     roots = np.zeros(len(sizes), np.int64)
     roots[numbers] = width * np.arange(len(numbers))
     return Diagram(roots, sum(sizes) - np.cumsum(sizes), following, before)
@@ -119,13 +120,16 @@ def _layers(lows: list[int], highs: list[int], groups: Sequence[Bound], numbers:
     layers = []
     for mode, high in enumerate(highs):
         if (group := group_of.get(mode)) is None:
-            room, slack, weight, later = np.full(len(keys), high), high - lows[mode], 0, 0
+            room, slack = np.full(len(keys), high), high - lows[mode]
+            weight = later = 0
         else:
             capacity[group] -= high
-            (_, low, top), weight, later = groups[group], weights[group], capacity[group]
+            _, low, top = groups[group]
+            weight, later = weights[group], capacity[group]
             room, slack = (keys // weight % (top + 1)).astype(np.int64), top - low
         counts = np.arange(high + 1)
-        left, room_left = (keys % base).astype(np.int64)[:, None] - counts, room[:, None] - counts
+        left = (keys % base).astype(np.int64)[:, None] - counts
+        room_left = room[:, None] - counts
         lacking = np.maximum(room_left - slack, 0)
         fewest = (fewest - np.maximum(room - slack, 0))[:, None] + lacking
         most = (most - np.minimum(room, later + high))[:, None] + np.minimum(room_left, later)

@@ -39,8 +39,8 @@ class Order:
         self.modes = len(lows)
         parts = []
         for modes, low, high in groups:
-            ways = _sizes([lows[mode] for mode in modes], [highs[mode] for mode in modes], min(high, most))
-            parts.append([0] * low + ways[low:])
+            sizes = _sizes([lows[mode] for mode in modes], [highs[mode] for mode in modes], min(high, most))
+            parts.append([0] * low + sizes[low:])
         if groups:
             ungrouped = set(range(self.modes)).difference(*(modes for modes, _, _ in groups))
             lows, highs = [lows[mode] for mode in ungrouped], [highs[mode] for mode in ungrouped]
@@ -70,8 +70,8 @@ class Order:
         fewer = np.minimum(np.arange(self.most + 3), 1)  # After the last mode, only the empty filling is left.
         for mode in reversed(range(self.modes)):
             too_few = fewer[np.maximum(photons - self.highs[mode], 0)]
-            ways = fewer[np.maximum(photons - self.lows[mode] + 1, 0)] - too_few
-            fewer = np.concatenate(([0], np.cumsum(ways)))
+            exactly = fewer[np.maximum(photons - self.lows[mode] + 1, 0)] - too_few
+            fewer = np.concatenate(([0], np.cumsum(exactly)))
             firsts = fewer[:-1] if mode else [self.first_rank(k) % 2**63 for k in range(self.most + 2)]
             table[mode] = firsts - too_few
         return table
@@ -112,8 +112,8 @@ class Order:
 def _sizes(lows: Sequence[int], highs: Sequence[int], most: int) -> list[int]:
     """Returns, for 0 to `most` photons, the number of states with lows[i] to highs[i] photons in mode i."""
     spans = Counter(high - low for low, high in zip(lows, highs, strict=True))
-    ways = joint_fillings([fillings(modes, span, most) for span, modes in spans.items()], most)
-    return ([0] * sum(lows) + ways)[: most + 1]
+    sizes = joint_fillings([fillings(modes, span, most) for span, modes in spans.items()], most)
+    return ([0] * sum(lows) + sizes)[: most + 1]
 
 
 @lru_cache(maxsize=64)

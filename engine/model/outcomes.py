@@ -48,7 +48,8 @@ def measured_space(space: Space, modes: tuple[int, ...]) -> Space:
 
     If `space` has groups, the result may hold other counts too.
     """
-    place, groups, most = {mode: index for index, mode in enumerate(modes)}, [], space.most
+    place = {mode: index for index, mode in enumerate(modes)}
+    groups, most = [], space.most
     for members, low, high in space.groups:
         if inside := tuple(sorted(place[mode] for mode in members if mode in place)):
             groups.append(Group(inside, max(0, low - space.cap * (len(members) - len(inside))), high))
@@ -130,7 +131,8 @@ def _is_possible(space: Space, counts: dict[int, int]) -> bool:
         missing = max(0, low - sum(known))
         if missing > room:
             return False
-        fewest, most, unmeasured = fewest + missing, most + room, unmeasured - (len(modes) - len(known))
+        fewest, most = fewest + missing, most + room
+        unmeasured -= len(modes) - len(known)
     return fewest <= space.most and most + space.cap * unmeasured >= space.fewest
 
 

@@ -44,8 +44,8 @@ class Space:
         """sizes[k] is the number of states of k photons that meet the cap and the groups, also for k below `fewest`."""
         parts = [fillings(len(self.ungrouped), self.cap, self.most)]
         for modes, low, high in self.groups:
-            ways = fillings(len(modes), self.cap, min(high, self.most))
-            parts.append([count * (photons >= low) for photons, count in enumerate(ways)])
+            sizes = fillings(len(modes), self.cap, min(high, self.most))
+            parts.append([count * (photons >= low) for photons, count in enumerate(sizes)])
         return joint_fillings(parts, self.most)
 
     @cached_property

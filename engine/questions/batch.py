@@ -117,7 +117,8 @@ def rank_children(table: Integers, counts: NDArray[np.uint8], steps: Integers) -
     modes = len(table)
     for mode in range(modes):
         steps[mode] = steps[modes] - steps[mode]
-    rank, steps[modes] = last_child - steps[modes], 0
+    rank = last_child - steps[modes]
+    steps[modes] = 0
     return int(rank)
 
 

@@ -115,7 +115,8 @@ def new_lanes(doubles: int, levels: int, modes: int, columns: int, nodes: int) -
 def start_at_root(tape: Tape, lanes: Lanes) -> None:
     """Put the root in lane 0 of level 0, and make each level's first node its upcoming one."""
     for level in range(len(lanes.upcoming)):
-        lanes.upcoming[level, 0], lanes.computed[level] = tape.following[len(tape.parent) + level], 0
+        lanes.upcoming[level, 0] = tape.following[len(tape.parent) + level]
+        lanes.computed[level] = 0
     lanes.nodes[0, 0] = lanes.upcoming[0, 1] = lanes.lane_of[0] = 0
 
 
@@ -141,7 +142,8 @@ def take_nodes(tape: Tape, lanes: Lanes, level: int, room: int, first_above: int
     while lane < room and node != END and tape.parent[node] <= last_parent:
         parent, mode, following = lanes.lane_of[tape.parent[node]], tape.mode[node], tape.following[node]
         lanes.nodes[level, lane], lanes.lane_of[node] = node, lane
-        lanes.parents[lane], lanes.entries[lane] = parent - first_above, mode * columns
+        lanes.parents[lane] = parent - first_above
+        lanes.entries[lane] = mode * columns
         lane, node = lane + 1, following
     lanes.upcoming[level, 0], lanes.upcoming[level, 1] = node, lanes.nodes[level, lane - 1]
     return lane
@@ -158,7 +160,8 @@ def list_bands(tape: Tape, lanes: Lanes, level: int, family: int, end: int) -> i
         while modes:
             first = lowest_bit(modes) // LANES * LANES
             lanes.bands[count] = 64 * word + first
-            modes, count = modes & ~(_ALL_LANES << first), count + 1
+            modes &= ~(_ALL_LANES << first)
+            count += 1
     return count
 
 

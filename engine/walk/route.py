@@ -228,7 +228,8 @@ class Route:
         while True:
             paths = np.array(start, np.uint16), np.array(stop, np.uint16)
             size, output, length = trace(self.rules, scratch.tape, scratch.walker, *paths, last, nodes, states)
-            borrowed, start = len(start), tuple(scratch.walker.path[:length].tolist())
+            borrowed = len(start)
+            start = tuple(scratch.walker.path[:length].tolist())
             yield Stretch(size, output, borrowed, start)
             if not start:
                 return

@@ -124,7 +124,9 @@ def trace(
     _stand_at_root(rules, tape, walker)
     found = _find_children(rules, tape, walker, 0, 0, 0, 0)
     tape.kept[0] = len(start) == 0 and _is_kept(rules, walker, 0)
-    size, output, visited, resume = 1, tape.kept[0] + (found if last == 0 else 0), 0, 0
+    size = 1
+    output = tape.kept[0] + (found if last == 0 else 0)
+    visited = resume = 0
     node = level = replayed = shared = 0  # `replayed` and `shared` count the steps matched of start and stop.
     while True:
         if level + 1 == last < rules.first_kept and rules.general is None:
@@ -140,7 +142,8 @@ def trace(
             if node == size - 1 and node >= len(start) and not tape.kept[node]:  # A dead end.
                 size -= 1
                 walker.tails[level, 0] = walker.tails[level, 1]
-            mode, node, level = tape.mode[node], tape.parent[node], level - 1
+            mode = tape.mode[node]
+            node, level = tape.parent[node], level - 1
             _move(rules, walker, mode, tape.counts[node, mode], -1)
             continue
         if replayed < len(start):
@@ -224,7 +227,8 @@ def _stand_at_root(rules: Rules, tape: Tape, walker: Walker) -> None:
 @inline
 def _move(rules: Rules, walker: Walker, mode: int, degree: int, photons: int) -> None:
     """Take `mode` from `degree` to the next if `photons` is 1, or back if -1. Either flips its bit in two sets."""
-    sets, words, bit = walker.sets.flat, _words(rules), 1 << (mode & 63)
+    sets, words = walker.sets.flat, _words(rules)
+    bit = 1 << (mode & 63)
     place = (rules.empty_set[mode] + degree) * words + (mode >> 6)
     sets[place] ^= bit
     sets[place + words] ^= bit
@@ -233,18 +237,19 @@ def _move(rules: Rules, walker: Walker, mode: int, degree: int, photons: int) ->
 
 
 @inline
-def _find_children(rules: Rules, tape: Tape, walker: Walker, node: int, level: int, kind: int, mode: int) -> int:
+def _find_children(rules: Rules, tape: Tape, walker: Walker, node: int, level: int, class_: int, mode: int) -> int:
     """Note in tape.children[node] the modes that may gain a photon where the walker stands, and count them.
 
-    The node is of the class `kind`, and its last move was in `mode`. For each child of the class, the modes that may
+    The node is of class `class_`, and its last move was in `mode`. For each child of the class, the modes that may
     move are those of the source set that lie above the highest mode of the next set, in this word and in all higher
     ones.
     """
-    sets, words, found = walker.sets.flat, _words(rules), 0  # Flat, so that one word needs no multiplication.
+    sets, words = walker.sets.flat, _words(rules)  # With a flat index, one word needs no multiplication.
+    found = 0
     for word in range(words):
         children = 0
         if len(rules.first_child):
-            child, end = np.intp(rules.first_child[kind]), rules.first_child[kind + 1]
+            child, end = np.intp(rules.first_child[class_]), rules.first_child[class_ + 1]
             while child < end:
                 index = rules.source[child]
                 walker.targets[level, index] = child
@@ -253,7 +258,8 @@ def _find_children(rules: Rules, tape: Tape, walker: Walker, node: int, level: i
                     if walker.sets[index + 1, higher]:
                         movable = 0
                         break
-                children, child = children | movable, child + 1
+                children |= movable
+                child += 1
         elif level < rules.depth:
             children = rules.blocks[0, word] & _modes_from(mode, word)
         if rules.general is not None:

@@ -89,9 +89,9 @@ class WalkWorker(BatchWorker):
             inputs = {complex(1): (branch.rows, branch.root)}
             with route.scratch() as scratch:
                 for stretch in route.stretches(scratch, branch.state, start, stop):
-                    run = partial(self._evaluate, route, scratch, stretch, branch, inputs)
+                    compute = partial(self._evaluate, route, scratch, stretch, branch, inputs)
                     twice, has_amplitudes = self.checks_precision, route.kind.has_amplitudes
-                    batch = checked_run(run, attrgetter("probability"), twice, work, has_amplitudes)
+                    batch = checked_run(compute, attrgetter("probability"), twice, work, has_amplitudes)
                     if work.stop[0]:
                         return
                     yield batch
@@ -166,7 +166,8 @@ class Traversal(Job):
         if not self.size:
             return
         heralded = balanced_path([heralds.get(mode, 0) for mode in range(experiment.space.modes)])
-        nodes, tally, number = [kind.vacuum(experiment)], Tally(nodes=1), 0
+        nodes = [kind.vacuum(experiment)]
+        tally, number = Tally(nodes=1), 0
         previous: Moves = ()
         for counts, matrix in outcomes(experiment):
             measured = (mode for mode, count in counts.items() if mode not in heralds for _ in range(count))
@@ -198,7 +199,8 @@ class Traversal(Job):
             for cut in route.cuts(branch.state, first, self.unit_work):
                 pieces.append(Piece(branch, first, cut))
                 work += route.work + BRANCH_WORK
-                first, end = cut, Position(index if cut else index + 1, cut)
+                first = cut
+                end = Position(index if cut else index + 1, cut)
                 if work >= self.unit_work:
                     yield Unit(pieces, end)
                     pieces, work = [], 0

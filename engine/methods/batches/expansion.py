@@ -140,7 +140,8 @@ def _add_part(tape: Tape, vectors: _Vectors, part: int, start: int, end: int, bl
     probabilities instead of being stored.
     """
     source, column, factor = tape.parts[part, SOURCE], tape.parts[part, COLUMN], splat_pair(tape.factors[part])
-    goes_on, squares = part > 0 and not tape.parts[part - 1, IS_LAST], squares and tape.parts[part, IS_LAST] > 0
+    goes_on = part > 0 and not tape.parts[part - 1, IS_LAST]
+    squares = squares and tape.parts[part, IS_LAST] > 0
     for state in range(start, end):
         place = (state - start) * LANES
         total = _scaled(times(_product(tape, vectors, source, column, state), factor), splat(tape.scale[state]))

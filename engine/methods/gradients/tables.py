@@ -123,9 +123,9 @@ def _weights(part: Coefficients, level: int, transmittance: float) -> Reals:
     if not isinstance(part, TermCoefficients):
         return part.weights(level)
     lost = part.photons - level
-    roots = np.array([sqrt_factorial(count) for count in range(lost + 1)])
+    sqrt_factorials = np.array([sqrt_factorial(count) for count in range(lost + 1)])
     size = sqrt(transmittance) ** level * sqrt(1 - transmittance) ** lost
-    return np.asarray(size / roots[part.remainders.states[lost]].prod(axis=1))
+    return np.asarray(size / sqrt_factorials[part.remainders.states[lost]].prod(axis=1))
 
 
 def _vacuum(part: Coefficients, light: Light) -> Complexes:

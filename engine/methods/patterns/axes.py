@@ -165,11 +165,11 @@ class Axes:
 
         Every y is multiplied by `radii`, which radius.py chooses to keep the digits of rare photon numbers.
         """
-        roots = np.exp(-2j * np.pi * np.arange(self.most + 1) / (self.most + 1))
+        phases = np.exp(-2j * np.pi * np.arange(self.most + 1) / (self.most + 1))
         y = np.full((len(self.cells), digits.shape[1]), radii, np.complex128)
         for row, (_, axes) in zip(y, self.cells, strict=True):
             for axis in axes:
-                row *= digits[axis] if self.axes[axis].is_click else roots[digits[axis]]
+                row *= digits[axis] if self.axes[axis].is_click else phases[digits[axis]]
         return y
 
     def kept(self, shown: Sequence[Any]) -> Any:

@@ -114,7 +114,8 @@ def _draw_all(
         used, is_alive = 0, True
         for group in range(sources + labels):
             for _ in range(lone[shot, group] if group < sources else 1):
-                photons, draw.sources[0] = 1, group
+                photons = 1
+                draw.sources[0] = group
                 if group >= sources:
                     photons = _shuffle(circuit, own[shot], group - sources, uniforms[shot, used:], draw)
                     used += photons
@@ -154,7 +155,8 @@ def _place(
     Returns False if the draw is given up or stopped. A drawn row is first written after the known ones, so that the
     search for it always ends, and its index is then inserted into `draw.placed` in order.
     """
-    distinct, draw.minors[0] = 0, 1
+    distinct = 0
+    draw.minors[0] = 1
     for placed in range(photons):
         if placed:
             _find_minors(circles, scratch, draw, placed, stop)
@@ -163,7 +165,8 @@ def _place(
         counts[counter] += 1
         if counts[counter] > circuit.caps[counter] or is_raised(stop):
             return False
-        index, draw.rows[distinct] = 0, row
+        draw.rows[distinct] = row
+        index = 0
         while draw.rows[index] != row:
             index += 1
         if index == distinct:

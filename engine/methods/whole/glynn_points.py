@@ -32,15 +32,15 @@ _ONES_THEN_ZEROS = np.repeat([1.0, 0.0], LANES)
 class Circles(NamedTuple):
     """The circle of points of a mode, for each number of photons in it.
 
-    roots: roots[photons, point] is the root of unity exp(2 pi i point / (photons + 1)).
-    lane_roots: lane_roots[photons, stride, part, lane] is the same with a point in each lane, which changes every
+    phases: phases[photons, point] is the root of unity exp(2 pi i point / (photons + 1)).
+    lane_phases: lane_phases[photons, stride, part, lane] is the same with a point in each lane, which changes every
         `stride` lanes. With the number of points of the earlier modes as the stride, the lanes hold every combination.
     radius: radius[photons] is sqrt(photons).
     norm: norm[photons] is `circle_norm`.
     """
 
-    roots: Complexes
-    lane_roots: Reals
+    phases: Complexes
+    lane_phases: Reals
     radius: Reals
     norm: Reals
 
@@ -81,11 +81,11 @@ def circle_norm(photons: int) -> float:
 @lru_cache(maxsize=16)
 def circles_for(photons: int) -> Circles:
     counts = np.arange(max(photons + 1, LANES))
-    roots = np.exp(2j * np.pi * counts / (counts[:, None] + 1))
+    phases = np.exp(2j * np.pi * counts / (counts[:, None] + 1))
     points = np.arange(LANES) // np.maximum(np.arange(LANES), 1)[:, None] % (counts[:LANES, None, None] + 1)
-    in_lanes = roots[counts[:LANES, None, None], points]
-    lane_roots = np.stack([in_lanes.real, in_lanes.imag], axis=2)
-    return Circles(roots, lane_roots, np.sqrt(counts), np.array([circle_norm(count) for count in counts.tolist()]))
+    in_lanes = phases[counts[:LANES, None, None], points]
+    lane_phases = np.stack([in_lanes.real, in_lanes.imag], axis=2)
+    return Circles(phases, lane_phases, np.sqrt(counts), np.array([circle_norm(count) for count in counts.tolist()]))
 
 
 @inline
@@ -120,13 +120,15 @@ def fill_lanes(rows: Reals, circles: Circles, scratch: Scratch, occupied: int, c
     taken, used, phases = 1, 1, (splat(1.0), splat(0.0))
     while taken < occupied and used * (scratch.photons[taken] + 1) <= LANES:
         mode, count = scratch.mode[taken], scratch.photons[taken]
-        roots = load_pair(circles.lane_roots, 2 * LANES * (count * LANES + used), LANES)
-        points = roots[0] * splat(circles.radius[count]), roots[1] * splat(circles.radius[count])
+        own_phases = load_pair(circles.lane_phases, 2 * LANES * (count * LANES + used), LANES)
+        points = own_phases[0] * splat(circles.radius[count]), own_phases[1] * splat(circles.radius[count])
         for column in range(columns):
             entry = splat(rows[mode, 0, column]), splat(rows[mode, 1, column])
             total = times_plus(points, entry, load_pair(scratch.lane_sums, 2 * LANES * column, LANES))
             store_pair(scratch.lane_sums, 2 * LANES * column, LANES, total)
-        taken, used, phases = taken + 1, used * (count + 1), times(phases, roots)
+        taken += 1
+        used *= count + 1
+        phases = times(phases, own_phases)
     is_used = load(_ONES_THEN_ZEROS, LANES - used)
     return taken, (phases[0] * is_used, phases[1] * is_used)
 
@@ -142,9 +144,9 @@ def move_to_point(
     width = rows.shape[2]
     for depth in range(changed, counted):
         count, row = scratch.photons[first + depth], 2 * width * scratch.mode[first + depth]
-        root = circles.roots[count, scratch.point[depth]]
-        scratch.phase[depth + 1] = scratch.phase[depth] * root
-        point = splat(root.real * circles.radius[count]), splat(root.imag * circles.radius[count])
+        phase = circles.phases[count, scratch.point[depth]]
+        scratch.phase[depth + 1] = scratch.phase[depth] * phase
+        point = splat(phase.real * circles.radius[count]), splat(phase.imag * circles.radius[count])
         for column in range(0, columns, LANES):
             at = 2 * width * depth + column
             sums = times_plus(point, load_pair(rows, row + column, width), load_pair(scratch.sums, at, width))

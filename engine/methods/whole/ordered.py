@@ -203,7 +203,8 @@ def _add_node(tree: Batch, ancestors: Integers, node: int, level: int, mode: int
     row, parent = tree.counts.shape[1], ancestors[level]
     for column in range(0, row, ROW_STEP):
         copy_adding_one(tree.counts, parent * row + column, node * row + column, mode - column)
-    tree.parent[node], tree.move[node], ancestors[level + 1] = parent, mode, node
+    tree.parent[node], tree.move[node] = parent, mode
+    ancestors[level + 1] = node
 
 
 @compiled.kernel

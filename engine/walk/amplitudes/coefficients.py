@@ -89,7 +89,8 @@ class Coefficients(ABC):
         if level not in self._kept and self.widths[level] * self.row_length(level) <= _KEPT_TERMS:
             self._kept[level] = list(self.terms(level))
         child = np.empty(self.widths[level], np.complex128)
-        row, done = row if self.gains is None else row * self.gains, 0
+        row = row if self.gains is None else row * self.gains
+        done = 0
         for terms in self._kept.get(level) or self.terms(level):
             _sum_terms(terms.source, terms.column, parent, row, child[done:])
             done += len(terms.source)

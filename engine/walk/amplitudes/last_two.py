@@ -128,8 +128,10 @@ def add_last_two(
 
     The leaves from `done` up to `size` are named in `out`, and still wait for their values.
     """
-    weight, area = tables.weight[tables.levels[level + 2, FIRST_WEIGHT]], matrix.shape[1] * len(step.row) * LANES
-    node, nodes, before, done = lanes.upcoming[level + 1, 0], 0, size, size
+    weight = tables.weight[tables.levels[level + 2, FIRST_WEIGHT]]
+    area = matrix.shape[1] * len(step.row) * LANES
+    node, nodes = lanes.upcoming[level + 1, 0], 0
+    before = done = size
     for first in range(0, filled, LANES):
         _set_matrices(step, lanes, slot(tables, level, first), area)
         last_parent = lanes.nodes[level, min(first + LANES, filled) - 1]
@@ -179,7 +181,8 @@ def _add_leaves(step: LastTwo, tape: Tape, lanes: Lanes, out: Leaves, node: int,
     modes, width, swapped = tape.children[node, 0], len(step.row) * LANES, swap_parts(row)
     while modes:
         mode, modes = lowest_bit(modes), modes & (modes - 1)
-        start, scale = step.factors + 2 * mode * width, splat(INVERSE_SQRTS[tape.counts[node, mode]])
+        start = step.factors + 2 * mode * width
+        scale = splat(INVERSE_SQRTS[tape.counts[node, mode]])
         with_real = sum_products(row, load(lanes.coefficients, row_at(step.row, start)))
         with_imag = sum_products(swapped, load(lanes.coefficients, row_at(step.row, start + width)))
         store(lanes.coefficients, step.waiting + (size - done) * LANES, (with_real + with_imag) * scale)

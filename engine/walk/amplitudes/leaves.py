@@ -74,7 +74,8 @@ def _sum_leaves(lanes: Lanes, family: int, bands: int, columns: int) -> None:
     """
     for band in range(bands):
         a = b = c = d = splat(0.0), splat(0.0)
-        column, place = 2 * columns * lanes.bands[band], family + columns * PAIR
+        column = 2 * columns * lanes.bands[band]
+        place = family + columns * PAIR
         while place > family:
             place -= PAIR
             factors = load_pair(lanes.columns, column, LANES)
@@ -102,9 +103,10 @@ def _keep_amplitudes(
     for band in range(bands):
         first = lanes.bands[band]
         real, imag = load_pair(lanes.sums, sums + band * FAMILY * PAIR, LANES)
-        root, mask = square_root(leaf_photons(tape, node, first)), name_leaves(tape, out, node, first, size)
-        store(out.real, size, pack(real * scale / root, mask))
-        store(out.imag, size, pack(imag * scale / root, mask))
+        sqrt_photons = square_root(leaf_photons(tape, node, first))
+        mask = name_leaves(tape, out, node, first, size)
+        store(out.real, size, pack(real * scale / sqrt_photons, mask))
+        store(out.imag, size, pack(imag * scale / sqrt_photons, mask))
         size += bit_count(mask)
 
 

@@ -132,7 +132,8 @@ def _add_leaves(
     """
     count = len(steps.leaf_factors)
     for family in range(0, filled, FAMILY):
-        end, length = min(family + FAMILY, filled), _start(places, level, 1) - places[level] if level else 0
+        end = min(family + FAMILY, filled)
+        length = _start(places, level, 1) - places[level] if level else 0
         bands = list_bands(tape, lanes, level, family, end)
         for band in range(bands):
             _sum_leaves(lanes, _start(places, level, family), length, count, band)

@@ -96,10 +96,8 @@ def _sum_row(
         c, d = load_pair(sums, groups[targets + 3], LANES), load_pair(sums, groups[targets + 4], LANES)
         e, f = load_pair(sums, groups[targets + 5], LANES), load_pair(sums, groups[targets + 6], LANES)
         while True:
-            source, factor = (
-                block + steps.offsets[2 * link],
-                load_pair(factors, groups[group] + steps.offsets[2 * link + 1], LANES),
-            )
+            source = block + steps.offsets[2 * link]
+            factor = load_pair(factors, groups[group] + steps.offsets[2 * link + 1], LANES)
             a = _added(a, factor, parent[source + groups[group + 1]])
             b = _added(b, factor, parent[source + groups[group + 2]])
             c = _added(c, factor, parent[source + groups[group + 3]])

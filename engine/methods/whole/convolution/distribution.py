@@ -139,7 +139,7 @@ class Convolver:
         parts[c] is the polynomials of `held` whose J has c photons in this column, and `photons` in the later ones.
         """
         sources, widths = label.light.sources[column], label.widths[column + 1]
-        chances = _chances_per_way(self.factors.emission, sources)
+        chances = _chances_per_choice(self.factors.emission, sources)
         parts: list[Columns | None] = []
         for level in range(photons, photons + len(chances)):
             # The J with more photons in this column, and so fewer in the later ones, come first.
@@ -208,7 +208,7 @@ def _counting(emission: Emission) -> Emission:
 
 
 @lru_cache(maxsize=256)
-def _chances_per_way(emission: Emission, sources: int) -> Chances:
+def _chances_per_choice(emission: Emission, sources: int) -> Chances:
     """Returns the chances[common][lone] of the photons from the `sources` of one column.
 
     Each is divided by the number of choices of sources that deliver its common photons, which the B_J already have.

@@ -194,20 +194,23 @@ def _do_piece(
     layout, mask = levels.layout, levels.mask
     is_odd = (len(layout.blocks) - 1 - degree) % 2
     product, factor = (levels.last_but_one, levels.others) if is_odd else (levels.others, levels.last_but_one)
-    size, factor_size = layout.blocks[degree, degree + 1], layout.blocks[degree - 1, degree] if degree else 0
+    size = layout.blocks[degree, degree + 1]
+    factor_size = layout.blocks[degree - 1, degree] if degree else 0
     submask, done, total = 0, 0, 0.0
     while True:
         level, count, stride = degree, 0, 1
         for mode in range(len(mask)):
             level += submask // stride % (mask[mode] + 1)
             stride *= mask[mode] + 1
-        last, stride = stride - 1, 1
+        last = stride - 1
+        stride = 1
         for mode in range(len(mask)):
             if submask // stride % (mask[mode] + 1):
                 terms.weight[count], terms.start[count] = levels.forms[level, mode], (submask - stride) * size
                 count += 1
             stride *= mask[mode] + 1
-        form, is_last = levels.forms[level, len(mask) :], level == len(levels.forms) - 1
+        form = levels.forms[level, len(mask) :]
+        is_last = level == len(levels.forms) - 1
         step = Step(form, degree, 1.0 * (level == 0), factor, submask * factor_size, product, submask * size, is_last)
         masked = Masked(count, terms.weight, terms.start)
         for first in range(rows[0], rows[1], HEIGHT):

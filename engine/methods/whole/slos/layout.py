@@ -138,7 +138,9 @@ def _list_terms(half: Half, sqrt_factorials: Reals, photons: Photons, cursors: I
                     if photon == degree - 1 or photons[photon + 1] != mode:
                         half.mode[term], half.source[term] = mode, cursors[mode]
                         cursors[mode] += 1
-                        term, norm, count = term + 1, norm * sqrt_factorials[count], 0
+                        term += 1
+                        norm *= sqrt_factorials[count]
+                        count = 0
                 half.norm[state] = norm
                 if degree:
                     advance(photons[:degree], len(cursors))
