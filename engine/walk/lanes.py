@@ -17,12 +17,14 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Integers, Reals
 from loslap.base.lowering import inline
+from loslap.base.pairs import Pair, load_pair
 from loslap.base.simd import (
     LANES,
     Vector,
     aligned_zeros,
     load,
     lowest_bit,
+    shuffle,
     splat,
     splat_integer,
     store,
@@ -147,6 +149,13 @@ def take_nodes(tape: Tape, lanes: Lanes, level: int, room: int, first_above: int
         lane, node = lane + 1, following
     lanes.upcoming[level, 0], lanes.upcoming[level, 1] = node, lanes.nodes[level, lane - 1]
     return lane
+
+
+@inline
+def shuffled(coefficients: Reals, index: int, parents: Vector) -> Pair:
+    """Returns the complex vector at coefficients[index], with each lane taken from the lane that `parents` names."""
+    real, imag = load_pair(coefficients, index, LANES)
+    return shuffle(real, parents), shuffle(imag, parents)
 
 
 @inline

@@ -22,8 +22,9 @@ import numpy as np
 
 from loslap.base.arrays import Complexes, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, load_pair, plus, splat_pair, squared_plus, store_pair, times, times_plus
+from loslap.base.pairs import Pair, load_pair, plus, splat_pair, squared_plus, store_pair, times
 from loslap.base.simd import LANES, Vector, load, multiply_add, splat, store
+from loslap.engine.methods.gradients.adjoint import add_product_at
 from loslap.engine.walk.lanes import PAIR
 
 from .rows import Columns, clear, read_matrices, read_rows, write_matrices, write_rows
@@ -195,13 +196,8 @@ def _product_back(
     """Take the `adjoint` of one `_product` back to the polynomial and the column that it was made from."""
     for term in range(tape.starts[state], tape.starts[state + 1]):
         parent, entry = source + tape.terms[term, 0], column + tape.terms[term, 1]
-        _add_product(adjoints.polynomials, parent, load_pair(vectors.entries, entry, LANES), adjoint)
-        _add_product(adjoints.entries, entry, load_pair(vectors.polynomials, parent, LANES), adjoint)
-
-
-@inline
-def _add_product(array: Reals, index: int, left: Pair, right: Pair) -> None:
-    store_pair(array, index, LANES, times_plus(left, right, load_pair(array, index, LANES)))
+        add_product_at(adjoints.polynomials, parent, load_pair(vectors.entries, entry, LANES), adjoint)
+        add_product_at(adjoints.entries, entry, load_pair(vectors.polynomials, parent, LANES), adjoint)
 
 
 @inline

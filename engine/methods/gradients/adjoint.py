@@ -23,18 +23,16 @@ from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import Pair, load_pair, splat_pair, store_pair, times_plus
 from loslap.base.simd import (
     LANES,
-    Vector,
     aligned_zeros,
     gather_complex,
     is_raised,
     load,
     load_integers,
     multiply_add,
-    shuffle,
     splat,
     store,
 )
-from loslap.engine.walk.lanes import PAIR
+from loslap.engine.walk.lanes import PAIR, shuffled
 
 from .tables import Tables
 from .tree import END_CHILD, FIRST_CHILD, PARENT, PARENT_LANE, ROW, Tree
@@ -140,7 +138,7 @@ def _step(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, m
     for index in range(tables.firsts[level], tables.firsts[level + 1]):
         reals = imags = real_imags = imag_reals = splat(0.0)  # Four sums, so that no multiply-add waits for another.
         for term in range(tables.starts[index], tables.starts[index + 1]):
-            real, imag = _parent(buffers, tables.terms[term, 0] * PAIR, lanes)
+            real, imag = shuffled(buffers.nodes, tables.terms[term, 0] * PAIR, lanes)
             row_real, row_imag = load_pair(buffers.rows, row + tables.terms[term, 1] * PAIR, LANES)
             reals, imags = multiply_add(real, row_real, reals), multiply_add(imag, row_imag, imags)
             real_imags, imag_reals = multiply_add(real, row_imag, real_imags), multiply_add(imag, row_real, imag_reals)
@@ -176,8 +174,8 @@ def _step_back(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: i
         adjoint = load_pair(buffers.adjoints, index * PAIR, LANES)
         for term in range(tables.starts[index], tables.starts[index + 1]):
             source, column = tables.terms[term, 0] * PAIR, row + tables.terms[term, 1] * PAIR
-            _add_product(buffers.shares, source, load_pair(buffers.rows, column, LANES), adjoint)
-            _add_product(buffers.row_adjoints, column, _parent(buffers, source, lanes), adjoint)
+            add_product_at(buffers.shares, source, load_pair(buffers.rows, column, LANES), adjoint)
+            add_product_at(buffers.row_adjoints, column, shuffled(buffers.nodes, source, lanes), adjoint)
 
 
 @inline
@@ -206,13 +204,8 @@ def _add_shares(
 
 
 @inline
-def _parent(buffers: Buffers, source: int, lanes: Vector) -> Pair:
-    real, imag = load_pair(buffers.nodes, source, LANES)
-    return shuffle(real, lanes), shuffle(imag, lanes)
-
-
-@inline
-def _add_product(array: Reals, index: int, left: Pair, right: Pair) -> None:
+def add_product_at(array: Reals, index: int, left: Pair, right: Pair) -> None:
+    """Add left * right to the complex vector that starts at array[index]."""
     store_pair(array, index, LANES, times_plus(left, right, load_pair(array, index, LANES)))
 
 

@@ -18,12 +18,11 @@ from loslap.base.lowering import inline, kernel
 from loslap.base.simd import LANES
 from loslap.engine.questions.batch import END, Batch
 from loslap.engine.walk.kind import balanced_path
+from loslap.engine.walk.trace import INVERSE_SQRTS
 
 Numbers = NDArray[np.uint32]
 
 FIRST_CHILD, END_CHILD, PARENT, PARENT_LANE, ROW = range(5)  # The rows of `Tree.links`.
-
-_INVERSE_SQRTS = 1 / np.sqrt(np.arange(1.0, 257.0))
 
 
 class Tree(NamedTuple):
@@ -112,7 +111,7 @@ def _list_nodes(batch: Batch, lists: _Lists) -> None:
     lists.first[0], lists.state[0], lists.scale[0] = END, END, 1.0
     for mode in range(batch.modes):
         for count in range(batch.counts[0, mode]):
-            lists.scale[0] *= _INVERSE_SQRTS[count]
+            lists.scale[0] *= INVERSE_SQRTS[count]
     for node in range(1, len(batch.parent)):
         _add_child(batch, lists, batch.parent[node], batch.move[node], node)
 
@@ -158,7 +157,7 @@ def _list_path(batch: Batch, path: Numbers, lists: _Lists) -> int:
 def _add_child(batch: Batch, lists: _Lists, parent: int, mode: int, item: int) -> None:
     """Put `item` at the front of the children of `parent`, a node of the tape, with one more photon in `mode`."""
     lists.first[item], lists.state[item], lists.mode[item] = END, END, mode
-    lists.scale[item] = lists.scale[parent] * _INVERSE_SQRTS[batch.counts[parent, mode]]
+    lists.scale[item] = lists.scale[parent] * INVERSE_SQRTS[batch.counts[parent, mode]]
     lists.following[item], lists.first[parent] = lists.first[parent], item
 
 

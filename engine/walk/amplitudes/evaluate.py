@@ -12,9 +12,9 @@ parts, then LANES imaginary parts.
 
 from loslap.base.arrays import Complexes, Flag
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, load_pair, store_pair
-from loslap.base.simd import LANES, Vector, gather_complex, is_raised, load_integers, shuffle, splat, store
-from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, is_ready, start_at_root, take_nodes
+from loslap.base.pairs import load_pair, store_pair
+from loslap.base.simd import LANES, gather_complex, is_raised, load_integers, shuffle, splat, store
+from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, is_ready, shuffled, start_at_root, take_nodes
 from loslap.engine.walk.trace import Tape
 
 from .last_two import LastTwo, add_last_two, set_factors
@@ -127,7 +127,7 @@ def _compute_one(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
         sums, end = zeros(), term + length
         while True:
             source, column = tables.terms[2 * term], tables.terms[2 * term + 1]
-            sums = add_product(sums, _shuffled(lanes, above + source, parents), lanes.rows, column)
+            sums = add_product(sums, shuffled(lanes.coefficients, above + source, parents), lanes.rows, column)
             if (term := term + 1) == end:
                 break
         _store_sum(lanes, index, sums)
@@ -160,20 +160,14 @@ def _compute_two(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
                 parent = load_pair(lanes.coefficients, copies + source, LANES)
                 other_parent = load_pair(lanes.coefficients, other_copies + source, LANES)
             else:
-                parent = _shuffled(lanes, above + source, parents)
-                other_parent = _shuffled(lanes, above + source, other_parents)
+                parent = shuffled(lanes.coefficients, above + source, parents)
+                other_parent = shuffled(lanes.coefficients, above + source, other_parents)
             one = add_product(one, parent, lanes.rows, column)
             other = add_product(other, other_parent, lanes.rows, column + PAIR)
             if (term := term + 1) == end:
                 break
         _store_sum(lanes, index, one)
         _store_sum(lanes, index + width, other)
-
-
-@inline
-def _shuffled(lanes: Lanes, index: int, parents: Vector) -> Pair:
-    real, imag = load_pair(lanes.coefficients, index, LANES)
-    return shuffle(real, parents), shuffle(imag, parents)
 
 
 @inline
