@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from loslap.engine import choose
-from loslap.engine.choose import method_named
+from loslap.engine.choose import candidates, way_named
 from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.schedule import Standing
 from loslap.engine.questions.totals import Totals
@@ -20,6 +20,7 @@ from loslap.engine.walk.traversal import Traversal
 from loslap.running import resuming
 
 _PRICED = choose._priced
+NAMES = [method.name.format(option) for method, option in candidates()]
 ASKED = {"top": 5, "marginal": [0, 2], "binned": [[0, 1], [2]], "clicks": True}
 
 
@@ -107,15 +108,25 @@ def exact_unitary(modes):
 def job_of(simulation, name=None):
     """The job of a summary, by the chosen method or a named one."""
     runner = simulation._runner
-    return method_named(name).job(runner.request([Totals()])) if name else runner.job([Totals()])
+    return way_named(name, runner.request([Totals()])).job() if name else runner.job([Totals()])
 
 
-def forcing(name):
-    """Every call takes the method of this name, where it applies."""
-    method = method_named(name)
+class NotApplicable(AssertionError):
+    """A forced method does not take a call."""
 
-    def priced(request, *arguments):
-        return _PRICED(request, [method], False) or _PRICED(request, *arguments)
+
+@contextmanager
+def forcing(name, strictly=True):
+    """Every call takes the method of this name, and no second one. Unless `strictly`, others do what it cannot."""
+    forced = candidates()[NAMES.index(name)]
+
+    def priced(request, offered, every):
+        ways = list(_PRICED(request, [forced], True))
+        if strictly and not ways and request.questions:
+            raise NotApplicable(f'"{name}" does not apply')
+        return ways or _PRICED(request, offered, every)
 
     size_cache.clear()
-    return mock.patch.object(choose, "_priced", priced)
+    with mock.patch.object(choose, "_priced", priced):
+        yield
+    size_cache.clear()
