@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import compress, count
 from math import comb, factorial, sqrt
 
 import numpy as np
@@ -15,22 +16,24 @@ def fillings(modes: int, cap: int, photons: int) -> list[int]:
     """
     if modes == 0:
         return [1] + [0] * photons
-    return [
-        sum(
-            (-1) ** over * comb(modes, over) * comb(total - over * (cap + 1) + modes - 1, modes - 1)
-            for over in range(min(modes, total // (cap + 1)) + 1)
-        )
-        for total in range(photons + 1)
-    ]
+    uncapped = [comb(total + modes - 1, modes - 1) for total in range(photons + 1)]
+    counts = uncapped.copy()
+    for over in range(1, min(modes, photons // (cap + 1)) + 1):  # Include and exclude the modes that pass the cap.
+        choices, taken = (-1) ** over * comb(modes, over), over * (cap + 1)
+        counts[taken:] = [found + choices * rest for found, rest in zip(counts[taken:], uncapped, strict=False)]
+    return counts
 
 
 def joint_fillings(parts: Sequence[Sequence[int]], photons: int) -> list[int]:
     """Count the states of 0, 1, ..., `photons` photons in several parts, where part[k] counts those of k in one."""
-    counts = [1]
+    counts, fewest = [1], 0  # The list starts at the fewest photons that the parts so far can hold.
     for part in parts:
-        dtype = np.int64 if (sum(counts) + 1) * (sum(part) + 1) < 2**63 else object
-        counts = np.convolve(np.array(counts, dtype), np.array(part or [0], dtype))[: photons + 1].tolist()
-    return counts + [0] * (photons + 1 - len(counts))
+        if not any(part) or (first := next(compress(count(), part))) + fewest > photons:
+            return [0] * (photons + 1)
+        dtype = np.int64 if sum(counts) * sum(part) < 2**63 else object
+        fewest += first
+        counts = np.convolve(np.array(counts, dtype), np.array(part[first:], dtype))[: photons + 1 - fewest].tolist()
+    return [0] * fewest + counts + [0] * (photons + 1 - fewest - len(counts))
 
 
 def sqrt_factorial(number: int) -> float:
@@ -39,6 +42,6 @@ def sqrt_factorial(number: int) -> float:
     return sqrt(factorial(number) >> 2 * halvings) * 2.0**halvings
 
 
-def as_float(count: int) -> float:
+def as_float(number: int) -> float:
     """Convert a count of any size for use in an estimate, which must not overflow."""
-    return float(min(count, 10**290))
+    return float(min(number, 10**290))

@@ -22,7 +22,7 @@ from .methods.patterns.method import ForRarePatterns, FromLowRank, FromMoments, 
 from .methods.samples.method import CliffordSampler
 from .methods.whole.convolution.method import Convolution
 from .methods.whole.glynn_per_state import PermanentPerState
-from .methods.whole.narrow_space import ListedPermanents
+from .methods.whole.narrow_space import KeptStates
 from .methods.whole.slos.method import MaskedSlos, Slos
 from .model.experiment import Experiment
 from .model.features import described, features
@@ -49,7 +49,8 @@ METHODS: tuple[Method, ...] = (
     Slos(),
     MaskedSlos(),
     PermanentPerState(),
-    ListedPermanents(),
+    KeptStates(),
+    KeptStates(by_paths=True),
     Lookup(Walk()),
     Lookup(Convolution(in_parts=True)),
     GradientWalk(),

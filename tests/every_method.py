@@ -17,6 +17,12 @@ _ADAPTIVE = {"feed_forward": FeedForward([0, 1, 2, 3], [4, 5], {(1, 0, 0, 0): [[
 # Photons, options, call and arguments, by the start of the method's name.
 _CALLS = {
     "permanents of the kept states": (8, {}, "marginal", [0, 1]),
+    "single paths of the kept states": (
+        [16, 16] + [0] * 6,
+        {"postselect": dict.fromkeys(range(2, 8), 0)},
+        "marginal",
+        [0],
+    ),
     "permanents": (5, {}, "probabilities", _STATES),
     "single paths": (5, {}, "probabilities", _STATES),
     "generating function, rare": (7, {}, "clicks"),

@@ -111,18 +111,25 @@ def job_of(simulation, name=None):
     return way_named(name, runner.request([Totals()])).job() if name else runner.job([Totals()])
 
 
+def keeps_nothing(request):
+    return not request.experiment.space.count
+
+
 class NotApplicable(AssertionError):
     """A forced method does not take a call."""
 
 
 @contextmanager
-def forcing(name, strictly=True):
-    """Every call takes the method of this name, and no second one. Unless `strictly`, others do what it cannot."""
+def forcing(name, unless=lambda request: False):
+    """Every call takes the method of this name, and no second one. A call that it does not take fails the test.
+
+    Where `unless(request)` says that the method is not meant to apply, the usual choice is made instead.
+    """
     forced = candidates()[NAMES.index(name)]
 
     def priced(request, offered, every):
         ways = list(_PRICED(request, [forced], True))
-        if strictly and not ways and request.questions:
+        if not ways and not unless(request):
             raise NotApplicable(f'"{name}" does not apply')
         return ways or _PRICED(request, offered, every)
 

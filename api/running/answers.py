@@ -56,13 +56,19 @@ def checked_answers(
 ) -> Answers:
     """Return the answers of a finished job. `advice` ends the message for a wrong count of states, or a wrong total."""
     check_count(job, standing.tally, advice)
+    experiment, tally = way.request.experiment, standing.tally
+    # Where it can be, the total is checked first, since an answer may mark a folder as finished.
+    warning = checked_tally(experiment, job, tally, None, advice)
     values, doubt, total = [], None, None
     for question, reduction, merged in zip(questions, reductions, standing.partials, strict=True):
         try:
             values.append(reduction.answer(merged))
         except Imprecise as imprecise:
             values.append((doubt := imprecise).answer)
-        if total is None and standing.tally.summed != job.size:
+        if total is None and tally.summed != job.size:
             total = question.total(values[-1])
-    warning = None if doubt else checked_tally(way.request.experiment, job, standing.tally, total, advice)
-    return Answers(values, standing.tally, job, way, doubt, warning)
+    if total is not None and not doubt:
+        warning = checked_tally(experiment, job, tally, total, advice)
+    if warning and job.deserves_second_try:
+        doubt = Imprecise(warning, None, tally.error)
+    return Answers(values, tally, job, way, doubt, warning)

@@ -204,6 +204,8 @@ def _parties(resumable: _Resumable, members: list[_Saved]) -> list[_Party]:
             or _former(resumable, each)
             or Entry(Position(), Tally(), reduction.empty())
         )
+        if entry.run and entry.run != resumable.names[0]:
+            entry = entry._replace(partial=resumable.job.from_format_2(entry.partial, entry.tally))
         loaded.append((entry, _Party([each], [reduction], Standing([entry.partial], entry.position, entry.tally))))
     return [party for _, party in sorted(loaded, key=lambda pair: progress(pair[0]))]
 

@@ -112,6 +112,7 @@ class Job(ABC):
     bytes_per_thread: int = 0
     is_prompt: bool = True  # Whether each kernel call is short enough for the main thread, where Ctrl-C waits.
 
+    deserves_second_try: bool = False  # If it loses precision, another method may well not.
     rounding: Rounding | None = None  # A job that estimates its own errors needs none.
 
     @abstractmethod
@@ -128,10 +129,9 @@ class Job(ABC):
         """Names the units and their partial answers in a checkpoint. Change it when they change."""
         return self.method
 
-    @property
-    def former_key(self) -> str:
-        """Return the key under which checkpoints of format 1 and 2 kept the same units."""
-        return self.key
+    def from_format_2(self, partial: PartialAnswer, tally: Tally) -> PartialAnswer:
+        """Convert a total that was saved under the key of checkpoints up to format 2, which left out the steps."""
+        return partial
 
     @property
     def description(self) -> str:

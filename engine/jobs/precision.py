@@ -12,7 +12,7 @@ distinguishable photons would give, and `model/classical.py` estimates that.
 from collections.abc import Callable
 from functools import lru_cache
 from math import comb, exp, inf, isfinite, log, prod, sqrt
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,11 +46,16 @@ def allowed_error(experiment: Experiment, total: float) -> float:
 
 
 def doubtful_rows(
-    experiment: Experiment, probabilities: Reals, errors: Reals, log_classical: Callable[[int], float]
+    experiment: Experiment,
+    probabilities: Reals,
+    errors: Reals,
+    rows: Any,
+    log_classical: Callable[[Experiment, Any], float],
 ) -> list[int]:
     """List the chosen probabilities that have too few digits. One that is impossible or cancels needs none.
 
-    `log_classical(row)` is the logarithm of what distinguishable photons would give that row.
+    `rows` has their states or patterns. `log_classical(experiment, row)` is the logarithm of what distinguishable
+    photons would give one.
     """
     total = float(probabilities.sum())  # The conditions keep at least this much.
     if not errors.max(initial=0) <= _OF_THE_TOTAL * total:
@@ -58,17 +63,19 @@ def doubtful_rows(
     is_small = errors <= min(_OF_THE_TOTAL * total, _OF_EVERYTHING * max(total, 1))
 
     def is_zero(row: int) -> bool:
-        expected, most = log_classical(row), max(probabilities[row] + errors[row], _SMALLEST)
+        expected, most = log_classical(experiment, rows[row]), max(probabilities[row] + errors[row], _SMALLEST)
         return expected == -inf or (is_small[row] and log(most / _CANCELLED) <= expected)
 
     is_precise = is_small & (errors <= _OF_ITSELF * probabilities) & np.isfinite(errors)
     return [row for row in np.flatnonzero(~is_precise).tolist() if not is_zero(row)]
 
 
-def is_precise_total(experiment: Experiment, total: float, error: float) -> bool:
-    """True if a method's own estimate of its error is small enough, or shows that all kept states cancel."""
+def is_precise(experiment: Experiment, total: float, error: float, rounding: Rounding | None = None) -> bool:
+    """True if the error is small enough for this total, or if all kept states cancel and leave no digits to keep."""
     if error <= allowed_error(experiment, total):
         return True
+    if rounding:
+        return is_rounding_error(experiment, total, rounding)
     return total <= error and log(error / _OF_EVERYTHING) <= _log_scale(experiment, impossible=inf)
 
 
@@ -82,12 +89,12 @@ def is_rounding_error(experiment: Experiment, total: float, rounding: Rounding) 
 
 def _log_scale(experiment: Experiment, impossible: float = -inf) -> float:
     """Return the logarithm of the number that a total's rounding error is a share of."""
-    if (expected := log_classical_total(experiment)) == -inf:
-        return impossible
+    expected = log_classical_total(experiment)
     if experiment.loss and experiment.loss.in_matrix and experiment.space.most < experiment.light.photon_range[0]:
-        # The conditions need a lost photon, and the loss 1 - U†U is itself a difference.
-        expected -= log(max(experiment.lost(experiment.matrix).diagonal().real.max(), _EPSILON))
-    return min(expected, _LARGEST_LOG)
+        # The conditions need a lost photon, and the loss 1 - U†U is itself a difference that may have cancelled.
+        lost = experiment.lost(experiment.matrix).diagonal().real.max()
+        expected = expected - log(lost) if lost > 10 * _EPSILON else 0.0
+    return impossible if expected == -inf else min(expected, _LARGEST_LOG)
 
 
 def lost_precision(
@@ -100,16 +107,22 @@ def lost_precision(
     if not isfinite((total or 0) + measured):
         return OVERFLOW
     if total is None:
-        return f"precision was lost to cancellation: probabilities may be off by about {measured:.0e}."
+        return _cancelled(measured > 0.01, f"probabilities may be off by about {measured:.0e}")
     if total < _SMALLEST and -inf < log_classical_total(experiment) < log(_SMALLEST) + 20:
         return "precision was lost: the total probability is too small for a double, and is not 0."
     error = measured or (rounding and _cancellation_error(experiment, total, rounding)) or 0.0
-    if error <= allowed_error(experiment, total) or (rounding and is_rounding_error(experiment, total, rounding)):
+    if is_precise(experiment, total, error, rounding):
         return None
-    harm = "the results are meaningless" if error > 0.01 * total else f"they are off by about {error / total:.0e} of it"
+    return _cancelled(
+        error > 0.01 * total, f"the probabilities add up to {total:.3g}, and are off by about {error:.0e}"
+    )
+
+
+def _cancelled(is_meaningless: bool, harm: str) -> str:
+    harm = "the results are meaningless" if is_meaningless else harm
     return (
-        f"precision was lost to cancellation: the probabilities add up to {total:.3g}, and {harm}. For a heavily "
-        'bunched input, probability(state) cancels far less, and so does method "slos" in the runs that it supports.'
+        f"precision was lost to cancellation: {harm}. For a heavily bunched input, probability(state) cancels far "
+        'less, and so does method "slos" in the runs that it supports.'
     )
 
 

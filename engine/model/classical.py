@@ -8,7 +8,9 @@ the sources j of f_j(lost_j + sum of |W[i, j]|^2 y_i), where f_j has the source'
 coefficients. Each condition on a group of modes has a factor in their y. Sinkhorn's iteration adjusts those factors
 until the mean counts meet the conditions, which is the saddle point. The chance is then about
 
-    G(y) / product over the groups of (factor^bound * sqrt(2 pi variance of the group's count))
+    G(y) * the product over the groups of (within / factor^bound)
+
+where `within` is the chance that a bell curve with the group's mean and variance falls within its bounds.
 """
 
 from collections.abc import Iterator, Sequence
@@ -27,6 +29,7 @@ from .space import Group
 
 _MOST_CASES = 1024  # Outcomes of feed-forward and terms of a superposition beyond so many are left out of the sum.
 _MOST_ROUNDS = 300
+_LONGEST_STEP = 7.0
 _SETTLED = 0.1  # The iteration ends once the means miss their bounds by at most so many photons in all.
 
 
@@ -37,19 +40,26 @@ def log_classical_total(experiment: Experiment, clicks: Sequence[Group] = ()) ->
     """
     space = experiment.space
     conditions = [space.groups, clicks, [Group(tuple(range(space.modes)), space.fewest, space.most)]]
+    if space.cap < space.most:
+        conditions.append([Group((mode,), low, space.cap) for mode, low in enumerate(space.order.lows.tolist())])
     cases = (
         (matrix, [*conditions, [Group((mode,), count, count) for mode, count in counts.items()]])
         for counts, matrix in outcomes(experiment)
     )
-    logs = (log for matrix, layers in cases for log in _by_term(experiment, matrix, layers))
-    return float(np.logaddexp.reduce([-np.inf, *islice(logs, _MOST_CASES)]))
+    return _log_sum(log for matrix, layers in cases for log in _by_term(experiment, matrix, layers))
 
 
 def log_classical_probability(experiment: Experiment, state: Sequence[int]) -> float:
     """Return the same for one output state."""
     exactly = [Group((mode,), count, count) for mode, count in enumerate(state)]
-    logs = _by_term(experiment, matrix_for(experiment, state), [exactly])
-    return float(np.logaddexp.reduce(list(islice(logs, _MOST_CASES))))
+    return _log_sum(_by_term(experiment, matrix_for(experiment, state), [exactly]))
+
+
+def _log_sum(logs: Iterator[float]) -> float:
+    with np.errstate(all="ignore"):  # The logarithms are computed in here, and those of 0 are welcome.
+        found = np.array([-np.inf, *islice(logs, _MOST_CASES)])
+    settled = float(np.logaddexp.reduce(found[~np.isnan(found)]))
+    return np.nan if settled == -np.inf and np.isnan(found).any() else settled
 
 
 def _by_term(experiment: Experiment, matrix: Complexes, layers: list[Sequence[Group]]) -> Iterator[float]:
@@ -62,8 +72,7 @@ def _by_term(experiment: Experiment, matrix: Complexes, layers: list[Sequence[Gr
     for each, amplitude in [(Light(counts), amplitude) for counts, amplitude in light.terms] or [(light, 1)]:
         columns = each.source_columns
         chances = np.array([(*number_chances(emission), 0, 0)[:3] for emission in each.emissions_by_source])
-        with np.errstate(all="ignore"):
-            log = _at_saddle_point(seen[:, columns], lost[columns], chances.reshape(-1, 3).T, layers)
+        log = _at_saddle_point(seen[:, columns], lost[columns], chances.reshape(-1, 3).T, layers)
         yield log + 2 * np.log(abs(amplitude))
 
 
@@ -84,12 +93,18 @@ def _at_saddle_point(seen: Reals, lost: Reals, chances: Reals, layers: list[Sequ
             slope = (chances[1] + 2 * weight * chances[2]) / (chances[0] + weight * (chances[1] + weight * chances[2]))
             shares = (member * y) @ seen * slope  # Each source sends so many photons to each group on average.
             means = np.maximum(shares.sum(axis=1), 1e-300)
-            change = np.clip(1 / factor, low / means, high / means)  # A bound that does not bind gets the factor 1.
+            variances = abs(shares * (1 - shares)).sum(axis=1)
+            ratios = np.array([low, high]) / means
+            missed += abs(np.clip(1 / factor, *ratios) - 1) @ means
+            if len(factor) == 1:  # A group without rivals can take Newton's longer step, within limits.
+                newton = ratios ** np.fmax(means / variances, 1)
+                ratios = np.clip(newton, np.minimum(ratios, 1 / _LONGEST_STEP), np.maximum(ratios, _LONGEST_STEP))
+            change = np.clip(1 / factor, *ratios)  # A bound that does not bind gets the factor 1.
             factor *= change
             y *= change @ member + (1 - member.sum(axis=0))
-            missed += abs(change - 1) @ means
-            spread = 2 * np.pi * abs(shares * (1 - shares)).sum(axis=1) * (low > 0)
-            log -= np.where(factor > 1, low, high) @ np.log(factor) + np.log(np.maximum(spread, 1)).sum() / 2
+            below, above = (means - low + 0.5) / (low > 0), high + 0.5 - means
+            within = (np.tanh(0.8 * below / np.sqrt(variances)) + np.tanh(0.8 * above / np.sqrt(variances))) / 2
+            log += np.log(within).sum() - np.where(factor > 1, low, high) @ np.log(factor)
         if missed <= _SETTLED:
             weight = lost + y @ seen
             return float(log + np.log(chances[0] + weight * (chances[1] + weight * chances[2])).sum())

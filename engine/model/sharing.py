@@ -79,7 +79,7 @@ def shared_cases(experiment: Experiment, effort: Effort, calls_functions: bool) 
         step, total = steps[index], totals[index]
         if effort.outcomes <= effort.states:
             break
-        if step.listed is None and not (calls_functions and total <= _MOST_CALLS):
+        if not step.measure or (step.listed is None and not (calls_functions and total <= _MOST_CALLS)):
             continue
         others = measured_modes([each for number, each in apart.items() if number != index])
         each_outcome = effort.outcomes / _outcomes(space, others.union(step.measure))

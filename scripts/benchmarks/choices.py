@@ -12,7 +12,6 @@ from measure import header, row
 import loslap
 from loslap.engine import choose
 from loslap.engine.jobs.cache import size_cache
-from loslap.engine.jobs.method import Method
 from loslap.running import calls
 
 SIZES = [(3, 6), (5, 20), (7, 7), (7, 14), (10, 12), (10, 20), (14, 28)]
@@ -46,12 +45,12 @@ def questions(photons: int, modes: int) -> Iterator[tuple[str, tuple[Any, ...]]]
     yield "1,000 samples", ("sample", 1000, 1)
 
 
-def least_seconds(run: Callable[[], Any], method: Method) -> float:
+def least_seconds(run: Callable[[], Any], name: str) -> float:
     """With this method ahead of all others. The first call may compile."""
     ranked, times = choose.ranked_ways, []
 
     def favouring(request: Any, option: str | None, every: bool = False) -> list[choose.Way]:
-        return sorted(ranked(request, option, True), key=lambda way: way.method is not method)
+        return sorted(ranked(request, option, True), key=lambda way: way.name != name)
 
     size_cache.clear()
     with mock.patch.object(choose, "ranked_ways", favouring):
@@ -71,7 +70,7 @@ def compare(simulation: loslap.Simulation, call: str, *arguments: Any) -> dict[s
         return {}
     run = partial(getattr(simulation, call), *arguments)
     contenders = [way for way in ways if way.cost.seconds <= min(CONTENDER * expected, 2 * LONGEST)]
-    return {way.method.name: (way.cost.seconds, least_seconds(run, way.method)) for way in contenders}
+    return {way.name: (way.cost.seconds, least_seconds(run, way.name)) for way in contenders}
 
 
 def choices(show_above: float = 1.5) -> None:

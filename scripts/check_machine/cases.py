@@ -35,9 +35,12 @@ class Case:
             return getattr(simulation, self.call)(*self.arguments(*size), **self.keywords(*size))
 
     def _offering(self):
-        return mock.patch.object(
-            choose, "METHODS", [each for each in choose.METHODS if each.name.startswith(self.only)]
-        )
+        offered = choose.candidates
+
+        def only(option=None):
+            return [each for each in offered(option) if each[0].name.format(each[1]).startswith(self.only)]
+
+        return mock.patch.object(choose, "candidates", only)
 
 
 def first(states):

@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from interruptions import forcing
+from interruptions import NAMES, forcing
 from strategies import random_overlaps
 
 import loslap
@@ -25,7 +25,7 @@ def simulation(photons, modes, **options):
 
 
 def test_names_are_unique():
-    assert len({method.name for method in choose.METHODS}) == len(choose.METHODS)
+    assert len(set(NAMES)) == len(NAMES)
 
 
 def test_calls_that_go_through_every_state_follow_a_plan_and_the_others_choose():

@@ -10,14 +10,14 @@ from loslap import Noise, Prepared, Simulation, random_unitary
 MATRIX = random_unitary(4, 0)
 
 
-@pytest.mark.parametrize("way", ["plan", "dfs", "convolution, plan", "single paths"])
+@pytest.mark.parametrize("way", ["plan", "dfs", "permanents", "single paths"])
 @pytest.mark.parametrize("name", ["transmittance", "brightness", "indistinguishability"])
 @pytest.mark.parametrize("dark", range(4))
 def test_any_one_source_can_be_dark(way, name, dark):
     noise = Noise(**{name: np.roll([0, 0.5, 1, 0.8], dark)})
     expected = real_light.distribution(MATRIX, (1, 1, 1, 1), noise)
     with forcing(way):
-        found = Simulation(MATRIX, 4, noise=noise).probabilities(list(expected) if way == "single paths" else None)
+        found = Simulation(MATRIX, 4, noise=noise).probabilities(list(expected) if way not in ("plan", "dfs") else None)
     assert found == pytest.approx(list(expected.values()), abs=1e-13)
 
 

@@ -31,8 +31,10 @@ class Choices:
 
         job = method.job(request._replace(plan=self.plan, planner=planner))
         trees = [choice and (_edges(choice.plan), choice.shape) for _, choice in sorted(followed.items())]
+        # Format 2 left the steps out of a key. They are frozen, so its work is cut as today's is.
+        former_key = job.key.partition(", in steps of ")[0]
         plans = self.plan and _edges(self.plan), trees
-        return job, (fingerprint([job.key, *plans]), fingerprint([job.former_key, *plans]))
+        return job, (fingerprint([job.key, *plans]), fingerprint([former_key, *plans]))
 
     def walks_like(self, other: "Choices") -> bool:
         shared = self.plans.keys() & other.plans.keys()

@@ -24,6 +24,7 @@ class Entry(NamedTuple):
     position: Position
     tally: Tally
     partial: PartialAnswer
+    run: str = ""
 
 
 def write_entry(path: Path, run: str, key: str, entry: Entry) -> None:
@@ -59,6 +60,6 @@ def read_entry(path: Path, runs: Sequence[str], key: str) -> Entry | None:
         tally = dict(header["tally"])
         if (drift := tally.pop("drift", 0)) > _HARMFUL_DRIFT:
             tally["error"] = drift
-        return Entry(Position(branch, tuple(steps)), Tally(**tally), arrays)
+        return Entry(Position(branch, tuple(steps)), Tally(**tally), arrays, header["run"])
     except (OSError, ValueError, TypeError, KeyError, SyntaxError, RecursionError):
         return None

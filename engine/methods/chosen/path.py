@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Complexes, Counts, Indices
+from loslap.base.arrays import Complexes, Counts, Indices, Reals, States
 from loslap.base.counting import as_float
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import Job, Work, Worker
@@ -65,7 +65,7 @@ class SinglePath(Method):
 class _Paths(RangeJob):
     """The items are the distinct chosen states that meet the conditions."""
 
-    method = former_key = SinglePath.name
+    method = SinglePath.name
 
     def __init__(self, experiment: Experiment, question: Any) -> None:
         self.experiment, self.question = experiment, question
@@ -93,9 +93,15 @@ class _PathWorker(Worker):
         self, task: tuple[Indices, list[tuple[Counts, Complexes]]], questions: Sequence[Question], work: Work
     ) -> list[PartialAnswer]:
         rows, states = task
-        values = [_path_value(self.experiment._replace(matrix=matrix), state, work) for state, matrix in states]
+        values = []
+        for state, matrix in states:
+            experiment = self.experiment._replace(matrix=matrix)
+            amplitudes, probabilities, errors = path_values(experiment, np.array([state]), work)
+            if errors[0] and doubtful_rows(experiment, probabilities, errors, [state], log_classical_probability):
+                work.tally.error += errors[0]
+            values.append(amplitudes if work.amplitudes else probabilities)
         work.tally.states += len(rows)
-        return [(rows, np.array(values))]
+        return [(rows, np.concatenate(values))]
 
 
 def path_size(experiment: Experiment, photons: int) -> PathSize:
@@ -110,11 +116,11 @@ def _path_size(light: Light, space: Space, loss: Loss | None, photons: int) -> P
     return PathSize(_EFFORT_PER_STATE + _EFFORT_PER_FLOP * as_float(flops), kind.path_bytes // 2)
 
 
-def _path_value(experiment: Experiment, state: Counts, work: Work) -> complex:
-    """Return the amplitude or the probability, whichever `work` is for. A harmful error goes into its tally."""
-    kind, region = _narrowed(experiment, sum(state))
+def path_values(experiment: Experiment, states: States, work: Work) -> tuple[Complexes, Reals, Reals]:
+    """Return the amplitudes, if any, the probabilities and the measured errors of states of one photon number."""
+    kind, region = _narrowed(experiment, int(states[0].sum()))
 
-    def run(phase: complex, work: Work) -> tuple[complex, float]:
+    def compute(state: list[int], phase: complex, work: Work) -> tuple[complex, float]:
         rows, node = kind.rows(experiment, experiment.matrix * phase), kind.vacuum(experiment)
         for level, mode in enumerate(balanced_path(state), 1):
             if work.stop[0]:
@@ -122,13 +128,12 @@ def _path_value(experiment: Experiment, state: Counts, work: Work) -> complex:
             node = kind.child(node, rows[mode], level)
         return kind.read(kind.root(node, rows, region), state)
 
-    own = Work(stop=work.stop)
-    amplitude, probability = checked_run(run, itemgetter(1), needs_second_run(experiment, kind.error_growth), own)
-    if own.tally.error:
-        found = np.array([probability]), np.array([own.tally.error])
-        if doubtful_rows(experiment, *found, lambda _: log_classical_probability(experiment, state)):
-            work.tally.error += own.tally.error
-    return amplitude if work.amplitudes else probability
+    found, twice = [], needs_second_run(experiment, kind.error_growth)
+    for state in states.tolist():
+        own = Work(stop=work.stop)
+        found.append((*checked_run(partial(compute, state), itemgetter(1), twice, own), own.tally.error))
+    amplitudes, probabilities, errors = map(np.array, zip(*found, strict=True))
+    return amplitudes, probabilities, errors
 
 
 def _narrowed(experiment: Experiment, photons: int) -> tuple[NodeKind, Region]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import States
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
 from loslap.engine.jobs.method import Cost, Method, Request
@@ -67,7 +68,7 @@ class _Part(NamedTuple):
 class _ChosenJob(Job):
     """A position is a group, and the units of it that are done. The tally counts those units."""
 
-    method = former_key = ChosenPermanents.name
+    method = ChosenPermanents.name
     counted = "parts"
     bytes_per_thread = BYTES_PER_THREAD
 
@@ -178,14 +179,15 @@ class _Totals(Reduction):
             found = Values(values[kept], errors[kept])
             if self.question.needs_amplitudes:
                 found = found.squared()
-            rows = kept[doubtful_rows(self.experiment, abs(found.values), found.errors, self._log_classical)]
+            states = self.question.states[kept]
+            rows = kept[doubtful_rows(self.experiment, abs(found.values), found.errors, states, _log_classical)]
         if len(rows):
             harm = f"{len(rows):,} of the values nearly cancel or overflow, and may be off by {errors[rows].max():.0e}"
             repeated = np.flatnonzero(np.isin(self.question.firsts, rows)).tolist()
             raise Imprecise(f"precision was lost: {harm}", answer, errors[rows].max(), repeated)
         return answer
 
-    def _log_classical(self, index: int) -> float:
-        state = self.question.states[self.question.kept[index]].tolist()
-        is_cheap = path_size(self.experiment, sum(state)).effort < _CHEAP_PATH
-        return np.nan if is_cheap else log_classical_probability(self.experiment, state)
+
+def _log_classical(experiment: Experiment, state: States) -> float:
+    is_cheap = path_size(experiment, int(state.sum())).effort < _CHEAP_PATH
+    return np.nan if is_cheap else log_classical_probability(experiment, state.tolist())

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from loslap.base.arrays import Reals
-from loslap.engine.jobs.precision import OVERFLOW, doubtful_rows, is_precise_total
+from loslap.engine.jobs.precision import OVERFLOW, doubtful_rows, is_precise
 from loslap.engine.model.classical import log_classical_total
 from loslap.engine.model.experiment import Experiment
 from loslap.engine.model.space import Group
@@ -59,24 +59,24 @@ def checked_answer(question: Asked, experiment: Experiment, patterns: Any, value
         raise Imprecise(OVERFLOW, answer, np.inf)
     rows = None
     if isinstance(question, ChosenPatterns):
-        doubtful = doubtful_rows(experiment, probabilities, errors, partial(_log_classical, question, experiment))
+        doubtful = doubtful_rows(experiment, probabilities, errors, patterns, partial(_log_classical, question))
         if not doubtful:
             return answer
         error = float(errors[doubtful].max())
         rows = np.flatnonzero(question.is_kept)[np.isin(question.rows, doubtful)].tolist()
-    elif is_precise_total(experiment, total, max(error, abs(total - values.sum()))):  # The zeros shift it.
+    elif is_precise(experiment, total, max(error, abs(total - values.sum()))):  # The zeros shift it.
         return answer
     raise Imprecise(
         f"precision was lost to cancellation: probabilities may be off by up to about {error:.0e}, and smaller ones "
-        'mean nothing. Method "plan" keeps their digits, but goes through every state.',
+        'mean nothing. Method "plan" would keep their digits, if the states are few enough to go through.',
         answer,
         error,
         rows,
     )
 
 
-def _log_classical(question: ChosenPatterns, experiment: Experiment, row: int) -> float:
-    clicks = zip(question.modes.tolist(), question.distinct[row].tolist(), strict=True)
+def _log_classical(question: ChosenPatterns, experiment: Experiment, pattern: Any) -> float:
+    clicks = zip(question.modes.tolist(), pattern.tolist(), strict=True)
     return log_classical_total(
         experiment, [Group((mode,), int(lit), lit * question.space.most) for mode, lit in clicks]
     )

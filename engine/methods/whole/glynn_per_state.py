@@ -60,7 +60,7 @@ class PermanentPerState(OrderedMethod):
 class _Ranks(RangeJob):
     """The items are the states, in their order."""
 
-    method = former_key = "permanent"
+    method = "permanent"
     rounding = Rounding()
 
     def __init__(self, experiment: Experiment) -> None:
@@ -95,7 +95,7 @@ class _Permanents(OrderedWorker):
 def _amplitudes(
     rows: Reals, scale: float, circles: Circles, photons: Photons, scratch: Scratch, segment: Segment, stop: Flag
 ) -> int:
-    """Fill `run` from the state `photons` on. Returns how many points that took."""
+    """Fill `segment` from the state `photons` on. Returns how many points that took."""
     all_points = 0
     for index in range(len(segment.real)):
         occupied = list_modes(photons, scratch)

@@ -1,76 +1,75 @@
-"""A narrow space, which keeps few states of many photons: each is computed alone, so no node has to be held."""
+"""Methods for a narrow space, which keeps few states of many photons. Each state is computed alone, as if chosen.
 
-from collections.abc import Iterator, Sequence
+Permanents need no nodes, so they serve where a walk would hold gigabytes. A single path fills each mode in proportion,
+so it keeps its digits on a bunched input that makes both a walk and the permanents of noisy photons cancel.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice, starmap
-from typing import Any
 
 import numpy as np
 
 from loslap.base.arrays import Counts
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import BatchWorker, Job, Position, Unit, Work
+from loslap.engine.jobs.job import BatchWorker, Job, Position, Tally, Unit, Work
 from loslap.engine.jobs.method import Cost, Method, Request
-from loslap.engine.jobs.precision import is_precise_total
-from loslap.engine.methods.chosen.shapes import (
-    BYTES_PER_THREAD,
-    UNIT_EFFORT,
-    Task,
-    effort_per_state,
-    grouped,
-    sums_for,
-)
+from loslap.engine.jobs.precision import error_growth, may_cancel
+from loslap.engine.methods.chosen.path import path_size, path_values
+from loslap.engine.methods.chosen.permanents import ChosenPermanents
+from loslap.engine.methods.chosen.shapes import BYTES_PER_THREAD, UNIT_EFFORT, Task, effort_per_state, grouped, sums_for
 from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import (
-    ANY_MATRIX,
-    CONDITIONS,
-    FEED_FORWARD,
-    LOSS,
-    OVERLAPS,
-    SOURCE_NOISE,
-    SUPERPOSITION,
-)
 from loslap.engine.model.space import Space
 from loslap.engine.questions.batch import Batch, batch_of
-from loslap.engine.questions.question import Imprecise, PartialAnswer, Question, Reduction
+from loslap.engine.questions.question import PartialAnswer
 
 _MOST_STATES = 2**16
-_FEWEST_PHOTONS = 8  # With fewer, the nodes of a walk are small.
-_MOST_MISSING = 32  # Photons. A space that spans more is not narrow, and its cost alone would take seconds.
-_LONGEST_STATE = 3e10  # A unit takes at least one state, whose effort must not pass this.
+_FEWEST_PHOTONS = 8  # With fewer photons, the nodes of a walk are small.
+_MOST_MISSING = 32  # A space that spans more photon numbers is not narrow, and pricing it would take seconds.
+_LONGEST_STATE = 3e10  # A unit takes at least one state, so the effort of a state must not pass this.
 _UNIT_STATES = 256
 
 
-class ListedPermanents(Method):
-    name = "permanents of the kept states"
-    supports = SOURCE_NOISE | OVERLAPS | SUPERPOSITION | LOSS | FEED_FORWARD | CONDITIONS | ANY_MATRIX
+class KeptStates(Method):
+    """It computes each kept state by permanents, or if `by_paths` along a single path of the lattice."""
+
+    supports = ChosenPermanents.supports
     visits_every_state = True
 
+    def __init__(self, by_paths: bool = False) -> None:
+        self.name = f"{'single paths' if by_paths else 'permanents'} of the kept states"
+        self.by_paths = by_paths
+
     def cost(self, request: Request) -> Cost | None:
-        space = request.experiment.space
-        if not (0 < space.count <= _MOST_STATES and space.most >= _FEWEST_PHOTONS):
+        experiment, space = request.experiment, request.experiment.space
+        if not (0 < space.count <= _MOST_STATES and _FEWEST_PHOTONS <= space.most <= space.fewest + _MOST_MISSING):
             return None
-        if space.most - space.fewest > _MOST_MISSING or not (efforts := _efforts_by_photons(request.experiment)):
+        is_bunched = may_cancel(error_growth(experiment.light.sources))
+        if (self.by_paths and not is_bunched) or not (efforts := _efforts_by_photons(experiment, self.by_paths)):
             return None
         effort = sum(space.sizes[photons] * each for photons, each in efforts.items())
-        seconds = (TIMES.narrow_space_start + TIMES.permanent_effort * effort) / 1e9
-        return Cost(seconds, 0, BYTES_PER_THREAD, min(space.count, effort / UNIT_EFFORT), needs_no_nodes=True)
+        start, units = TIMES.narrow_space_start, min(space.count, effort / UNIT_EFFORT)
+        if self.by_paths:  # Each path runs twice, to measure its error.
+            return Cost(
+                (start + 2 * TIMES.path_effort * effort) / 1e9, 0, path_size(experiment, space.most).bytes, units
+            )
+        cost = Cost((start + TIMES.permanent_effort * effort) / 1e9, 0, BYTES_PER_THREAD, units, needs_no_nodes=True)
+        return cost._replace(loses_digits=is_bunched and not experiment.light.is_alike)
 
     def job(self, request: Request) -> Job:
-        return _Listing(request.experiment)
+        return _Listing(request.experiment, self)
 
 
-def _efforts_by_photons(experiment: Experiment) -> dict[int, float]:
-    """Bound the effort of one state of each photon number. The result is empty if permanents cannot serve them all."""
+def _efforts_by_photons(experiment: Experiment, by_paths: bool) -> dict[int, float]:
+    """Bound the effort of one state of each photon number. The result is empty if some state is out of reach."""
     space, efforts = experiment.space, {}
-    for photons in range(space.most, space.fewest - 1, -1):
-        if space.sizes[photons]:
-            sums = sums_for(experiment.light, experiment.loss is not None, _flattest(space, photons), False)
-            if sums is None:
-                return {}
-            efforts[photons] = effort_per_state(sums, _UNIT_STATES if not experiment.steps else 1)
-            if efforts[photons] > _LONGEST_STATE:
-                return {}
+    for photons in filter(space.sizes.__getitem__, range(space.most, space.fewest - 1, -1)):
+        if (sums := sums_for(experiment.light, experiment.loss is not None, _flattest(space, photons), False)) is None:
+            return {}
+        together = 1 if experiment.steps else _UNIT_STATES
+        efforts[photons] = path_size(experiment, photons).effort if by_paths else effort_per_state(sums, together)
+        if efforts[photons] > _LONGEST_STATE:
+            return {}
     return efforts
 
 
@@ -81,83 +80,53 @@ def _flattest(space: Space, photons: int) -> Counts:
 
 
 class _Listing(Job):
-    """A position is a number of units."""
+    """A position is the number of units that are done. A unit has consecutive states of one photon number."""
 
-    method = former_key = ListedPermanents.name
-    bytes_per_thread = BYTES_PER_THREAD
+    deserves_second_try = True
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self.size = experiment, experiment.space.count
-        efforts = _efforts_by_photons(experiment)
+    def __init__(self, experiment: Experiment, method: KeptStates) -> None:
+        self.experiment, self.method, self.size = experiment, method.name, experiment.space.count
+        efforts = _efforts_by_photons(experiment, method.by_paths)
         self.steps = {photons: min(int(UNIT_EFFORT / each) + 1, _UNIT_STATES) for photons, each in efforts.items()}
-        self.worker = _ListingWorker(experiment._replace(steps=()))
+        self.worker = _ListingWorker(experiment._replace(steps=()), method.by_paths)
         self.is_prompt = max(efforts.values()) < UNIT_EFFORT
 
     @property
     def key(self) -> str:
         return f"{self.method}, in steps of {self.steps}"
 
+    def from_format_2(self, partial: PartialAnswer, tally: Tally) -> PartialAnswer:
+        """That format kept the total and its error in one more array, and not in the tally."""
+        tally.error += partial[-1][1]
+        return partial[:-1]
+
     def units(self, start: Position) -> Iterator[Unit]:
         pieces = chain.from_iterable(starmap(self.experiment.space.order.pieces, self.steps.items()))
         for done, states in islice(enumerate(pieces, 1), start.branch, None):
-            groups = grouped(self.experiment, states, np.arange(len(states)), self.experiment.has_amplitudes)
-            assert groups
+            groups = grouped(self.experiment, states, np.arange(len(states)), self.experiment.has_amplitudes) or []
             yield Unit([Task.of(self.experiment, states, group) for group in groups], Position(done))
-
-    def reduction(self, question: Question) -> Reduction:
-        return _Checked(super().reduction(question), self.experiment)
 
 
 @dataclass(frozen=True)
 class _ListingWorker(BatchWorker):
     experiment: Experiment
-
-    def do(self, task: list[Task], questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
-        """Each partial answer ends with the unit's probability and its error."""
-        batches, error = self._computed(task, work)
-        check = np.array([sum(batch.probability.sum() for batch in batches), error])
-        return [(*partial, check) for partial in _Computed().do(batches, questions, work)]
+    by_paths: bool
 
     def batches(self, task: list[Task], work: Work) -> Iterator[Batch]:
-        batches, error = self._computed(task, work)
-        work.tally.error += error
-        yield from batches
-
-    def _computed(self, tasks: list[Task], work: Work) -> tuple[list[Batch], float]:
-        has_amplitudes, batches, error = self.experiment.has_amplitudes, [], 0.0
-        for task in tasks:
-            found = task.values(self.experiment, Work(has_amplitudes, work.stop, work.tally))
-            with np.errstate(all="ignore"):
-                probabilities, errors = found.squared() if has_amplitudes else found
-            amplitudes = found.values if work.amplitudes else None
-            batches.append(batch_of(task.states, np.maximum(probabilities.real, 0), amplitudes))
-            work.tally.nodes, error = work.tally.nodes + len(errors), error + float(errors.sum())
-            if not np.isfinite(probabilities).all():
-                work.tally.error = np.inf
-        return ([] if work.stop[0] else batches), error
-
-
-class _Computed(BatchWorker):
-    def batches(self, task: list[Batch], work: Work) -> Iterator[Batch]:
-        return iter(task)
-
-
-@dataclass
-class _Checked(Reduction):
-    """The terms of a permanent alternate in sign, so conditions could leave a total that its error swamps."""
-
-    own: Reduction
-    experiment: Experiment
-
-    def empty(self) -> PartialAnswer:
-        return *self.own.empty(), np.zeros(2)
-
-    def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
-        return *self.own.merge(total[:-1], partial[:-1]), total[-1] + partial[-1]
-
-    def answer(self, total: PartialAnswer) -> Any:
-        answer, (probability, error) = self.own.answer(total[:-1]), total[-1]
-        if not is_precise_total(self.experiment, probability, error):
-            harm = f"the total of {probability:.1e} may be off by {error:.0e}"
-            raise Imprecise(f"precision was lost to cancellation: {harm}", answer, error)
-        return answer
+        for group in task:
+            if self.by_paths:
+                amplitudes, probabilities, errors = path_values(
+                    self.experiment._replace(matrix=group.matrix), group.states, work
+                )
+            else:
+                found = group.values(self.experiment, work)
+                with np.errstate(all="ignore"):
+                    amplitudes, (probabilities, errors) = (
+                        found.values,
+                        found.squared() if self.experiment.has_amplitudes else found,
+                    )
+            if work.stop[0]:
+                return
+            work.tally.nodes += len(errors)
+            work.tally.error += float(errors.sum())
+            yield batch_of(group.states, np.maximum(probabilities.real, 0), amplitudes if work.amplitudes else None)

@@ -247,7 +247,7 @@ def test_other_files_and_newer_formats_are_refused_and_left_untouched(tmp_path):
     (tmp_path / "thesis.tex").write_text("years of work")
     simulation(tmp_path / "newer").summary()
     manifest = next(tmp_path.glob("newer/experiment-*"))
-    manifest.write_text(manifest.read_text().replace('"version": 2', '"version": 3'))
+    manifest.write_text(manifest.read_text().replace('"version": 3', '"version": 4'))
     before = contents(tmp_path)
     for name, message in [(".", "other files"), ("thesis.tex", "is a file"), ("newer", "upgrade loslap")]:
         with pytest.raises(LoslapError, match=message):

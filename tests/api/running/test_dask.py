@@ -16,11 +16,10 @@ import pytest
 from click.testing import CliRunner
 from distributed import Client, LocalCluster
 from every_method import answered_by
-from interruptions import ASKED, Stopped, digits, folds, small_units, stop_after
+from interruptions import ASKED, NAMES, Stopped, digits, folds, small_units, stop_after
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.cli import main
-from loslap.engine.choose import METHODS
 from loslap.running import cluster, tasks, version
 
 MATRIX = random_unitary(12, 1)
@@ -73,7 +72,7 @@ def test_a_gradient_has_the_digits_of_one_thread(client):
     assert np.array_equal(remote[1], local[1])
 
 
-@pytest.mark.parametrize("name", [method.name for method in METHODS])
+@pytest.mark.parametrize("name", NAMES)
 def test_every_method_runs_on_workers_and_is_saved(client, tmp_path, name):
     with answered_by(name) as ask:
         assert ask(client=client, checkpoint=tmp_path) == ask(threads=1)

@@ -5,17 +5,15 @@ from itertools import islice
 import numpy as np
 import pytest
 from every_method import answered_by
-from interruptions import small_units, stop_after
+from interruptions import NAMES, small_units, stop_after
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
-from loslap.engine.choose import METHODS
 from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.schedule import Result, do_unit
 from loslap.engine.walk.traversal import WalkWorker
 from loslap.running import runner
 
 MATRIX = random_unitary(7, 1)
-NAMES = [method.name for method in METHODS]
 CALLS = {
     "summary": lambda simulation, _: simulation.summary(),
     "top": lambda simulation, _: simulation.top(2),

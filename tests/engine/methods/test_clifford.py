@@ -17,6 +17,11 @@ CLIFFORD = "Clifford and Clifford"
 CHIP, UNITARY = random_chip(4, 4, 0), random_unitary(4, 0)
 
 
+def is_no_fock_input(request):
+    light = request.experiment.light
+    return not light.photon_range[1] or light.terms or (light.overlaps and max(light.sources) > 1)
+
+
 def drawn(simulation, shots):
     with forcing(CLIFFORD):
         assert simulation.estimate("sample", shots).method == CLIFFORD
@@ -55,7 +60,7 @@ def test_samples_of_real_light(experiment):
     matrix, source, options = experiment
     expected = real_light.distribution(matrix, source, **options)
     if sum(expected.values()) > 1e-3:
-        with forcing(CLIFFORD):
+        with forcing(CLIFFORD, unless=is_no_fock_input):
             assert p_value(Simulation(matrix, source, **options).sample(2000, seed=0), expected) > 1e-4
 
 
@@ -105,7 +110,7 @@ def test_a_herald_likelier_than_guessed_needs_no_traversal():
 
 def test_a_herald_that_never_fires_is_refused_where_no_traversal_could_end():
     simulation = Simulation(with_a_dark_mode(400, 0), 12, postselect={399: 1})
-    with mock.patch.object(method, "_PATIENCE_SECONDS", 0.05), pytest.raises(LoslapError, match=r"none of .* draws"):
+    with mock.patch.object(method, "_PATIENCE_EFFORT", 0.05), pytest.raises(LoslapError, match=r"none of .* draws"):
         simulation.sample(3, seed=0)
 
 

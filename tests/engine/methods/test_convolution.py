@@ -13,7 +13,7 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from interruptions import folds, forcing
+from interruptions import folds, forcing, keeps_nothing
 from strategies import conditions, experiments, feed_forwards, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
@@ -22,14 +22,21 @@ from loslap.engine.methods.whole.convolution import distribution
 from loslap.engine.methods.whole.convolution import job as convolution_job
 from loslap.engine.methods.whole.convolution.factors import Factors
 from loslap.engine.methods.whole.convolution.job import ConvolutionJob
+from loslap.engine.questions.chosen import Chosen
 from loslap.plans.choose import choice_for
 
 NOISY = Noise(indistinguishability=0.9, transmittance=0.7, g2=0.02, brightness=0.8)
 
 
+def needs_no_convolution(request):
+    """Identical photons, and single states, are computed by other methods."""
+    is_chosen = any(isinstance(question, Chosen) for question in request.questions)
+    return is_chosen or request.experiment.light.is_alike or keeps_nothing(request)
+
+
 @pytest.fixture(autouse=True)
 def convolved():
-    with forcing("convolution, plan"):
+    with forcing("convolution, plan", unless=needs_no_convolution):
         yield
 
 
@@ -41,7 +48,8 @@ def test_every_answer_equals_the_reference(experiment, method):
     values = np.array(list(expected.values()))
     simulation = Simulation(matrix, source, method=method, **options)
     assert list(map(tuple, simulation.states().tolist())) == list(expected)
-    assert simulation.probabilities() == pytest.approx(values, abs=1e-12)
+    with forcing(f"convolution, {method}", unless=needs_no_convolution):
+        assert simulation.probabilities() == pytest.approx(values, abs=1e-12)
     for state in list(expected)[:: len(expected) // 6 + 1]:
         assert simulation.probability(state) == pytest.approx(expected[state], abs=1e-12)
     summary = simulation.summary(top=3)

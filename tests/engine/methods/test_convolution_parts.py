@@ -21,15 +21,26 @@ from loslap.engine.model.space import Group, Space
 IN_PARTS = "convolution in parts, plan"
 
 
+def is_small(request):
+    light, space = request.experiment.light, request.experiment.space
+    return not space.count or light.is_alike or parts.is_small(light, space)
+
+
 @contextmanager
 def small_parts(work):
     try:
-        with mock.patch.object(parts, "MOST_WORK", work), mock.patch.object(job, "_UNIT_WORK", 1), forcing(IN_PARTS):
+        with (
+            mock.patch.object(parts, "MOST_WORK", work),
+            mock.patch.object(job, "_UNIT_WORK", 1),
+            forcing(IN_PARTS, unless=is_small),
+        ):
             parts.cut_for.cache_clear()
+            method._needs_parts.cache_clear()
             yield
     finally:
         parts.cut_for.cache_clear()
         method._parts.cache_clear()
+        method._needs_parts.cache_clear()
 
 
 @settings(max_examples=60)

@@ -16,7 +16,7 @@ from interruptions import folds, forcing, stop_after
 from strategies import circuits, conditions, experiments, random_chip, random_overlaps, real_experiments
 
 from loslap import LoslapWarning, Noise, Simulation, random_unitary
-from loslap.engine.choose import method_named
+from loslap.engine.choose import way_named
 from loslap.engine.jobs.job import Position, Work
 from loslap.engine.methods.patterns import jobs, method
 from loslap.engine.questions.question import Imprecise
@@ -37,7 +37,9 @@ def by_way(way, simulation, call, *arguments, **keywords):
     """That way's own answer or its `Imprecise`, with no second try. None if it does not apply, or would be slow."""
     runner = simulation._runner
     request = runner.request([getattr(calls, call)(runner, *arguments, **keywords)])
-    cost = method_named(way).cost(request)
+    method = way_named(way, request._replace(questions=())).method
+    is_taken = method.takes(request.questions) and not method.unsupported(runner.experiment)
+    cost = method.cost(request) if is_taken else None
     if cost is None or cost.seconds > 0.1:
         return None
     with (
@@ -46,7 +48,7 @@ def by_way(way, simulation, call, *arguments, **keywords):
         mock.patch("loslap.running.runner.warn") as warn,
     ):
         answer = runner.value(request.questions[0])
-    return Imprecise("", answer) if warn.called and "precision" in warn.call_args[0][0] else answer
+    return Imprecise("", answer, 0) if warn.called and "precision" in warn.call_args[0][0] else answer
 
 
 def assert_same(found, expected):
@@ -300,7 +302,7 @@ def test_threads_and_a_resumed_run_give_the_same_digits(way, light, call, asked,
 
     with forcing(way):
         in_one_unit = run()
-        with mock.patch.object(jobs, "_UNIT_NANOSECONDS", 1200):
+        with mock.patch.object(jobs, "_UNIT_EFFORT", 1200):
             with folds() as units:
                 whole = run(threads=1)
             assert len(units) > 3
@@ -316,7 +318,7 @@ def test_threads_and_a_resumed_run_give_the_same_digits(way, light, call, asked,
 def test_a_worker_can_be_sent_to_another_process(way, light, call, asked):
     runner = Simulation(random_unitary(10, 0), light[0], noise=light[1])._runner
     questions = [getattr(calls, call)(runner, **asked)]
-    job = method_named(way).job(runner.request(questions))
+    job = way_named(way, runner.request(questions)).job()
     copy, task = pickle.loads(pickle.dumps((job.worker, next(job.units(Position())).task)))
     np.testing.assert_equal(copy.do(task, questions, Work()), job.worker.do(task, questions, Work()))
 

@@ -11,11 +11,12 @@ import real_light
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from interruptions import forcing
+from interruptions import folds, forcing, keeps_nothing
 from strategies import experiments, random_chip, random_overlaps, real_experiments
 
 from loslap import LoslapWarning, Noise, Simulation, random_unitary
 from loslap.engine import choose
+from loslap.engine.jobs import precision
 from loslap.engine.methods.chosen import permanents as chosen
 from loslap.engine.methods.chosen import shapes as states
 from loslap.engine.methods.chosen import sums
@@ -30,7 +31,7 @@ def only_permanents(pick=min):
     states.sums_for.cache_clear()
     with (
         forcing("permanents"),
-        mock.patch.multiple(states, _SMALL_PATH=-1, min=pick, create=True),
+        mock.patch.multiple(states, min=pick, create=True),
         mock.patch.object(chosen._Totals, "answer", lambda self, total: self.question.answer((total[0][:-1],))),
     ):
         yield
@@ -69,7 +70,7 @@ def test_small_blocks_and_units_give_the_same(source, noise, pick):
     with only_permanents(pick), mock.patch.object(sums, "BLOCK_BYTES", 2000):
         simulation = Simulation(random_chip(2, 3, 0), source, noise=noise, lossy=True, threads=1)
         whole = simulation.probabilities(list(expected))
-        with mock.patch.object(chosen, "UNIT_SECONDS", 1e-9):
+        with mock.patch.object(chosen, "UNIT_EFFORT", 1):
             cut = simulation.probabilities(list(expected)[::4])
     assert whole == pytest.approx(list(expected.values()), abs=1e-13)
     assert cut == pytest.approx(whole[::4], abs=1e-14)
@@ -87,7 +88,7 @@ def test_a_large_permanent_is_cut_into_units(tmp_path):
     matrix, state = random_unitary(30, 0), [2, 3, *[1] * 11, *[0] * 17]
     with forcing("single paths"):
         (expected,) = Simulation(matrix, 16).probabilities([state])
-    with mock.patch.object(chosen, "UNIT_SECONDS", 2e-6):
+    with mock.patch.object(chosen, "UNIT_EFFORT", 2e3):
         found = {Simulation(matrix, 16, threads=threads).probabilities([state])[0] for threads in (1, 3)}
         found |= {Simulation(matrix, 16, checkpoint=tmp_path).probability(state) for _ in range(2)}
     assert list(found) == pytest.approx([expected], rel=1e-9, abs=0)
@@ -124,18 +125,18 @@ def weakly_coupled(modes):
     return np.eye(modes) + 1e-6j * (np.eye(modes, k=1) + np.eye(modes, k=-1))
 
 
-@pytest.mark.parametrize("small_path", [10**6, -1])
-def test_a_single_path_mends_what_the_formula_loses(small_path):
-    matrix, source, state = weakly_coupled(7), (1, 1, 1, 1, 1, 1, 0), (0, 1, 1, 1, 1, 1, 1)
-    simulation, expected = Simulation(matrix, source), reference.amplitude(matrix, source, state)
-    with mock.patch.object(states, "_SMALL_PATH", small_path):
-        assert simulation.estimate("amplitude", state).method == "permanents"
-        assert simulation.amplitude(state) == pytest.approx(expected, rel=1e-12, abs=0)
+def test_a_single_path_mends_only_the_values_that_the_formula_loses():
+    matrix, source = weakly_coupled(7), (1, 1, 1, 1, 1, 1, 0)
+    asked = [source, (0, 1, 1, 1, 1, 1, 1), (1, 1, 1, 1, 1, 0, 1), (0, 1, 1, 1, 1, 1, 1)]
+    simulation, expected = Simulation(matrix, source), [reference.amplitude(matrix, source, state) for state in asked]
+    assert simulation.estimate("amplitudes", asked).method == "permanents"
+    with folds() as units:
+        assert simulation.amplitudes(asked) == pytest.approx(expected, rel=1e-6, abs=0)
+    assert units[-1].tally.states == 1
 
 
 def test_lost_digits_warn_where_no_path_fits():
     with (
-        mock.patch.object(states, "_SMALL_PATH", -1),
         mock.patch.object(choose, "METHODS", [chosen.ChosenPermanents()]),
         pytest.warns(LoslapWarning, match="precision was lost: 1 of the values"),
     ):
@@ -148,7 +149,13 @@ def test_a_listed_space_has_the_states_of_the_walk(experiment):
     matrix, source, options = experiment
     simulation, walked = (Simulation(matrix, source, method=method, **options) for method in (None, "dfs"))
     expected = walked.probabilities()
-    with forcing(LISTED), mock.patch.object(listed, "_FEWEST_PHOTONS", 0):
+
+    def needs_nodes(request):
+        """Permanents do not serve photons that overlap within one mode and vary in number."""
+        light = request.experiment.light
+        return keeps_nothing(request) or (light.overlaps and max(light.sources) > 1 and light.emissions)
+
+    with forcing(LISTED, unless=needs_nodes), mock.patch.object(listed, "_FEWEST_PHOTONS", 0):
         assert simulation.probabilities() == pytest.approx(expected, abs=1e-13)
 
 
@@ -168,7 +175,7 @@ def test_a_narrow_space_of_noisy_photons_takes_no_memory():
 
 def test_the_error_of_noisy_photons_stays_far_below_what_would_call_for_a_walk():
     """It grows about threefold with each photon, and must stay below 1e-9 at 16."""
-    with forcing(LISTED), mock.patch.object(listed, "_ERROR_OF_TOTAL", 1e-9 / 3**4):
+    with forcing(LISTED), mock.patch.object(precision, "_OF_THE_TOTAL", 1e-9 / 3**4):
         assert dual_rail(12, noise=Noise(indistinguishability=0.95)).summary().method == LISTED
 
 
@@ -176,8 +183,10 @@ def test_a_listed_total_that_cancels_goes_to_the_walk():
     options = {"postselect": {0: 0}, "max_per_mode": 1}
     expected = Simulation(weakly_coupled(9), 8, method="dfs", **options).probabilities()
     simulation = Simulation(weakly_coupled(9), 8, **options)
-    chosen_first = mock.patch.object(listed.ListedPermanents, "cost", lambda *_: listed.Cost(1e-9))
-    with mock.patch.object(states, "_SMALL_PATH", -1), chosen_first:
+    chosen_first = mock.patch.object(
+        listed.KeptStates, "cost", lambda self, _: None if self.by_paths else listed.Cost(1e-9)
+    )
+    with chosen_first:
         assert simulation.estimate("top", 1).method != LISTED == simulation.estimate("probabilities").method
         assert simulation.probabilities() == pytest.approx(expected, rel=1e-9, abs=0)
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from strategies import circuits
 
 from loslap import Simulation, random_unitary
-from loslap.engine.choose import method_named
+from loslap.engine.choose import way_named
 from loslap.engine.jobs.cache import size_cache
 from loslap.engine.methods.whole.slos import method, sizes, worker
 from loslap.running import calls
@@ -92,7 +92,7 @@ def test_many_photons_heralded_into_a_few_modes_need_no_memory(herald):
 def test_the_cost_gives_the_memory(call, photons, modes, options):
     runner = Simulation(random_unitary(modes, 4)[:, :photons], photons, method="slos", threads=1, **options)._runner
     question = call(runner)
-    expected = method_named("slos").cost(runner.request([question])).peak() + question.memory
+    expected = way_named("slos", runner.request([question])).cost.peak() + question.memory
     runner.value(question)
     size_cache.clear()
     tracemalloc.start()
@@ -108,4 +108,4 @@ def test_repeated_sizes_give_the_same_digits_for_each_matrix():
     first = [each._runner.value(calls.probabilities(each._runner)).probabilities for each in simulations]
     simulations[0].probabilities()
     for simulation, expected in zip(simulations, first, strict=True):
-        assert np.array_equal(simulation._runner.repeated(False), expected)
+        assert np.array_equal(simulation._runner.replayed(False), expected)

@@ -14,7 +14,7 @@ from strategies import conditions, seeds
 from loslap import Simulation, random_unitary
 from loslap.engine.jobs.cache import size_cache
 from loslap.engine.walk.amplitudes import last_two
-from loslap.engine.walk.replay import Replay
+from loslap.engine.walk.method import Walk
 
 
 def watched():
@@ -37,7 +37,7 @@ sources = st.lists(st.integers(1, 2), min_size=3, max_size=4).filter(lambda coun
 def test_it_gives_the_permanents_under_any_conditions_and_cuts(data, source, modes, method, seed):
     matrix, kept = random_unitary(modes, seed)[:, : len(source)], data.draw(conditions(modes, sum(source)))
     states = reference.distribution(matrix, source, **kept)
-    with joined(), small_units(200), mock.patch.object(Replay, "suits", return_value=False):
+    with joined(), small_units(200), mock.patch.object(Walk, "replay", return_value=None):
         found = Simulation(matrix, source, method=method, **kept).amplitudes()
     assert found == pytest.approx([reference.amplitude(matrix, source, state) for state in states], abs=1e-12)
 

@@ -27,8 +27,9 @@ TURNS = [None, random_unitary(2, 1), random_unitary(2, 2)]
 @contextmanager
 def sharing(ratio):
     """As if setting the outcomes up took so many times as long as the states."""
-    costs = Cost(1), Cost(1), Effort(1, ratio)
-    with mock.patch.object(SharedWalk, "_costs", lambda *_: costs), forcing("plan, shared outcomes"):
+    effort = mock.patch("loslap.engine.walk.sharing._effort", lambda _: (Effort(1, ratio), 1 + ratio))
+    priced = mock.patch.object(SharedWalk, "cost", lambda *_: Cost(1))
+    with effort, priced, forcing("plan, shared outcomes"):
         yield
 
 

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+import tracemalloc
 from contextlib import contextmanager
 from fractions import Fraction
 from math import comb, factorial
@@ -15,7 +16,7 @@ import pytest
 import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from interruptions import forcing, job_of, small_units
+from interruptions import folds, forcing, job_of, small_units
 from strategies import circuits, conditions, experiments, seeds
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Plan, Simulation, get_plan, random_unitary
@@ -23,7 +24,7 @@ from loslap.base.simd import LANES
 from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.job import Position
 from loslap.engine.jobs.schedule import do_unit
-from loslap.engine.walk.replay import Replay
+from loslap.engine.walk.replay import replay_of
 from loslap.engine.walk.route import TapeSize
 from loslap.planner.shape import even_sizes, plain_shape
 
@@ -169,12 +170,12 @@ def test_a_job_of_many_units_has_the_same_digits_on_any_number_of_threads():
 def test_a_replay_has_the_digits_of_a_first_run(photons, modes, options):
     options = {"method": "plan", **options}
     size_cache.clear()
-    with mock.patch.object(Replay, "run", autospec=True, side_effect=Replay.run) as replayed:
+    with folds() as units:
         first = Simulation(random_unitary(modes, 0), photons, **options).probabilities()
-        assert not replayed.called
+    with folds() as later_units:
         Simulation(random_unitary(modes, 1), photons, **options).probabilities()
         assert np.array_equal(Simulation(random_unitary(modes, 0), photons, **options).probabilities(), first)
-        assert replayed.call_count == 2
+    assert units and not later_units
     size_cache.clear()
 
 
@@ -247,8 +248,13 @@ def test_the_units_of_a_lossy_run_are_even():
 
 
 def test_a_replay_holds_about_the_memory_that_it_claims():
-    replay = Replay(job_of(Simulation(np.eye(1500)[:, :2], 2)))
-    assert sum(array.nbytes for scratch, *_ in replay._tapes for array in scratch.tape) < replay.bytes
+    job = job_of(Simulation(np.eye(1500)[:, :2], 2))
+    replay_of(job, False)  # This loads the kernels.
+    tracemalloc.start()
+    replay = replay_of(job, False)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert 8 * job.size < held < replay.bytes
 
 
 def test_a_thousand_feed_forward_steps():
@@ -296,10 +302,10 @@ def splitter_probabilities(left, right):
 
 
 @pytest.mark.parametrize("method", ["plan", "dfs"])
-@pytest.mark.parametrize("source", [(20, 20), (200, 0), (0, 255), (250, 1)])
+@pytest.mark.parametrize("source", [(15, 15), (200, 0), (0, 255), (250, 1)])
 def test_bunched_inputs_on_a_beam_splitter(source, method):
     found = Simulation(SPLITTER, source, method=method).probabilities()
-    assert found == pytest.approx(splitter_probabilities(*source), abs=1e-10)
+    assert found == pytest.approx(splitter_probabilities(*source), abs=1e-12)
 
 
 def test_single_amplitudes_survive_heavy_bunching():
