@@ -97,12 +97,7 @@ class ChosenPatterns(BatchQuestion):
 
 @kernel
 def _add_chosen(
-    batch: Batch,
-    table: _HashTable,
-    modes: Integers,
-    patterns: NDArray[np.bool_],
-    keys: Keys,
-    sums: Reals,
+    batch: Batch, table: _HashTable, modes: Integers, patterns: NDArray[np.bool_], keys: Keys, sums: Reals
 ) -> None:
     for node in range(len(keys)):
         if batch.parent[node] == END:

@@ -130,11 +130,7 @@ class _Listed(Patterns):
 
 @kernel
 def _list_moves(
-    table: Integers,
-    highs: States,
-    shown: NDArray[np.uint8],
-    steps: Integers,
-    moves: NDArray[np.uint32],
+    table: Integers, highs: States, shown: NDArray[np.uint8], steps: Integers, moves: NDArray[np.uint32]
 ) -> None:
     for pattern in range(len(shown)):
         rank_children(table, shown[pattern], steps)
@@ -144,11 +140,7 @@ def _list_moves(
 
 @kernel
 def _add_patterns(
-    batch: Batch,
-    moves: NDArray[np.uint32],
-    bin_of: NDArray[np.uint16],
-    shown: NDArray[np.uint32],
-    sums: Reals,
+    batch: Batch, moves: NDArray[np.uint32], bin_of: NDArray[np.uint16], shown: NDArray[np.uint32], sums: Reals
 ) -> None:
     for node in range(len(shown)):
         if batch.parent[node] == END:

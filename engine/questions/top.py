@@ -64,13 +64,7 @@ def _held(partial: PartialAnswer) -> tuple[States, Reals]:
 
 
 @kernel
-def _take_batch(
-    batch: Batch,
-    states: States,
-    probabilities: Reals,
-    heap: Integers,
-    size: Integers,
-) -> int:
+def _take_batch(batch: Batch, states: States, probabilities: Reals, heap: Integers, size: Integers) -> int:
     """Returns how many states it wrote out, which takes far longer than passing one over."""
     room, written = len(heap) - 1, 0
     threshold = probabilities[heap[0]] if size[0] == room else -1.0

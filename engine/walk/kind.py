@@ -38,14 +38,7 @@ class Arithmetic(ABC):
 
     @abstractmethod
     def evaluate(
-        self,
-        tape: Tape,
-        lanes: Lanes,
-        out: Leaves,
-        rows: Complexes,
-        root: NDArray[Any],
-        borrowed: int,
-        stop: Flag,
+        self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: NDArray[Any], borrowed: int, stop: Flag
     ) -> int:
         """Compute a tape under `root`, and return how many states went to `out`.
 

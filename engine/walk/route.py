@@ -214,14 +214,7 @@ class Route:
         yield ()
 
     def _traced(
-        self,
-        scratch: Scratch,
-        root: NDArray[np.uint8],
-        start: Moves,
-        stop: Moves,
-        last: int,
-        nodes: int,
-        states: int,
+        self, scratch: Scratch, root: NDArray[np.uint8], start: Moves, stop: Moves, last: int, nodes: int, states: int
     ) -> Iterator[Stretch]:
         """Yields a stretch each time that `trace` has filled the tape, which holds until the next is asked for."""
         scratch.tape.counts[0, : self.modes] = root

@@ -10,11 +10,7 @@ import numpy as np
 from loslap.base.arrays import Complexes, Counts, Indices, States
 from loslap.engine.jobs.job import Work
 from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import (
-    ANY_MATRIX,
-    CONDITIONS,
-    features,
-)
+from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, features
 from loslap.engine.model.light import Light
 from loslap.engine.model.outcomes import matrix_for, measured_modes
 from loslap.engine.model.wavepackets import wavepackets

@@ -67,12 +67,7 @@ class Buffers(NamedTuple):
 
 
 def gradient_of(
-    tables: Tables,
-    tree: Tree,
-    buffers: Buffers,
-    matrix: Complexes,
-    weights: NDArray[np.number],
-    stop: Flag,
+    tables: Tables, tree: Tree, buffers: Buffers, matrix: Complexes, weights: NDArray[np.number], stop: Flag
 ) -> Complexes:
     """Returns the gradient[mode, column] of a sum over the tree's states, which have one of the `weights` each.
 
@@ -90,13 +85,7 @@ def gradient_of(
 
 @kernel
 def _down_and_up(
-    tables: Tables,
-    tree: Tree,
-    buffers: Buffers,
-    matrix: Complexes,
-    weights: Reals,
-    adjoint: Complexes,
-    stop: Flag,
+    tables: Tables, tree: Tree, buffers: Buffers, matrix: Complexes, weights: Reals, adjoint: Complexes, stop: Flag
 ) -> None:
     """Add to `adjoint`, the flat adjoint of the matrix, by going through the tree's groups depth first.
 

@@ -15,9 +15,7 @@ from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
 from loslap.engine.jobs.method import Cost, Method, Request
 from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import (
-    FEED_FORWARD,
-)
+from loslap.engine.model.features import FEED_FORWARD
 from loslap.engine.questions.gradient import Gradient
 from loslap.engine.questions.question import PartialAnswer, Question
 from loslap.engine.questions.totals import weighted_sum

@@ -17,16 +17,7 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Flag, Integers, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import (
-    Pair,
-    minus,
-    plus,
-    scaled_plus,
-    splat_pair,
-    squared_plus,
-    times,
-    times_plus,
-)
+from loslap.base.pairs import Pair, minus, plus, scaled_plus, splat_pair, squared_plus, times, times_plus
 from loslap.base.simd import LANES, Vector, aligned_zeros, bit_count, is_raised, lane_sum, lowest_bit, splat
 
 from .axes import digits_of

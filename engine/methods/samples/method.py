@@ -14,13 +14,7 @@ from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import Job, Work, Worker
 from loslap.engine.jobs.method import Cost, Method, Request
 from loslap.engine.jobs.ranges import RangeJob
-from loslap.engine.model.features import (
-    ANY_MATRIX,
-    CONDITIONS,
-    LOSS,
-    OVERLAPS,
-    SOURCE_NOISE,
-)
+from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, LOSS, OVERLAPS, SOURCE_NOISE
 from loslap.engine.model.space import Space
 from loslap.engine.questions.question import PartialAnswer, Question, Reduction
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples

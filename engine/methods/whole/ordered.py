@@ -23,9 +23,7 @@ from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import BatchWorker, Work
 from loslap.engine.jobs.method import Method, Request
 from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import (
-    ANY_MATRIX,
-)
+from loslap.engine.model.features import ANY_MATRIX
 from loslap.engine.model.order import Photons, photons_at
 from loslap.engine.questions.batch import END, Batch
 from loslap.engine.questions.question import PartialAnswer, Question

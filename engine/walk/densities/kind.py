@@ -235,14 +235,7 @@ class _DensityArithmetic(Arithmetic):
         return new_lanes(doubles, self.depth + 1, self.modes, self.kind.row_length, nodes)
 
     def evaluate(
-        self,
-        tape: Tape,
-        lanes: Lanes,
-        out: Leaves,
-        rows: Complexes,
-        root: NDArray[Any],
-        borrowed: int,
-        stop: Flag,
+        self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: NDArray[Any], borrowed: int, stop: Flag
     ) -> int:
         if self.depth:
             return evaluate(

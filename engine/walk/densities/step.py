@@ -40,14 +40,7 @@ from .layout import (
 
 @inline
 def step_together(
-    steps: Steps,
-    left: int,
-    parent: Reals,
-    factors: Reals,
-    count: int,
-    sums: Reals,
-    children: Reals,
-    stop: Flag,
+    steps: Steps, left: int, parent: Reals, factors: Reals, count: int, sums: Reals, children: Reals, stop: Flag
 ) -> None:
     """Compute `count` children of `parent`, each with `left` photons left, into children[entry, lane].
 

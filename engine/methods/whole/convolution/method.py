@@ -9,11 +9,7 @@ from loslap.engine.costs import TIMES
 from loslap.engine.jobs.job import Job
 from loslap.engine.jobs.method import Cost, Method, Replay, Request
 from loslap.engine.jobs.precision import may_cancel, needs_second_run
-from loslap.engine.model.features import (
-    ANY_MATRIX,
-    CONDITIONS,
-    FEED_FORWARD,
-)
+from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, FEED_FORWARD
 from loslap.engine.model.light import Light
 from loslap.engine.model.outcomes import measured_modes, outcome_counts
 from loslap.engine.model.space import Space

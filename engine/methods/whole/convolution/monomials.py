@@ -101,12 +101,7 @@ def monomials_of(support: Support, stop: Flag) -> Monomials:
 
 @kernel
 def _number_states(
-    monomials: Monomials,
-    group_of: Integers,
-    bounds: Integers,
-    cap: int,
-    held: Integers,
-    stop: Flag,
+    monomials: Monomials, group_of: Integers, bounds: Integers, cap: int, held: Integers, stop: Flag
 ) -> None:
     """Fill in the tables breadth first. bounds[group] is its fewest and most photons, and `held` is scratch space.
 
