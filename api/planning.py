@@ -42,13 +42,7 @@ def solve_plan(
 
 
 def solve_checked(
-    photons: int,
-    modes: int | None,
-    blocks: int,
-    solver: str,
-    time_limit: float,
-    seed: int,
-    progress: bool | None,
+    photons: int, modes: int | None, blocks: int, solver: str, time_limit: float, seed: int, progress: bool | None
 ) -> Solution:
     shape = checked_shape(photons, modes, blocks)
     if solver not in SOLVERS:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from loslap.base.arrays import States
 from loslap.base.atomic import StrPath
 from loslap.base.machine import format_count
-from loslap.engine.questions.batch import Batch
+from loslap.engine.questions import Batch
 from loslap.engine.questions.patterns import Distribution
 from loslap.engine.questions.whole import whole_question
 from loslap.planner.plan import Plan

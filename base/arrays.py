@@ -1,8 +1,15 @@
 """The names of the array and tuple types that all layers share."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+Array = NDArray[Any]
+Booleans = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+UShorts = NDArray[np.uint16]
+UInts = NDArray[np.uint32]
 Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -116,6 +116,11 @@ def format_count(count: int) -> str:
     return f"{count:,}" if count < 10**18 else f"{Decimal(count):.1e}"
 
 
+def counted(count: int, noun: str) -> str:
+    """Returns a phrase such as "1 mode" or "3 modes"."""
+    return f"{format_count(count)} {noun}{'s' * (count != 1)}"
+
+
 def format_bytes(size: float) -> str:
     for power, unit in enumerate(("B", "kB", "MB", "GB", "TB", "PB")):
         if size < 999.5 * 1000**power:

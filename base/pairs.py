@@ -5,9 +5,12 @@ The functions here are complex arithmetic for kernels, lane by lane. simd.py def
 
 from .arrays import Reals
 from .lowering import inline
-from .simd import Vector, load, multiply_add, splat, store
+from .simd import LANES, Vector, load, multiply_add, splat, store
 
 Pair = tuple[Vector, Vector]
+DotProduct = tuple[Vector, Vector, Vector, Vector]  # A complex dot product is kept as four real sums.
+
+PAIR = 2 * LANES  # In memory a pair takes this many doubles: its real parts, then its imaginary parts.
 
 
 @inline
@@ -61,3 +64,40 @@ def scaled_plus(scale: Vector, pair: Pair, addend: Pair) -> Pair:
 def squared_plus(pair: Pair, addend: Vector) -> Vector:
     """Returns |pair|^2 + addend."""
     return multiply_add(pair[0], pair[0], multiply_add(pair[1], pair[1], addend))
+
+
+@inline
+def zero_sums() -> DotProduct:
+    return splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+
+
+@inline
+def add_product(sums: DotProduct, pair: Pair, factors: Reals, index: int) -> DotProduct:
+    """Returns `sums` plus `pair` times the complex vector at factors[index].
+
+    The four real products go to four sums, so that no multiply-add waits for another.
+    """
+    (real, imag), (other_real, other_imag) = pair, load_pair(factors, index, LANES)
+    return (
+        multiply_add(real, other_real, sums[0]),
+        multiply_add(imag, other_imag, sums[1]),
+        multiply_add(real, other_imag, sums[2]),
+        multiply_add(imag, other_real, sums[3]),
+    )
+
+
+@inline
+def add_product_at(array: Reals, index: int, left: Pair, right: Pair) -> None:
+    """Add left * right to the complex vector that starts at array[index]."""
+    store_pair(array, index, LANES, times_plus(left, right, load_pair(array, index, LANES)))
+
+
+@inline
+def clear(vectors: Reals) -> None:
+    for index in range(0, len(vectors), LANES):
+        store(vectors, index, splat(0.0))
+
+
+@inline
+def summed(sums: DotProduct) -> Pair:
+    return sums[0] - sums[1], sums[2] + sums[3]

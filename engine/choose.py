@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 from loslap.base.errors import LoslapError, warn
 from loslap.base.machine import ALWAYS_FITS, MAX_STATES, format_bytes, usable_memory
+from loslap.engine.jobs import Cost, Job, Method, Request
+from loslap.engine.model import Experiment, Space, features
+from loslap.engine.questions import Question
 from loslap.planner.plan import Plan
 
-from .jobs.job import Job
-from .jobs.method import Cost, Method, Request
 from .methods.chosen.lookup import Lookup
 from .methods.chosen.path import SinglePath
 from .methods.chosen.permanents import ChosenPermanents
@@ -24,10 +25,6 @@ from .methods.whole.convolution.method import Convolution
 from .methods.whole.glynn_per_state import PermanentPerState
 from .methods.whole.narrow_space import KeptStates
 from .methods.whole.slos.method import MaskedSlos, Slos
-from .model.experiment import Experiment
-from .model.features import described, features
-from .model.space import Space
-from .questions.question import BatchQuestion, Question
 from .walk.method import Walk
 from .walk.sharing import SharedWalk
 
@@ -99,7 +96,7 @@ def check_option(experiment: Experiment, option: Any, plan: Plan | None) -> None
         raise LoslapError(f'method "{option}" follows no plan: leave the plan out, or use method "plan"')
     forced = candidates(option)
     if forced and all(method.unsupported(experiment) for method, _ in forced):
-        obstacles = " or ".join(described(forced[0][0].unsupported(experiment)))
+        obstacles = " or ".join(features.described(forced[0][0].unsupported(experiment)))
         raise LoslapError(f'method "{option}" does not support {obstacles}: use method "plan" or "auto"')
 
 
@@ -132,7 +129,7 @@ def least_seconds(request: Request) -> float:
 def ranked_ways(request: Request, option: str | None, every: bool = False) -> list[Way]:
     """List the ways that the user's `method=` allows, the best first. Unless `every`, hopeless ones are left out."""
     follows_plan = any(question.follows_plan for question in request.questions)
-    is_forced = option not in (None, "auto") and (follows_plan or all(map(_takes_batches, request.questions)))
+    is_forced = option not in (None, "auto") and (follows_plan or all(each.takes_batches for each in request.questions))
     prefers_plan = option is None and follows_plan
     offered = candidates("plan" if prefers_plan else option if is_forced else None)
     ways = _ranked(list(_priced(request, offered, every)), option, prefers_plan)
@@ -147,10 +144,6 @@ def ranked_ways(request: Request, option: str | None, every: bool = False) -> li
     return ways
 
 
-def _takes_batches(question: Question) -> bool:
-    return isinstance(question, BatchQuestion)
-
-
 def _is_good_enough(cost: Cost) -> bool:
     """True if a planned way is short, small and precise, so that no other needs to be priced."""
     return cost.seconds <= _LONG_PLAN and cost.peak() <= _BOUNDED_BYTES and not cost.loses_digits
@@ -158,7 +151,7 @@ def _is_good_enough(cost: Cost) -> bool:
 
 def _priced(request: Request, offered: Iterable[Candidate], every: bool) -> Iterator[Way]:
     experiment = request.experiment
-    present, to_beat = features(experiment), inf
+    present, to_beat = features.found_in(experiment), inf
     for method, option in offered:
         if not method.takes(request.questions) or (method.reads_matrix and not request.has_matrix):
             continue
@@ -240,7 +233,7 @@ def grouped_by_job(request: Request, option: str | None, has_pass: bool) -> list
     groups: list[list[Question]] = [[]]
     for question in request.questions:
         alone = request._replace(questions=(question,))
-        if _takes_batches(question) and (has_pass or first_fitting(ranked_ways(alone, option)).method.shares_questions):
+        if question.takes_batches and (has_pass or not first_fitting(ranked_ways(alone, option)).method.answers):
             groups[0].append(question)
         else:
             groups.append([question])

@@ -8,22 +8,20 @@ of call go round the scheduler. Each is chosen here, by sizes alone, and each ha
 - One small amplitude is a single permanent, which comes with an estimate of its error.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from loslap.base.arrays import Array
 from loslap.base.errors import warn
+from loslap.engine.jobs import Request
+from loslap.engine.model import Experiment
 from loslap.planner.plan import Plan
 
 from .choose import ranked_ways
 from .jobs.cache import size_cache
-from .jobs.method import Request
 from .jobs.precision import lost_precision
 from .jobs.soundness import check_total
 from .methods.batches.kept import KeptExpansion, kept_expansion
 from .methods.chosen.shapes import quick_amplitude as quick_amplitude
-from .model.experiment import Experiment
 from .questions.whole import whole_question
 
 _SEEN_ONCE = "seen once"
@@ -31,7 +29,7 @@ _SEEN_ONCE = "seen once"
 
 def replayed_values(
     experiment: Experiment, option: str | None, plan: Plan | None, amplitudes: bool, threads: int | None
-) -> NDArray[Any] | None:
+) -> Array | None:
     """Return every probability or amplitude of a short job whose sizes have come before.
 
     It returns None if the call must take the usual path.

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.arrays import Indices, Integers
+from loslap.base.arrays import Array, Booleans, Indices, Integers
 from loslap.base.errors import LoslapError
 
 from .partitions import Partition, arrangements, fits, grown
 from .shape import Block, Shape
 
 Numbers = NDArray[np.int32]  # Classes, edges and levels are numbered in 32 bits, to save memory.
-Mask = NDArray[np.bool_]
+Mask = Booleans
 Exact = NDArray[np.object_]  # It holds Python integers, which do not overflow.
 
 
@@ -44,9 +44,9 @@ class Classes(NamedTuple):
         per_node = np.array([shape.node_flops(level) for level in range(shape.photons + 1)], dtype=object)
         return np.asarray(self.sizes(shape) * per_node[self.level])
 
-    def _per_block(self, shape: Shape, value: Callable[[Partition, Block], Any], dtype: type) -> NDArray[Any]:
+    def _per_block(self, shape: Shape, value: Callable[[Partition, Block], Any], dtype: type) -> Array:
         """Returns value(partition, block) for every class, indexed by [block, class]."""
-        tables: dict[Block, NDArray[Any]] = {
+        tables: dict[Block, Array] = {
             block: np.array([value(part, block) for part in self.partitions], dtype=dtype)
             for block in set(shape.blocks)
         }

@@ -7,13 +7,12 @@ import numpy as np
 
 from loslap.base.arrays import Integers, Reals
 from loslap.base.errors import LoslapError
-from loslap.base.machine import format_count
+from loslap.base.machine import counted, format_count
 
 from .census import MAX_BLOCKS, MAX_CLASSES, class_count, has_terminals
 from .classes import Classes, Mask, Numbers, breadth_first
 from .partitions import Partition, capacity, grown
 from .plan import Plan
-from .report import counted
 from .shape import Block, Shape, plain_shape
 
 

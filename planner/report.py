@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from loslap.base.machine import format_bytes
+from loslap.base.machine import counted, format_bytes
 
 from .census import Cost, class_count, floor_flops, flops_of, lattice_nodes
 from .classes import Classes, Numbers, replay
@@ -109,11 +109,6 @@ def unfolded(tree: Tree, shape: Shape) -> tuple[Classes, Numbers]:
 def saving(cost: int, before: int) -> float:
     """Returns the share of `before` that is saved by paying only `cost`."""
     return (before - cost) / before if before else 0.0
-
-
-def counted(count: int, noun: str) -> str:
-    """Returns a phrase such as "1 mode" or "3 modes"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _conditions(shape: Shape) -> str:

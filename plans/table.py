@@ -15,9 +15,7 @@ _OTHER_MODES = {3: (3, 6, 60), 11: (11, 22, 55), 12: (12, 24, 60), 13: (13, 26, 
 
 
 def table_rows(
-    max_photons: int = shipped.PAPER_PHOTONS,
-    best: bool = False,
-    paper_plan: Callable[[int], Plan] = shipped.paper_plan,
+    max_photons: int = shipped.PAPER_PHOTONS, best: bool = False, paper_plan: Callable[[int], Plan] = shipped.paper_plan
 ) -> list[Row]:
     """Returns the classes, nodes and FLOPs of each of the paper's sizes, with and without its plan.
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from loslap.base.arrays import Array
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_MODES, MAX_PHOTONS
 from loslap.engine.questions.gradient import Embedding
@@ -35,7 +36,7 @@ def _columns_for(input_state: Any) -> int:
     return len(list(listed_counts(input_state, "the input state")))
 
 
-def checked_batch(value: Any, modes: int, columns: int, takes_more: bool) -> NDArray[Any]:
+def checked_batch(value: Any, modes: int, columns: int, takes_more: bool) -> Array:
     """An array of the shape (..., modes, columns). It is not copied, and its entries are not looked at."""
     array = value if type(value) is np.ndarray and value.dtype.kind == "c" else _numbers(value, "the matrices")
     shape = array.shape
@@ -47,7 +48,7 @@ def checked_batch(value: Any, modes: int, columns: int, takes_more: bool) -> NDA
     raise LoslapError(f"the matrices have the shape {shape}, and this circuit takes {wanted}")
 
 
-def checked_weights(value: Any, matrices: tuple[int, ...], states: int, may_be_complex: bool) -> NDArray[Any]:
+def checked_weights(value: Any, matrices: tuple[int, ...], states: int, may_be_complex: bool) -> Array:
     """An array with a row for each matrix, or one row for all."""
     weights, wanted = _numbers(value, "the weights"), (*matrices[:-2], states)
     if weights.dtype.kind == "c" and not may_be_complex:
@@ -66,7 +67,7 @@ def checked_weights(value: Any, matrices: tuple[int, ...], states: int, may_be_c
     return weights[(0,) * (weights.ndim - 1)] if is_shared and weights.size else np.broadcast_to(weights, wanted)
 
 
-def _numbers(value: Any, name: str) -> NDArray[Any]:
+def _numbers(value: Any, name: str) -> Array:
     if not isinstance(value, np.ndarray) and is_from_perceval(value):
         from .perceval_objects import matrix_of
 
@@ -82,12 +83,12 @@ def _numbers(value: Any, name: str) -> NDArray[Any]:
     raise LoslapError(f"{name} must be an array of numbers, not {value!r:.60}{hint}")
 
 
-def as_kernel_input(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+def as_kernel_input(array: Array, dtype: DTypeLike) -> Array:
     """Any other layout, even a read-only one, would be compiled for anew."""
     return array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")
 
 
-def squared_norm(array: NDArray[Any], name: str) -> float:
+def squared_norm(array: Array, name: str) -> float:
     """Of an array whose entries must all be finite."""
     norm = float(np.vdot(array, array).real)
     if not norm < np.inf and len(wrong := np.argwhere(~np.isfinite(array))):

@@ -7,8 +7,7 @@ from typing import Any
 
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_PHOTONS
-from loslap.engine.model.light import Light
-from loslap.engine.model.space import Group, Space
+from loslap.engine.model import Group, Light, Space
 
 from .inputs import checked_groups
 from .values import is_from_perceval

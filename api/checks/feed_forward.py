@@ -9,7 +9,7 @@ import numpy as np
 
 from loslap.base.arrays import Complexes, Counts
 from loslap.base.errors import LoslapError, whole_number
-from loslap.engine.model.experiment import Step
+from loslap.engine.model import Step
 
 from .inputs import checked_modes
 from .matrices import Treatment, checked_circuit, checked_matrix

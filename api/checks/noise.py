@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loslap.base.errors import LoslapError
-from loslap.engine.model.light import Light
+from loslap.engine.model import Light
 from loslap.engine.model.sources import IDEAL, emission_of
 
 from .matrices import checked_overlaps

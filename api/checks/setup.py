@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loslap.base.errors import LoslapError
-from loslap.engine.model.experiment import Experiment, Loss, Step
+from loslap.engine.model import Experiment, Loss, Step
 from loslap.engine.model.simplify import simplified
 
 from .conditions import space_for

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from loslap.base.errors import LoslapError
-from loslap.engine.model.light import Light, Term
+from loslap.engine.model import Light
+from loslap.engine.model.light import Term
 
 from .inputs import checked_state
 from .noise import NO_NOISE, NoiseValues

@@ -22,11 +22,9 @@ from loslap.base.machine import (
     usable_memory,
 )
 from loslap.engine.choose import OPTIONS, first_fitting, ranked_ways, way_named
-from loslap.engine.jobs.method import Request
+from loslap.engine.jobs import Request
 from loslap.engine.methods.whole.slos.method import mask_width
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.light import Light
-from loslap.engine.model.space import Space
+from loslap.engine.model import Experiment, Light, Space
 from loslap.engine.questions.totals import Totals
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
 from loslap.planner import models

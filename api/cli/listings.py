@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from loslap.base.arrays import States
 from loslap.base.errors import LoslapError
-from loslap.engine.questions.question import Question
+from loslap.engine.questions import Question
 from loslap.files.states import read_states
 from loslap.running import calls
 from loslap.running.runner import Runner

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from math import inf, isfinite, log2
 from typing import Any, NamedTuple
 
-from loslap.base.machine import format_count
-from loslap.engine.jobs.job import Rounding
+from loslap.base.machine import counted
+from loslap.engine.jobs import Rounding
 from loslap.engine.jobs.precision import is_rounding_error
-from loslap.engine.model.experiment import Experiment
+from loslap.engine.model import Experiment
 from loslap.files.writers import Kept
 
 from .listings import Listing, Rows, joined
@@ -78,10 +78,6 @@ def row_name(state: Sequence[int], columns: Sequence[int]) -> str:
     if len(columns) <= WIDE:
         return joined(state)
     return " ".join(f"{count}@{mode}" for mode, count in zip(columns, state, strict=True) if count) or "no photon"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{format_count(count)} {noun}{'' if count == 1 else 's'}"
 
 
 def _table(experiment: Experiment, listing: Listing, rows: Rows) -> Iterator[str]:

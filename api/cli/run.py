@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from loslap.base.errors import LoslapError
-from loslap.base.machine import MAX_STATES, format_bytes, usable_memory
-from loslap.engine.jobs.job import Job
-from loslap.engine.questions.question import Question
+from loslap.base.machine import MAX_STATES, counted, format_bytes, usable_memory
+from loslap.engine.jobs import Job
+from loslap.engine.questions import Question
 from loslap.engine.questions.totals import Totals
 from loslap.pictures.canvas import check_picture_path
 from loslap.running import calls
@@ -72,7 +72,7 @@ def _check_asked(runner: Runner, asked: list[Listing], options: Options) -> None
         )
     if runner.space.count > MAX_STATES and not options["no_summary"]:
         raise LoslapError(
-            f"a summary goes through {report.counted(runner.space.count, 'output state')}, and the limit is 2^63 - 1: "
+            f"a summary goes through {counted(runner.space.count, 'output state')}, and the limit is 2^63 - 1: "
             "narrow it with conditions, or use --no-summary with --marginal, --binned, --clicks-on or --states"
         )
 

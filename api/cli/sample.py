@@ -10,10 +10,10 @@ import numpy as np
 from loslap.base.arrays import States
 from loslap.base.atomic import check_writable, replacing
 from loslap.base.errors import LoslapError
+from loslap.base.machine import counted
 from loslap.running.sampling import drawn_states
 
 from .experiment import experiment_options, runner_for
-from .report import counted
 
 _FORMATS = (".csv", ".txt", ".npy")
 _PIECE_ENTRIES = 2**18

@@ -6,10 +6,10 @@ from typing import Any, cast
 
 import numpy as np
 from exqalibur import FSArray
-from numpy.typing import NDArray
 from perceval.backends import AStrongSimulationBackend
 from perceval.utils import BSDistribution, FockState, StateVector, global_params
 
+from loslap.base.arrays import Array
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import ALWAYS_FITS, format_count, require_memory
 from loslap.checks.perceval_objects import counts_of
@@ -100,7 +100,7 @@ class Backend(AStrongSimulationBackend):  # type: ignore[misc]
         if self._input_state is None:
             raise LoslapError("the back end has no input: call set_circuit, then set_input_state")
 
-    def _computed(self, bytes_per_state: int, as_amplitudes: bool = False) -> tuple[Any, NDArray[Any]]:
+    def _computed(self, bytes_per_state: int, as_amplitudes: bool = False) -> tuple[Any, Array]:
         """Returns the `Output` or `MaskedOutput` for this input, and its probabilities or amplitudes.
 
         It refuses an answer that would not fit in memory at `bytes_per_state`.

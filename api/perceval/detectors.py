@@ -4,12 +4,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from perceval import DetectionType, FockState
 
-from loslap.base.arrays import States
+from loslap.base.arrays import Reals, States
 from loslap.checks.perceval_objects import Bound
-from loslap.engine.model.order import sorting
+from loslap.engine.model.order import summed_by_state
 
 
 class Outcomes(NamedTuple):
@@ -20,7 +19,7 @@ class Outcomes(NamedTuple):
     """
 
     states: States
-    probabilities: NDArray[np.float64]
+    probabilities: Reals
 
     def where(self, kept: Any) -> "Outcomes":
         return Outcomes(self.states[kept], self.probabilities[kept])
@@ -28,10 +27,7 @@ class Outcomes(NamedTuple):
 
 def merged(*parts: Outcomes) -> Outcomes:
     """Returns each state once, in order, with the sum of its probabilities."""
-    joined = Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
-    states, probabilities = joined.where(sorting(joined.states))
-    firsts = np.flatnonzero(np.diff(states, axis=0, prepend=-1).any(axis=1))
-    return Outcomes(states[firsts], np.add.reduceat(probabilities, firsts))
+    return Outcomes(*summed_by_state(*map(np.concatenate, zip(*parts, strict=True))))
 
 
 def is_exact(detector: Any) -> bool:
@@ -58,7 +54,7 @@ def reported(outcomes: Outcomes, detectors: Sequence[Any]) -> Outcomes:
     return merged(outcomes)
 
 
-def _response(detector: Any, most: int) -> NDArray[np.float64]:
+def _response(detector: Any, most: int) -> Reals:
     """Returns response[k, r], the chance that k photons are reported as r, for k up to `most`."""
     response = np.zeros((most + 1, most + 1))
     for photons in range(most + 1):

@@ -1,12 +1,11 @@
 """This module turns Perceval's masks into bounds on modes, which prune the work."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, States
+from loslap.base.arrays import Array, Booleans, Complexes, States
 from loslap.base.errors import LoslapError
 from loslap.base.machine import require_memory
 from loslap.engine.model.order import sorting
@@ -41,7 +40,7 @@ class Mask(NamedTuple):
                 )
         return cls(wanted, frozenset(at_least), spare)
 
-    def holds(self, states: States) -> NDArray[np.bool_]:
+    def holds(self, states: States) -> Booleans:
         """Returns, for each row of `states`, whether it meets the mask."""
         held, missing = np.ones(len(states), np.bool_), np.zeros(len(states), np.int64)
         for mode, count in self.wanted.items():
@@ -104,5 +103,5 @@ class MaskedOutput:
     def states(self) -> States:
         return self._states
 
-    def values(self, matrix: Complexes, as_amplitudes: bool) -> NDArray[Any]:
+    def values(self, matrix: Complexes, as_amplitudes: bool) -> Array:
         return np.concatenate([part.values(matrix, as_amplitudes) for part in self._parts] or [np.empty(0)])[self._rows]

@@ -2,13 +2,12 @@
 
 from functools import cached_property, lru_cache
 from math import sqrt
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from perceval.utils import FockState
 
-from loslap.base.arrays import Complexes, Counts, States
+from loslap.base.arrays import Array, Complexes, Counts, Indices, States
 from loslap.checks.perceval_objects import counts_of
 from loslap.prepared import Prepared
 from loslap.simulation import Simulation
@@ -27,9 +26,9 @@ class Photons(NamedTuple):
     norm: It is the square root of the product of the counts' factorials, or NaN for too many photons to prepare.
     """
 
-    modes: NDArray[np.intp]
+    modes: Indices
     counts: Counts
-    each: NDArray[np.intp]
+    each: Indices
     norm: float
 
 
@@ -60,7 +59,7 @@ class Output:
     def states(self) -> States:
         return self._circuit.states()
 
-    def values(self, matrix: Complexes, as_amplitudes: bool) -> NDArray[Any]:
+    def values(self, matrix: Complexes, as_amplitudes: bool) -> Array:
         """Returns the probability or the amplitude of each of `states()`."""
         return self._circuit.amplitudes(matrix) if as_amplitudes else self._circuit.probabilities(matrix)
 

@@ -4,9 +4,10 @@ from itertools import groupby
 from typing import Any
 
 from loslap.base.atomic import StrPath
+from loslap.base.machine import counted
 from loslap.planner.merged import merged_graph
 from loslap.planner.partitions import Partition
-from loslap.planner.report import Explanation, counted
+from loslap.planner.report import Explanation
 
 from .canvas import new_figure, save_figure
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from loslap.engine.choose import Way
-from loslap.engine.jobs.job import Job, Tally
+from loslap.engine.jobs import Job, Tally
 from loslap.engine.jobs.precision import allowed_error, lost_precision
 from loslap.engine.jobs.schedule import Standing
 from loslap.engine.jobs.soundness import FAULT, check_count, check_total
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.questions.question import Imprecise, Question, Reduction
+from loslap.engine.model import Experiment
+from loslap.engine.questions import Imprecise, Question, Reduction
 
 Announce = Callable[[Job, int], None]  # It gets the job as it starts, and how much of its size an earlier run did.
 

@@ -4,9 +4,8 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes
+from loslap.base.arrays import Array, Complexes
 from loslap.base.errors import warn
 from loslap.base.machine import require_memory
 from loslap.checks.batches import (
@@ -19,7 +18,7 @@ from loslap.checks.batches import (
 )
 from loslap.checks.setup import Setup
 from loslap.engine.choose import check_countable
-from loslap.engine.jobs.job import Rounding
+from loslap.engine.jobs import Rounding
 from loslap.engine.jobs.precision import OVERFLOW, lost_precision
 from loslap.engine.model.experiment import unitarity_defect
 from loslap.engine.model.simplify import simplified
@@ -51,7 +50,7 @@ class BatchRunner:
         self._has_gradient = False
         self._may_cancel = bool(self.space.groups)
 
-    def values(self, matrices: Any, amplitudes: bool) -> NDArray[Any]:
+    def values(self, matrices: Any, amplitudes: bool) -> Array:
         """All probabilities, or all amplitudes, of each matrix."""
         if amplitudes and not self.has_amplitudes:
             raise calls.NoAmplitudes
@@ -105,7 +104,7 @@ class BatchRunner:
             warn(OVERFLOW)
         return self._detected(gradients).reshape(array.shape)
 
-    def _check_totals(self, stack: Complexes, values: NDArray[Any]) -> None:
+    def _check_totals(self, stack: Complexes, values: Array) -> None:
         """Warn if interference has nearly cancelled what post-selection keeps. Only the rarest total is looked into."""
         parts = values.view(np.float64)
         totals = np.einsum("ij,ij->i", parts, parts) if values.dtype.kind == "c" else np.add.reduce(values, axis=1)
@@ -125,7 +124,7 @@ class BatchRunner:
             setup = setup._replace(experiment=simplified(given), given=given)
         return Runner(setup, threads=self.runner.threads, progress=False)
 
-    def _single_values(self, matrix: Complexes, amplitudes: bool) -> NDArray[Any]:
+    def _single_values(self, matrix: Complexes, amplitudes: bool) -> Array:
         runner = self._runner_for(matrix)
         if (values := runner.replayed(amplitudes)) is not None:
             return values
@@ -133,12 +132,12 @@ class BatchRunner:
             return np.asarray(runner.value(calls.amplitudes(runner)).amplitudes)
         return np.asarray(runner.value(calls.probabilities(runner)).probabilities)
 
-    def _single_gradient(self, matrix: Complexes, weights: NDArray[Any]) -> Complexes:
+    def _single_gradient(self, matrix: Complexes, weights: Array) -> Complexes:
         question = ListedGradient(self.space, matrix.shape[1], self.embedding, weights)
         return np.asarray(self._runner_for(matrix).value(question)[1])
 
 
-def _with_room(matrices: NDArray[Any], bytes_each: int, what: str) -> Complexes:
+def _with_room(matrices: Array, bytes_each: int, what: str) -> Complexes:
     """As a kernel takes them, if that copy fits in memory beside so many bytes for each matrix."""
     count = prod(matrices.shape[:-2]) or bytes_each >= 2**63  # NumPy refuses such rows even in an empty array.
     require_memory(count * bytes_each + 16 * matrices.size, what, _SMALLER)

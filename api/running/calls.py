@@ -10,12 +10,12 @@ from loslap.base.errors import LoslapError, whole_number
 from loslap.checks.batches import embedding_of, require_gradient
 from loslap.checks.inputs import checked_groups, checked_modes, checked_state, checked_states
 from loslap.checks.patterns import checked_patterns
+from loslap.engine.questions import Question
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.chosen_patterns import chosen_patterns_question
 from loslap.engine.questions.chunks import Chunks
 from loslap.engine.questions.gradient import FunctionGradient
 from loslap.engine.questions.patterns import patterns_question
-from loslap.engine.questions.question import Question
 from loslap.engine.questions.top import Top
 from loslap.engine.questions.totals import Expectation, Totals
 from loslap.engine.questions.whole import whole_question
@@ -71,7 +71,7 @@ def _values(runner: Runner, states: Any, as_amplitudes: bool) -> Question:
 
 
 def chunks(runner: Runner) -> Question:
-    return Chunks(runner.space.modes, runner.experiment.has_amplitudes)
+    return Chunks(runner.space, runner.experiment.has_amplitudes)
 
 
 def top(runner: Runner, k: Any) -> Question:
@@ -104,7 +104,9 @@ def gradient(runner: Runner, f: Any, *, key: Any = None) -> Question:
     require_gradient(runner.setup)
     if runner.option not in (None, "plan", "dfs", "auto"):
         raise LoslapError(f'method "{runner.option}" has no gradient: use method "plan" or "dfs"')
-    return FunctionGradient(runner.space, len(runner.setup.input_state), embedding_of(runner.setup), f, key)
+    return FunctionGradient(
+        runner.space, len(runner.setup.input_state), embedding_of(runner.setup), Expectation(runner.space, f, key)
+    )
 
 
 def _check_function(call: str, f: Any, key: Any) -> None:
@@ -135,27 +137,10 @@ def _summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: A
     return list(summary(runner, top=top, marginal=marginal, binned=binned, clicks=clicks).values())
 
 
-_CALLS: dict[str, Callable[..., Any]] = {
-    "summary": _summary,
-    "write": output_question,
-    "sample": samples_question,
-    **{
-        call.__name__: call
-        for call in (
-            probabilities,
-            amplitudes,
-            probability,
-            amplitude,
-            chunks,
-            top,
-            marginal,
-            binned,
-            clicks,
-            expectation,
-            gradient,
-        )
-    },
-}
+_VALUES = probabilities, amplitudes, probability, amplitude, chunks
+_SUMS = top, marginal, binned, clicks, expectation, gradient
+_CALLS: dict[str, Callable[..., Any]] = {"summary": _summary, "write": output_question, "sample": samples_question}
+_CALLS |= {call.__name__: call for call in (*_VALUES, *_SUMS)}
 
 
 def questions_of(runner: Runner, call: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> list[Question]:

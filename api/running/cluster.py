@@ -17,9 +17,9 @@ import numpy as np
 
 from loslap.base.errors import LoslapError, warn
 from loslap.base.extras import require
-from loslap.engine.jobs.job import Unit, Worker
+from loslap.engine.jobs import Unit, Worker
 from loslap.engine.jobs.schedule import Result, do_unit
-from loslap.engine.questions.question import Question
+from loslap.engine.questions import Question
 
 from .tasks import Tasks
 

@@ -8,7 +8,7 @@ from loslap.base.simd import LANES
 from loslap.engine.choose import Way, all_ways, first_fitting, grouped_by_job, ranked_ways
 from loslap.engine.costs import NARROW_VECTORS, TIMES
 from loslap.engine.jobs.memory import Needs
-from loslap.engine.questions.question import Question
+from loslap.engine.questions import Question
 from loslap.engine.questions.totals import Totals
 
 from .notices import duration

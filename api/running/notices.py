@@ -1,4 +1,4 @@
-"""What a run tells its user on standard error: warnings, a word when it compiles, and a progress bar."""
+"""What a run tells its user on standard error: warnings, and a progress bar."""
 
 import sys
 import time
@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
-
-from numba.core import event
 
 from loslap.planner.search import Progress
 
@@ -76,20 +74,3 @@ def planning_bar(progress: bool | None) -> Iterator[Progress | None]:
             bar().update(fraction - bar().n)
 
         yield report
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Numba sends this event only when its cache misses."""
-
-    given = False
-
-    def on_start(self, compilation: Any) -> None:
-        if not self.given and compilation.data["dispatcher"].py_func.__module__.startswith("loslap."):
-            self.given = True
-            print("loslap is compiling for this processor. Later runs reuse the code.", file=sys.stderr)
-
-    def on_end(self, compilation: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

@@ -9,8 +9,8 @@ from loslap.base.errors import LoslapError
 from loslap.base.extras import require
 from loslap.checks.values import check_path
 from loslap.engine.choose import check_countable
+from loslap.engine.questions import Question
 from loslap.engine.questions.chunks import Chunks
-from loslap.engine.questions.question import Question
 from loslap.engine.questions.whole import whole_question
 from loslap.files.writers import Kept, format_of, require_disk, write_arrays
 
@@ -33,7 +33,7 @@ def output_question(runner: Runner, path: StrPath, min_probability: float = 0.0)
         raise LoslapError(f"min_probability must be a number from 0 to 1, not {min_probability!r:.60}")
     suffix, amplitudes = format_of(path, min_probability), runner.experiment.has_amplitudes
     if suffix == ".parquet":
-        return Chunks(runner.space.modes, amplitudes, is_written=True)
+        return Chunks(runner.space, amplitudes, is_written=True)
     return whole_question(runner.space, runner.is_local, suffix != ".npy", True, suffix != ".npy" and amplitudes)
 
 

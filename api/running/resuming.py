@@ -1,22 +1,20 @@
 """A run whose questions start from their saved work, and save more as they go."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from loslap.base.errors import LoslapError, warn
 from loslap.base.signals import unwinding
-from loslap.checks.setup import Setup
 from loslap.engine.choose import Way, choose, way_named
-from loslap.engine.jobs.job import Job, Position, Tally, Unit
+from loslap.engine.jobs import Job, Position, Request, Tally, Unit
 from loslap.engine.jobs.memory import Crew
-from loslap.engine.jobs.method import Cost, Request
 from loslap.engine.jobs.schedule import Standing
-from loslap.engine.questions.question import Question, Reduction
+from loslap.engine.questions import Question, Reduction
 from loslap.files.folders.checkpoint import Checkpoint, progress
 from loslap.files.folders.choices import Choices
 from loslap.files.folders.entries import Entry
@@ -25,22 +23,12 @@ from loslap.files.folders.identity import describe
 from .answers import Announce, Answers, checked_answers
 from .notices import progress_bar
 
+if TYPE_CHECKING:
+    from .runner import Runner
+
 SAVE_SECONDS = 1.0
 _SAVING_SHARE = 0.03  # A large answer is saved less often, to stay within this share of the time.
 _BYTES_PER_SECOND = 5e8  # The guess until a save has been timed.
-
-
-class Runs(Protocol):
-    """What this needs of the runner that calls it."""
-
-    setup: Setup
-    option: str | None
-    progress: bool | None
-    checkpoint: Any
-
-    def crew(self, questions: Sequence[Question], cost: Cost) -> Crew | LoslapError: ...
-
-    def results(self, job: Job, questions: Sequence[Question], units: Iterator[Unit], crew: Crew) -> Any: ...
 
 
 class _Saved(NamedTuple):
@@ -74,7 +62,7 @@ class _Party:
 
 
 def resumed_answers(
-    runner: Runs, request: Request, forced: Way | None, output: Checkpoint | None, announce: Announce | None
+    runner: "Runner", request: Request, forced: Way | None, output: Checkpoint | None, announce: Announce | None
 ) -> Answers:
     """`output` is the folder that the last question writes. Without a checkpoint it keeps the others too.
 
@@ -107,7 +95,7 @@ def resumed_answers(
     return found[0]._replace(values=[values[key] for key in keys], doubt=doubt, warning=warning)
 
 
-def begun_keys(runner: Runs) -> list[str]:
+def begun_keys(runner: "Runner") -> list[str]:
     """List the keys of the questions that have work in the run's checkpoint, in the order in which they began."""
     folder = Checkpoint(runner.checkpoint, describe(runner.setup))
     choices = folder.inspect()
@@ -139,7 +127,9 @@ def _agreed(request: Request, folders: list[Checkpoint]) -> tuple[list[Checkpoin
     return folders, choices
 
 
-def _by_method(runner: Runs, request: Request, choices: Choices, saved: list[_Saved]) -> list[tuple[str, list[_Saved]]]:
+def _by_method(
+    runner: "Runner", request: Request, choices: Choices, saved: list[_Saved]
+) -> list[tuple[str, list[_Saved]]]:
     """Group the questions by the name of their way.
 
     A question keeps the method that it began with. A new one joins a traversal that is under way.
@@ -161,7 +151,7 @@ def _by_method(runner: Runs, request: Request, choices: Choices, saved: list[_Sa
     for each in saved:
         way = begun.get(each.key, default)
         assert way
-        groups.setdefault((way.name, "" if way.method.shares_questions else each.key), []).append(each)
+        groups.setdefault((way.name, each.key if way.method.answers else ""), []).append(each)
     return [(name, members) for (name, _), members in groups.items()]
 
 
@@ -172,7 +162,7 @@ def _name_in_format_1(choices: Choices, request: Request) -> str | None:
 
 
 def _finish(
-    runner: Runs, resumable: _Resumable, members: list[_Saved], values: dict[str, Any], announce: Announce | None
+    runner: "Runner", resumable: _Resumable, members: list[_Saved], values: dict[str, Any], announce: Announce | None
 ) -> Iterator[Answers]:
     """Bring some questions to their end, and put their answers in `values`."""
     waiting = _parties(resumable, members)
@@ -223,7 +213,7 @@ def _up_to(goal: Position | None, units: Iterator[Unit]) -> Iterator[Unit]:
             return
 
 
-def _advance(runner: Runs, resumable: _Resumable, party: _Party, units: Iterator[Unit]) -> None:
+def _advance(runner: "Runner", resumable: _Resumable, party: _Party, units: Iterator[Unit]) -> None:
     job, standing = resumable.job, party.standing
     if standing.tally.states < job.size:  # A finished question needs neither memory to work in nor a disk to write on.
         for each in party.members:

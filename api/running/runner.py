@@ -6,27 +6,25 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from numpy.typing import NDArray
-
+from loslap.base.arrays import Array
 from loslap.base.errors import LoslapError, warn, whole_number
 from loslap.base.machine import shortage_as_error, usable_cores
 from loslap.checks.noise import NO_NOISE
 from loslap.checks.setup import Setup
 from loslap.checks.values import check_path
 from loslap.engine.choose import Way, check_option, choose, second_choice
-from loslap.engine.jobs.job import Job, Tally, Unit
+from loslap.engine.jobs import Cost, Job, Request, Tally, Unit
 from loslap.engine.jobs.memory import Crew, Needs
-from loslap.engine.jobs.method import Cost, Request
 from loslap.engine.jobs.precision import allowed_error, lost_precision
 from loslap.engine.jobs.schedule import Result, Standing, do_unit, on_threads, stream
 from loslap.engine.jobs.soundness import check_count
-from loslap.engine.questions.batch import Batch
-from loslap.engine.questions.question import Question
+from loslap.engine.questions import Batch, Question
 from loslap.engine.shortcuts import replayed_values
 from loslap.planner.plan import Plan
 from loslap.planner.shape import Shape
 from loslap.plans.choose import Choice, choice_for
 
+from . import stopwatch  # noqa: F401  (Importing it makes every run tell when it compiles.)
 from .answers import Announce, Answers, checked_answers, checked_tally
 from .notices import duration, planning_bar, progress_bar
 
@@ -83,7 +81,7 @@ class Runner:
         """True if a short job can skip the scheduler, because it needs no progress bar, checkpoint or warning."""
         return self.is_local and not (self.progress or self.setup.drops_light)
 
-    def replayed(self, amplitudes: bool) -> NDArray[Any] | None:
+    def replayed(self, amplitudes: bool) -> Array | None:
         """Return every probability or amplitude from a replay, or None if the call must take the usual path."""
         if not self.skips_units:
             return None

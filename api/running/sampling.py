@@ -7,7 +7,7 @@ import numpy as np
 from loslap.base.arrays import States
 from loslap.base.errors import LoslapError, whole_number
 from loslap.engine.choose import least_seconds
-from loslap.engine.jobs.job import Rounding
+from loslap.engine.jobs import Rounding
 from loslap.engine.jobs.precision import is_rounding_error
 from loslap.engine.model.experiment import unitarity_defect
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples

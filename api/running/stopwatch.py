@@ -1,5 +1,6 @@
-"""The time that a run takes, without the compiling that only a first run does."""
+"""Watching Numba compile, which only a first run does. The user is told once, and a run's time leaves it out."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -9,12 +10,17 @@ from numba.core import event
 
 
 class _Compiling(event.Listener):  # type: ignore[misc]
-    """Adds up the time in which any thread compiles. Compilations nest."""
+    """Adds up the time in which any thread compiles. Compilations nest, and a cached kernel makes none."""
 
     def __init__(self) -> None:
         self.seconds, self._since, self._depth, self._lock = 0.0, 0.0, 0, threading.Lock()
 
-    def on_start(self, _: Any) -> None:
+    has_told = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.has_told and compilation.data["dispatcher"].py_func.__module__.startswith("loslap."):
+            self.has_told = True
+            print("loslap is compiling for this processor. Later runs reuse the code.", file=sys.stderr)
         with self._lock:
             if not self._depth:
                 self._since = time.perf_counter()

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from loslap.engine.jobs.job import Unit
+from loslap.engine.jobs import Unit
 from loslap.engine.jobs.schedule import Result
 
 _TASK_SECONDS = 0.3  # A task costs several milliseconds, so it takes several units...

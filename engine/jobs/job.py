@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loslap.base.arrays import Flag, Reals
-from loslap.engine.questions.batch import Batch
-from loslap.engine.questions.question import BatchQuestion, PartialAnswer, Question, Reduction
+from loslap.engine.questions import Batch, BatchQuestion, PartialAnswer, Question, Reduction
 
 
 class Position(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from loslap.base.counting import as_float
 from loslap.base.errors import LoslapError
 from loslap.base.machine import ALWAYS_FITS, format_bytes, startable_threads, usable_memory
-from loslap.engine.questions.question import Question
+from loslap.engine.questions import Question
 
 from .method import Cost
 

@@ -2,16 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from numpy.typing import NDArray
-
-from loslap.base.arrays import Complexes
+from loslap.base.arrays import Array, Complexes
 from loslap.base.counting import as_float
 from loslap.engine.costs import TIMES, Times
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import features
-from loslap.engine.questions.question import BatchQuestion, Question
+from loslap.engine.model import Experiment, features
+from loslap.engine.questions import Question
 from loslap.planner.plan import Plan
 from loslap.plans.choose import Planner, choice_for
 
@@ -83,7 +80,7 @@ class Replay(NamedTuple):
         state, and their total probability, or None while another thread is using it.
     """
 
-    values: Callable[[Complexes, int | None], tuple[NDArray[Any], float] | None]
+    values: Callable[[Complexes, int | None], tuple[Array, float] | None]
     bytes: int
     rounding: Rounding
 
@@ -94,8 +91,8 @@ class Method(ABC):
     name: Checkpoints keep the name, so it is unique and never changes. "{}" in it stands for the request's option.
     options: These values of `method=` force it, if any do.
     supports: It takes experiments with these features, which `model/features.py` defines, and no others.
-    answers: It takes questions of these classes. A method for `BatchQuestion` hands every state that it finds to any
-        number of them at once. Any other takes one question at a time.
+    answers: It takes one question of these classes at a time. If there are none, it hands over every state in batches,
+        and so serves any number of the questions that take batches at once.
     reads_matrix: This is True if its cost depends on the entries of the matrix, and not on the sizes alone.
     visits_every_state: This is True if it spends time on each state that the conditions keep, even an impossible one.
     """
@@ -103,21 +100,18 @@ class Method(ABC):
     name: str
     options: tuple[str, ...] = ()
     supports: frozenset[str] = frozenset()
-    answers: tuple[type[Question], ...] = (BatchQuestion,)
+    answers: tuple[type[Question], ...] = ()
     reads_matrix: bool = False
     visits_every_state: bool = False
 
-    @property
-    def shares_questions(self) -> bool:
-        return BatchQuestion in self.answers
-
     def takes(self, questions: tuple[Question, ...]) -> bool:
-        is_own_kind = all(isinstance(question, self.answers) for question in questions)
-        return is_own_kind and (len(questions) == 1 or self.shares_questions)
+        if not self.answers:
+            return all(question.takes_batches for question in questions)
+        return len(questions) == 1 and isinstance(questions[0], self.answers)
 
     def unsupported(self, experiment: Experiment) -> set[str]:
         """Return the experiment's features that this method does not support."""
-        return features(experiment) - self.supports
+        return features.found_in(experiment) - self.supports
 
     def least_seconds(self, experiment: Experiment) -> float:
         """Return a lower bound on the cost, which may spare the chooser from working out the cost itself."""

@@ -19,8 +19,8 @@ from numpy.typing import ArrayLike
 
 from loslap.base.arrays import Counts, Reals
 from loslap.base.counting import as_float
+from loslap.engine.model import Experiment
 from loslap.engine.model.classical import log_classical_total
-from loslap.engine.model.experiment import Experiment
 
 from .job import Rounding, Work
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from loslap.base.arrays import Flag
 from loslap.base.machine import startable_threads, usable_memory
-from loslap.engine.questions.batch import Batch
-from loslap.engine.questions.question import PartialAnswer, Question, Reduction
+from loslap.engine.questions import Batch, PartialAnswer, Question, Reduction
 
 from .job import BatchWorker, Job, Position, Tally, Unit, Work, Worker
 from .memory import WINDOW

@@ -4,7 +4,7 @@ import numpy as np
 
 from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError, warn
-from loslap.engine.model.experiment import Experiment
+from loslap.engine.model import Experiment
 from loslap.engine.model.outcomes import possible_counts
 
 from .job import Job, Tally

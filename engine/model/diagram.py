@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.arrays import Indices, Integers
+from loslap.base.arrays import Bytes, Indices, Integers, UInts, UShorts
 from loslap.base.lowering import kernel
 
 Bound = tuple[tuple[int, ...], int, int]  # Ascending modes, and the fewest and most photons that they hold in all.
@@ -41,9 +41,7 @@ class Diagram(NamedTuple):
     following: Integers
     before: Integers
 
-    def ranks(
-        self, modes: int, counts: NDArray[np.uint8], node: NDArray[np.uint32], mode: NDArray[np.uint16]
-    ) -> Integers:
+    def ranks(self, modes: int, counts: Bytes, node: UInts, mode: UShorts) -> Integers:
         """Returns the ranks of the states of a `Batch`.
 
         State i is counts[node[i]] with one more photon in mode[i], or with none if that is `modes`.
@@ -144,14 +142,7 @@ def _layers(lows: list[int], highs: list[int], groups: Sequence[Bound], numbers:
 
 
 @kernel
-def _write_ranks(
-    diagram: Diagram,
-    counts: NDArray[np.uint8],
-    node: NDArray[np.uint32],
-    mode: NDArray[np.uint16],
-    path: Integers,
-    ranks: Integers,
-) -> None:
+def _write_ranks(diagram: Diagram, counts: Bytes, node: UInts, mode: UShorts, path: Integers, ranks: Integers) -> None:
     """Fill `ranks` for the states of a batch. `path` is scratch space, for the previous state's edge in each mode.
 
     Siblings, which add a photon to the same counts, have nearly the same path: the two part at the first of their added

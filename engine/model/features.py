@@ -30,7 +30,7 @@ _IN_USERS_WORDS = {
 }
 
 
-def features(experiment: Experiment) -> set[str]:
+def found_in(experiment: Experiment) -> set[str]:
     light, space = experiment.light, experiment.space
     records: list[Any] = [experiment, light, experiment.loss] if experiment.loss else [experiment, light]
     found = {name for each in records for name, usual in each._field_defaults.items() if getattr(each, name) != usual}

@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.arrays import Indices, Integers, States
+from loslap.base.arrays import Indices, Integers, Reals, States
 from loslap.base.counting import fillings, joint_fillings
 from loslap.base.lowering import inline, kernel
 from loslap.planner.models import state_count
@@ -151,6 +151,13 @@ def sorting(states: NDArray[np.integer]) -> Indices:
     rows[:, 0], rows[:, 1:] = states.sum(axis=1), states
     padded = np.pad(~rows, ((0, 0), (0, -rows.shape[1] % 8)))
     return np.lexsort(padded.view(">u8").T[::-1])
+
+
+def summed_by_state(states: States, values: Reals) -> tuple[States, Reals]:
+    """Returns each distinct row once, in the order of states, with the sum of its values."""
+    order = sorting(states)
+    firsts = np.flatnonzero(np.diff(states[order], axis=0, prepend=-1).any(axis=1))
+    return states[order[firsts]], np.add.reduceat(values[order], firsts)
 
 
 @kernel

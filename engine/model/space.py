@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from loslap.base.arrays import Booleans
 from loslap.base.counting import fillings, joint_fillings
 
 from .order import Order
@@ -87,10 +88,10 @@ class Space:
         is_within = self.fewest <= sum(state) <= self.most and max(state) <= self.cap
         return is_within and all(low <= total <= high for total, low, high in totals)
 
-    def holds(self, states: NDArray[np.integer]) -> NDArray[np.bool_]:
+    def holds(self, states: NDArray[np.integer]) -> Booleans:
         """Returns, for each row of states[row, mode], whether it is in the space."""
         photons = states.sum(axis=1)
-        held: NDArray[np.bool_] = (photons >= self.fewest) & (photons <= self.most)
+        held: Booleans = (photons >= self.fewest) & (photons <= self.most)
         held &= states.max(axis=1) <= self.cap
         for modes, low, high in self.groups:
             total = states[:, modes].sum(axis=1)

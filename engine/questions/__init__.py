@@ -1,1 +1,4 @@
 """The built-in questions."""
+
+from .batch import END, Batch, batch_of
+from .question import BatchQuestion, Imprecise, PartialAnswer, Question, Reduction

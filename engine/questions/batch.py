@@ -10,14 +10,14 @@ more photon in mode j changes only the terms up to j, so one pass over the modes
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from loslap.base.arrays import Complexes, Integers, Reals, States
+from loslap.base.arrays import Array, Booleans, Bytes, Complexes, Integers, Reals, States, UInts, UShorts
 from loslap.base.lowering import inline, kernel
-from loslap.engine.model.order import Order
+from loslap.engine.model import Order
 
 END = 2**32 - 1  # This stands for no node: the parent of a root, or the end of a list.
 
@@ -40,11 +40,11 @@ class Batch(NamedTuple):
     """
 
     modes: int
-    counts: NDArray[np.uint8]
-    parent: NDArray[np.uint32]
-    move: NDArray[np.uint16]
-    node: NDArray[np.uint32]
-    mode: NDArray[np.uint16]
+    counts: Bytes
+    parent: UInts
+    move: UShorts
+    node: UInts
+    mode: UShorts
     probability: Reals
     real: Reals
     imag: Reals
@@ -55,7 +55,7 @@ class Batch(NamedTuple):
         amplitudes.real, amplitudes.imag = self.real, self.imag
         return amplitudes
 
-    def states(self, dtype: DTypeLike = np.int16) -> NDArray[Any]:
+    def states(self, dtype: DTypeLike = np.int16) -> Array:
         """Returns the states written out, as an array [state, mode]."""
         states = np.empty((len(self.node), self.modes), dtype)
         _write_states(self, states)
@@ -69,7 +69,7 @@ class Batch(NamedTuple):
         _write_ranks(self, order.table, np.empty(self.modes + 1, np.int64), ranks)
         return ranks
 
-    def only(self, kept: NDArray[np.bool_]) -> "Batch":
+    def only(self, kept: Booleans) -> "Batch":
         """Returns the batch of the states i for which kept[i] is True, under the same nodes."""
         arrays = {name: getattr(self, name) for name in self._fields[4:]}
         return self._replace(**{name: array[kept] for name, array in arrays.items() if len(array)})
@@ -119,7 +119,7 @@ def _write_states(batch: Batch, states: States) -> None:
 
 
 @inline
-def rank_children(table: Integers, counts: NDArray[np.uint8], steps: Integers) -> int:
+def rank_children(table: Integers, counts: Bytes, steps: Integers) -> int:
     """Returns the rank of the state `counts`, and fills `steps`: one more photon in mode i adds steps[i] to the rank.
 
     `table` is an `Order.table`. `steps` has a last entry, 0, for no further photon.
@@ -134,7 +134,7 @@ def rank_children(table: Integers, counts: NDArray[np.uint8], steps: Integers) -
 
 
 @inline
-def _rank_last_child(table: Integers, counts: NDArray[np.uint8], earlier: Integers) -> int:
+def _rank_last_child(table: Integers, counts: Bytes, earlier: Integers) -> int:
     """Returns the rank of the state `counts` with one more photon in the last mode, and fills `earlier`.
 
     With that photon in mode i instead, the rank is less by earlier[i]. The last entry is for no further photon. The

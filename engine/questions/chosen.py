@@ -2,14 +2,11 @@
 
 import hashlib
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Indices, Integers, States
-from loslap.engine.costs import Times
-from loslap.engine.model.space import Space
+from loslap.base.arrays import Array, Indices, Integers, States
+from loslap.engine.model import Space
 
 from .batch import Batch, batch_of
 from .question import BatchQuestion, PartialAnswer, Question, Reduction
@@ -44,7 +41,7 @@ class Chosen(Question, Reduction):
         total[0][rows] += values
         return total
 
-    def answer(self, total: PartialAnswer) -> NDArray[Any]:
+    def answer(self, total: PartialAnswer) -> Array:
         return total[0].take(self.firsts)
 
 
@@ -52,13 +49,11 @@ class Picked(BatchQuestion):
     """Finds the chosen states in batches, by their ranks. Its partial answers are those of `Chosen`."""
 
     sums_states = False
+    timed_as = "picked"
 
     def __init__(self, space: Space, chosen: Question) -> None:
         assert isinstance(chosen, Chosen)
         self.space, self.chosen, self.needs_amplitudes = space, chosen, chosen.needs_amplitudes
-
-    def state_nanoseconds(self, times: Times) -> float:
-        return times.picked_state
 
     @cached_property
     def _by_rank(self) -> tuple[Integers, Indices]:

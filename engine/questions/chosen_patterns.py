@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.arrays import Integers, Reals, States
+from loslap.base.arrays import Booleans, Integers, Reals, States
 from loslap.base.lowering import inline, kernel
-from loslap.engine.costs import Times
-from loslap.engine.model.space import Space
+from loslap.engine.model import Space
 
 from .batch import END, Batch, add_exactly
 from .chosen import Chosen
@@ -45,6 +44,7 @@ class ChosenPatterns(BatchQuestion):
     """A partial answer has a value for each row of `distinct`: the patterns that some kept state shows, once each."""
 
     clicks = True
+    timed_as = "hashed"
 
     def __init__(self, space: Space, modes: Sequence[int], patterns: States) -> None:
         self.space, self.modes, self.patterns = space, np.array(modes, np.int64), patterns
@@ -56,9 +56,6 @@ class ChosenPatterns(BatchQuestion):
         _, firsts, self.rows = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
         self.distinct = clicked[self.is_kept][firsts]
         self.memory = len(patterns) * (64 + 6 * len(modes))
-
-    def state_nanoseconds(self, times: Times) -> float:
-        return times.hashed_state
 
     def only(self, rows: list[int]) -> "ChosenPatterns":
         return ChosenPatterns(self.space, self.modes.tolist(), self.patterns[rows])
@@ -96,9 +93,7 @@ class ChosenPatterns(BatchQuestion):
 
 
 @kernel
-def _add_chosen(
-    batch: Batch, table: _HashTable, modes: Integers, patterns: NDArray[np.bool_], keys: Keys, sums: Reals
-) -> None:
+def _add_chosen(batch: Batch, table: _HashTable, modes: Integers, patterns: Booleans, keys: Keys, sums: Reals) -> None:
     for node in range(len(keys)):
         if batch.parent[node] == END:
             keys[node] = 0
@@ -117,7 +112,7 @@ def _add_chosen(
 
 
 @inline
-def _shows(batch: Batch, index: int, modes: Integers, patterns: NDArray[np.bool_], row: int) -> bool:
+def _shows(batch: Batch, index: int, modes: Integers, patterns: Booleans, row: int) -> bool:
     """Two patterns can share a key."""
     agrees = True
     for column in range(len(modes)):

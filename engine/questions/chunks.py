@@ -1,34 +1,19 @@
-"""Every state once, handed to the user as it is computed."""
+"""Every state once, handed to the user or written to a file as it is computed."""
 
-from loslap.engine.costs import Times
+from loslap.engine.model import Space
 
-from .batch import Batch
-from .question import BatchQuestion, PartialAnswer
+from .question import Question
 
 
-class Chunks(BatchQuestion):
-    """The caller takes the batches itself, so this only tells the chooser what is wanted."""
+class Chunks(Question):
+    """The caller takes the batches itself, so this question only tells the chooser what is wanted."""
 
-    follows_plan, sums_states = True, False
+    follows_plan = takes_batches = True
+    sums_states = False
 
-    def __init__(self, modes: int, amplitudes: bool, is_written: bool = False) -> None:
-        self.modes, self.needs_amplitudes = modes, amplitudes
-        self.is_written = self.takes_any_order = is_written
-        self._row_bytes, self._most_bytes = 2 * modes + 24, 2**25 if is_written else 2**23
-
-    def state_nanoseconds(self, times: Times) -> float:
-        if self.is_written:
-            return times.written_state + times.written_mode * self.modes
-        return times.chunk_state + times.chunk_mode * self.modes
+    def __init__(self, space: Space, amplitudes: bool, is_written: bool = False) -> None:
+        self.space, self.needs_amplitudes, self.takes_any_order = space, amplitudes, is_written
+        self.timed_as, self._most_bytes = ("written", 2**25) if is_written else ("chunk", 2**23)
 
     def unit_memory(self, states: int) -> int:
-        return min(2 * states * self._row_bytes, self._most_bytes)
-
-    def empty(self) -> PartialAnswer:
-        return ()
-
-    def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
-        return partial
-
-    def answer(self, total: PartialAnswer) -> None:
-        return None
+        return min(2 * states * (2 * self.space.modes + 24), self._most_bytes)

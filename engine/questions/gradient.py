@@ -1,20 +1,16 @@
 """A weighted sum over all states, and its gradient with respect to the matrix."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from loslap.base.arrays import Complexes, Integers, Reals
-from loslap.base.errors import LoslapError
-from loslap.engine.costs import Times
-from loslap.engine.model.space import Space
+from loslap.base.arrays import Array, Complexes, Integers, Reals
+from loslap.engine.model import Space
 
 from .batch import Batch
 from .question import PartialAnswer, Question, Reduction
-from .totals import as_array
+from .totals import Expectation
 
 
 class Embedding(NamedTuple):
@@ -28,16 +24,14 @@ class Gradient(Question, Reduction):
     """A partial answer is the value, and the gradient for the experiment's matrix."""
 
     follows_plan = True
+    timed_as = "function"
 
     def __init__(self, space: Space, columns: int, embedding: Embedding) -> None:
         self.space, self.columns, self.embedding = space, columns, embedding
         self.memory = 16 * space.modes * columns
 
-    def state_nanoseconds(self, times: Times) -> float:
-        return times.function_state + times.function_mode * self.space.modes
-
     @abstractmethod
-    def weights(self, batch: Batch) -> NDArray[Any]:
+    def weights(self, batch: Batch) -> Array:
         """One per state. Real ones weigh probabilities, and complex ones make the sum Re(conj(weight) * amplitude)."""
 
     def empty(self) -> PartialAnswer:
@@ -53,40 +47,27 @@ class Gradient(Question, Reduction):
 class FunctionGradient(Gradient):
     """The weights are a user's function of the states."""
 
-    def __init__(
-        self,
-        space: Space,
-        columns: int,
-        embedding: Embedding,
-        function: Callable[[Integers], ArrayLike],
-        key: str | None,
-    ) -> None:
+    def __init__(self, space: Space, columns: int, embedding: Embedding, expectation: Expectation) -> None:
         super().__init__(space, columns, embedding)
-        self.function = function
-        self.key = None if key is None else f"gradient {key}"
+        self.expectation = expectation
+        self.key = expectation.key and expectation.key.replace("expectation", "gradient", 1)
 
     def unit_memory(self, states: int) -> int:
-        return 2 * min(8 * self.space.modes * states, 2**22)  # A piece of a batch, and as much for the function.
+        return self.expectation.unit_memory(states)
 
     def weights(self, batch: Batch) -> Reals:
-        return np.concatenate([np.empty(0), *map(self._values, batch.pieces(np.int64))])
-
-    def _values(self, piece: Batch) -> Reals:
-        values = as_array(self.function(piece.states(np.int64)))
-        if values.shape != piece.probability.shape or values.dtype.kind not in "biuf":
-            raise LoslapError(
-                f"gradient's function must return one real number for each state: for {len(piece.probability)} states, "
-                f"one per row, it returned {values.dtype} of shape {values.shape}"
-            )
-        return values.astype(np.float64)  # A copy: a view would keep all the states.
+        values = (self.expectation.values(piece, for_gradient=True) for piece in batch.pieces(np.int64))
+        return np.concatenate(
+            [np.empty(0), *(each.astype(np.float64) for each in values)]
+        )  # A view would keep the states.
 
 
 class ListedGradient(Gradient):
     """The weights are listed in the order of states."""
 
-    def __init__(self, space: Space, columns: int, embedding: Embedding, listed: NDArray[Any]) -> None:
+    def __init__(self, space: Space, columns: int, embedding: Embedding, listed: Array) -> None:
         super().__init__(space, columns, embedding)
         self.listed = listed
 
-    def weights(self, batch: Batch) -> NDArray[Any]:
+    def weights(self, batch: Batch) -> Array:
         return self.listed[batch.ranks(self.space.order)]

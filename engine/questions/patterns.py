@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Integers, Reals, States
+from loslap.base.arrays import Bytes, Integers, Reals, States, UInts, UShorts
 from loslap.base.counting import as_float
 from loslap.base.lowering import kernel
 from loslap.base.machine import format_count
 from loslap.engine.costs import Times
-from loslap.engine.model.order import capped_order, sorting
-from loslap.engine.model.space import Space
+from loslap.engine.model import Space
+from loslap.engine.model.order import capped_order, summed_by_state
 
 from .batch import END, Batch, add_exactly, rank_children
 from .possible import can_click, can_count
@@ -77,7 +76,7 @@ class _Numbered(Patterns):
         return 8 if self.order.count <= _FEW_PATTERNS else 1
 
     @cached_property
-    def moves(self) -> NDArray[np.uint32]:
+    def moves(self) -> UInts:
         """For each pattern and bin, the pattern after one more photon there."""
         moves = np.empty((self.order.count, self.order.modes), np.uint32)
         shown, steps = self.order.states().astype(np.uint8), np.empty(self.order.modes + 1, np.int64)
@@ -118,20 +117,14 @@ class _Listed(Patterns):
         return self.merge(partial, (shown, batch.probability))
 
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
-        shown, probabilities = (np.concatenate(pair) for pair in zip(total, partial, strict=True))
-        order = sorting(shown)
-        shown = shown[order]
-        firsts = np.flatnonzero(np.diff(shown, axis=0, prepend=-1).any(axis=1))
-        return shown[firsts], np.add.reduceat(probabilities[order], firsts)
+        return summed_by_state(*map(np.concatenate, zip(total, partial, strict=True)))
 
     def answer(self, total: PartialAnswer) -> Distribution:
         return self.distribution(*total)
 
 
 @kernel
-def _list_moves(
-    table: Integers, highs: States, shown: NDArray[np.uint8], steps: Integers, moves: NDArray[np.uint32]
-) -> None:
+def _list_moves(table: Integers, highs: States, shown: Bytes, steps: Integers, moves: UInts) -> None:
     for pattern in range(len(shown)):
         rank_children(table, shown[pattern], steps)
         for index in range(len(highs)):
@@ -139,9 +132,7 @@ def _list_moves(
 
 
 @kernel
-def _add_patterns(
-    batch: Batch, moves: NDArray[np.uint32], bin_of: NDArray[np.uint16], shown: NDArray[np.uint32], sums: Reals
-) -> None:
+def _add_patterns(batch: Batch, moves: UInts, bin_of: UShorts, shown: UInts, sums: Reals) -> None:
     for node in range(len(shown)):
         if batch.parent[node] == END:
             shown[node] = len(moves) - 1  # No photon anywhere.
@@ -157,7 +148,7 @@ def _add_patterns(
 
 
 @kernel
-def _list_patterns(batch: Batch, bin_of: NDArray[np.uint16], most: int, shown: States) -> None:
+def _list_patterns(batch: Batch, bin_of: UShorts, most: int, shown: States) -> None:
     for index in range(len(shown)):
         for column in range(shown.shape[1]):
             shown[index, column] = 0

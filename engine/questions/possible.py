@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Integers, States
-from loslap.engine.model.space import Group, Space
+from loslap.base.arrays import Booleans, Integers, States
+from loslap.engine.model import Group, Space
 
 
-def can_click(space: Space, modes: Integers, clicked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def can_click(space: Space, modes: Integers, clicked: Booleans) -> Booleans:
     """Whether any state that meets the conditions shows each pattern."""
     columns = {mode: column for column, mode in enumerate(modes.tolist())}
     fewest, most = np.zeros((2, len(clicked)), np.int64)
@@ -24,7 +23,7 @@ def can_click(space: Space, modes: Integers, clicked: NDArray[np.bool_]) -> NDAr
     return np.asarray(is_possible & (np.maximum(fewest, space.fewest) <= np.minimum(most, space.most)))
 
 
-def can_count(space: Space, bins: Sequence[Sequence[int]], counts: States) -> NDArray[np.bool_]:
+def can_count(space: Space, bins: Sequence[Sequence[int]], counts: States) -> Booleans:
     """The same for the photons in disjoint bins.
 
     Photons flow from the bins, and from the other modes as one more bin, to the groups. By Hoffman's theorem that

@@ -3,22 +3,25 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from numpy.typing import NDArray
-
+from loslap.base.arrays import Array
 from loslap.base.machine import require_memory
 from loslap.engine.costs import Times
+from loslap.engine.model import Space
 
 from .batch import Batch
 
-PartialAnswer = tuple[NDArray[Any], ...]  # Plain arrays, so that a checkpoint can keep them and a worker send them.
+PartialAnswer = tuple[Array, ...]  # Plain arrays, so that a checkpoint can keep them and a worker send them.
 
 
 class Question:
     """Says what is wanted, for any method to read. Making one is cheap, and allocates nothing."""
 
+    space: Space
+    timed_as: str = "summed"  # The names of its times in `costs.py` start with this.
     key: str | None = None  # Tells this question from others in a checkpoint. None cannot be recognised again.
     former_key: str | None = None  # Its key in format 1, if that kept other partial answers.
     needs_amplitudes: bool = False
+    takes_batches: bool = False  # Whether any method that hands over every state can answer it.
     follows_plan: bool = False  # Whether it takes the planned traversal, unless the user lets it choose.
     takes_any_order: bool = True  # If not, it does not leave the planned traversal for the sake of speed.
     holds_every_state: bool = False  # If not, it keeps to methods of bounded memory.
@@ -42,7 +45,8 @@ class Question:
 
     def state_nanoseconds(self, times: Times) -> float:
         """Return the time that it spends on each state that a method hands it."""
-        return times.summed_state
+        per_mode = getattr(times, f"{self.timed_as}_mode", 0)
+        return float(getattr(times, f"{self.timed_as}_state") + (per_mode and per_mode * self.space.modes))
 
     def answer_nanoseconds(self, times: Times) -> float:
         """Return the time that the answer takes whatever the method, where that can matter."""
@@ -78,6 +82,8 @@ class BatchQuestion(Question, Reduction):
 
     `take` runs on many threads at once. It may change its first argument, and returns the result.
     """
+
+    takes_batches = True
 
     def begin(self) -> Any:
         return self.empty()

@@ -13,7 +13,7 @@ import numpy as np
 
 from loslap.base.arrays import States
 from loslap.engine.costs import Times
-from loslap.engine.model.space import Space
+from loslap.engine.model import Space
 
 from .batch import Batch
 from .question import BatchQuestion, PartialAnswer

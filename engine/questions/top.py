@@ -8,8 +8,8 @@ from loslap.base.arrays import Integers, Reals, States
 from loslap.base.lowering import inline, kernel
 from loslap.base.machine import format_count
 from loslap.engine.costs import Times
+from loslap.engine.model import Space
 from loslap.engine.model.order import sorting
-from loslap.engine.model.space import Space
 
 from .batch import END, Batch, batch_of, write_state
 from .question import BatchQuestion, PartialAnswer
@@ -17,6 +17,7 @@ from .question import BatchQuestion, PartialAnswer
 
 class Top(BatchQuestion):
     follows_plan, sums_states = True, False
+    timed_as = "compared"
     advice = "ask for fewer, or stream them with chunks()"
 
     def __init__(self, space: Space, count: int) -> None:
@@ -26,9 +27,6 @@ class Top(BatchQuestion):
             4 * self.count * (2 * self.modes + 16),
             f"Keeping the {format_count(self.count)} likeliest states",
         )
-
-    def state_nanoseconds(self, times: Times) -> float:
-        return times.compared_state
 
     def answer_nanoseconds(self, times: Times) -> float:
         """In a random order, the i-th of all states enters a heap of k with the chance k / i."""

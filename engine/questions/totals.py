@@ -5,15 +5,14 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from loslap.base import lowering
-from loslap.base.arrays import Integers, Reals
+from loslap.base.arrays import Array, Integers, Reals, UInts
 from loslap.base.compiled import inline, kernel
 from loslap.base.errors import LoslapError
 from loslap.base.simd import LANES, Vector, exponent, lane_sum, load, mantissa, multiply_add, splat
-from loslap.engine.costs import Times
-from loslap.engine.model.space import Space
+from loslap.engine.model import Space
 
 from .batch import END, Batch
 from .question import BatchQuestion, PartialAnswer
@@ -60,13 +59,11 @@ class Totals(BatchQuestion):
 
 class Expectation(BatchQuestion):
     follows_plan = True
+    timed_as = "function"
 
     def __init__(self, space: Space, function: Callable[[Integers], ArrayLike], key: str | None) -> None:
         self.space, self.function = space, function
         self.key = None if key is None else f"expectation {key}"
-
-    def state_nanoseconds(self, times: Times) -> float:
-        return times.function_state + times.function_mode * self.space.modes
 
     def unit_memory(self, states: int) -> int:
         return 2 * min(8 * self.space.modes * states, 2**22)  # A piece of a batch, and as much for the function.
@@ -76,8 +73,32 @@ class Expectation(BatchQuestion):
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         for piece in batch.pieces(np.int64):
-            partial = (partial[0] + weighted_sum(piece.probability, values_of(self.function, piece)),)
+            partial = (partial[0] + weighted_sum(piece.probability, self.values(piece)),)
         return partial
+
+    def values(self, batch: Batch, for_gradient: bool = False) -> Array:
+        """Call the user's function on a batch's states. It gets them as int64, so that powers of counts do not wrap."""
+        returned = self.function(batch.states(np.int64))
+        try:
+            values = np.asarray(returned)
+        except ValueError:
+            raise LoslapError(
+                "the function returned rows of different lengths: give each state as many numbers"
+            ) from None
+        is_real_number = values.ndim == 1 and values.dtype.kind != "c"
+        if (
+            values.shape[:1] != batch.node.shape
+            or values.dtype.kind not in "biufc"
+            or (for_gradient and not is_real_number)
+        ):
+            call, wanted = (
+                ("gradient", "one real number") if for_gradient else ("expectation", "a number, or a row of numbers,")
+            )
+            raise LoslapError(
+                f"{call}'s function must return {wanted} for each state: for {len(batch.node)} states, one per row, it "
+                f"returned {values.dtype} of shape {values.shape}"
+            )
+        return values
 
     def answer(self, total: PartialAnswer) -> Any:
         value = total[0]
@@ -87,30 +108,12 @@ class Expectation(BatchQuestion):
         return value if value.ndim else value.item()
 
 
-def weighted_sum(probabilities: Reals, values: NDArray[Any]) -> NDArray[Any]:
+def weighted_sum(probabilities: Reals, values: Array) -> Array:
     """Return the sum of probabilities[i] * values[i]. It adds blocks first, since one long sum would drift."""
     whole = len(values) // _SUMMED_APART * _SUMMED_APART
     blocks = values[:whole].reshape(whole // _SUMMED_APART, _SUMMED_APART, *values.shape[1:])
     sums = np.einsum("bi,bi...->b...", probabilities[:whole].reshape(blocks.shape[:2]), blocks).sum(axis=0)
     return np.asarray(sums + np.einsum("i,i...->...", probabilities[whole:], values[whole:]))
-
-
-def as_array(returned: ArrayLike) -> NDArray[Any]:
-    try:
-        return np.asarray(returned)
-    except ValueError:
-        raise LoslapError("the function returned rows of different lengths: give each state as many numbers") from None
-
-
-def values_of(function: Callable[[Integers], ArrayLike], batch: Batch) -> NDArray[Any]:
-    """A user's function of a batch's states. It gets them as int64, in which powers of a count do not wrap."""
-    values = as_array(function(batch.states(np.int64)))
-    if values.shape[:1] != batch.probability.shape or values.dtype.kind not in "biufc":
-        raise LoslapError(
-            f"expectation's function must return a number, or a row of numbers, for each state: for "
-            f"{len(batch.node)} states, one per row, it returned {values.dtype} of shape {values.shape}"
-        )
-    return values
 
 
 @lowering.kernel
@@ -146,7 +149,7 @@ def _log2(vector: Vector) -> Vector:
 
 
 @lowering.inline
-def _count_collision_free(batch: Batch, earlier: NDArray[np.uint32]) -> None:
+def _count_collision_free(batch: Batch, earlier: UInts) -> None:
     """earlier[node] becomes the number of collision-free nodes before that one."""
     count = earlier[0] = 0
     for node in range(len(batch.parent)):
@@ -162,7 +165,7 @@ def _count_collision_free(batch: Batch, earlier: NDArray[np.uint32]) -> None:
 
 
 @kernel
-def _collision_free(batch: Batch, earlier: NDArray[np.uint32]) -> float:
+def _collision_free(batch: Batch, earlier: UInts) -> float:
     _count_collision_free(batch, earlier)
     total, whole = 0.0, len(batch.node) // _BLOCK * _BLOCK
     for first in range(0, whole, _BLOCK):
@@ -176,7 +179,7 @@ def _collision_free(batch: Batch, earlier: NDArray[np.uint32]) -> float:
 
 
 @lowering.inline
-def _collision_free_among(batch: Batch, earlier: NDArray[np.uint32], first: int, end: int) -> float:
+def _collision_free_among(batch: Batch, earlier: UInts, first: int, end: int) -> float:
     total = 0.0
     for index in range(first, end):
         node = batch.node[index]

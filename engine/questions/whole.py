@@ -3,14 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Integers
+from loslap.base.arrays import Array, Integers
 from loslap.base.compiled import kernel
 from loslap.base.machine import format_count
 from loslap.base.simd import prefetch
-from loslap.engine.costs import Times
-from loslap.engine.model.space import Space
+from loslap.engine.model import Space
 
 from .batch import Batch, batch_of
 from .question import BatchQuestion, PartialAnswer
@@ -28,6 +26,7 @@ class Arrays(NamedTuple):
 
 class Whole(BatchQuestion):
     holds_every_state, sums_states = True, False
+    timed_as = "ranked"
     advice = "stream them with summary(), top(k), marginal(modes) or chunks(), or write a .parquet folder"
 
     def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
@@ -36,9 +35,6 @@ class Whole(BatchQuestion):
         row = 2 * space.modes * states + 8 * probabilities + 16 * amplitudes
         self.memory = space.count * row + self.order.bytes
         self.subject = f"Holding all {format_count(space.count)} states"
-
-    def state_nanoseconds(self, times: Times) -> float:
-        return times.ranked_state
 
     def total(self, answer: Arrays) -> float | None:
         if answer.probabilities is not None:
@@ -123,7 +119,7 @@ class Scattered(Whole):
 
 
 @kernel
-def scatter(values: NDArray[Any], ranks: Integers, out: NDArray[Any]) -> float:
+def scatter(values: Array, ranks: Integers, out: Array) -> float:
     """Set out[ranks] = values. It returns the sum of their real parts, which costs nothing beside the cache misses."""
     total = 0.0
     for index in range(len(ranks)):

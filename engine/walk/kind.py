@@ -8,13 +8,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-from numpy.typing import NDArray
-
-from loslap.base.arrays import Complexes, Flag
+from loslap.base.arrays import Array, Complexes, Flag
 from loslap.base.machine import require_memory
 from loslap.engine.costs import Times
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.space import Space
+from loslap.engine.model import Experiment, Space
 
 from .lanes import Lanes, Leaves
 from .rules import Region
@@ -38,7 +35,7 @@ class Arithmetic(ABC):
 
     @abstractmethod
     def evaluate(
-        self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: NDArray[Any], borrowed: int, stop: Flag
+        self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: Array, borrowed: int, stop: Flag
     ) -> int:
         """Compute a tape under `root`, and return how many states went to `out`.
 
@@ -91,11 +88,11 @@ class NodeKind(ABC):
         """Those of one `child`."""
 
     @abstractmethod
-    def root(self, node: Any, rows: Complexes, region: Region) -> NDArray[Any]:
+    def root(self, node: Any, rows: Complexes, region: Region) -> Array:
         """A node as the root of a region's tapes."""
 
     @abstractmethod
-    def read(self, root: NDArray[Any], state: Sequence[int]) -> tuple[complex, float]:
+    def read(self, root: Array, state: Sequence[int]) -> tuple[complex, float]:
         """The amplitude, where there is one, and the probability of a root whose state is all that is detected."""
 
     def root_flops(self, region: Region) -> int:

@@ -13,11 +13,10 @@ in the output. A family is FAMILY nodes in neighbouring lanes, whose leaves are 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Integers, Reals
+from loslap.base.arrays import Bytes, Integers, Reals, UInts, UShorts
 from loslap.base.lowering import inline
-from loslap.base.pairs import Pair, load_pair
+from loslap.base.pairs import PAIR, Pair, load_pair
 from loslap.base.simd import (
     LANES,
     Vector,
@@ -30,11 +29,9 @@ from loslap.base.simd import (
     store,
     store_positions,
 )
-from loslap.engine.questions.batch import END
+from loslap.engine.questions import END
 
 from .trace import Tape
-
-PAIR = 2 * LANES  # A complex vector takes so many doubles: its real parts, then its imaginary parts.
 
 FAMILY = 4  # The nodes of a family share each load of their leaves' factors.
 
@@ -65,13 +62,13 @@ class Lanes(NamedTuple):
     coefficients: Reals
     columns: Reals
     rows: Reals
-    nodes: NDArray[np.uint32]
-    parents: NDArray[np.uint8]
-    entries: NDArray[np.uint32]
-    lane_of: NDArray[np.uint8]
-    upcoming: NDArray[np.uint32]
+    nodes: UInts
+    parents: Bytes
+    entries: UInts
+    lane_of: Bytes
+    upcoming: UInts
     scales: Reals
-    bands: NDArray[np.uint32]
+    bands: UInts
     sums: Reals
     computed: Integers
 
@@ -87,8 +84,8 @@ class Leaves(NamedTuple):
     real, imag: The parts of each state's amplitude. They are empty unless amplitudes are wanted.
     """
 
-    node: NDArray[np.uint32]
-    mode: NDArray[np.uint16]
+    node: UInts
+    mode: UShorts
     probability: Reals
     real: Reals
     imag: Reals

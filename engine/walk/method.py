@@ -9,19 +9,10 @@ from loslap.base.counting import as_float, fillings, joint_fillings
 from loslap.base.errors import warn
 from loslap.base.simd import LANES
 from loslap.engine.costs import TIMES, Times
-from loslap.engine.jobs.method import Cost, Method, Replay, Request
+from loslap.engine.jobs import Cost, Method, Replay, Request
 from loslap.engine.jobs.precision import may_cancel, needs_second_run
-from loslap.engine.model.features import (
-    ANY_MATRIX,
-    CONDITIONS,
-    FEED_FORWARD,
-    LOSS,
-    OVERLAPS,
-    SOURCE_NOISE,
-    SUPERPOSITION,
-)
+from loslap.engine.model import Space, features
 from loslap.engine.model.outcomes import outcome_counts
-from loslap.engine.model.space import Space
 from loslap.planner.lattice import LatticeTooLarge
 from loslap.planner.shape import Shape
 from loslap.plans.choose import gains_from_a_plan
@@ -43,7 +34,15 @@ class Walk(Method):
 
     name = "{}"
     options = ("plan", "dfs")
-    supports = SOURCE_NOISE | OVERLAPS | SUPERPOSITION | LOSS | FEED_FORWARD | CONDITIONS | ANY_MATRIX
+    supports = (
+        features.SOURCE_NOISE
+        | features.OVERLAPS
+        | features.SUPERPOSITION
+        | features.LOSS
+        | features.FEED_FORWARD
+        | features.CONDITIONS
+        | features.ANY_MATRIX
+    )
     visits_every_state = True
 
     def cost(self, request: Request, times: Times = TIMES) -> Cost:

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from loslap.engine.model.experiment import Experiment
+from loslap.engine.model import Experiment, Space
 from loslap.engine.model.outcomes import measured_modes
-from loslap.engine.model.space import Space
 from loslap.plans.choose import Planner
 
 from .amplitudes.kind import FockAmplitudes, SuperposedAmplitudes

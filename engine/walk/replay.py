@@ -1,15 +1,12 @@
 """A short walk is traced only once, so that a loop over matrices pays for nothing but the arithmetic."""
 
 import threading
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes
+from loslap.base.arrays import Array, Complexes
+from loslap.engine.jobs import Replay, Work
 from loslap.engine.jobs.cache import MOST_BYTES
-from loslap.engine.jobs.job import Work
-from loslap.engine.jobs.method import Replay
 from loslap.engine.questions.whole import scatter
 
 from .trace import Tape
@@ -35,7 +32,7 @@ def replay_of(job: Traversal, amplitudes: bool) -> Replay | None:
         )
     path, vacuum, work, in_use = branch.path, kind.vacuum(job.experiment), Work(amplitudes), threading.Lock()
 
-    def values(matrix: Complexes, threads: int | None) -> tuple[NDArray[Any], float] | None:
+    def values(matrix: Complexes, threads: int | None) -> tuple[Array, float] | None:
         root = kind.descend(vacuum, matrix, path) if path else vacuum
         found, total = np.empty(space.count, np.complex128 if amplitudes else np.float64), 0.0
         if not in_use.acquire(blocking=False):

@@ -17,13 +17,12 @@ from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes
+from loslap.base.arrays import Array, Bytes, Complexes
 from loslap.base.simd import LANES, ROW_STEP
+from loslap.engine.jobs import Work
 from loslap.engine.jobs.cache import size_cache
-from loslap.engine.jobs.job import Work
-from loslap.engine.questions.batch import Batch
+from loslap.engine.questions import Batch
 from loslap.plans.choose import Choice
 
 from .kind import NodeKind, require_path_memory
@@ -158,11 +157,11 @@ class Route:
             Leaves(np.empty(states, np.uint32), np.empty(states, np.uint16), *np.empty((3, states))),
         )
 
-    def stretches(self, scratch: Scratch, root: NDArray[np.uint8], start: Moves, stop: Moves) -> Iterator[Stretch]:
+    def stretches(self, scratch: Scratch, root: Bytes, start: Moves, stop: Moves) -> Iterator[Stretch]:
         """Trace the walk from `start` up to `stop`, under the state `root`, one tape at a time."""
         return self._traced(scratch, root, start, stop, self.last, self.tape_nodes, self.tape_states)
 
-    def cuts(self, root: NDArray[np.uint8], start: Moves, unit_work: int) -> Iterator[Moves]:
+    def cuts(self, root: Bytes, start: Moves, unit_work: int) -> Iterator[Moves]:
         """Yields the paths after `start` that cut the walk under the state `root` into units of about `unit_work`.
 
         The last path is empty, and stands for the end. The cuts come from tracing only the top levels of the tree, on
@@ -214,7 +213,7 @@ class Route:
         yield ()
 
     def _traced(
-        self, scratch: Scratch, root: NDArray[np.uint8], start: Moves, stop: Moves, last: int, nodes: int, states: int
+        self, scratch: Scratch, root: Bytes, start: Moves, stop: Moves, last: int, nodes: int, states: int
     ) -> Iterator[Stretch]:
         """Yields a stretch each time that `trace` has filled the tape, which holds until the next is asked for."""
         scratch.tape.counts[0, : self.modes] = root
@@ -228,7 +227,7 @@ class Route:
                 return
 
     def evaluate(
-        self, scratch: Scratch, stretch: Stretch, rows: Complexes, root: NDArray[Any], work: Work, **options: Any
+        self, scratch: Scratch, stretch: Stretch, rows: Complexes, root: Array, work: Work, **options: Any
     ) -> Batch:
         """Compute the stretch on the tape, add its nodes and FLOPs to the tally, and return its output states.
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.base.counting import fillings, joint_fillings
-from loslap.engine.model.space import Group, Space
+from loslap.engine.model import Group, Space
 from loslap.planner.shape import Block, Shape
 from loslap.plans.choose import Choice
 

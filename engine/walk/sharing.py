@@ -7,15 +7,13 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Indices, Integers
-from loslap.engine.jobs.job import BatchWorker, Job, Position, Unit, Work
-from loslap.engine.jobs.method import Cost, Method, Request
-from loslap.engine.model.order import Order
+from loslap.base.arrays import Booleans, Indices, Integers, UShorts
+from loslap.engine.jobs import BatchWorker, Cost, Job, Method, Position, Request, Unit, Work
+from loslap.engine.model import Order
 from loslap.engine.model.outcomes import measured_modes
 from loslap.engine.model.sharing import Effort, Selection, Subexperiment, shared_cases
-from loslap.engine.questions.batch import Batch, batch_of
+from loslap.engine.questions import Batch, batch_of
 
 from .method import Walk
 from .traversal import Piece, Traversal
@@ -92,7 +90,7 @@ class _Filter(NamedTuple):
     """A selection, by the ranks of its outcomes."""
 
     modes: Indices
-    places: NDArray[np.uint16]  # Of each mode among those. All others, and no photon at all, come last.
+    places: UShorts  # Of each mode among those. All others, and no photon at all, come last.
     order: Order
     ranks: Integers  # Ascending, then one that no outcome has.
     inverted: bool
@@ -106,7 +104,7 @@ class _Filter(NamedTuple):
         ranks = np.append(np.sort(listed.ranks(order)), np.iinfo(np.int64).max)
         return cls(np.array(measured, np.intp), places, order, ranks, inverted)
 
-    def holds(self, batch: Batch) -> NDArray[np.bool_]:
+    def holds(self, batch: Batch) -> Booleans:
         nodes = batch_of(batch.counts.take(self.modes, axis=1).astype(np.int16), batch.probability, None)
         ranks = nodes._replace(node=batch.node, mode=self.places.take(batch.mode)).ranks(self.order)
         return np.asarray((self.ranks.take(self.ranks.searchsorted(ranks)) == ranks) != self.inverted)

@@ -18,14 +18,13 @@ and degree, so the children of a node take a few bit operations for each child o
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Integers, Reals
+from loslap.base.arrays import Booleans, Bytes, Integers, Reals, UInts, UShorts
 from loslap.base.lowering import inline, kernel
 from loslap.base.simd import ROW_STEP, bit_count, bits_from_highest, copy_adding_one, lowest_bit
-from loslap.engine.questions.batch import END
+from loslap.engine.questions import END
 
-Moves = NDArray[np.uint16]
+Moves = UShorts
 Words = Integers
 
 INVERSE_SQRTS = 1 / np.sqrt(np.arange(1.0, 257.0))  # Entry d is what photon d + 1 of a mode brings to 1 / sqrt(s!).
@@ -51,9 +50,9 @@ class Rules(NamedTuple):
     reach: reach[level] is the highest mode from which on there is room for the photons that a state still needs.
     """
 
-    first_child: NDArray[np.uint32]
-    source: NDArray[np.uint32]
-    empty_set: NDArray[np.uint32]
+    first_child: UInts
+    source: UInts
+    empty_set: UInts
     blocks: Words
     depth: int
     first_kept: int
@@ -61,7 +60,7 @@ class Rules(NamedTuple):
     cap: int
     groups: Words
     bounds: Integers
-    group_of: NDArray[np.uint16]
+    group_of: UShorts
     reach: Integers
 
 
@@ -81,13 +80,13 @@ class Tape(NamedTuple):
         those entries, at following[len(parent) + level].
     """
 
-    counts: NDArray[np.uint8]
-    parent: NDArray[np.uint32]
-    mode: NDArray[np.uint16]
+    counts: Bytes
+    parent: UInts
+    mode: UShorts
     scale: Reals
-    kept: NDArray[np.bool_]
+    kept: Booleans
     children: Words
-    following: NDArray[np.uint32]
+    following: UInts
 
 
 class Walker(NamedTuple):
@@ -102,8 +101,8 @@ class Walker(NamedTuple):
 
     sets: Words
     held: Integers
-    targets: NDArray[np.uint32]
-    tails: NDArray[np.uint32]
+    targets: UInts
+    tails: UInts
     path: Moves
 
 

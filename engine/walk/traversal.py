@@ -13,18 +13,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter, mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes
-from loslap.engine.jobs.job import BatchWorker, Job, Position, Rounding, Tally, Unit, Work
+from loslap.base.arrays import Array, Bytes, Complexes
+from loslap.base.machine import counted
+from loslap.engine.jobs import BatchWorker, Job, Position, Rounding, Tally, Unit, Work
 from loslap.engine.jobs.precision import checked_run, needs_second_run
-from loslap.engine.model.experiment import Experiment
+from loslap.engine.model import Experiment
 from loslap.engine.model.outcomes import outcomes
-from loslap.engine.questions.batch import Batch
-from loslap.planner.report import counted
+from loslap.engine.questions import Batch
 
 from .amplitudes.kind import FockAmplitudes
 from .kind import balanced_path
@@ -52,8 +51,8 @@ class Branch(NamedTuple):
 
     path: Moves
     sector: int
-    state: NDArray[np.uint8]
-    root: NDArray[Any]
+    state: Bytes
+    root: Array
     matrix: Complexes
     rows: Complexes
     tally: Tally
@@ -103,7 +102,7 @@ class WalkWorker(BatchWorker):
         scratch: Scratch,
         stretch: Stretch,
         branch: Branch,
-        inputs: dict[complex, tuple[Complexes, NDArray[Any]]],
+        inputs: dict[complex, tuple[Complexes, Array]],
         phase: complex,
         work: Work,
     ) -> Batch:

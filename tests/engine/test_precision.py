@@ -125,7 +125,7 @@ def test_scaled_and_rare_answers_are_right_or_warn(name, small_cases_allowed):
                 except LoslapWarning as warning:
                     assert "precision was lost" in str(warning)
                     warned += 1
-    assert right > warned if name else not warned
+    assert right if name else not warned  # A method that is forced gets no second try.
 
 
 def test_a_rare_total_of_a_bunched_input():

@@ -4,8 +4,7 @@ import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from loslap.engine.jobs.job import Job
-from loslap.engine.jobs.method import Method, Request
+from loslap.engine.jobs import Job, Method, Request
 from loslap.planner.plan import Plan
 from loslap.planner.shape import Block, Shape
 from loslap.plans.choose import Choice

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.base.atomic import replacing
-from loslap.engine.jobs.job import Position, Tally
-from loslap.engine.questions.question import PartialAnswer
+from loslap.engine.jobs import Position, Tally
+from loslap.engine.questions import PartialAnswer
 
 _CHECKSUM_BYTES = 32
 _HARMFUL_DRIFT = 1e-10  # Formats 1 and 2 kept the largest error of an amplitude, and warned above this.

@@ -10,7 +10,7 @@ import numpy as np
 from loslap.base.arrays import Complexes
 from loslap.checks.noise import PER_SOURCE
 from loslap.checks.setup import Setup
-from loslap.engine.model.experiment import Experiment, Step
+from loslap.engine.model import Experiment, Step
 from loslap.engine.model.outcomes import outcomes
 
 Description = dict[str, Any]

@@ -13,12 +13,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import States
+from loslap.base.arrays import Integers, Reals, States
 from loslap.base.errors import LoslapError
-from loslap.engine.questions.batch import Batch
-from loslap.engine.questions.question import BatchQuestion, PartialAnswer
+from loslap.engine.questions import Batch, BatchQuestion, PartialAnswer
 from loslap.files.writers import Kept, column_names
 
 from .parquet_folder import KEY, MARKER, ParquetFolder, draft_name, finish, part_name
@@ -33,17 +31,17 @@ _FEW_BYTES = 2**21
 class _Rows(NamedTuple):
     """A partial answer. Each row of `modes` and `values` is a column of the table."""
 
-    counts: NDArray[np.int64]  # States kept and dropped.
-    masses: NDArray[np.float64]
-    files: NDArray[np.int64]  # How many parts have their names, and their bytes: what the folder checks on resuming.
+    counts: Integers  # States kept and dropped.
+    masses: Reals
+    files: Integers  # How many parts have their names, and their bytes: what the folder checks on resuming.
     modes: States  # The states that are in no file yet.
-    values: NDArray[np.float64]
+    values: Reals
 
 
 class _Draft:
     """One unit's rows on their way to a file."""
 
-    def __init__(self, modes: States, values: NDArray[np.float64]) -> None:
+    def __init__(self, modes: States, values: Reals) -> None:
         self.modes, self.values, self.held = modes, values, 0
         self.counts, self.masses = np.zeros(2, np.int64), np.zeros(2)
         self.name = draft_name(uuid.uuid4().hex)
@@ -124,7 +122,7 @@ class ParquetRows(BatchQuestion):
         (kept, dropped), (mass, dropped_mass) = rows.counts.tolist(), rows.masses.tolist()
         return Kept(kept, mass, dropped, dropped_mass)
 
-    def _room(self, rows: int) -> tuple[States, NDArray[np.float64]]:
+    def _room(self, rows: int) -> tuple[States, Reals]:
         return np.empty((self.modes, rows), np.int16), np.empty((self.values, rows))
 
     def _flushed(self, rows: _Rows) -> _Rows:

@@ -18,8 +18,7 @@ from .values import ROUNDING, Matrix, combine_parts, gain, is_isometry
 
 _WORDY = re.compile(r"[^\W\d]|[|<⟨]|\[,?\d+,?\]$|#$|.*\s[^\W\d]{3,}+(?![(\[])")
 _FAILED_ENTRY = re.compile(
-    rf"(?:n/?a|none|null|missing|true|false|err:\d+)$|(?:\w+\.)?(?:{'|'.join(FUNCTIONS)}) ?[(\[]|\S*[)\]][*/^]",
-    re.I,
+    rf"(?:n/?a|none|null|missing|true|false|err:\d+)$|(?:\w+\.)?(?:{'|'.join(FUNCTIONS)}) ?[(\[]|\S*[)\]][*/^]", re.I
 )
 _WHOLE = re.compile(r"-?[0-9]{1,9}")
 _TOTALS = re.compile(r"(?:totals?|sums?):?", re.I)

@@ -22,12 +22,24 @@ import numpy as np
 
 from loslap.base.arrays import Complexes, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, load_pair, plus, splat_pair, squared_plus, store_pair, times
-from loslap.base.simd import LANES, Vector, load, multiply_add, splat, store
-from loslap.engine.methods.gradients.adjoint import add_product_at
-from loslap.engine.walk.lanes import PAIR
+from loslap.base.pairs import (
+    PAIR,
+    Pair,
+    add_product,
+    add_product_at,
+    clear,
+    load_pair,
+    plus,
+    splat_pair,
+    squared_plus,
+    store_pair,
+    summed,
+    times,
+    zero_sums,
+)
+from loslap.base.simd import LANES, Vector, load, splat, store
 
-from .rows import Columns, clear, read_matrices, read_rows, write_matrices, write_rows
+from .rows import Columns, read_matrices, read_rows, write_matrices, write_rows
 from .tape import COLUMN, END_STATE, FIRST_STATE, IS_LAST, SOURCE, TARGET, Tape
 
 _BLOCK = 64  # So many states pass at a time between the lanes and the rows of a batch.
@@ -177,16 +189,12 @@ def _part_back(
 @inline
 def _product(tape: Tape, vectors: _Vectors, source: int, column: int, state: int) -> Pair:
     """Returns one state's coefficient in the polynomial that starts at `source`, times the column at `column`."""
-    reals = imags = real_imags = imag_reals = splat(0.0)  # Four sums, so that no multiply-add waits for another.
-    term = np.intp(tape.starts[state])
+    sums, term = zero_sums(), np.intp(tape.starts[state])
     while True:  # Every state has a term.
-        real, imag = load_pair(vectors.polynomials, source + tape.terms[term, 0], LANES)
-        entry_real, entry_imag = load_pair(vectors.entries, column + tape.terms[term, 1], LANES)
-        reals, imags = multiply_add(real, entry_real, reals), multiply_add(imag, entry_imag, imags)
-        real_imags, imag_reals = multiply_add(real, entry_imag, real_imags), multiply_add(imag, entry_real, imag_reals)
-        term += 1
-        if term == tape.starts[state + 1]:
-            return reals - imags, real_imags + imag_reals
+        parent = load_pair(vectors.polynomials, source + tape.terms[term, 0], LANES)
+        sums = add_product(sums, parent, vectors.entries, column + tape.terms[term, 1])
+        if (term := term + 1) == tape.starts[state + 1]:
+            return summed(sums)
 
 
 @inline

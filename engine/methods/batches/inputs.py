@@ -6,8 +6,7 @@ from math import comb, prod, sqrt
 import numpy as np
 
 from loslap.base.arrays import Counts
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.order import Order
+from loslap.engine.model import Experiment, Order
 
 PureState = dict[Counts, complex]  # Its squared norm is its chance in the mixture.
 

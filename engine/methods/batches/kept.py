@@ -7,18 +7,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Reals
+from loslap.base.arrays import Array, Complexes, Reals
 from loslap.base.machine import ALWAYS_FITS, require_memory, startable_threads, usable_cores, usable_memory
 from loslap.base.simd import LANES
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.soundness import check_total
 from loslap.engine.methods.gradients.tables import DIFFERENTIABLE
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import features
-from loslap.engine.model.space import Space
+from loslap.engine.model import Experiment, Space, features
 
 from .expansion import fill_gradients, fill_values, scratch_size
 from .inputs import fock_state_count, pure_states
@@ -77,7 +74,7 @@ class KeptExpansion:
     def _scratch_sizes(self) -> list[int]:
         return [scratch_size(self._tape, self._space.modes, self._columns, adjoints) for adjoints in (False, True)]
 
-    def values(self, matrices: Complexes, entered: Columns, amplitudes: bool, threads: int | None) -> NDArray[Any]:
+    def values(self, matrices: Complexes, entered: Columns, amplitudes: bool, threads: int | None) -> Array:
         """A row of probabilities or amplitudes for each matrix."""
         values = np.empty((len(matrices), self._space.count << amplitudes))
         if len(matrices) <= self._piece:
@@ -90,7 +87,7 @@ class KeptExpansion:
             self._in_pieces(fill, len(matrices), self._scratch_sizes[0], threads)
         return values.view(np.complex128) if amplitudes else values
 
-    def gradients(self, matrices: Complexes, entered: Columns, weights: NDArray[Any], threads: int | None) -> Complexes:
+    def gradients(self, matrices: Complexes, entered: Columns, weights: Array, threads: int | None) -> Complexes:
         """Real weights are those of probabilities, and complex ones of amplitudes. One row may serve all matrices."""
         gradients, rows = np.zeros(matrices.shape, np.complex128), weights.view(np.float64)
 
@@ -132,7 +129,7 @@ class KeptExpansion:
 def kept_expansion(experiment: Experiment) -> KeptExpansion | None:
     """Return None if the tape does not support the experiment, or would be too large. The matrix is not read."""
     space = experiment.space
-    if not (features(experiment) <= DIFFERENTIABLE and 0 < space.count <= _MOST_LINKS):
+    if not (features.found_in(experiment) <= DIFFERENTIABLE and 0 < space.count <= _MOST_LINKS):
         return None
     if (
         experiment.light.photon_range[1] > _MOST_PHOTONS

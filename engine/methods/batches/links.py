@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.arrays import Integers, Reals
+from loslap.base.arrays import Integers, Reals, UInts
 from loslap.base.counting import joint_fillings
-from loslap.engine.model.order import Order
-from loslap.engine.model.space import Space
-from loslap.engine.walk.lanes import PAIR
+from loslap.base.pairs import PAIR
+from loslap.engine.model import Order, Space
 
 Photons = NDArray[np.int16]  # A row for each state: the mode of each photon, ascending.
 
@@ -20,8 +19,8 @@ _MOST_LISTED = 2**27  # States times modes.
 class Links(NamedTuple):
     """The output states come first, in their order. Then come the inner states, level by level."""
 
-    starts: NDArray[np.uint32]  # The first term of each state, then their number.
-    terms: NDArray[np.uint32]  # Where the vectors of the parent, within its level, and of the mode start.
+    starts: UInts  # The first term of each state, then their number.
+    terms: UInts  # Where the vectors of the parent, within its level, and of the mode start.
     scale: Reals  # sqrt(s!), for the output states.
     outputs: dict[int, range]  # By photon number.
     inner: dict[int, range]
@@ -40,7 +39,7 @@ def most_inner_states(space: Space) -> list[int]:
 
 
 def links_for(space: Space) -> Links:
-    outputs: dict[int, tuple[Integers, NDArray[np.uint32]]] = {}
+    outputs: dict[int, tuple[Integers, UInts]] = {}
     inner, scales, above = outputs.copy(), [], np.empty((0, space.most), np.int16)
     for level in range(space.most, -1, -1):
         kept = _kept_states(space, level)
@@ -76,7 +75,7 @@ def _sqrt_factorials(states: Photons) -> Reals:
     return np.sqrt(factorials)
 
 
-def _parents(states: Photons, modes: int) -> tuple[Integers, NDArray[np.uint32], Photons]:
+def _parents(states: Photons, modes: int) -> tuple[Integers, UInts, Photons]:
     """How many terms each state has, those terms, and the distinct parents in the order of states."""
     count, level = states.shape
     if not level:  # The vacuum is itself, times a column of ones.

@@ -10,8 +10,8 @@ Whole squares of LANES entries by LANES rows are transposed in registers, and th
 
 from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.base.lowering import inline
-from loslap.base.simd import LANES, splat, store, transpose
-from loslap.engine.walk.lanes import PAIR
+from loslap.base.pairs import PAIR
+from loslap.base.simd import LANES, transpose
 
 Columns = Integers  # These are the columns of a user's matrix that light enters.
 
@@ -66,9 +66,3 @@ def write_matrices(vectors: Reals, entered: Columns, matrices: Complexes, first:
             for mode in range(modes):
                 matrix[mode, column] = complex(vectors[index], -vectors[index + LANES])
                 index += PAIR
-
-
-@inline
-def clear(vectors: Reals) -> None:
-    for index in range(0, len(vectors), LANES):
-        store(vectors, index, splat(0.0))

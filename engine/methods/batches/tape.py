@@ -4,10 +4,9 @@ from math import factorial, prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Counts, Integers, Reals
-from loslap.engine.walk.lanes import PAIR
+from loslap.base.arrays import Complexes, Counts, Integers, Reals, UInts
+from loslap.base.pairs import PAIR
 
 from .inputs import PureState
 from .links import Links
@@ -19,8 +18,8 @@ IS_LAST = 2  # `Tape.parts` has it after SOURCE and COLUMN.
 class Tape(NamedTuple):
     """SOURCE and TARGET are where the vectors of a polynomial start, and COLUMN where those of a column do."""
 
-    starts: NDArray[np.uint32]  # These three are those of `Links`.
-    terms: NDArray[np.uint32]
+    starts: UInts  # These three are those of `Links`.
+    terms: UInts
     scale: Reals
     steps: Integers  # Each multiplies a polynomial by a column, and holds the result.
     parts: Integers  # Each is the last product of a Fock state. IS_LAST ends a pure state.

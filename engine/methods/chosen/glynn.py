@@ -18,9 +18,8 @@ import numpy as np
 from loslap.base.arrays import Complexes, Counts, Flag, Integers, Reals
 from loslap.base.counting import as_float
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, load_pair, plus, splat_pair, store_pair, times, times_plus
+from loslap.base.pairs import PAIR, Pair, load_pair, plus, splat_pair, store_pair, times, times_plus
 from loslap.base.simd import LANES, Vector, aligned_zeros, is_raised, lane_sum, load, maximum, splat, store
-from loslap.engine.walk.lanes import PAIR
 
 _CHAINS = 4  # Products under way at once, so that none waits for the one before.
 _MOST_INNER_POINTS = 64

@@ -6,15 +6,14 @@ leave through more modes, whose rows are a root of the Gram matrix of what is lo
 
 from functools import cached_property
 from math import comb, lgamma, prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Counts, Indices
+from loslap.base.arrays import Array, Complexes, Counts, Indices
 from loslap.base.counting import fillings, joint_fillings
+from loslap.engine.model import Light
 from loslap.engine.model.experiment import gram_factor
-from loslap.engine.model.light import Light
 
 from .sums import Sum
 
@@ -27,8 +26,8 @@ class _Inputs(NamedTuple):
 
     counts: Indices
     columns: Indices  # Of each photon.
-    amplitudes: NDArray[Any]
-    factors: NDArray[Any]  # The amplitudes over sqrt(counts!).
+    amplitudes: Array
+    factors: Array  # The amplitudes over sqrt(counts!).
 
 
 class IdenticalPhotons(Sum):
@@ -50,7 +49,7 @@ class IdenticalPhotons(Sum):
             self.is_over_inputs = _points(entering) < _points(self.counts)
             self.counts = entering if self.is_over_inputs else self.counts
 
-    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, NDArray[Any]]:
+    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, Array]:
         leaving, deliveries = rows[:, None], np.arange(cases.start, cases.stop)
         if self.lost_photons:
             deliveries, losses = np.divmod(deliveries, self.losses)
@@ -76,7 +75,7 @@ class IdenticalPhotons(Sum):
         factors = amplitudes * np.prod(_SHARES[counts] ** counts, axis=-1)
         return _Inputs(counts, _photons(counts, self.photons), amplitudes, factors)
 
-    def _delivered(self, deliveries: Indices, terms: range) -> tuple[Indices, NDArray[Any]]:
+    def _delivered(self, deliveries: Indices, terms: range) -> tuple[Indices, Array]:
         if self.superposed:
             counts, amplitudes = zip(*self.superposed[terms.start : terms.stop], strict=True)
             return np.array([counts]), np.array([amplitudes])

@@ -1,12 +1,11 @@
 """Chosen states, picked out of a traversal. That is the quickest way for a list that covers much of its space."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
-from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs import Cost, Job, Method, Request, Work, Worker
+from loslap.engine.questions import PartialAnswer, Question
 from loslap.engine.questions.chosen import Chosen, Picked
-from loslap.engine.questions.question import PartialAnswer, Question
 
 _FEWEST_STATES = 64  # A shorter list should not even wait for the cost.
 
@@ -29,22 +28,10 @@ class Lookup(Method):
 
     def job(self, request: Request) -> Job:
         picked = Picked(request.experiment.space, *request.questions)
-        return _Picking(self.traversal.job(request._replace(questions=(picked,))), picked)
-
-
-class _Picking(Job):
-    def __init__(self, traversal: Job, picked: Picked) -> None:
-        self.traversal, self.worker = traversal, _PickingWorker(traversal.worker, picked)
-        self.method, self.size = f"picked from {traversal.method}", traversal.size
-        self.bytes_per_thread, self.is_prompt = traversal.bytes_per_thread, traversal.is_prompt
-        self.rounding = traversal.rounding
-
-    @property
-    def key(self) -> str:
-        return f"picked from {self.traversal.key}"
-
-    def units(self, start: Position) -> Iterator[Unit]:
-        return self.traversal.units(start)
+        job = self.traversal.job(request._replace(questions=(picked,)))
+        job.worker = _PickingWorker(job.worker, picked)
+        job.method = f"picked from {job.method}"  # The key of a job starts with this.
+        return job
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,13 @@ the degree is fixed. Where the number of photons can vary, one more circle turns
 
 from functools import cached_property, lru_cache
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Counts, Indices, Reals
+from loslap.base.arrays import Array, Complexes, Counts, Indices, Reals
 from loslap.base.counting import sqrt_factorial
-from loslap.engine.model.light import Light
+from loslap.engine.model import Light
 from loslap.engine.model.sources import fullest
 from loslap.engine.model.wavepackets import source_overlaps, wavepackets
 
@@ -85,7 +84,7 @@ class OverlappingPhotons(Sum):
         norm = wavepackets(self.light).full_norm if self.light.overlaps else 1.0
         return 1 / prod(map(sqrt_factorial, self.counts)) / norm
 
-    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, NDArray[Any]]:
+    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, Array]:
         sources, lost = self.sources, 0 * lost if self.is_full else lost
         intensities = (rows * rows.conj()).real[:, :, sources.columns]
         missed = lost.diagonal().real[sources.columns]
@@ -150,7 +149,7 @@ class DistinguishablePhotons(Sum):
         self.sources = sources_of(light, False)
         self.counts = tuple(filter(None, (*shape, len(self.sources.columns) - sum(shape))))
 
-    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, NDArray[Any]]:
+    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, Array]:
         columns, chances = self.sources.columns, self.sources.chances
         delivered = chances[:, 0, 1] + chances[:, 1, 0]
         unseen = np.tile(chances[:, 0, 0] + delivered * lost.diagonal().real[columns], (len(rows), 1, 1))

@@ -11,26 +11,13 @@ import numpy as np
 from loslap.base.arrays import Complexes, Counts, Indices, Reals, States
 from loslap.base.counting import as_float
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import Job, Work, Worker
-from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs import Cost, Job, Method, RangeJob, Request, Work, Worker
 from loslap.engine.jobs.precision import checked_run, doubtful_rows, needs_second_run
-from loslap.engine.jobs.ranges import RangeJob
+from loslap.engine.model import Experiment, Light, Loss, Space, features
 from loslap.engine.model.classical import log_classical_probability
-from loslap.engine.model.experiment import Experiment, Loss
-from loslap.engine.model.features import (
-    ANY_MATRIX,
-    CONDITIONS,
-    FEED_FORWARD,
-    LOSS,
-    OVERLAPS,
-    SOURCE_NOISE,
-    SUPERPOSITION,
-)
-from loslap.engine.model.light import Light
 from loslap.engine.model.outcomes import matrix_for
-from loslap.engine.model.space import Space
+from loslap.engine.questions import PartialAnswer, Question
 from loslap.engine.questions.chosen import Chosen
-from loslap.engine.questions.question import PartialAnswer, Question
 from loslap.engine.walk.kind import NodeKind, balanced_path, require_path_memory
 from loslap.engine.walk.prepared import kind_for
 from loslap.engine.walk.rules import Region
@@ -48,7 +35,15 @@ class PathSize(NamedTuple):
 
 class SinglePath(Method):
     name = "single paths"
-    supports = SOURCE_NOISE | OVERLAPS | SUPERPOSITION | LOSS | FEED_FORWARD | CONDITIONS | ANY_MATRIX
+    supports = (
+        features.SOURCE_NOISE
+        | features.OVERLAPS
+        | features.SUPERPOSITION
+        | features.LOSS
+        | features.FEED_FORWARD
+        | features.CONDITIONS
+        | features.ANY_MATRIX
+    )
     answers = (Chosen,)
 
     def cost(self, request: Request) -> Cost:

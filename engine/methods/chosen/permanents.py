@@ -7,27 +7,15 @@ from math import ceil, prod
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import States
+from loslap.base.arrays import Array, States
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
-from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs import Cost, Job, Method, Position, Request, Unit, Work, Worker, in_steps
 from loslap.engine.jobs.precision import doubtful_rows
-from loslap.engine.jobs.ranges import in_steps
+from loslap.engine.model import Experiment, features
 from loslap.engine.model.classical import log_classical_probability
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import (
-    ANY_MATRIX,
-    CONDITIONS,
-    FEED_FORWARD,
-    LOSS,
-    OVERLAPS,
-    SOURCE_NOISE,
-    SUPERPOSITION,
-)
+from loslap.engine.questions import Imprecise, PartialAnswer, Question, Reduction
 from loslap.engine.questions.chosen import Chosen
-from loslap.engine.questions.question import Imprecise, PartialAnswer, Question, Reduction
 
 from .path import path_size
 from .shapes import BYTES_PER_THREAD, UNIT_EFFORT, Group, Task, effort_per_state, grouped
@@ -39,7 +27,15 @@ _CHEAP_PATH = 10**6  # A path of less effort is quicker than finding out whether
 
 class ChosenPermanents(Method):
     name = "permanents"
-    supports = SOURCE_NOISE | OVERLAPS | SUPERPOSITION | LOSS | FEED_FORWARD | CONDITIONS | ANY_MATRIX
+    supports = (
+        features.SOURCE_NOISE
+        | features.OVERLAPS
+        | features.SUPERPOSITION
+        | features.LOSS
+        | features.FEED_FORWARD
+        | features.CONDITIONS
+        | features.ANY_MATRIX
+    )
     answers = (Chosen,)
 
     def cost(self, request: Request) -> Cost | None:
@@ -169,7 +165,7 @@ class _Totals(Reduction):
                 values[-1] = errors[-1] = 0
         return total
 
-    def answer(self, total: PartialAnswer) -> NDArray[Any]:
+    def answer(self, total: PartialAnswer) -> Array:
         values, errors = total[0][:-1], total[1][:-1]
         answer = self.question.answer((values if self.question.needs_amplitudes else np.maximum(values.real, 0),))
         if not errors.any():

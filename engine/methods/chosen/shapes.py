@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.base.arrays import Complexes, Counts, Indices, States
-from loslap.engine.jobs.job import Work
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, features
-from loslap.engine.model.light import Light
+from loslap.engine.jobs import Work
+from loslap.engine.model import Experiment, Light, features
 from loslap.engine.model.outcomes import matrix_for, measured_modes
 from loslap.engine.model.wavepackets import wavepackets
 
@@ -25,7 +23,7 @@ BYTES_PER_THREAD = 6 * BLOCK_BYTES
 
 _EFFORT_PER_SUM = 6e4
 _EFFORT_PER_STATE = 300
-_QUICK = CONDITIONS | ANY_MATRIX  # A quick amplitude supports these features.
+_QUICK = features.CONDITIONS | features.ANY_MATRIX  # A quick amplitude supports these features.
 _MOST_STEPS = 2**53  # Far beyond any run that ends.
 _GOOD_ENOUGH = 1e-9  # A quick amplitude with a larger relative error is left to the checks of a whole job.
 
@@ -87,7 +85,7 @@ def _ways(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) ->
 def quick_amplitude(experiment: Experiment, state: Counts) -> complex | None:
     """For one small permanent, which would take less time than cutting it into units. None for anything else."""
     matrix, light = experiment.matrix, experiment.light
-    if not features(experiment) <= _QUICK or not experiment.space.holds_one(state):
+    if not features.found_in(experiment) <= _QUICK or not experiment.space.holds_one(state):
         return None
     modes = sorted((mode for mode, count in enumerate(state) if count), key=state.__getitem__)
     sums = sums_for(light, False, tuple(state[mode] for mode in modes), True)

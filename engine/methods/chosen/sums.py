@@ -11,14 +11,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Counts, Flag, Reals
+from loslap.base.arrays import Array, Complexes, Counts, Flag, Reals
 from loslap.base.counting import as_float
-from loslap.engine.jobs.ranges import in_steps
+from loslap.engine.jobs import in_steps
 
 from .glynn import permanents, split
 
@@ -34,7 +33,7 @@ class Box(NamedTuple):
 
 
 class Values(NamedTuple):
-    values: NDArray[Any]
+    values: Array
     errors: Reals
 
     def squared(self) -> "Values":
@@ -52,7 +51,7 @@ class Sum(ABC):
     effort_per_entry: float = 3  # To build its matrices.
 
     @abstractmethod
-    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, NDArray[Any]]:
+    def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, Array]:
         """Matrices [state, case, term, row, column], and for each the factor of its Per / sqrt(counts!).
 
         rows[state] has the rows of the occupied modes, in the order of the shape. `lost` is `Experiment.lost`.

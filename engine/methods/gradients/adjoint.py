@@ -20,19 +20,19 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Flag, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, load_pair, splat_pair, store_pair, times_plus
-from loslap.base.simd import (
-    LANES,
-    aligned_zeros,
-    gather_complex,
-    is_raised,
-    load,
-    load_integers,
-    multiply_add,
-    splat,
-    store,
+from loslap.base.pairs import (
+    PAIR,
+    add_product,
+    add_product_at,
+    clear,
+    load_pair,
+    splat_pair,
+    store_pair,
+    summed,
+    zero_sums,
 )
-from loslap.engine.walk.lanes import PAIR, shuffled
+from loslap.base.simd import LANES, aligned_zeros, gather_complex, is_raised, load, load_integers, multiply_add, splat
+from loslap.engine.walk.lanes import shuffled
 
 from .tables import Tables
 from .tree import END_CHILD, FIRST_CHILD, PARENT, PARENT_LANE, ROW, Tree
@@ -101,7 +101,7 @@ def _down_and_up(
         if level >= tables.fewest:
             _begin_adjoints(tables, tree, buffers, level, node, weights)
         else:
-            _clear(buffers.adjoints, tables.firsts[level] * PAIR, tables.firsts[level + 1] * PAIR)
+            clear(buffers.adjoints[tables.firsts[level] * PAIR : tables.firsts[level + 1] * PAIR])
         if tree.links[FIRST_CHILD, node] < tree.links[END_CHILD, node + LANES - 1]:
             node, level = tree.links[FIRST_CHILD, node], level + 1
             continue
@@ -125,13 +125,11 @@ def _step(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: int, m
         gather_complex(matrix, entries, column, buffers.rows, row + column * PAIR)
     lanes = load_integers(tree.links, PARENT_LANE * len(tree.scale) + node)
     for index in range(tables.firsts[level], tables.firsts[level + 1]):
-        reals = imags = real_imags = imag_reals = splat(0.0)  # Four sums, so that no multiply-add waits for another.
+        sums = zero_sums()
         for term in range(tables.starts[index], tables.starts[index + 1]):
-            real, imag = shuffled(buffers.nodes, tables.terms[term, 0] * PAIR, lanes)
-            row_real, row_imag = load_pair(buffers.rows, row + tables.terms[term, 1] * PAIR, LANES)
-            reals, imags = multiply_add(real, row_real, reals), multiply_add(imag, row_imag, imags)
-            real_imags, imag_reals = multiply_add(real, row_imag, real_imags), multiply_add(imag, row_real, imag_reals)
-        store_pair(buffers.nodes, index * PAIR, LANES, (reals - imags, real_imags + imag_reals))
+            parent = shuffled(buffers.nodes, tables.terms[term, 0] * PAIR, lanes)
+            sums = add_product(sums, parent, buffers.rows, row + tables.terms[term, 1] * PAIR)
+        store_pair(buffers.nodes, index * PAIR, LANES, summed(sums))
 
 
 @inline
@@ -182,23 +180,11 @@ def _add_shares(
             real = multiply_add(splat(buffers.shares[index + lane]), parent, real)
             imag = multiply_add(splat(buffers.shares[index + LANES + lane]), parent, imag)
         store_pair(buffers.adjoints, index, LANES, (real, imag))
-        _clear(buffers.shares, index, index + PAIR)
+        clear(buffers.shares[index : index + PAIR])
     row = level * columns * PAIR
     for lane in range(LANES):
         for column in range(columns):
             index = row + column * PAIR + lane
             share = complex(buffers.row_adjoints[index], buffers.row_adjoints[index + LANES])
             adjoint[tree.links[ROW, node + lane] + column] += share
-    _clear(buffers.row_adjoints, row, row + columns * PAIR)
-
-
-@inline
-def add_product_at(array: Reals, index: int, left: Pair, right: Pair) -> None:
-    """Add left * right to the complex vector that starts at array[index]."""
-    store_pair(array, index, LANES, times_plus(left, right, load_pair(array, index, LANES)))
-
-
-@inline
-def _clear(array: Reals, first: int, end: int) -> None:
-    for index in range(first, end, LANES):
-        store(array, index, splat(0.0))
+    clear(buffers.row_adjoints[row : row + columns * PAIR])

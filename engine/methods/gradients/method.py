@@ -12,12 +12,10 @@ from loslap.base.arrays import Complexes, Reals
 from loslap.base.counting import as_float
 from loslap.base.machine import require_memory
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import Job, Position, Unit, Work, Worker
-from loslap.engine.jobs.method import Cost, Method, Request
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import FEED_FORWARD
+from loslap.engine.jobs import Cost, Job, Method, Position, Request, Unit, Work, Worker
+from loslap.engine.model import Experiment, features
+from loslap.engine.questions import PartialAnswer, Question
 from loslap.engine.questions.gradient import Gradient
-from loslap.engine.questions.question import PartialAnswer, Question
 from loslap.engine.questions.totals import weighted_sum
 from loslap.engine.walk.method import Walk
 from loslap.engine.walk.traversal import Piece, Traversal, WalkWorker
@@ -35,7 +33,7 @@ _TREE_BYTES = 5 * 10**7  # With the lists that it is made from, for the longest 
 class GradientWalk(Method):
     name = "gradient, {}"
     options = Walk.options
-    supports = DIFFERENTIABLE | FEED_FORWARD
+    supports = DIFFERENTIABLE | features.FEED_FORWARD
     answers = (Gradient,)
     visits_every_state = True
 

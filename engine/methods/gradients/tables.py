@@ -9,14 +9,11 @@ from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Integers, Reals
+from loslap.base.arrays import Complexes, Integers, Reals, UInts
 from loslap.base.counting import sqrt_factorial
 from loslap.engine.jobs.cache import size_cache
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, SUPERPOSITION
-from loslap.engine.model.light import Light
+from loslap.engine.model import Experiment, Light, features
 from loslap.engine.walk.amplitudes.coefficients import (
     Coefficients,
     TermCoefficients,
@@ -26,7 +23,10 @@ from loslap.engine.walk.amplitudes.coefficients import (
 
 # The photons must be identical, and lost before the circuit if at all.
 DIFFERENTIABLE = (
-    frozenset({"emissions", "unequal sources", "loss", "transmittance"}) | SUPERPOSITION | CONDITIONS | ANY_MATRIX
+    frozenset({"emissions", "unequal sources", "loss", "transmittance"})
+    | features.SUPERPOSITION
+    | features.CONDITIONS
+    | features.ANY_MATRIX
 )
 
 
@@ -42,8 +42,8 @@ class Tables(NamedTuple):
     """
 
     firsts: Integers
-    starts: NDArray[np.uint32]
-    terms: NDArray[np.uint32]
+    starts: UInts
+    terms: UInts
     weights: Reals
     vacuum: Complexes
     fewest: int

@@ -11,16 +11,15 @@ consecutive, and begin a new group. What is left of a group is padding, which ha
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Reals
+from loslap.base.arrays import Reals, UInts
 from loslap.base.lowering import inline, kernel
 from loslap.base.simd import LANES
-from loslap.engine.questions.batch import END, Batch
+from loslap.engine.questions import END, Batch
 from loslap.engine.walk.kind import balanced_path
 from loslap.engine.walk.trace import INVERSE_SQRTS
 
-Numbers = NDArray[np.uint32]
+Numbers = UInts
 
 FIRST_CHILD, END_CHILD, PARENT, PARENT_LANE, ROW = range(5)  # The rows of `Tree.links`.
 

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loslap.base.arrays import Complexes, Integers, Modes, Reals
-from loslap.engine.model.space import Group, Space
+from loslap.engine.model import Group, Space
 
 MOST_POINTS = 2**34  # A grid that is held whole has at most so many points.
 

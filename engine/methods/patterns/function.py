@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.base.arrays import Complexes, Flag, Reals
-from loslap.engine.model.experiment import Experiment
+from loslap.engine.model import Experiment
 
 from .axes import Axes
 from .parts import Part, Sources

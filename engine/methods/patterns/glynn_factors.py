@@ -13,16 +13,15 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Flag, Integers, Reals
+from loslap.base.arrays import Booleans, Complexes, Flag, Integers, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, minus, plus, scaled_plus, splat_pair, squared_plus, times, times_plus
+from loslap.base.pairs import PAIR, Pair, minus, plus, scaled_plus, splat_pair, squared_plus, times, times_plus
 from loslap.base.simd import LANES, Vector, aligned_zeros, bit_count, is_raised, lane_sum, lowest_bit, splat
 
 from .axes import digits_of
 from .function import Factor, Problem
-from .lanes import STEP, added, empty_sums, get, in_lanes, means, put, store_sums
+from .lanes import added, empty_sums, get, in_lanes, means, put, store_sums
 from .parts import Part
 
 _AT_ONCE = 3  # The signs whose 8 terms make one step.
@@ -38,7 +37,7 @@ class _Permanent(Factor):
         self.problem, self.part, self.size = problem, part, size
         cells, coefficients = len(problem.axes.cells) + 1, part.chances[:, :, 0].size
         self.point_effort = 0.15 * cells * size**2 + 6 * (cells + coefficients)
-        self.memory = 16 * size**2 * (cells + STEP)
+        self.memory = 16 * size**2 * (cells + PAIR)
         self.point_bytes = 16 * (cells + 3 * coefficients + 4)
 
     @cached_property
@@ -67,7 +66,7 @@ class _Signs(_Permanent):
         size, points = self.size, y.shape[1]
         padded = np.zeros((size, 2, points), np.complex128)
         padded[: len(coefficients)], padded[len(coefficients) :, 0] = coefficients, 1
-        sums, work = empty_sums(points), aligned_zeros((2 * size + 4) * size * STEP)
+        sums, work = empty_sums(points), aligned_zeros((2 * size + 4) * size * PAIR)
         _sum_over_signs(self.matrices, in_lanes(y), in_lanes(padded), size, terms.start, terms.stop, work, sums, stop)
         return means(sums, points, len(terms) << _AT_ONCE, self.terms << _AT_ONCE)
 
@@ -96,12 +95,12 @@ class _Roots(_Permanent):
         is_used, points = self.part.chances.sum(axis=2) > 0, y.shape[1]
         digits = digits_of(np.array([terms.start]), self.radices[::-1])[::-1, 0]
         sums = empty_sums(points)
-        work = aligned_zeros(((2 * self.size + 1) * self.size + sum(self.part.caps)) * STEP)
+        work = aligned_zeros(((2 * self.size + 1) * self.size + sum(self.part.caps)) * PAIR)
         inputs = self.matrices, in_lanes(y), in_lanes(coefficients[is_used]), self._polynomials(is_used)
         _sum_over_roots(*inputs, np.array([digits, digits]), len(terms), work, sums, stop)
         return means(sums, points, len(terms), self.terms)
 
-    def _polynomials(self, is_used: NDArray[np.bool_]) -> _Polynomials:
+    def _polynomials(self, is_used: Booleans) -> _Polynomials:
         part, caps = self.part, np.array(self.part.caps)[:, None]
         # On circles of these radii, no term is much larger than 1, however uneven the input.
         roots = np.sqrt(caps) * np.exp(2j * np.pi * np.arange(caps.max() + 1) / (caps + 1))

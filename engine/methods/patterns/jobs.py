@@ -11,10 +11,8 @@ import numpy as np
 
 from loslap.base.counting import as_float
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import Work, Worker
-from loslap.engine.jobs.method import Cost
-from loslap.engine.jobs.ranges import RangeJob
-from loslap.engine.questions.question import PartialAnswer, Question, Reduction
+from loslap.engine.jobs import Cost, RangeJob, Work, Worker
+from loslap.engine.questions import PartialAnswer, Question, Reduction
 
 from .function import Function
 from .moments import Moments

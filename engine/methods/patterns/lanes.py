@@ -6,24 +6,20 @@ which tell how large the rounding error of the sum can be.
 """
 
 from math import prod
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Reals
+from loslap.base.arrays import Array, Complexes, Reals
 from loslap.base.lowering import inline
-from loslap.base.pairs import Pair, load_pair, minus, plus, store_pair
+from loslap.base.pairs import PAIR, Pair, load_pair, minus, plus, store_pair
 from loslap.base.simd import LANES, Vector, aligned_zeros, store
 
-STEP = 2 * LANES  # A complex vector takes so many doubles: its real parts, then its imaginary parts.
 
-
-def in_lanes(values: NDArray[Any]) -> Reals:
+def in_lanes(values: Array) -> Reals:
     """Returns values[..., point] as a flat array [vector of points, ..., real or imag, lane], padded with zeros."""
     rows = values.reshape(prod(values.shape[:-1]), values.shape[-1])
     full, rest = divmod(rows.shape[1], LANES)
-    flat = aligned_zeros((full + (rest > 0)) * len(rows) * STEP)
+    flat = aligned_zeros((full + (rest > 0)) * len(rows) * PAIR)
     vectors = flat.reshape(full + (rest > 0), len(rows), 2, LANES)
     for half, numbers in enumerate((rows.real, rows.imag)):
         vectors[:full, :, half] = numbers[:, : full * LANES].reshape(len(rows), full, LANES).swapaxes(0, 1)
@@ -48,13 +44,13 @@ def means(sums: Reals, points: int, terms: int, all_terms: int) -> tuple[Complex
 @inline
 def get(array: Reals, index: int) -> Pair:
     """Returns the complex vector number `index` of a flat array."""
-    return load_pair(array, index * STEP, LANES)
+    return load_pair(array, index * PAIR, LANES)
 
 
 @inline
 def put(array: Reals, index: int, pair: Pair) -> None:
     """Store `pair` as the complex vector number `index` of a flat array."""
-    store_pair(array, index * STEP, LANES, pair)
+    store_pair(array, index * PAIR, LANES, pair)
 
 
 @inline

@@ -16,12 +16,12 @@ import numpy as np
 
 from loslap.base.arrays import Complexes, Flag, Integers, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import plus, scaled_plus, splat_pair, squared_plus, times, times_plus
+from loslap.base.pairs import PAIR, plus, scaled_plus, splat_pair, squared_plus, times, times_plus
 from loslap.base.simd import LANES, aligned_zeros, is_raised, lane_sum, splat
 
 from .axes import MOST_POINTS, digits_of
 from .function import Factor, Problem
-from .lanes import STEP, added, empty_sums, get, in_lanes, means, put, store_sums
+from .lanes import added, empty_sums, get, in_lanes, means, put, store_sums
 from .parts import Part
 
 _EXACT = 3e-14  # The U†U of a unitary matrix of doubles is about so far from diagonal.
@@ -102,7 +102,7 @@ class LowRank(Factor):
         self.terms = (self.degree + 1) ** (rank - 1)
         self.term_effort = 0.15 * (rank + 1) * comb(self.degree + rank + 1, rank + 1) + rank * self.degree
         self.point_effort = 10 * part.chances[:, :, 0].size
-        self.memory = self.size * (16 * STEP + 40 * rank)
+        self.memory = self.size * (16 * PAIR + 40 * rank)
         self.point_bytes = 64 * (part.chances[:, :, 0].size + rank)
 
     def evaluate(self, y: Complexes, coefficients: Complexes, terms: range, stop: Flag) -> tuple[Complexes, Reals]:
@@ -140,7 +140,7 @@ class LowRank(Factor):
     def _sums(self, f: Complexes, v: Complexes, u: Complexes, turns: Complexes, moments: Reals, stop: Flag) -> Reals:
         rank, caps = len(self.split.modes), np.array(self.part.caps)
         rows = np.ascontiguousarray(self.problem.detected[np.ix_(self.split.modes, self.part.columns)].T)
-        sums, work = empty_sums(v.shape[1]), aligned_zeros((2 * self.size + 2 + rank) * STEP)
+        sums, work = empty_sums(v.shape[1]), aligned_zeros((2 * self.size + 2 + rank) * PAIR)
         inputs = in_lanes(f[np.arange(f.shape[1]) <= caps[:, None]]), in_lanes(v), in_lanes(u), turns
         _sum_products(monomials(rank, self.degree), rows, caps, *inputs, work, sums, moments, stop)
         return sums

@@ -4,9 +4,8 @@ from abc import abstractmethod
 from math import prod
 
 from loslap.base.errors import LoslapError
-from loslap.engine.jobs.job import Job
-from loslap.engine.jobs.method import Cost, Method, Request
-from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, LOSS, OVERLAPS, SOURCE_NOISE
+from loslap.engine.jobs import Cost, Job, Method, Request
+from loslap.engine.model import features
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.patterns import Patterns
 
@@ -28,7 +27,7 @@ _FLAT_BYTES = 2**26  # The largest grid for chosen patterns.
 
 
 class _Generating(Method):
-    supports = SOURCE_NOISE | OVERLAPS | LOSS | CONDITIONS | ANY_MATRIX
+    supports = features.SOURCE_NOISE | features.OVERLAPS | features.LOSS | features.CONDITIONS | features.ANY_MATRIX
     answers: tuple[type[Asked], ...] = (Patterns, ChosenPatterns)
     reads_matrix = True
 

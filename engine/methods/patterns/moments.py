@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from loslap.base.arrays import Reals
-from loslap.engine.jobs.job import Work, Worker
-from loslap.engine.questions.question import PartialAnswer, Question, Reduction
+from loslap.engine.jobs import Work, Worker
+from loslap.engine.questions import PartialAnswer, Question, Reduction
 
 from .low_rank import LowRank, monomials
 from .reading import Asked, answer_from_table

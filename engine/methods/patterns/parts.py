@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.base.arrays import Complexes, Counts, Reals
-from loslap.engine.model.light import Light
+from loslap.engine.model import Light
 from loslap.engine.model.sources import fullest
 from loslap.engine.model.wavepackets import Case, wavepackets
 

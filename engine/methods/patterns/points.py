@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from loslap.base.arrays import Complexes, Integers, Reals
-from loslap.engine.questions.question import PartialAnswer, Reduction
+from loslap.engine.questions import PartialAnswer, Reduction
 
 from .axes import Axes, digits_of
 from .function import Problem

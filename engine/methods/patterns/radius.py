@@ -8,7 +8,7 @@ photons can be taken as distinguishable.
 import numpy as np
 
 from loslap.base.arrays import Reals
-from loslap.engine.model.space import Space
+from loslap.engine.model import Space
 
 from .function import Problem
 

@@ -12,12 +12,11 @@ import numpy as np
 
 from loslap.base.arrays import Reals
 from loslap.engine.jobs.precision import OVERFLOW, doubtful_rows, is_precise
+from loslap.engine.model import Experiment, Group
 from loslap.engine.model.classical import log_classical_total
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.space import Group
+from loslap.engine.questions import Imprecise
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.patterns import Patterns
-from loslap.engine.questions.question import Imprecise
 
 from .function import Problem
 

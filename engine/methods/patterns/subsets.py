@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from loslap.base.arrays import Complexes, Integers, Reals
+from loslap.engine.questions import PartialAnswer
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
-from loslap.engine.questions.question import PartialAnswer
 
 from .axes import Axes, digits_of
 from .function import Problem

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Flag, Integers, Reals, States
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import load_pair, splat_pair, squared_plus, store_pair, times, times_plus
+from loslap.base.pairs import PAIR, load_pair, splat_pair, squared_plus, store_pair, times, times_plus
 from loslap.base.simd import LANES, aligned_zeros, is_raised, lane_sum, splat, store
 from loslap.engine.methods.whole.glynn_points import (
     Circles,
@@ -33,7 +33,6 @@ from loslap.engine.methods.whole.glynn_points import (
     new_scratch,
     next_point,
 )
-from loslap.engine.walk.lanes import PAIR
 
 
 class Circuit(NamedTuple):

@@ -11,11 +11,10 @@ Photons that overlap in part are identical photons in more modes: each row comes
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Integers, Reals
-from loslap.engine.model.experiment import Experiment, gram_factor
-from loslap.engine.model.light import Light
+from loslap.base.arrays import Booleans, Complexes, Integers, Reals
+from loslap.engine.model import Experiment, Light
+from loslap.engine.model.experiment import gram_factor
 from loslap.engine.model.sources import Emission, thinned
 from loslap.engine.model.wavepackets import source_overlaps
 
@@ -57,7 +56,7 @@ class Sources(NamedTuple):
     columns: Integers
     labels: Integers
     internal: Complexes  # [internal state, source]
-    interferes: NDArray[np.bool_]  # False where a label has one wave packet, whose photons go independent ways.
+    interferes: Booleans  # False where a label has one wave packet, whose photons go independent ways.
 
     @classmethod
     def of(cls, light: Light) -> "Sources | None":

@@ -11,12 +11,9 @@ import numpy as np
 from loslap.base.arrays import Integers
 from loslap.base.simd import LANES
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import Job, Work, Worker
-from loslap.engine.jobs.method import Cost, Method, Request
-from loslap.engine.jobs.ranges import RangeJob
-from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, LOSS, OVERLAPS, SOURCE_NOISE
-from loslap.engine.model.space import Space
-from loslap.engine.questions.question import PartialAnswer, Question, Reduction
+from loslap.engine.jobs import Cost, Job, Method, RangeJob, Request, Work, Worker
+from loslap.engine.model import Space, features
+from loslap.engine.questions import PartialAnswer, Question, Reduction
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples
 
 from .lossless import Deliveries, Dilation, Sources
@@ -35,7 +32,7 @@ _PATIENCE_EFFORT, _PATIENCE_DRAWS = 20.0, 100  # It gives up if nothing meets th
 
 class CliffordSampler(Method):
     name = "Clifford and Clifford"
-    supports = SOURCE_NOISE | OVERLAPS | LOSS | CONDITIONS | ANY_MATRIX
+    supports = features.SOURCE_NOISE | features.OVERLAPS | features.LOSS | features.CONDITIONS | features.ANY_MATRIX
     answers = (Samples,)
     reads_matrix = True
 

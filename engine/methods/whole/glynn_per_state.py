@@ -17,10 +17,8 @@ from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import Pair, times
 from loslap.base.simd import LANES, is_raised, lane_sum, splat
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import Job, Rounding, Work
-from loslap.engine.jobs.method import Cost, Request
-from loslap.engine.jobs.ranges import RangeJob
-from loslap.engine.model.experiment import Experiment
+from loslap.engine.jobs import Cost, Job, RangeJob, Request, Rounding, Work
+from loslap.engine.model import Experiment
 from loslap.engine.model.order import Photons, photons_at
 from loslap.planner.models import permanent_bytes, permanent_flops
 

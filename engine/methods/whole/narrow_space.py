@@ -12,16 +12,13 @@ import numpy as np
 
 from loslap.base.arrays import Counts
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import BatchWorker, Job, Position, Tally, Unit, Work
-from loslap.engine.jobs.method import Cost, Method, Request
+from loslap.engine.jobs import BatchWorker, Cost, Job, Method, Position, Request, Tally, Unit, Work
 from loslap.engine.jobs.precision import error_growth, may_cancel
 from loslap.engine.methods.chosen.path import path_size, path_values
 from loslap.engine.methods.chosen.permanents import ChosenPermanents
 from loslap.engine.methods.chosen.shapes import BYTES_PER_THREAD, UNIT_EFFORT, Task, effort_per_state, grouped, sums_for
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.space import Space
-from loslap.engine.questions.batch import Batch, batch_of
-from loslap.engine.questions.question import PartialAnswer
+from loslap.engine.model import Experiment, Space
+from loslap.engine.questions import Batch, PartialAnswer, batch_of
 
 _MOST_STATES = 2**16
 _FEWEST_PHOTONS = 8  # With fewer photons, the nodes of a walk are small.

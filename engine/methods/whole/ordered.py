@@ -20,13 +20,10 @@ from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.base.lowering import inline, kernel
 from loslap.base.simd import LANES, ROW_STEP, copy_adding_one, load_integers, splat_integer, store
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import BatchWorker, Work
-from loslap.engine.jobs.method import Method, Request
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.features import ANY_MATRIX
+from loslap.engine.jobs import BatchWorker, Method, Request, Work
+from loslap.engine.model import Experiment, features
 from loslap.engine.model.order import Photons, photons_at
-from loslap.engine.questions.batch import END, Batch
-from loslap.engine.questions.question import PartialAnswer, Question
+from loslap.engine.questions import END, Batch, PartialAnswer, Question
 from loslap.engine.questions.whole import InPlace
 
 _PIECE_STATES = 2**20
@@ -46,7 +43,7 @@ class Segment(NamedTuple):
 class OrderedMethod(Method):
     """For one Fock state of identical photons, with no condition and no feed-forward."""
 
-    supports = ANY_MATRIX
+    supports = features.ANY_MATRIX
     visits_every_state = True
 
 

@@ -20,12 +20,11 @@ from math import factorial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Integers, Reals, States
+from loslap.base.arrays import Complexes, Integers, Reals, States, UInts, UShorts
 from loslap.base.counting import sqrt_factorial
 from loslap.base.lowering import kernel
-from loslap.engine.model.light import Light
+from loslap.engine.model import Light
 from loslap.engine.model.order import capped_order
 from loslap.engine.model.sources import joint_chances
 from loslap.engine.walk.kind import require_path_memory
@@ -45,8 +44,8 @@ class Terms(NamedTuple):
     column: column[coefficient, term] is the column p.
     """
 
-    source: NDArray[np.uint32]
-    column: NDArray[np.uint16]
+    source: UInts
+    column: UShorts
 
 
 class Coefficients(ABC):
@@ -219,9 +218,7 @@ def _list_terms(table: Integers, first_rank: int, subsets: States, level: int, o
 
 
 @kernel
-def _sum_terms(
-    source: NDArray[np.uint32], column: NDArray[np.uint16], parent: Complexes, row: Complexes, child: Complexes
-) -> None:
+def _sum_terms(source: UInts, column: UShorts, parent: Complexes, row: Complexes, child: Complexes) -> None:
     """Compute the coefficients of one `child` from their `Terms`, without vectors."""
     for index in range(len(source)):
         total = 0j

@@ -12,26 +12,14 @@ parts, then LANES imaginary parts.
 
 from loslap.base.arrays import Complexes, Flag
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import load_pair, store_pair
+from loslap.base.pairs import PAIR, add_product, load_pair, store_pair, summed, zero_sums
 from loslap.base.simd import LANES, gather_complex, is_raised, load_integers, shuffle, splat, store
-from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, is_ready, shuffled, start_at_root, take_nodes
+from loslap.engine.walk.lanes import Lanes, Leaves, is_ready, shuffled, start_at_root, take_nodes
 from loslap.engine.walk.trace import Tape
 
 from .last_two import LastTwo, add_last_two, set_factors
 from .leaves import ByInput, add_leaves, keep_by_input, keep_nodes
-from .tables import (
-    COPIES_PARENTS,
-    FIRST_SLOT,
-    FIRST_TERM,
-    ROW_LENGTH,
-    VECTORS,
-    WIDTH,
-    DotProduct,
-    Tables,
-    add_product,
-    slot,
-    zeros,
-)
+from .tables import COPIES_PARENTS, FIRST_SLOT, FIRST_TERM, ROW_LENGTH, VECTORS, WIDTH, Tables, slot
 
 
 @kernel
@@ -124,13 +112,13 @@ def _compute_one(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
     parents, here = load_integers(lanes.parents, 0), tables.levels[level, FIRST_SLOT]
     term, length = tables.levels[level, FIRST_TERM], tables.levels[level, ROW_LENGTH]
     for index in range(here, here + tables.levels[level, WIDTH]):
-        sums, end = zeros(), term + length
+        sums, end = zero_sums(), term + length
         while True:
             source, column = tables.terms[2 * term], tables.terms[2 * term + 1]
             sums = add_product(sums, shuffled(lanes.coefficients, above + source, parents), lanes.rows, column)
             if (term := term + 1) == end:
                 break
-        _store_sum(lanes, index, sums)
+        store_pair(lanes.coefficients, index * PAIR, LANES, summed(sums))
 
 
 @inline
@@ -152,7 +140,7 @@ def _compute_two(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
             store_pair(lanes.coefficients, other_copies + source, LANES, (real, imag))
     term, length = tables.levels[level, FIRST_TERM], tables.levels[level, ROW_LENGTH]
     for index in range(here, here + width):
-        one = other = zeros()
+        one = other = zero_sums()
         end = term + length
         while True:
             source, column = tables.terms[2 * term], tables.terms[2 * term + 1]
@@ -166,12 +154,5 @@ def _compute_two(tables: Tables, lanes: Lanes, level: int, above: int) -> None:
             other = add_product(other, other_parent, lanes.rows, column + PAIR)
             if (term := term + 1) == end:
                 break
-        _store_sum(lanes, index, one)
-        _store_sum(lanes, index + width, other)
-
-
-@inline
-def _store_sum(lanes: Lanes, index: int, sums: DotProduct) -> None:
-    """Store the complex vector that four sums make up, in the slot `index`."""
-    store(lanes.coefficients, index * PAIR, sums[0] - sums[1])
-    store(lanes.coefficients, index * PAIR + LANES, sums[2] + sums[3])
+        store_pair(lanes.coefficients, index * PAIR, LANES, summed(one))
+        store_pair(lanes.coefficients, (index + width) * PAIR, LANES, summed(other))

@@ -4,20 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Flag
+from loslap.base.arrays import Array, Complexes, Flag
 from loslap.base.counting import as_float, sqrt_factorial
+from loslap.base.pairs import PAIR
 from loslap.engine.costs import Times
 from loslap.engine.jobs.precision import error_growth
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.light import Light
-from loslap.engine.model.space import Space
+from loslap.engine.model import Experiment, Light, Space
 from loslap.engine.walk.kind import Arithmetic, NodeKind
-from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, new_lanes
+from loslap.engine.walk.lanes import Lanes, Leaves, new_lanes
 from loslap.engine.walk.rules import Region
 from loslap.engine.walk.trace import Tape
 
@@ -51,10 +48,9 @@ class AmplitudeArithmetic(Arithmetic):
 
     @cached_property
     def _last_two(self) -> last_two.LastTwo | None:
+        start = PAIR * all_slots(self.widths)
         return (
-            last_two.last_two_for(self.coefficients, self.region.space.modes, PAIR * all_slots(self.widths))
-            if self._joins_last_two
-            else None
+            last_two.last_two_for(self.coefficients, self.region.space.modes, start) if self._joins_last_two else None
         )
 
     def prepare(self) -> None:
@@ -70,7 +66,7 @@ class AmplitudeArithmetic(Arithmetic):
         lanes: Lanes,
         out: Leaves,
         rows: Complexes,
-        root: NDArray[Any],
+        root: Array,
         borrowed: int,
         stop: Flag,
         by_input: ByInput | None = None,

@@ -15,11 +15,10 @@ and its length is part of the compiled code.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes
+from loslap.base.arrays import Complexes, UInts
 from loslap.base.lowering import inline
-from loslap.base.pairs import load_pair
+from loslap.base.pairs import PAIR, load_pair
 from loslap.base.rows import (
     Row,
     add_multiples,
@@ -31,8 +30,8 @@ from loslap.base.rows import (
     zero_row,
 )
 from loslap.base.simd import LANES, load, lowest_bit, multiply, multiply_add, splat, store
-from loslap.engine.questions.batch import END
-from loslap.engine.walk.lanes import PAIR, Lanes, Leaves
+from loslap.engine.questions import END
+from loslap.engine.walk.lanes import Lanes, Leaves
 from loslap.engine.walk.rules import Region
 from loslap.engine.walk.trace import INVERSE_SQRTS, Tape
 
@@ -58,7 +57,7 @@ class LastTwo(NamedTuple):
     """
 
     row: tuple[int, ...]
-    places: NDArray[np.uint32]
+    places: UInts
     matrices: int
     factors: int
     waiting: int

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 from loslap.base.arrays import Integers, Reals
 from loslap.base.lowering import inline
-from loslap.base.pairs import Pair, load_pair, store_pair, times_plus
+from loslap.base.pairs import PAIR, Pair, load_pair, store_pair, times_plus
 from loslap.base.simd import LANES, Vector, bit_count, load, multiply_add, pack, splat, square_root, store
-from loslap.engine.walk.lanes import FAMILY, PAIR, Lanes, Leaves, leaf_photons, list_bands, name_leaves
+from loslap.engine.walk.lanes import FAMILY, Lanes, Leaves, leaf_photons, list_bands, name_leaves
 from loslap.engine.walk.trace import Tape
 
 from .tables import FIRST_WEIGHT, WIDTH, Tables, slot

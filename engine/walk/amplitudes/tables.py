@@ -12,18 +12,14 @@ from operator import mul
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Integers, Reals
+from loslap.base.arrays import Integers, Reals, UInts
 from loslap.base.lowering import inline
-from loslap.base.pairs import Pair, load_pair
-from loslap.base.simd import LANES, Vector, multiply_add, splat
-from loslap.engine.walk.lanes import PAIR
+from loslap.base.pairs import PAIR
+from loslap.base.simd import LANES
 from loslap.engine.walk.rules import Region
 
 from .coefficients import Coefficients
-
-DotProduct = tuple[Vector, Vector, Vector, Vector]  # It sums re * re, im * im, re * im and im * re apart.
 
 WIDTH, ROW_LENGTH, VECTORS, FIRST_TERM, FIRST_SLOT, FIRST_WEIGHT = range(6)  # The columns of `Tables.levels`.
 
@@ -44,7 +40,7 @@ class Tables(NamedTuple):
     """
 
     levels: Integers
-    terms: NDArray[np.uint32]
+    terms: UInts
     weight: Reals
     first_copy: int
 
@@ -86,23 +82,3 @@ def tables_for(coefficients: Coefficients, region: Region) -> Tables:
 def slot(tables: Tables, level: int, lane: int) -> int:
     """Returns where the vector that holds a lane of a level starts in `Lanes.coefficients`, counted in doubles."""
     return int(tables.levels[level, FIRST_SLOT] + (lane >= LANES) * tables.levels[level, WIDTH]) * PAIR
-
-
-@inline
-def zeros() -> DotProduct:
-    return splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-
-
-@inline
-def add_product(sums: DotProduct, pair: Pair, factors: Reals, index: int) -> DotProduct:
-    """Returns `sums` plus `pair` times the complex vector at factors[index].
-
-    The four real products go to four sums, so that no multiply-add waits for another.
-    """
-    (real, imag), (other_real, other_imag) = pair, load_pair(factors, index, LANES)
-    return (
-        multiply_add(real, other_real, sums[0]),
-        multiply_add(imag, other_imag, sums[1]),
-        multiply_add(real, other_imag, sums[2]),
-        multiply_add(imag, other_real, sums[3]),
-    )

@@ -14,11 +14,10 @@ here [band, entry, lane], `rows` is [factor, lane, h or g], and `sums` is [band,
 
 from loslap.base.arrays import Complexes, Flag, Indices, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import store_pair
+from loslap.base.pairs import PAIR, store_pair
 from loslap.base.simd import LANES, bit_count, is_raised, load, maximum, multiply_add, pack, splat, store, transpose
 from loslap.engine.walk.lanes import (
     FAMILY,
-    PAIR,
     Lanes,
     Leaves,
     is_ready,

@@ -9,23 +9,20 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import accumulate
 from math import factorial, prod
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Flag, Integers, Reals
+from loslap.base.arrays import Array, Complexes, Flag, Integers, Reals
 from loslap.base.counting import joint_fillings, sqrt_factorial
+from loslap.base.pairs import PAIR
 from loslap.base.simd import LANES
 from loslap.engine.costs import Times
 from loslap.engine.jobs.precision import error_growth
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.light import Light
+from loslap.engine.model import Experiment, Light, Space
 from loslap.engine.model.order import capped_order
-from loslap.engine.model.space import Space
 from loslap.engine.model.wavepackets import Wavepackets, wavepackets
 from loslap.engine.walk.kind import Arithmetic, NodeKind
-from loslap.engine.walk.lanes import PAIR, Lanes, Leaves, new_lanes
+from loslap.engine.walk.lanes import Lanes, Leaves, new_lanes
 from loslap.engine.walk.remainders import most_remainders
 from loslap.engine.walk.rules import Region
 from loslap.engine.walk.trace import Tape
@@ -235,7 +232,7 @@ class _DensityArithmetic(Arithmetic):
         return new_lanes(doubles, self.depth + 1, self.modes, self.kind.row_length, nodes)
 
     def evaluate(
-        self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: NDArray[Any], borrowed: int, stop: Flag
+        self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: Array, borrowed: int, stop: Flag
     ) -> int:
         if self.depth:
             return evaluate(

@@ -24,10 +24,9 @@ from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Indices
-from loslap.engine.walk.lanes import PAIR
+from loslap.base.arrays import Indices, UInts
+from loslap.base.pairs import PAIR
 from loslap.engine.walk.remainders import Links, Remainders
 
 GROUP = 6  # So many entries are summed at once. Their twelve sums and two factors fit any processor's registers.
@@ -67,8 +66,8 @@ class Steps(NamedTuple):
     starts: Indices
     source: Indices
     column: Indices
-    offsets: NDArray[np.uint32]
-    groups: NDArray[np.uint32]
+    offsets: UInts
+    groups: UInts
     leaf_factors: Indices
 
 

@@ -16,10 +16,9 @@ one parent, not a vector of them.
 
 from loslap.base.arrays import Complexes, Flag, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, load_pair, store_pair
+from loslap.base.pairs import PAIR, Pair, load_pair, store_pair
 from loslap.base.rows import split_parts
 from loslap.base.simd import LANES, is_raised, load, multiply_add, splat, store
-from loslap.engine.walk.lanes import PAIR
 
 from .layout import (
     CHILD,

@@ -22,15 +22,13 @@ from itertools import accumulate, pairwise
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Reals
+from loslap.base.arrays import Complexes, Reals, UInts, UShorts
 from loslap.base.compiled import kernel
-from loslap.engine.jobs.job import Work
-from loslap.engine.model.light import Light
+from loslap.engine.jobs import Work
+from loslap.engine.model import Light, Space
 from loslap.engine.model.sources import Emission, joint_chances, number_chances
-from loslap.engine.model.space import Space
-from loslap.engine.questions.batch import Batch
+from loslap.engine.questions import Batch
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
 from loslap.engine.walk.amplitudes.leaves import ByInput
 from loslap.engine.walk.route import Moves, Route, route_for
@@ -226,13 +224,7 @@ def _lone_chances(emission: Emission, sources: int) -> Chances:
 
 @kernel
 def _place_states(
-    children: Numbers,
-    numbers: Numbers,
-    node: NDArray[np.uint32],
-    mode: NDArray[np.uint16],
-    probability: Reals,
-    first: int,
-    out: Reals,
+    children: Numbers, numbers: Numbers, node: UInts, mode: UShorts, probability: Reals, first: int, out: Reals
 ) -> None:
     """Write a batch's probabilities to the polynomial `out`, whose row 0 is the state numbered `first`."""
     for index in range(len(node)):

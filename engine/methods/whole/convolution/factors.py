@@ -6,9 +6,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from loslap.base.counting import joint_fillings
-from loslap.engine.model.light import Light
+from loslap.engine.model import Light, Space
 from loslap.engine.model.sources import IDEAL, emitted_range
-from loslap.engine.model.space import Space
 from loslap.planner.models import state_count
 
 from .monomials import support_of

@@ -13,19 +13,15 @@ from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Complexes, Counts, Indices, Reals, States
+from loslap.base.arrays import Booleans, Complexes, Counts, Indices, Reals, States
 from loslap.base.errors import LoslapError
 from loslap.base.machine import ALWAYS_FITS, format_bytes, usable_memory
-from loslap.engine.jobs.job import BatchWorker, Job, Position, Rounding, Unit, Work
-from loslap.engine.jobs.method import Replay
+from loslap.engine.jobs import BatchWorker, Job, Position, Replay, Rounding, Unit, Work
 from loslap.engine.jobs.precision import checked_run, needs_second_run
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.light import Light
+from loslap.engine.model import Experiment, Group, Light, Space
 from loslap.engine.model.outcomes import measured_modes, outcomes
-from loslap.engine.model.space import Group, Space
-from loslap.engine.questions.batch import Batch
+from loslap.engine.questions import Batch
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
 from loslap.engine.walk.prepared import PreparedWalk
 from loslap.engine.walk.route import Route
@@ -91,7 +87,7 @@ class _Worker(BatchWorker):
             if len(kept):
                 yield batch(kept)
 
-    def _is_wanted(self, part: Part, states: States) -> NDArray[np.bool_]:
+    def _is_wanted(self, part: Part, states: States) -> Booleans:
         as_text = f"S{len(self.measured)}"
         found, wanted = (np.array(c, np.uint8, order="C") for c in (states[:, self.measured], part.outcomes))
         return self.space.holds(states) & np.isin(found.view(as_text)[:, 0], wanted.view(as_text))
@@ -183,7 +179,7 @@ class ConvolutionJob(Job):
     def _planned(self, factors: Factors, label: Label) -> Route | None:
         levels = label.stages[-1][0].levels
         space = factors.support.below(levels[0], levels[-1])
-        if factors.lone or len(levels) > 1 or space.groups or self.method != "plan":
+        if factors.lone or len(levels) > 1 or space.groups or not self.method.endswith("plan"):
             return None
         matrix = np.zeros((space.modes, len(label.columns)), np.complex128)  # A route does not depend on it.
         return PreparedWalk.of(Experiment(matrix, label.light, space), self.planner).routes[0][0]

@@ -6,19 +6,17 @@ from typing import NamedTuple
 
 from loslap.base.counting import as_float
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import Job
-from loslap.engine.jobs.method import Cost, Method, Replay, Request
+from loslap.engine.jobs import Cost, Job, Method, Replay, Request
 from loslap.engine.jobs.precision import may_cancel, needs_second_run
-from loslap.engine.model.features import ANY_MATRIX, CONDITIONS, FEED_FORWARD
-from loslap.engine.model.light import Light
+from loslap.engine.model import Light, Space, features
 from loslap.engine.model.outcomes import measured_modes, outcome_counts
-from loslap.engine.model.space import Space
 from loslap.engine.model.wavepackets import wavepackets
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
 
 _CACHED_BYTES = 30 * 10**6
 _LONGEST_REPLAY = 10**7  # A run of more nanoseconds gains more from threads.
 _LONGEST_PART = 2e9
+_MOST_PHOTONS_IN_PARTS = 64  # More photons fit only in few modes, where parts repeat nearly all of the work.
 _HOPELESS = 10**13  # Bytes. No cut makes parts of such a distribution small.
 
 
@@ -29,7 +27,12 @@ class Convolution(Method):
     """
 
     options = ("plan", "dfs")
-    supports = frozenset({"emissions", "lone photons", "labels"}) | FEED_FORWARD | CONDITIONS | ANY_MATRIX
+    supports = (
+        frozenset({"emissions", "lone photons", "labels"})
+        | features.FEED_FORWARD
+        | features.CONDITIONS
+        | features.ANY_MATRIX
+    )
     visits_every_state = True
 
     def __init__(self, in_parts: bool = False) -> None:
@@ -40,7 +43,7 @@ class Convolution(Method):
         light, space, steps = request.experiment.light, request.experiment.space, request.experiment.steps
         if light.is_alike or not space.count or request.plan:
             return None
-        if self.in_parts and not _needs_parts(light, space):
+        if self.in_parts and (space.most > _MOST_PHOTONS_IN_PARTS or not _needs_parts(light, space)):
             return None
         whole = _parts(light, space, (), self.in_parts)
         nanoseconds, parts = whole.nanoseconds - TIMES.convolution_part * _is_replayed(request, whole), whole.parts

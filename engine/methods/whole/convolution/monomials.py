@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loslap.base.arrays import Flag, Indices, Integers, Reals, States
+from loslap.base.arrays import Bytes, Flag, Indices, Integers, Reals, States, UInts, UShorts
 from loslap.base.compiled import kernel
 from loslap.base.simd import is_raised
-from loslap.engine.model.space import Group, Space
-from loslap.engine.questions.batch import Batch, batch_of
+from loslap.engine.model import Group, Space
+from loslap.engine.questions import Batch, batch_of
 
 Numbers = NDArray[np.unsignedinteger[Any]]
 
@@ -80,8 +80,8 @@ class Monomials(NamedTuple):
 
     children: Numbers
     parent: Numbers
-    move: NDArray[np.uint16]
-    missing: NDArray[np.uint8]
+    move: UShorts
+    missing: Bytes
 
 
 def monomials_of(support: Support, stop: Flag) -> Monomials:
@@ -134,7 +134,7 @@ def _number_states(
 
 
 @kernel
-def number_nodes(children: Numbers, parent: NDArray[np.uint32], move: NDArray[np.uint16], out: Numbers) -> None:
+def number_nodes(children: Numbers, parent: UInts, move: UShorts, out: Numbers) -> None:
     """Write to `out` the number of each node of a tape, which must start at the vacuum and stay in bounds."""
     out[0] = 0
     for node in range(1, len(out)):

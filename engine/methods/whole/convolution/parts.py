@@ -16,8 +16,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from loslap.base.arrays import Modes
-from loslap.engine.model.light import Light
-from loslap.engine.model.space import Group, Space
+from loslap.engine.model import Group, Light, Space
 from loslap.planner.shape import even_sizes
 
 from .factors import factors_for

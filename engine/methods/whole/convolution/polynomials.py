@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from loslap.base.arrays import Flag, Integers, Reals
 from loslap.base.compiled import inline, kernel
 from loslap.base.simd import is_raised
-from loslap.engine.jobs.job import Work
+from loslap.engine.jobs import Work
 
 from .horner import Chances, horner_steps, overlap
 from .monomials import Monomials, Numbers

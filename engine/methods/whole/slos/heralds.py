@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loslap.engine.model.space import Space
-from loslap.engine.questions.batch import Batch
+from loslap.engine.model import Space
+from loslap.engine.questions import Batch
 
 
 class Heralds(NamedTuple):

@@ -13,17 +13,17 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loslap.base.arrays import Integers, Reals
+from loslap.base.arrays import Integers, Reals, UInts, UShorts
 from loslap.base.counting import sqrt_factorial
 from loslap.base.lowering import kernel
+from loslap.base.pairs import PAIR
 from loslap.base.simd import LANES
 from loslap.engine.jobs.cache import size_cache
 from loslap.engine.methods.whole.ordered import advance
 from loslap.engine.model.order import Photons
 
-from .sizes import TILE, half_bytes, halves
+from .sizes import half_bytes, halves
 
 
 class Half(NamedTuple):
@@ -43,8 +43,8 @@ class Half(NamedTuple):
     states: Integers
     first_term: Integers
     norm: Reals
-    mode: NDArray[np.uint16]
-    source: NDArray[np.uint32]
+    mode: UShorts
+    source: UInts
 
 
 class Layout(NamedTuple):
@@ -159,7 +159,7 @@ def _place_blocks_and_rows(layout: Layout, counts: Integers) -> None:
     for degree in range(photons + 1):
         for in_head in range(degree + 1):
             tiles = (tails.states[degree - in_head] + LANES - 1) // LANES
-            layout.blocks[degree, in_head + 1] = layout.blocks[degree, in_head] + heads.states[in_head] * tiles * TILE
+            layout.blocks[degree, in_head + 1] = layout.blocks[degree, in_head] + heads.states[in_head] * tiles * PAIR
     layout.ranks[0] = counts[photons, modes] - tails.states[photons]
     for degree in range(1, photons + 1):
         shorter, left = heads.first_state[degree - 1], photons - degree

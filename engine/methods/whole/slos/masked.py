@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loslap.base.arrays import Complexes, Integers
-from loslap.engine.jobs.job import Work
+from loslap.engine.jobs import Work
 from loslap.engine.model.order import photons_at, rank_of
 
 from .worker import Expansion

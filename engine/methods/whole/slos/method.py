@@ -7,11 +7,9 @@ from loslap.base.counting import as_float
 from loslap.base.machine import ALWAYS_FITS, format_count, require_memory, usable_memory
 from loslap.base.simd import LANES
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs.job import Job, Position, Rounding, Unit
-from loslap.engine.jobs.method import Cost, Replay, Request
-from loslap.engine.jobs.ranges import in_steps
+from loslap.engine.jobs import Cost, Job, Position, Replay, Request, Rounding, Unit, in_steps
 from loslap.engine.methods.whole.ordered import OrderedMethod, fused_question, output_nanoseconds
-from loslap.engine.model.experiment import Experiment
+from loslap.engine.model import Experiment
 from loslap.planner.models import mask_count, mask_flops, slos_bytes, slos_flops, smallest_mask
 
 from .heralds import Heralds

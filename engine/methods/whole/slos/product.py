@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.base.lowering import inline
-from loslap.base.pairs import Pair, load_pair, splat_pair, store_pair, times_plus
+from loslap.base.pairs import PAIR, Pair, load_pair, splat_pair, store_pair, times_plus
 from loslap.base.simd import LANES, Vector, lane_sum, load, splat, store, transpose
 
 from .layout import Half, Layout
-from .sizes import HEIGHT, STRIP, TILE
+from .sizes import HEIGHT, STRIP
 
-_SPARE = TILE * STRIP  # Each row of the strip has a tile to spare, so that the rows fall in different cache sets.
-_ROW = _SPARE + TILE
+_SPARE = PAIR * STRIP  # Each row of the strip has a tile to spare, so that the rows fall in different cache sets.
+_ROW = _SPARE + PAIR
 _COLUMNS = HEIGHT * _ROW  # Where the transposed rows of the factor start in the scratch, after the strip.
 
 
@@ -123,8 +123,8 @@ def multiply_rows(
         _list_columns(step.factor, shorter_start, shorter, rows, scratch)
 
     total = splat(0.0)
-    for left in range(0, stride, STRIP * TILE):
-        right = min(left + STRIP * TILE, stride)
+    for left in range(0, stride, STRIP * PAIR):
+        right = min(left + STRIP * PAIR, stride)
         _sum_tails(tails, step, layout.head_modes, first_tail + left // 2, (right - left) // 2, rows, scratch)
         for number in range(rows):
             head = first_head + number
@@ -153,10 +153,10 @@ def multiply_rows(
 def _list_columns(factor: Reals, start: int, stride: int, rows: int, scratch: Reals) -> None:
     """Transpose some rows of the factor into the scratch. A column then takes two tiles, with a row in each lane."""
     for top in range(0, rows, LANES):
-        for at in range(0, stride, TILE):
+        for at in range(0, stride, PAIR):
             source, column = start + top * stride + at, _COLUMNS + at * HEIGHT + 2 * top
-            transpose(factor, source, stride, rows - top, scratch, column, 2 * TILE)
-            transpose(factor, source + LANES, stride, rows - top, scratch, column + LANES, 2 * TILE)
+            transpose(factor, source, stride, rows - top, scratch, column, 2 * PAIR)
+            transpose(factor, source + LANES, stride, rows - top, scratch, column + LANES, 2 * PAIR)
 
 
 @inline
@@ -171,12 +171,12 @@ def _sum_tails(tails: Half, step: Step, first_mode: int, first: int, count: int,
             tail, target = first + square + lane, lane * _ROW + 2 * square
             upper = lower = splat(step.constant), splat(0.0)
             for term in range(tails.first_term[tail], tails.first_term[tail + 1]):
-                weight, column = step.form[first_mode + tails.mode[term]], _COLUMNS + 2 * TILE * tails.source[term]
+                weight, column = step.form[first_mode + tails.mode[term]], _COLUMNS + 2 * PAIR * tails.source[term]
                 upper = _add_term(upper, weight, scratch, column)
                 if rows > LANES:
-                    lower = _add_term(lower, weight, scratch, column + TILE)
-            _store_tile(upper, scratch, target)
-            _store_tile(lower, scratch, target + LANES * _ROW)
+                    lower = _add_term(lower, weight, scratch, column + PAIR)
+            store_pair(scratch, target, LANES, upper)
+            store_pair(scratch, target + LANES * _ROW, LANES, lower)
     for top in range(0, rows * _ROW, LANES * _ROW):
         for at in range(top, top + 2 * count, LANES):
             transpose(scratch, at, _ROW, LANES, scratch, at, _ROW)
@@ -185,11 +185,11 @@ def _sum_tails(tails: Half, step: Step, first_mode: int, first: int, count: int,
 @inline
 def _add_masked(step: Step, masked: Masked, row: _Row, left: int, right: int, scratch: Reals) -> None:
     """Add the masked modes' terms to one row's sums in the strip, which reaches from `left` up to `right`."""
-    for at in range(left, right, TILE):
-        sums = _load_tile(scratch, row.begun + at)
+    for at in range(left, right, PAIR):
+        sums = load_pair(scratch, row.begun + at, LANES)
         for term in range(masked.terms):
             sums = _add_term(sums, masked.weight[term], step.product, masked.start[term] + row.place + at)
-        _store_tile(sums, scratch, row.begun + at)
+        store_pair(scratch, row.begun + at, LANES, sums)
 
 
 @inline
@@ -199,15 +199,18 @@ def _add_heads(layout: Layout, step: Step, row: _Row, at: int, end: int, output:
     Returns the probability that was put out, by lane. Four tiles at a time keep both multipliers busy.
     """
     heads, norms, total = layout.heads, layout.tails.norm, splat(0.0)
-    while at + 4 * TILE <= end:
-        a, b = _load_tile(scratch, row.begun + at), _load_tile(scratch, row.begun + at + TILE)
-        c, d = _load_tile(scratch, row.begun + at + 2 * TILE), _load_tile(scratch, row.begun + at + 3 * TILE)
+    while at + 4 * PAIR <= end:
+        a, b = load_pair(scratch, row.begun + at, LANES), load_pair(scratch, row.begun + at + PAIR, LANES)
+        c, d = (
+            load_pair(scratch, row.begun + at + 2 * PAIR, LANES),
+            load_pair(scratch, row.begun + at + 3 * PAIR, LANES),
+        )
         for term in range(row.first_term, row.end_term):
             weight, source = step.form[heads.mode[term]], row.sources + heads.source[term] * row.stride + at
             a = _add_term(a, weight, step.factor, source)
-            b = _add_term(b, weight, step.factor, source + TILE)
-            c = _add_term(c, weight, step.factor, source + 2 * TILE)
-            d = _add_term(d, weight, step.factor, source + 3 * TILE)
+            b = _add_term(b, weight, step.factor, source + PAIR)
+            c = _add_term(c, weight, step.factor, source + 2 * PAIR)
+            d = _add_term(d, weight, step.factor, source + 3 * PAIR)
         if step.is_last:
             column = at // 2
             total = total + _put_out(a, row, column, norms, output, LANES, scratch)
@@ -216,37 +219,27 @@ def _add_heads(layout: Layout, step: Step, row: _Row, at: int, end: int, output:
             total = total + _put_out(d, row, column + 3 * LANES, norms, output, row.width - column - 3 * LANES, scratch)
         else:
             target = step.product_start + row.place + at
-            _store_tile(a, step.product, target)
-            _store_tile(b, step.product, target + TILE)
-            _store_tile(c, step.product, target + 2 * TILE)
-            _store_tile(d, step.product, target + 3 * TILE)
-        at += 4 * TILE
+            store_pair(step.product, target, LANES, a)
+            store_pair(step.product, target + PAIR, LANES, b)
+            store_pair(step.product, target + 2 * PAIR, LANES, c)
+            store_pair(step.product, target + 3 * PAIR, LANES, d)
+        at += 4 * PAIR
     while at < end:
-        a = _load_tile(scratch, row.begun + at)
+        a = load_pair(scratch, row.begun + at, LANES)
         for term in range(row.first_term, row.end_term):
             source = row.sources + heads.source[term] * row.stride + at
             a = _add_term(a, step.form[heads.mode[term]], step.factor, source)
         if step.is_last:
             total = total + _put_out(a, row, at // 2, norms, output, row.width - at // 2, scratch)
         else:
-            _store_tile(a, step.product, step.product_start + row.place + at)
-        at += TILE
+            store_pair(step.product, step.product_start + row.place + at, LANES, a)
+        at += PAIR
     return total
 
 
 @inline
 def _add_term(sums: Pair, weight: complex, values: Reals, tile: int) -> Pair:
-    return times_plus(_load_tile(values, tile), splat_pair(weight), sums)
-
-
-@inline
-def _load_tile(values: Reals, tile: int) -> Pair:
-    return load_pair(values, tile, LANES)
-
-
-@inline
-def _store_tile(sums: Pair, values: Reals, tile: int) -> None:
-    store_pair(values, tile, LANES, sums)
+    return times_plus(load_pair(values, tile, LANES), splat_pair(weight), sums)
 
 
 @inline

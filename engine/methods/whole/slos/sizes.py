@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 from math import prod
 
+from loslap.base.pairs import PAIR
 from loslap.base.simd import LANES
 from loslap.planner.models import state_count
 
-TILE = 2 * LANES  # A tile has so many doubles.
 HEIGHT = 2 * LANES  # So many rows are worked on at a time.
 STRIP = 512 // LANES  # So many tiles of each row are. Shorter strips break up the reads that the processor sees coming.
 SEGMENT_STATES = 2**20  # About how many amplitudes are put out at a time, unless they go straight to their array.
@@ -38,7 +38,7 @@ def tiles(photons: int, modes: int) -> int:
 def polynomial_doubles(degree: int, modes: int) -> int:
     """Returns the size of one polynomial, with its padding. A negative degree has the size 0."""
     head, tail = halves(modes)
-    return TILE * sum(state_count(some, head) * tiles(degree - some, tail) for some in range(degree + 1))
+    return PAIR * sum(state_count(some, head) * tiles(degree - some, tail) for some in range(degree + 1))
 
 
 def level_doubles(photons: int, modes: int, polynomials: int) -> tuple[int, int]:
@@ -53,7 +53,7 @@ def level_doubles(photons: int, modes: int, polynomials: int) -> tuple[int, int]
 
 def scratch_doubles(photons: int, modes: int) -> int:
     """Returns the size of a thread's scratch: a strip of HEIGHT rows, and the whole rows that their tails come from."""
-    return HEIGHT * TILE * (STRIP + 1 + tiles(photons - 1, halves(modes)[1]))
+    return HEIGHT * PAIR * (STRIP + 1 + tiles(photons - 1, halves(modes)[1]))
 
 
 @lru_cache(maxsize=1024)

@@ -11,13 +11,10 @@ import numpy as np
 from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.base.counting import sqrt_factorial
 from loslap.base.machine import startable_threads, usable_cores
-from loslap.engine.jobs.job import Work
+from loslap.engine.jobs import Work
 from loslap.engine.methods.whole.ordered import OrderedWorker, Segment, fused_question
-from loslap.engine.model.experiment import Experiment
-from loslap.engine.model.light import Light
-from loslap.engine.model.space import Space
-from loslap.engine.questions.batch import Batch
-from loslap.engine.questions.question import PartialAnswer, Question
+from loslap.engine.model import Experiment, Light, Space
+from loslap.engine.questions import Batch, PartialAnswer, Question
 from loslap.engine.walk.kind import balanced_path
 from loslap.planner.models import state_count
 
