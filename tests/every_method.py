@@ -17,12 +17,7 @@ _ADAPTIVE = {"feed_forward": FeedForward([0, 1, 2, 3], [4, 5], {(1, 0, 0, 0): [[
 # Photons, options, call and arguments, by the start of the method's name.
 _CALLS = {
     "permanents of the kept states": (8, {}, "marginal", [0, 1]),
-    "single paths of the kept states": (
-        [16, 16] + [0] * 6,
-        {"postselect": dict.fromkeys(range(2, 8), 0)},
-        "marginal",
-        [0],
-    ),
+    "single paths of the kept states": ([16, 16, 0], {}, "marginal", [0]),
     "permanents": (5, {}, "probabilities", _STATES),
     "single paths": (5, {}, "probabilities", _STATES),
     "generating function, rare": (7, {}, "clicks"),
@@ -45,7 +40,7 @@ def answered_by(name):
     keywords = {"gradient": {"key": "first"}, "clicks": {"patterns": _STATES[:9] > 0}}.get(call, {})
 
     def ask(**more):
-        simulation = Simulation(random_unitary(8, 1), photons, **options, **more)
+        simulation = Simulation(random_unitary(len(photons) if np.ndim(photons) else 8, 1), photons, **options, **more)
         assert simulation.estimate(call, *arguments, **keywords).method == name
         return pickle.dumps(getattr(simulation, call)(*arguments, **keywords))
 

@@ -2,19 +2,23 @@
 
 import json
 import tracemalloc
+from collections import namedtuple
 from unittest import mock
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from interruptions import NAMES, forcing
+from interruptions import NAMES, NotApplicable, forcing
 from strategies import random_overlaps
 
 import loslap
 from loslap import LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.cli import main
 from loslap.engine import choose
+from loslap.engine.jobs import Cost, Method, Request
 from loslap.engine.jobs.cache import size_cache
+from loslap.engine.model import Experiment
+from loslap.engine.questions.totals import Totals
 from loslap.engine.walk.traversal import Traversal
 from loslap.running import calls
 from loslap.running.estimates import PROCESS_BYTES
@@ -130,3 +134,72 @@ def test_a_function_gets_counts_that_do_not_wrap_and_keeps_its_shape_without_any
     empty = Simulation(np.eye(3), 1, min_photons=2)
     assert empty.expectation(lambda states: states).tolist() == [0, 0, 0]
     assert empty.expectation(lambda states: states[:, 0] / states.max()) == 0
+
+
+class Quick(Method):
+    """It stands for a future method that finds the states that occur, in a time that depends on the matrix."""
+
+    name, reads_matrix = "quick", True
+
+    def __init__(self, seconds):
+        self.seconds = seconds
+
+    def cost(self, request):
+        return (
+            Cost(self.seconds)
+            if np.count_nonzero(request.experiment.matrix) <= 2 * request.experiment.space.most
+            else None
+        )
+
+    def job(self, request):
+        raise AssertionError
+
+    replay = job
+
+
+def offering(method):
+    return mock.patch.object(choose, "METHODS", (method, *choose.METHODS))
+
+
+def test_a_long_planned_call_takes_a_clearly_quicker_method_unless_it_is_forced_or_has_an_order():
+    long, short = Simulation(np.eye(26), 13, threads=1), Simulation(np.eye(12), 6, threads=1)
+    planned = long.estimate().seconds
+    with offering(Quick(planned / 10)):
+        calls = [("summary",), ("top", 3), ("expectation", np.sum), ("write", "x.parquet")]
+        assert {long.estimate(*call).method for call in calls} == {"quick"}
+        assert long.estimate("chunks").method == Simulation(np.eye(26), 13, method="plan").estimate().method == "plan"
+        assert simulation(13, 26).estimate().method == "plan"
+    with offering(Quick(planned * 0.6)):
+        assert long.estimate().method == "plan"
+    with offering(Quick(1e-9)):
+        assert short.estimate().method == "plan"
+        assert Simulation(np.eye(80), 40).estimate().method == "quick"  # It has more than 2^63 states.
+
+
+def test_what_is_kept_for_any_matrix_is_chosen_without_reading_one():
+    sparse = Simulation(np.eye(6), 3)
+    with offering(Quick(1e-9)):
+        assert sparse.estimate("probabilities").method == "quick"
+        size_cache.clear()
+        assert sparse._runner.replayed(False) is None
+        assert sparse._runner.replayed(False).max() == 1
+        assert loslap.Prepared(6, 3).probabilities([np.eye(6, 3)] * 2).max() == 1
+        printed = CliRunner().invoke(main, ["estimate", "--photons", "12", "--modes", "24", "--json"]).stdout
+    assert json.loads(printed)["auto"] != "quick"
+
+
+def test_no_method_takes_an_experiment_with_a_field_that_it_does_not_know():
+    runner = simulation(3, 6)._runner
+    Extended = namedtuple(
+        "Extended", [*Experiment._fields, "detectors"], defaults=[*Experiment._field_defaults.values(), ()]
+    )
+    assert choose.all_ways(runner.request([Totals()]))
+    for method in choose.METHODS:
+        assert not method.unsupported(Extended(*runner.experiment))
+        assert method.unsupported(Extended(*runner.experiment, ("dark counts",))) == {"detectors"}
+    assert not choose.all_ways(Request(Extended(*runner.experiment, ("dark counts",)), (Totals(),)))
+
+
+def test_a_forced_method_that_does_not_apply_fails_the_test():
+    with forcing("slos"), pytest.raises(NotApplicable):
+        simulation(2, 4, noise=Noise(g2=0.1)).summary()

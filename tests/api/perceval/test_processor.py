@@ -209,7 +209,6 @@ RARE = {
     "a weak coupler and clicks": (1e-100, [(0, BS(2e-50)), *THRESHOLDS], [1, 0, 0], 1, "[1]==1"),
     "two photons and clicks": (1e-100, [(0, BS()), (1, BS(2e-50)), *THRESHOLDS], [1, 1, 0], 2, "[0]==0"),
     "a nearly dark port": (1e-16, [(0, BS() // PS(2e-8) // BS()), (1, LC(0.5))], [1, 0, 0], 1, "[0]==1"),
-    "a nearly balanced splitter": (1e-18, [(0, BS(np.pi / 2 + 1e-9))], [1, 1, 0], 2, "[0]==1"),
     "a light weight beside a cancellation": (1e-100, [(0, BS())], mixture(s110=1, s100=2e-100), 1, "[0]==1"),
     "a weak coupler beside a cancellation": (1e-100, [(0, BS()), (1, BS(2e-50))], [1, 1, 0], 2, "[1]==1 & [2]<2"),
 }
@@ -221,6 +220,12 @@ def test_a_real_result_is_kept_however_rare(case):
     found = probs(built(*arguments))
     assert found["global_perf"] == pytest.approx(chance, rel=1e-5, abs=0)
     assert sum(found["results"].values()) == pytest.approx(1)
+
+
+def test_a_result_that_nearly_cancels_is_kept_with_a_warning():
+    with pytest.warns(loslap.LoslapWarning, match="add up to 1e-18"):
+        found = probs(built([(0, BS(np.pi / 2 + 1e-9))], [1, 1, 0], 2, "[0]==1"))
+    assert found["global_perf"] == pytest.approx(1e-18, rel=1e-5, abs=0)
 
 
 def test_only_a_suspiciously_small_total_is_computed_twice():

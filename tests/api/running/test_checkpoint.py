@@ -287,11 +287,14 @@ def test_a_random_matrix_needs_a_seed(tmp_path):
 
 
 def kept_run(version, folder):
-    """tests/data/checkpoint-v1 and -v2 hold the first units of each of these questions."""
+    """The folders tests/data/checkpoint-v1 to -v3 hold the first units of each of these questions."""
     matrix = exact_unitary(6)
     if version == 1:
         options = {"noise": Noise(transmittance=0.75), "min_photons": 4, "feed_forward": [swap_on((1,))]}
         source, expected, method = (1, 1, 1, 1, 1, 0), reference.distribution, None
+    elif version == 3:
+        options = {}
+        source, expected, method = (2, 1, 1, 1, 1, 0), reference.distribution, "dfs"
     else:
         overlaps = np.eye(4) + 0.25j * (np.tri(4) - np.tri(4).T)
         options = {"noise": Noise(overlaps=overlaps, efficiency=[0.75] * 5 + [0.5]), "lossy": True, "min_photons": 3}
@@ -305,7 +308,21 @@ def kept_run(version, folder):
     return questions, expected(matrix, source, **options)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+def kept_paths(folder):
+    """tests/data/checkpoint-v3-paths holds the first unit of this question, whose key names the size of its units."""
+    return Simulation(
+        exact_unitary(6), (16, 16, 0, 0, 0, 0), postselect={3: 0, 4: 0, 5: 0}, checkpoint=folder
+    ).marginal([0])
+
+
+def test_a_kept_checkpoint_of_single_paths_resumes(tmp_path):
+    with folds() as seen:
+        found = kept_paths(shutil.copytree(KEPT / "checkpoint-v3-paths", tmp_path / "kept"))
+    assert sum(result.tally.states for result in seen) == 561 - 256
+    assert found == pytest.approx(kept_paths(None), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_kept_checkpoint_resumes(tmp_path, version):
     questions, expected = kept_run(version, shutil.copytree(KEPT / f"checkpoint-v{version}", tmp_path / "kept"))
     states, probabilities = np.array(list(expected)), np.array(list(expected.values()))

@@ -1,11 +1,15 @@
 """Work that release 0.2.0 saved is taken up where it stopped, whatever its method. No size or choice is patched."""
 
 import shutil
+from itertools import cycle
+from unittest import mock
 
 import numpy as np
 import pytest
 from interruptions import folds
 from released_checkpoints import CASES, FOLDER, values_of
+
+from loslap.engine.costs import TIMES
 
 
 def check_resumes(name, tmp_path):
@@ -24,9 +28,12 @@ def check_resumes(name, tmp_path):
         assert abs(found[field] - values).max() <= tolerance, field
 
 
+@pytest.mark.parametrize("change", ["none", "halved", "doubled", "mixed"])
 @pytest.mark.parametrize("name", CASES)
-def test_saved_work_resumes(name, tmp_path):
-    check_resumes(name, tmp_path)
+def test_saved_work_resumes_whatever_the_fitted_times(name, change, tmp_path):
+    factors = cycle({"none": [1], "halved": [0.5], "doubled": [2], "mixed": [0.2, 5]}[change])
+    with mock.patch.multiple(TIMES, **{step: time * next(factors) for step, time in vars(TIMES).items()}):
+        check_resumes(name, tmp_path)
 
 
 def test_every_stored_folder_has_a_case():

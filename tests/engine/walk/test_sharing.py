@@ -130,3 +130,13 @@ def test_a_shared_run_resumes_from_any_unit_and_travels_without_its_function(tmp
             with folds() as rest:
                 assert digits(simulation(checkpoint=tmp_path / str(done)).summary(top=3)) == digits(unbroken)
             assert len(rest) == len(every) - done
+
+
+def test_a_step_that_measures_nothing_is_not_shared():
+    """Lossy detectors become such a step where every photon must be seen."""
+    options = {"noise": Noise(efficiency=[0.5, 0.6, 0.7, 0.8]), "min_photons": 3}
+    options["feed_forward"] = FeedForward([0], [1, 2], lambda counts: random_unitary(2, counts[0]))
+    simulation = Simulation(random_unitary(4, 0), 3, **options)
+    expected = simulation.probabilities()
+    with sharing(1000), mock.patch("loslap.engine.model.sharing._MOST_CALLS", 0):
+        assert simulation.probabilities() == pytest.approx(expected, abs=1e-14)
