@@ -14,9 +14,16 @@ from .signals import unwinding
 StrPath = str | os.PathLike[str]
 
 
+def file_name(path: object) -> str:
+    """Check that `path` is a path, and return it as text with `~` replaced by the home folder."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise LoslapError(f"expected the path of a file, not {path!r:.60}")
+    return os.path.expanduser(os.fsdecode(path))
+
+
 def expanded(path: StrPath) -> Path:
-    """Returns the path with `~` replaced by the home folder."""
-    return Path(os.path.expanduser(path))
+    """Returns `file_name(path)` as a Path."""
+    return Path(file_name(path))
 
 
 def check_writable(path: StrPath, is_folder: bool = False) -> Path:

@@ -3,7 +3,6 @@
 import json
 import os
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ _BLOCK_KEYS = ("sizes", "caps", "lows", "highs")  # They are in the order of Blo
 
 def read(path: StrPath) -> bytes:
     try:
-        with _checked(path).open("rb") as file:
+        with expanded(path).open("rb") as file:
             too_long = os.fstat(file.fileno()).st_size > MAX_TEXT_FILE
             text = b"" if too_long else file.read(MAX_TEXT_FILE + 1)
     except OSError as error:
@@ -35,7 +34,7 @@ def read(path: StrPath) -> bytes:
 
 
 def write(path: StrPath, text: str) -> None:
-    with replacing(_checked(path)) as file:
+    with replacing(path) as file:
         file.write(text.encode() + b"\n")
 
 
@@ -65,12 +64,6 @@ def decode(text: str | bytes) -> tuple[Shape, Integers, str | None, int]:
     solver = solver[:40] if isinstance(solver, str) and solver.isprintable() else None
     bound = data.get("lower_bound")
     return _shape(data), _edges(data["edges"]), solver, bound if type(bound) is int else 0
-
-
-def _checked(path: StrPath) -> Path:
-    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
-        raise LoslapError(f"a plan file is named by a path, not by {path!r:.60}")
-    return expanded(path)
 
 
 def _optional_keys(shape: Shape) -> dict[str, Any]:

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loslap.base.arrays import States
-from loslap.base.atomic import StrPath
+from loslap.base.atomic import StrPath, file_name
 from loslap.base.errors import LoslapError, warn
 from loslap.base.machine import MAX_PHOTONS
 
-from .readers.files import NPY, ZIP, decode, file_name, guarded, read_content
+from .readers.files import NPY, ZIP, decode, guarded, read_content
 
 _COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|%(?!\S)|//).*")  # A spreadsheet's #DIV/0! is no comment.
 _BETWEEN_STATES = re.compile(r"""(?<=[\])>⟩])["']?[ \t]*,?[ \t]*["']?(?=[\[(|])""")
@@ -159,11 +159,10 @@ def _no_count(place: str, cell: str) -> LoslapError:
 def _without_mode_numbers(rows: States, where: str) -> States:
     """Drop a first row 0, 1, 2, ... as a header if, as a state, it would hold more photons than any other."""
     first = rows[0]
-    if min(rows.shape) < 2 or first[0] > 1 or (np.diff(first) != 1).any():
+    if len(rows) < 2 or len(first) < 3 or first[0] > 1 or (np.diff(first) != 1).any():
         return rows
-    if len(first) > 2 and first.sum() > rows[1:].sum(axis=1).max():
+    if first.sum() > rows[1:].sum(axis=1).max():
         warn(f"{where}: the first row numbers the modes, and is skipped as a header")
         return rows[1:]
-    if len(first) > 2:
-        warn(f"{where}: the first row is read as a state. If it numbers the modes, delete it")
+    warn(f"{where}: the first row is read as a state. If it numbers the modes, delete it")
     return rows

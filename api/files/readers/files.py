@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
+from loslap.base.atomic import StrPath, file_name
 from loslap.base.errors import LoslapError, LoslapWarning, warn
 from loslap.base.machine import MAX_ARRAY_FILE, MAX_TEXT_FILE, format_bytes, require_memory
 
@@ -41,13 +42,6 @@ _JSON_STRUCTURE = re.compile(r'("(?:[^"\\\n]++|\\.)*+"?)(\s*+:)?|[\[\]{}]')
 def check_size(size: int, limit: int, what: str) -> None:
     if size > limit:
         raise LoslapError(f"{what} is over the limit of {format_bytes(limit)}: save the matrix alone, as a .npy file")
-
-
-def file_name(path: object) -> str:
-    """Check that `path` is a path, and return it as text with `~` expanded."""
-    if not isinstance(path, str | os.PathLike):
-        raise LoslapError(f"expected the path of a file, not {path!r:.60}")
-    return os.path.expanduser(os.fsdecode(path))
 
 
 def read_content(path: str) -> bytes:
@@ -105,7 +99,7 @@ def decode(data: bytes, where: str) -> str:
     return _PASTED.sub("", text) if "`" in text or "\x1b" in text else text
 
 
-def read_json(path: str | os.PathLike[str]) -> object:
+def read_json(path: StrPath) -> object:
     """Returns the value in a JSON file of any common encoding. Repeated keys and deep nesting are refused."""
     where = file_name(path)
     return parse_json(decode(read_content(where), where), where)

@@ -8,10 +8,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from loslap.base.atomic import StrPath
+from loslap.base.atomic import StrPath, file_name
 from loslap.base.errors import LoslapError, warn
 
-from .files import file_name
 from .formats import read_arrays
 from .named import CARTESIAN, choose, pairs
 from .values import Matrix, combine_parts, is_isometry
