@@ -11,7 +11,7 @@ import numpy as np
 from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_MODES
 
-from .entries import NUMBER, UNIT, is_entry, parse_entry, refusal
+from .entries import NUMBER, UNIT, is_entry, parse_entry
 from .values import Matrix, check_shape
 
 MAX_CELLS = 2 * MAX_MODES + 64  # Real and imaginary parts may be apart, and titles and labels add a few.
@@ -115,7 +115,11 @@ def matrix_from_rows(rows: list[Row], where: str, parse: Callable[[Any], complex
             try:
                 entries.append(parse(cell))
             except LoslapError as error:
-                raise refusal(f"{place}, column {len(entries) + 1}", str(cell), error) from None
+                shown = text if len(text := str(cell)) <= 60 else text[:57] + "..."
+                raise LoslapError(
+                    f"{place}, column {len(entries) + 1}: cannot read {shown!r}: {error}. "
+                    "An entry is a number such as 0.5-0.25i or 1/sqrt(2)"
+                ) from None
         if len(entries) != width:
             raise LoslapError(
                 f"{place} has {len(entries)} {'entry' if len(entries) == 1 else 'entries'} where {width} "

@@ -81,12 +81,6 @@ def is_entry(text: str) -> bool:
     return True
 
 
-def refusal(place: str, text: str, cause: object) -> LoslapError:
-    """Returns the error for an entry that cannot be read, with its place and an example of a good one."""
-    shown = text if len(text) <= 60 else text[:57] + "..."
-    return LoslapError(f"{place}: cannot read {shown!r}: {cause}. An entry is a number such as 0.5-0.25i or 1/sqrt(2)")
-
-
 def _evaluate(text: str) -> complex:
     if not text:
         raise LoslapError("it is empty (write 0 for zero)")

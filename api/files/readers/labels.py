@@ -12,7 +12,7 @@ import numpy as np
 from loslap.base.errors import LoslapError
 
 from .cells import Row, limited, matrix_from_rows
-from .entries import CONSTANTS, DATE, FUNCTIONS, NOT_FINITE, NUMBER, is_entry, refusal
+from .entries import CONSTANTS, DATE, FUNCTIONS, NOT_FINITE, NUMBER, is_entry, parse_entry
 from .named import CARTESIAN, POLAR
 from .values import ROUNDING, Matrix, combine_parts, gain, is_isometry
 
@@ -63,9 +63,8 @@ def matrix_from_table(rows: list[Row], where: str, columns_before: int = 0) -> M
     firsts = [row.cells[0] for row in body]
     if is_numbered or _are_labels(firsts) or (header[:1] == [""] and _are_ports(firsts)):
         body = _without_margin([Row(row.line, row.cells[1:]) for row in body])
-    matrix = _without_numbering(matrix_from_rows(body, where), body, bool(header), where)
+    matrix = _without_numbering(matrix_from_rows(body, where, _table_entry), body, bool(header), where)
     _refuse_stacked(body, where)
-    _refuse_accounting(body, where)
     return _join_parts(matrix, header[-matrix.shape[1] :], where)
 
 
@@ -207,13 +206,11 @@ def _refuse_stacked(rows: list[Row], where: str) -> None:
         )
 
 
-def _refuse_accounting(rows: list[Row], where: str) -> None:
-    """Refuse an entry such as (0.5), which is how accountants write a negative number."""
-    for number, row in enumerate(rows, 1):
-        for column, cell in enumerate(row.cells, 1):
-            if cell[0] == "(" and _BRACKETED.fullmatch(cell):
-                place = f"{where}, line {row.line}: row {number}, column {column}"
-                raise refusal(place, cell, "a spreadsheet may mean a minus sign by the brackets (write the sign)")
+def _table_entry(cell: str) -> complex:
+    """Parse a cell, but refuse one such as (0.5), which is how accountants write a negative number."""
+    if "(" in cell and _BRACKETED.fullmatch(cell):
+        raise LoslapError("a spreadsheet may mean a minus sign by the brackets (write the sign)")
+    return parse_entry(cell)
 
 
 def _join_parts(matrix: Matrix, header: list[str], where: str) -> Matrix:
