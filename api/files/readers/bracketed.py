@@ -52,12 +52,8 @@ def find_opening(text: str) -> int | None:
     """Returns the position where the brackets of a matrix open, or None if the text has none."""
     if "[" not in text and "{" not in text:
         return None
-    position = 0
-    while opening := _OPENING.search(text, position):
-        if not _is_call(text, opening.start()):
-            return opening.start()
-        position = opening.end()
-    return None
+    starts = (opening.start() for opening in _OPENING.finditer(text))
+    return next((start for start in starts if not _is_call(text, start)), None)
 
 
 def _is_call(text: str, position: int) -> bool:
@@ -73,12 +69,9 @@ def matrix_from_brackets(text: str, start: int, line: int, where: str) -> Matrix
     factor = _factor(text[:start], text[end:], f"{where}, line {line}")
     if len(lists) > 1 and any(row.children or ";" in row.text for row in lists):
         raise LoslapError(f"{where}, line {lists[1].line}: a second matrix starts here. Keep one in the file")
-    if len(lists) > 1:  # Sage, SymPy and Perceval bracket each row, and not the whole.
-        rows = _nested_rows(_List(line, "]", children=lists), where)
-    elif lists[0].children:
-        rows = _nested_rows(lists[0], where)
-    else:
-        rows = _flat_rows(lists[0], where)
+    # Sage, SymPy and Perceval bracket each row, and not the whole.
+    whole = _List(line, "]", children=lists) if len(lists) > 1 else lists[0]
+    rows = _nested_rows(whole, where) if whole.children else _flat_rows(whole, where)
     with np.errstate(all="ignore"):
         return matrix_from_rows(rows, where) * factor
 
@@ -143,16 +136,10 @@ def _nested_rows(outer: _List, where: str) -> list[Row]:
     if any(row.children for row in outer.children):
         return [Row(row.line, list(_pairs(row, where))) for row in outer.children]
     texts = [row.text.replace("\n", " ") for row in outer.children]
-    if outer.closer == "}" or any(map(_has_commas, texts)):
-        return _split(outer.children, texts, ",", where)
-    return join_padded(_split(outer.children, texts, " ", where), where, is_numpy=True)
-
-
-def _split(lists: list[_List], texts: list[str], separator: str, where: str) -> list[Row]:
-    """Returns a row for each list, with its text cut at the separator."""
-    rows = [Row(row.line, split_at(text, separator)) for row, text in zip(lists, texts, strict=True)]
+    separator = "," if outer.closer == "}" or any(map(_has_commas, texts)) else " "
+    rows = [Row(row.line, split_at(text, separator)) for row, text in zip(outer.children, texts, strict=True)]
     limited(rows, where)  # An empty row stays, to be refused.
-    return rows
+    return join_padded(rows, where, is_numpy=True) if separator == " " else rows
 
 
 def _pairs(row: _List, where: str) -> Iterator[str]:
