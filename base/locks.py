@@ -19,14 +19,12 @@ def holding(folder: Path, busy: str) -> Iterator[None]:
     has_locks = _has_locks(folder / LOCK)
     lock = FileLock(folder / LOCK) if has_locks else SoftFileLock(folder / MARK)
     try:
-        lock.acquire(timeout=0)
+        held = lock.acquire(timeout=0)
     except Timeout:
         advice = "" if has_locks else f". This disk has no locks, so if that run was killed, remove {folder / MARK}"
         raise LoslapError(busy + advice) from None
-    try:
+    with held:
         yield
-    finally:
-        lock.release()
 
 
 def _has_locks(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """For pictures, a plan is shown on the lattice with its blocks merged, where a class is one partition."""
 
 from collections import Counter
+from fractions import Fraction
 from typing import Any
 
 from .classes import Classes
@@ -28,14 +29,11 @@ def merged_graph(plan: Plan, shape: Shape) -> Any:
 
     classes, parents = unfolded(plan.tree(shape), shape)
     names = _merged(classes)
-    reached: Counter[tuple[Partition, Partition]] = Counter()
+    networkx.set_edge_attributes(graph, 0, "kept")
     for parent, name, size in zip(parents, names[1:], classes.sizes(shape)[1:], strict=True):
-        reached[names[parent], name] += size
-    for head in graph:
-        for tail in graph.predecessors(head):
-            graph.edges[tail, head]["kept"] = reached[tail, head] / nodes[head]
-        visited = sum(reached[tail, head] for tail in graph.predecessors(head)) if head else 1
-        graph.nodes[head]["kept"] = visited / nodes[head]
+        graph.edges[names[parent], name]["kept"] += Fraction(size, nodes[name])
+    for name, share in graph.in_degree(weight="kept"):
+        graph.nodes[name]["kept"] = float(share) if name else 1.0
     return graph
 
 

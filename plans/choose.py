@@ -32,6 +32,8 @@ _ANNEALED_CLASSES_PER_SECOND = 5_000
 _ALWAYS_PLANNED = 300  # So few classes take a few milliseconds.
 _MOST_BLOCKS = 3
 
+_unkept: dict[Shape, Plan] = {}  # These are the plans that a read-only cache could not take.
+
 
 class Choice(NamedTuple):
     """A choice is a plan and the shape that it is walked in. That shape may split the modes into other blocks."""
@@ -120,7 +122,8 @@ def plain_plan(photons: int, modes: int, progress: Progress | None = None) -> Pl
     shape = plain_shape(photons, modes)
     require_plannable(shape)
     plan = _made(shape, _dfs_seconds(shape, None), progress)
-    _keep(plan)
+    with suppress(LoslapError):
+        cache.store(plan)
     return plan
 
 
@@ -201,7 +204,9 @@ def _made(shape: Shape, dfs_seconds: float, progress: Progress | None) -> Plan:
 
     _annealed(plain_shape(7, 7), budget, None)  # Compiling must not use up the time of a plan that is kept.
     plan = _annealed(shape, budget, progress)
-    if not _keep(plan):
+    try:
+        cache.store(plan)
+    except LoslapError:
         _unkept[shape] = plan
     return plan
 
@@ -211,17 +216,6 @@ def _annealed(shape: Shape, seconds: float, progress: Progress | None) -> Plan:
     if interrupted:  # Ctrl-C was meant for the run that this plan is for.
         raise KeyboardInterrupt
     return plan
-
-
-_unkept: dict[Shape, Plan] = {}  # These are the plans that a read-only cache could not take.
-
-
-def _keep(plan: Plan) -> bool:
-    """Store the plan in the cache, and return whether that worked."""
-    with suppress(LoslapError):
-        cache.store(plan)
-        return True
-    return False
 
 
 def _split(shape: Shape, most_classes: float) -> Shape:
