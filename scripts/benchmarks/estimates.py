@@ -13,6 +13,8 @@ GRID = [
     ("ideal", 12, 12, "", "'summary'"),
     ("ideal", 10, 22, "", "'probabilities'"),
     ("ideal", 6, 12, "", "'top', 5"),
+    ("ideal", 9, 18, "", "'top', 10**6"),
+    ("ideal", 8, 20, "", "'clicks'"),
     ("heralds", 12, 20, HERALDS, "'summary'"),
     ("no collision", 12, 20, "max_per_mode=1", "'summary'"),
     ("dual rail", 15, 30, DUAL_RAIL, "'summary'"),

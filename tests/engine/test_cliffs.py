@@ -104,7 +104,7 @@ def test_many_overlapping_photons_in_one_mode_are_priced_without_their_cases(tra
 
 
 def test_estimates_count_the_answer_and_the_tables_of_wide_nodes():
-    """The lower bounds are a third of what `scripts/benchmark estimates` measures."""
+    """The lower bounds are about a third of what these calls take on one core with AVX-512."""
     chain = knill_chain(8)
     assert Simulation(random_unitary(18, 1), 9, threads=1).estimate("top", 10**6).seconds > 0.3
     assert Simulation(random_unitary(20, 1), 8, threads=1).estimate("clicks").seconds > 0.1
