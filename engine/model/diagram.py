@@ -20,13 +20,13 @@ from numpy.typing import NDArray
 from loslap.base.arrays import Bytes, Indices, Integers, UInts, UShorts
 from loslap.base.lowering import kernel
 
-Bound = tuple[tuple[int, ...], int, int]  # Ascending modes, and the fewest and most photons that they hold in all.
+Bound = tuple[tuple[int, ...], int, int]  # A bound has ascending modes, then their fewest and most photons in all.
 
 _EDGE_BYTES = 32  # An edge takes this much while the diagram is built.
 
 
 class Diagram(NamedTuple):
-    """The edges of all layers, numbered end to end.
+    """A diagram numbers the edges of all its layers end to end.
 
     A node is known by the number of its edge for the count 0. Its edge for the count c is c further on.
 

@@ -20,11 +20,11 @@ from loslap.planner.models import state_count
 
 from .diagram import Bound, Diagram, diagram_bytes, diagram_of
 
-Photons = Integers  # A state as the mode of each photon, ascending. The order of states is then lexicographic.
+Photons = Integers  # It lists the mode of each photon, ascending, which makes the order of states lexicographic.
 
 
 class Order:
-    """The states of `fewest` to `most` photons whose count in mode i lies from lows[i] to highs[i].
+    """An order ranks the states of `fewest` to `most` photons whose count in mode i lies from lows[i] to highs[i].
 
     Disjoint `groups` of modes may bound their totals too. The `lows` of their modes must follow from those bounds.
     sizes[k] is the number of states of k photons within the bounds, also for k below `fewest`, and `count` is the
@@ -84,7 +84,7 @@ class Order:
 
     @cached_property
     def bytes(self) -> int:
-        """An upper bound on the memory of the diagram. The table is too small to count."""
+        """The diagram takes at most so many bytes. The table is too small to count."""
         return diagram_bytes(self.highs.tolist(), self.groups, self.most, self.count) if self.groups else 0
 
     def pieces(self, photons: int, rows: int = 2**15) -> Iterator[States]:

@@ -17,10 +17,10 @@ from .space import Group, Space
 
 
 class Outcome(NamedTuple):
-    """The result of the measurements, or of those made so far.
+    """An outcome is the result of the measurements, or of those made so far.
 
-    counts: The photons in each measured mode, in the order of measurement.
-    matrix: The circuit with the unitaries that these counts chose, as matrix[output mode, input column].
+    counts: counts[mode] is the photons in a measured mode. The modes come in the order of measurement.
+    matrix: matrix[output mode, input column] is the circuit with the unitaries that these counts chose.
     """
 
     counts: dict[int, int]

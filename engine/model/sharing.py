@@ -29,11 +29,11 @@ _MOST_BYTES = 2**25  # Nor is one whose distinct matrices take more room.
 
 
 class Selection(NamedTuple):
-    """The states that a case keeps, by the outcome of one step.
+    """A selection says which states a case keeps, by the outcome of one step.
 
-    modes: The modes that the step measures.
-    order: The order that ranks all counts that those modes can show.
-    counts: The selected outcomes, each as the photons in those modes.
+    modes: The step measures these modes.
+    order: This order ranks all counts that those modes can show.
+    counts: Each selected outcome is listed as the photons in those modes.
     inverted: If True, the case keeps the states of all other outcomes instead.
     """
 
@@ -44,17 +44,17 @@ class Selection(NamedTuple):
 
 
 class Subexperiment(NamedTuple):
-    """One case of a split experiment. Each state belongs to exactly one case, whose steps and selections allow it."""
+    """An experiment splits into such cases. Each state belongs to the one case whose steps and selections allow it."""
 
     experiment: Experiment
     selections: tuple[Selection, ...]
 
 
 class Effort(NamedTuple):
-    """The time that an experiment takes, in any one unit.
+    """An experiment's time has two parts, which may be given in any one unit.
 
-    states: The time to go through the states.
-    outcomes: The time to set the outcomes up.
+    states: Going through the states takes this long.
+    outcomes: Setting the outcomes up takes this long.
     """
 
     states: float

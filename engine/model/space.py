@@ -19,7 +19,7 @@ from .order import Order
 
 
 class Group(NamedTuple):
-    """A condition: these modes hold from `low` to `high` photons in all. A herald is one mode with low == high."""
+    """A group's modes must hold from `low` to `high` photons in all. A herald is one mode with low == high."""
 
     modes: tuple[int, ...]
     low: int
@@ -28,7 +28,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Space:
-    """The states of `fewest` to `most` photons, at most `cap` to a mode, that meet the bounds of disjoint groups."""
+    """A space's states have `fewest` to `most` photons, at most `cap` to a mode, and meet disjoint groups' bounds."""
 
     modes: int
     fewest: int
@@ -55,7 +55,7 @@ class Space:
 
     @cached_property
     def order(self) -> Order:
-        """The order that ranks exactly these states.
+        """This order ranks exactly the states of the space.
 
         Each group implies bounds on its single modes. Where those let no other state in, as for heralds, the order gets
         no groups, and can rank by a plain table.

@@ -25,18 +25,18 @@ _PIECE_BYTES = 2**22
 
 
 class Batch(NamedTuple):
-    """Some output states. State i is counts[node[i]] with one more photon in mode[i], or with none if that is `modes`.
+    """A batch's output state i is counts[node[i]] with one more photon in mode[i], or with none if that is `modes`.
 
     The arrays are scratch space: they hold until the job is asked for its next batch.
 
-    modes: The number of output modes.
+    modes: The circuit has this many output modes.
     counts: counts[node, mode] is the photons of a node. Its rows are padded to more than `modes` columns.
     parent: parent[node] is an earlier node with one photon fewer, or END.
     move: move[node] is the mode of the photon that the node adds to its parent.
     node: node[i] is the node of state i.
     mode: mode[i] is the mode of the photon that state i adds to its node.
     probability: probability[i] is the probability of state i.
-    real, imag: The parts of each state's amplitude. They are empty unless amplitudes were asked for.
+    real, imag: State i has the amplitude real[i] + 1j * imag[i]. Both are empty unless amplitudes were asked for.
     """
 
     modes: int

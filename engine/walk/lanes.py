@@ -39,23 +39,23 @@ _ALL_LANES = 2**LANES - 1
 
 
 class Lanes(NamedTuple):
-    """One thread's scratch space for computing tapes.
+    """Each thread computes its tapes in this scratch space.
 
     The arrays of doubles are flat. Their indices are given for amplitudes, with `part` for real or imaginary.
     densities/evaluate.py lays them out differently.
 
-    coefficients: The contents of the nodes in the lanes, as [level, vector, coefficient, part, lane].
-    columns: The matrix for the leaves, with a mode in each lane, as [band, column, part, lane].
-    rows: The row of the matrix for the mode that each lane's node adds, as [column, vector, part, lane]. A last column
+    coefficients: The nodes in the lanes keep their contents here, as [level, vector, coefficient, part, lane].
+    columns: The leaves read the matrix from here, with a mode in each lane, as [band, column, part, lane].
+    rows: Each lane has the matrix's row for the mode that its node adds, as [column, vector, part, lane]. A last column
         of zeros serves the terms that are only padding.
     nodes: nodes[level, lane] is the node of the tape in each lane. Lanes from LANES on are in the second vector.
     parents: parents[lane] is the lane of the node's parent within its vector, for the level that was filled last.
     entries: entries[lane] is where the row of the node's mode starts in the flat matrix, for that same level.
     lane_of: lane_of[node] is the lane that a node of the tape was given.
     upcoming: upcoming[level] is the level's first node that has had no lane yet, then the last that has.
-    scales: Room to gather the `Tape.scale` of one vector of nodes.
-    bands: The first mode of each band in which the current family has a leaf.
-    sums: The family's leaves before they are scaled, as [index in `bands`, node of the family, part, lane].
+    scales: The `Tape.scale` of one vector of nodes is gathered here.
+    bands: Each band in which the current family has a leaf is listed by its first mode.
+    sums: The family's leaves wait here to be scaled, as [index in `bands`, node of the family, part, lane].
     computed: computed[level] is how many nodes were computed for this tape, without those of an earlier stretch.
     """
 
@@ -74,14 +74,14 @@ class Lanes(NamedTuple):
 
 
 class Leaves(NamedTuple):
-    """The output states of a tape, which become those of a `Batch`.
+    """The kernels write a tape's output states to these arrays, which then become those of a `Batch`.
 
     Kernels store whole vectors, so the arrays have room to spare after the last state.
 
     node: node[i] is the node of the tape that state i adds a photon to.
     mode: mode[i] is the mode of that photon, or the number of modes if the state is the node itself.
     probability: probability[i] is the probability of state i.
-    real, imag: The parts of each state's amplitude. They are empty unless amplitudes are wanted.
+    real, imag: State i has the amplitude real[i] + 1j * imag[i]. Both are empty unless amplitudes are wanted.
     """
 
     node: UInts

@@ -22,7 +22,7 @@ from loslap.engine.model.order import capped_order
 
 
 class Links(NamedTuple):
-    """The links from the remainders of one size to those with one more photon.
+    """These links lead from the remainders of one size to those with one more photon.
 
     starts: The links of the remainder numbered R are those from starts[R] up to starts[R + 1].
     source: source[link] is the number of R + p among the larger remainders.
@@ -35,7 +35,7 @@ class Links(NamedTuple):
 
 
 class Remainders:
-    """The remainders of some inputs, with those of each size numbered in ascending lexicographic order.
+    """Lists the remainders of some inputs, and numbers those of each size in ascending lexicographic order.
 
     states[size] is an array [remainder, column], and links[size] leads from that size to the next. Size 1 has a
     remainder for every column, even one that no input fills, because the kernels for the leaves count on that.

@@ -37,7 +37,7 @@ _NO_AMPLITUDES = np.empty(0)
 
 
 class Scratch(NamedTuple):
-    """One thread's buffers. `trace` fills the tape using the walker, and the arithmetic the leaves using the lanes."""
+    """A thread has four buffers: `trace` fills the tape using the walker, and the arithmetic the leaves using lanes."""
 
     tape: Tape
     walker: Walker
@@ -46,12 +46,12 @@ class Scratch(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """What one call of `trace` put on a tape.
+    """A stretch is what one call of `trace` put on a tape.
 
-    nodes: The number of nodes on the tape.
-    states: The number of output states that they give.
-    borrowed: How many of the first nodes only lead to the stretch's start, and are counted by an earlier stretch.
-    resume: The path where the next stretch starts, which is empty after the last.
+    nodes: The tape holds this many nodes.
+    states: They give this many output states.
+    borrowed: This many of the first nodes only lead to the stretch's start, and are counted by an earlier stretch.
+    resume: The next stretch starts at this path, which is empty after the last stretch.
     """
 
     nodes: int
@@ -61,11 +61,11 @@ class Stretch(NamedTuple):
 
 
 class TapeSize(NamedTuple):
-    """How much a tape may hold.
+    """These sizes limit what a tape may hold.
 
-    stride: The bytes of one node's counts.
-    nodes: The number of nodes at which the tape is full.
-    states: The number of output states at which it is full.
+    stride: One node's counts take this many bytes.
+    nodes: The tape is full once it has this many nodes.
+    states: It is also full once they give this many output states.
     """
 
     stride: int
@@ -81,20 +81,20 @@ class TapeSize(NamedTuple):
 
     @property
     def bytes(self) -> int:
-        """About the memory of the tape and of its output states."""
+        """The tape and its output states take about so many bytes."""
         return self.nodes * (self.stride + 32) + self.states * 38
 
 
 class Route:
-    """The walk of a region, for one kind of node, by the plan in `choice` or else through the whole lattice.
+    """A route walks a region with one kind of node, by the plan in `choice` or else through the whole lattice.
 
     Nothing in it changes once it is made, but for the buffers that it lends to threads.
 
-    last: The last level on a tape.
+    last: A tape goes down to this level.
     flops: flops[level] is the cost of one node.
     nodes: nodes[level] is about how many nodes are visited.
-    path_work: The work of one path from the root to a leaf.
-    work: About the work of the whole walk, with its bookkeeping.
+    path_work: One path from the root to a leaf takes this much work.
+    work: The whole walk takes about this much work, with its bookkeeping.
     """
 
     def __init__(self, kind: NodeKind, region: Region, choice: Choice | None) -> None:

@@ -22,13 +22,14 @@ from .trace import Rules, Words
 
 
 class Region(NamedTuple):
-    """The lattice under a node whose heralded and measured modes have their final counts. Its levels count from there.
+    """A region is the lattice under a node whose heralded and measured modes have their final counts.
 
-    It does not say what those counts are, so all outcomes with the same number of photons share a region.
+    Its levels count from that node. It does not say what those counts are, so all outcomes with the same number of
+    photons share a region.
 
-    space: The output states that are kept, in all modes.
-    fixed: The modes that gain no more photons. The others are free.
-    placed: The photons in the fixed modes, in all.
+    space: The run keeps these output states, which span all modes.
+    fixed: These modes gain no more photons. The others are free.
+    placed: The fixed modes hold this many photons in all.
     """
 
     space: Space
@@ -37,12 +38,12 @@ class Region(NamedTuple):
 
     @property
     def depth(self) -> int:
-        """The level of the leaves: the most photons that the free modes gain."""
+        """The leaves lie on this level, since the free modes gain at most so many photons."""
         return self.space.most - self.placed
 
     @property
     def first_kept(self) -> int:
-        """The first level whose nodes have enough photons to be output states."""
+        """From this level on, nodes have enough photons to be output states."""
         return max(0, self.space.fewest - self.placed)
 
     def open_groups(self) -> list[Group]:

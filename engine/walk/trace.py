@@ -31,18 +31,18 @@ INVERSE_SQRTS = 1 / np.sqrt(np.arange(1.0, 257.0))  # Entry d is what photon d +
 
 
 class Rules(NamedTuple):
-    """The moves that a walk may make, which rules.py works out. Levels count from the walk's root.
+    """The rules say which moves a walk may make, and rules.py works them out. Levels count from the walk's root.
 
     first_child: The children of class c are the classes from first_child[c] up to first_child[c + 1]. It is empty for
         "dfs".
     source: source[class] is the set that the move to this class takes a mode from, to put it in the next set.
     empty_set: empty_set[mode] is the set of degree 0 of the mode's block. That of degree d is d further on.
     blocks: blocks[block, word] is the modes of each block. A mode that can gain no photon is in none.
-    depth: The level of the leaves.
-    first_kept: The first level whose nodes can be output states.
-    general: None if the modes fit one word and no condition binds, and otherwise True. Numba compiles the case of None
-        apart, without the loops over words and groups.
-    cap: The most photons that a mode may hold.
+    depth: The leaves lie on this level.
+    first_kept: From this level on, nodes can be output states.
+    general: It is None if the modes fit one word and no condition binds, and otherwise True. Numba compiles the case of
+        None apart, without the loops over words and groups.
+    cap: A mode may hold at most this many photons.
     groups: groups[group, word] is the modes of each post-selected group that can still gain a photon.
     bounds: bounds[group] has the fewest and the most photons of the group. Entry 1 + k is then the highest mode from
         which on the group has room for k photons.
@@ -65,7 +65,7 @@ class Rules(NamedTuple):
 
 
 class Tape(NamedTuple):
-    """The nodes of one stretch, in the order of the walk, from the root in row 0.
+    """A tape lists the nodes of one stretch, in the order of the walk, from the root in row 0.
 
     Leaves are by far the most nodes, so they are usually only bits of their parents, on the last level of the tape.
 
@@ -90,13 +90,13 @@ class Tape(NamedTuple):
 
 
 class Walker(NamedTuple):
-    """Where the walk stands. This is the scratch space of `trace`.
+    """`trace` keeps track of where the walk stands in this scratch space.
 
     sets: sets[set, word] is the modes of one block that have one degree, numbered as `Rules.empty_set` says.
     held: held[group] is the photons in each group. The last entry is for the modes in none.
     targets: targets[level, set] is the class that a move from this set leads to, at the path's node of that level.
     tails: tails[level] is the level's newest node, then the one before, which a dead end falls back to.
-    path: The path where the next stretch starts, once a tape is full.
+    path: Once a tape is full, the next stretch starts at this path.
     """
 
     sets: Words
@@ -138,7 +138,7 @@ def trace(
         if mode < 0:
             if level == 0:
                 break
-            if node == size - 1 and node >= len(start) and not tape.kept[node]:  # A dead end.
+            if node == size - 1 and node >= len(start) and not tape.kept[node]:  # It is a dead end.
                 size -= 1
                 walker.tails[level, 0] = walker.tails[level, 1]
             mode = tape.mode[node]

@@ -38,15 +38,15 @@ _KEPT_BUFFERS = 2**25  # Where routes' buffers have more bytes, only those of on
 
 
 class Branch(NamedTuple):
-    """The walk under one outcome of the measurements, in one sector.
+    """A branch is the walk under one outcome of the measurements, in one sector.
 
-    path: The modes of the measured and heralded photons, which lead from the vacuum to the root of the branch.
-    sector: The index of the branch's route, among those for len(path) placed photons.
+    path: The modes of the measured and heralded photons lead from the vacuum to the root of the branch.
+    sector: The branch's route has this index among those for len(path) placed photons.
     state: state[mode] is the photons of the root.
-    root: The contents of the root, as the kind of node holds them.
-    matrix: The outcome's circuit, as matrix[output mode, input column].
+    root: The root has these contents, in the form that the kind of node gives them.
+    matrix: matrix[output mode, input column] is the outcome's circuit.
     rows: rows[mode] is the factors that the kind of node makes of that matrix, for a photon detected in the mode.
-    tally: The nodes and FLOPs of the part of the path that no earlier branch counted.
+    tally: It counts the nodes and FLOPs of the part of the path that no earlier branch counted.
     """
 
     path: Moves
@@ -59,7 +59,7 @@ class Branch(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """The part of a branch from the path `start` up to the path `stop`. An empty path is its beginning, or its end."""
+    """A piece of a branch goes from the path `start` up to `stop`. An empty path is the branch's beginning, or end."""
 
     branch: Branch
     start: Moves
@@ -70,9 +70,9 @@ class Piece(NamedTuple):
 class WalkWorker(BatchWorker):
     """Computes the pieces of a unit, and yields a batch for each tape.
 
-    walk: The routes and the kind of node.
-    experiment: The experiment without its feed-forward steps, since each branch brings its own matrix.
-    checks_precision: Whether each tape is computed twice to measure its error, as jobs/precision.py describes.
+    walk: The prepared walk has the routes and the kind of node.
+    experiment: The experiment comes without its feed-forward steps, since each branch brings its own matrix.
+    checks_precision: If True, each tape is computed twice to measure its error, as jobs/precision.py describes.
     """
 
     walk: PreparedWalk
@@ -116,7 +116,7 @@ class WalkWorker(BatchWorker):
 
 
 class Traversal(Job):
-    """The job of walking every branch of an experiment. `method` is "plan" or "dfs"."""
+    """This job walks every branch of an experiment. `method` is "plan" or "dfs"."""
 
     worker: WalkWorker
     rounding: Rounding

@@ -46,11 +46,11 @@ _BLOCK = 64  # So many states pass at a time between the lanes and the rows of a
 
 
 class _Vectors(NamedTuple):
-    """The numbers of LANES matrices, or their adjoints. Both arrays are flat.
+    """Two flat arrays hold the numbers of LANES matrices, or their adjoints.
 
-    polynomials: The held polynomials end to end, from the vacuum's on, each as [state, real or imaginary, lane].
-    entries: The matrices, as [column, mode, real or imaginary, lane]. After the last column comes a single 1, by which
-        the vacuum is multiplied where it is itself an output state.
+    polynomials: The held polynomials lie end to end, from the vacuum's on, each as [state, real or imaginary, lane].
+    entries: The matrices lie here as [column, mode, real or imaginary, lane]. After the last column comes a single 1,
+        by which the vacuum is multiplied where it is itself an output state.
     """
 
     polynomials: Reals
@@ -58,10 +58,10 @@ class _Vectors(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """The numbers of up to _BLOCK output states. Both arrays are flat.
+    """A block holds the numbers of up to _BLOCK output states, in two flat arrays.
 
-    pairs: The amplitudes from one pure state, or their weights, as [state, real or imaginary, lane].
-    reals: The probabilities, or their weights, as [state, lane].
+    pairs: The amplitudes from one pure state, or their weights, are laid out as [state, real or imaginary, lane].
+    reals: The probabilities, or their weights, are laid out as [state, lane].
     """
 
     pairs: Reals

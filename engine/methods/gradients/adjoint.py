@@ -43,15 +43,16 @@ _UNIT_VECTORS = np.eye(LANES)
 
 
 class Buffers(NamedTuple):
-    """One thread's scratch space. The arrays are flat, and `part` is real or imaginary.
+    """Each thread has these flat arrays as its scratch space. In their indices, `part` is real or imaginary.
 
     `shares` and `row_adjoints` must be zeros, and are left so.
 
-    nodes: The groups on the current path, as [coefficient, part, lane], with all levels end to end as in `Tables`.
-    adjoints: Their adjoints, in the same layout.
-    shares: What each child adds to its parent's adjoints, by the parent's coefficient but in the child's lane.
-    rows: The matrix's row for each lane's mode, as [level, column, part, lane].
-    row_adjoints: What each lane adds to the adjoint of its row, in the same layout.
+    nodes: The groups on the current path are held as [coefficient, part, lane], with the levels end to end as in
+        `Tables`.
+    adjoints: Their adjoints have the same layout.
+    shares: What a child adds to its parent's adjoints waits here, at the parent's coefficient but in the child's lane.
+    rows: Each lane has the matrix's row for its mode, as [level, column, part, lane].
+    row_adjoints: Each lane collects what it adds to the adjoint of its row, in the same layout.
     """
 
     nodes: Reals

@@ -31,14 +31,14 @@ DIFFERENTIABLE = (
 
 
 class Tables(NamedTuple):
-    """The coefficients of all levels, numbered end to end, and their terms.
+    """The tables number the coefficients of all levels end to end, and list their terms.
 
     firsts: The coefficients of a level are those from firsts[level] up to firsts[level + 1].
     starts: The terms of a coefficient are those from starts[coefficient] up to starts[coefficient + 1].
     terms: terms[term] is the number of the parent's coefficient J - p, and the column p.
     weights: A state s has the probability sum |c * weights[coefficient]|^2 / s!, over the coefficients c of its node.
-    vacuum: The coefficients of level 0.
-    fewest: The first level that has output states. Earlier levels have the weight 0.
+    vacuum: Level 0 has these coefficients.
+    fewest: Output states begin at this level. Earlier levels have the weight 0.
     """
 
     firsts: Integers

@@ -21,11 +21,11 @@ from loslap.engine.walk.trace import INVERSE_SQRTS
 
 Numbers = UInts
 
-FIRST_CHILD, END_CHILD, PARENT, PARENT_LANE, ROW = range(5)  # The rows of `Tree.links`.
+FIRST_CHILD, END_CHILD, PARENT, PARENT_LANE, ROW = range(5)  # These name the rows of `Tree.links`.
 
 
 class Tree(NamedTuple):
-    """The nodes from the vacuum, which is node 0, down to the states of a batch.
+    """A tree holds the nodes from the vacuum, which is node 0, down to the states of a batch.
 
     links: links[:, node] has the range of the node's children, FIRST_CHILD up to END_CHILD, its PARENT, the parent's
         lane in its group (PARENT_LANE), and where the ROW of the mode that it adds starts in the flat matrix.
@@ -39,7 +39,7 @@ class Tree(NamedTuple):
 
 
 class _Lists(NamedTuple):
-    """The tree before it is numbered, as linked lists of children that end with END.
+    """Before the tree is numbered, it is held as linked lists of children that end with END.
 
     Its items are numbered with the nodes of the tape first, then the states of the batch, then the nodes above the
     tape's root.

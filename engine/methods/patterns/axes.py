@@ -25,11 +25,11 @@ MOST_POINTS = 2**34  # A grid that is held whole has at most so many points.
 
 
 class Axis(NamedTuple):
-    """One variable of G.
+    """An axis is one variable of G.
 
-    modes: The modes whose y it multiplies.
-    size: The number of its points: 2 for a click, and otherwise one more than the most photons.
-    is_click: Whether it shows only if the modes have any photon, instead of how many.
+    modes: The variable multiplies the y of these modes.
+    size: It takes this many points: 2 for a click, and otherwise one more than the most photons.
+    is_click: If True, it shows only whether the modes have any photon, and not how many.
     """
 
     modes: Modes
@@ -38,10 +38,10 @@ class Axis(NamedTuple):
 
 
 class Count(NamedTuple):
-    """The photons or the click in a set of modes, as a linear function of what the axes show.
+    """A count gives the photons or the click in a set of modes, as a linear function of what the axes show.
 
-    weights: The pairs (axis, factor) of its terms.
-    constant: What is added to them, which comes from a fixed total of photons.
+    weights: Each term is a pair (axis, factor).
+    constant: A fixed total of photons adds this number to the terms.
     """
 
     weights: tuple[tuple[int, int], ...]
@@ -53,19 +53,19 @@ class Count(NamedTuple):
 
 
 class Axes:
-    """The axes for the photons, or with `clicks` the clicks, in `bins`, under the conditions of `space`.
+    """These axes count the photons, or with `clicks` the clicks, in `bins`, under the conditions of `space`.
 
     From `fewest` to `most` photons can reach the detectors. A set whose count follows from others gets no axis. A group
     that only needs some photon gets a click, and a cap or a bound on the total becomes more groups. OverflowError is
     raised if the axes that count would have over MOST_POINTS points.
 
-    axes: The axes of the question's clicks, then those of other clicks, then those that count photons.
-    asked_clicks: How many axes are the question's clicks.
-    shape: The size of each axis.
-    empty: The modes that must stay empty. They have y = 0, and need no axis.
-    bins: The `Count` of each bin.
-    conditions: For each condition, a `Count` with its least and its greatest allowed value.
-    total: The `Count` of all photons, or None if that is fixed or does not follow from the axes.
+    axes: The question's clicks come first, then the other clicks, and then the axes that count photons.
+    asked_clicks: This many axes are the question's clicks.
+    shape: shape[axis] is the number of points on that axis.
+    empty: These modes must stay empty. They have y = 0, and need no axis.
+    bins: bins[index] is the `Count` of that bin.
+    conditions: Each condition is a `Count`, with its least and its greatest allowed value.
+    total: This `Count` gives all photons. It is None if their number is fixed or does not follow from the axes.
     """
 
     def __init__(self, space: Space, bins: tuple[Modes, ...], clicks: bool, fewest: int, most: int) -> None:
@@ -153,7 +153,7 @@ class Axes:
 
     @cached_property
     def halved(self) -> tuple[int, ...]:
-        """The shape of the points to evaluate. G(conj y) = conj G(y) spares half of the last counting axis."""
+        """The points to evaluate have this shape: G(conj y) = conj G(y) spares half of the last counting axis."""
         return (*self.shape[:-1], self.shape[-1] // 2 + 1) if self._counted else self.shape
 
     @property

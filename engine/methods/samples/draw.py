@@ -36,7 +36,7 @@ from loslap.engine.methods.whole.glynn_points import (
 
 
 class Circuit(NamedTuple):
-    """A circuit without loss. Two sources have the same column or orthogonal ones, unless their labels differ.
+    """This circuit loses no light. Two sources of one label have the same column or orthogonal ones.
 
     columns: columns[source, real or imaginary, row] is U, with its rows padded to whole vectors.
     labels: labels[source] is the source's label, counted from 0.
@@ -51,14 +51,14 @@ class Circuit(NamedTuple):
 
 
 class _Draw(NamedTuple):
-    """The scratch space for drawing one set of photons that interfere. `part` is real or imaginary.
+    """One set of photons that interfere is drawn in this scratch space. `part` is real or imaginary.
 
     sources: sources[photon] is the source of each photon, in their random order.
-    rows: The distinct rows that have been drawn.
+    rows: Each row that has been drawn is listed once.
     entries: entries[index in `rows`, part, photon] is U for those rows.
-    placed: The index in `rows` of each photon placed so far, in ascending order.
-    products: Three flat arrays [photon l, part, lane], end to end: the product of the forms before l, that of the forms
-        after l, and the sum over the points of the two multiplied.
+    placed: Each photon placed so far has its index in `rows` here, and the indices ascend.
+    products: Three flat arrays [photon l, part, lane] lie end to end. They hold the product of the forms before l, that
+        of the forms after l, and the sum over the points of the two multiplied.
     minors: minors[l] is the permanent without photon l.
     weights: weights[row] is proportional to the chance that the next photon goes there.
     """

@@ -30,7 +30,7 @@ _ONES_THEN_ZEROS = np.repeat([1.0, 0.0], LANES)
 
 
 class Circles(NamedTuple):
-    """The circle of points of a mode, for each number of photons in it.
+    """A mode's points lie on a circle, which these tables give for each number of photons in the mode.
 
     phases: phases[photons, point] is the root of unity exp(2 pi i point / (photons + 1)).
     lane_phases: lane_phases[photons, stride, part, lane] is the same with a point in each lane, which changes every
@@ -46,15 +46,15 @@ class Circles(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """The state in hand and its current point. `depth` counts the modes that are not in the lanes.
+    """The scratch holds the state in hand and its current point. `depth` counts the modes outside the lanes.
 
-    mode: The occupied modes, fewest photons first.
-    photons: The photons in each of those modes.
+    mode: The occupied modes are listed with the fewest photons first.
+    photons: photons[index] is the number of photons in mode[index].
     point: point[depth] is where each counted mode is on its circle. All are 0 before the first point and after the
         last.
     phase: phase[depth] is the product of the phases of the first `depth` counted modes.
-    sums: What those modes add to each form, flat, as [depth, part, column].
-    lane_sums: What the modes in the lanes add to each form, flat, as [column, part, lane].
+    sums: The flat array [depth, part, column] holds what those modes add to each form.
+    lane_sums: The flat array [column, part, lane] holds what the modes in the lanes add to each form.
     """
 
     mode: Integers

@@ -33,7 +33,7 @@ _LANE_NUMBERS = np.arange(LANES, dtype=np.uint8)
 
 
 class Segment(NamedTuple):
-    """The amplitudes of consecutive states: the state of rank first + i has the amplitude real[i] + 1j * imag[i]."""
+    """A segment holds the amplitudes of consecutive states: that of rank first + i is real[i] + 1j * imag[i]."""
 
     first: int
     real: Reals
@@ -41,19 +41,19 @@ class Segment(NamedTuple):
 
 
 class OrderedMethod(Method):
-    """For one Fock state of identical photons, with no condition and no feed-forward."""
+    """It takes one Fock state of identical photons, with no feed-forward, and no condition but heralds in SLOS."""
 
     supports = features.ANY_MATRIX
     visits_every_state = True
 
 
 def output_nanoseconds(request: Request) -> float:
-    """For each state, from its amplitude to the answers."""
+    """Returns the time that it takes to bring one state from its amplitude into the answers."""
     return 0.0 if _is_in_place(request.questions) else TIMES.naming_state + request.state_nanoseconds()
 
 
 def fused_question(questions: Sequence[Question]) -> InPlace | None:
-    """Return the one question if it wants only an array of probabilities, which SLOS can write its last level into."""
+    """Returns the one question if it wants only an array of probabilities, which SLOS can write its last level into."""
     if len(questions) == 1 and isinstance(question := questions[0], InPlace) and not question.needs_amplitudes:
         return question if question.probabilities else None
     return None
@@ -103,7 +103,7 @@ class OrderedWorker(BatchWorker):
         """Yields the segments in pieces of bounded size, and ends early if the work is stopped.
 
         These methods do not cancel badly on any input, so all that can go wrong is an overflow, which is noted in the
-        tally as an infinite drift.
+        tally as an infinite error.
         """
         for first, real, imag in self.segments(task, work):
             for done in range(0, len(real), _PIECE_STATES):
@@ -124,7 +124,7 @@ class OrderedWorker(BatchWorker):
         per_node = np.empty((nodes, row), np.uint8), np.empty(nodes, np.uint32), np.empty(nodes, np.uint16)
         per_state = np.empty(states, np.uint32), np.empty(states, np.uint16), np.empty(states)
         tree = Batch(self.modes, *per_node, *per_state, np.empty(0), np.empty(0))
-        tree.counts[0], tree.parent[0] = 0, END  # The vacuum.
+        tree.counts[0], tree.parent[0] = 0, END  # Node 0 is the vacuum.
         return tree
 
 

@@ -35,7 +35,7 @@ _CROWDED = 32  # A column with more photons gets a gain.
 
 
 class Terms(NamedTuple):
-    """The terms of some consecutive coefficients of one level.
+    """Two arrays list the terms of some consecutive coefficients of one level.
 
     A coefficient with fewer terms than others is padded after its real ones. Padding has the source 0, and the column
     after the last, which stands for zeros.
@@ -49,11 +49,11 @@ class Terms(NamedTuple):
 
 
 class Coefficients(ABC):
-    """A numbering of the coefficients of every level, for one input. It holds no matrix.
+    """A subclass numbers the coefficients of every level, for one input. It holds no matrix.
 
-    columns: The number of input columns.
+    columns: The input has this many columns.
     widths: widths[level] is the number of coefficients of a node.
-    is_complete: Whether the last level holds every photon, and the level before has one coefficient for each column.
+    is_complete: If True, the last level holds every photon, and the level before has one coefficient for each column.
         The kernels for the leaves need that.
     gains: gains[column] is a factor that the matrix must get first, and that `weights` takes out again. It is None
         unless coefficients would underflow.
@@ -98,7 +98,7 @@ class Coefficients(ABC):
 
 
 class FockCoefficients(Coefficients):
-    """The coefficients for sources of identical photons: every J that they can deliver, up to level `most`.
+    """Sources of identical photons have a coefficient for every J that they can deliver, up to level `most`.
 
     The J of a level are in the order of states, and caps[column] is the most photons that a column can get.
     """
@@ -153,7 +153,7 @@ class FockCoefficients(Coefficients):
 
 
 class TermCoefficients(Coefficients):
-    """The coefficients for the Fock states `inputs` of a superposition, which all have the same number of photons.
+    """Numbers the coefficients for the Fock states `inputs` of a superposition, which all have equally many photons.
 
     Level k has a coefficient for each remainder that lacks k photons. The root holds the superposition's amplitudes,
     and only the last level, with its one coefficient, has output states.

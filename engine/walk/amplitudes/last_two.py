@@ -45,15 +45,16 @@ _WAITING = 128  # So many leaves have their lanes added up together. One at a ti
 
 
 class LastTwo(NamedTuple):
-    """The layout of the step. Its three offsets say where its scratch space lies in `Lanes.coefficients`.
+    """The step keeps its scratch space in `Lanes.coefficients`, at the three offsets below.
 
-    row: A 0 for each vector of a row. A tuple's length is part of its type, so Numba compiles for that length.
+    row: The tuple has a 0 for each vector of a row. A tuple's length is part of its type, so Numba compiles for that
+        length.
     places: places[coefficient] is the offsets of A[p, q] and A[q, p], for a node with two photons left.
-    matrices: The offset of the A of each lane, as [lane, row, column, real or imaginary]. Entries that have no
+    matrices: The A of each lane lie from here on, as [lane, row, column, real or imaginary]. Entries that have no
         coefficient stay 0.
-    factors: The offset of two rows for each mode j. For each entry x + iy of u_j, the first has (x, x) and the second
-        (-y, y). A product with u_j is then v times the first, plus v with its parts swapped times the second.
-    waiting: The offset of a vector for each unfinished leaf, whose complex numbers add up to its amplitude.
+    factors: Two rows for each mode j lie from here on. For each entry x + iy of u_j, the first has (x, x) and the
+        second (-y, y). A product with u_j is then v times the first, plus v with its parts swapped times the second.
+    waiting: From here on, each unfinished leaf has a vector, whose complex numbers add up to its amplitude.
     """
 
     row: tuple[int, ...]

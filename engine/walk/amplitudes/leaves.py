@@ -29,7 +29,7 @@ class ByInput(NamedTuple):
 
     The convolution uses it to get the distribution of every J from one walk.
 
-    table: The flat array to write to.
+    table: The terms are written to this flat array.
     places: places[node] is where the terms of a node of the tape start.
     strides: strides[level] is the distance between the terms of consecutive J.
     """

@@ -1,9 +1,9 @@
-"""The tables that tell the kernel of evaluate.py what to sum, and the complex dot product that it sums with.
+"""The tables that tell the kernel of evaluate.py what to sum.
 
 The step is child[J] = the sum over p of U[i, p] * parent[J - p], and coefficients.py lists its terms. kind.py calls
 `tables_for` once for each region, to turn them into offsets that the kernel can use as they are.
 
-`Lanes.coefficients` is divided into slots. A slot is one complex vector, PAIR doubles, and holds one coefficient of
+`Lanes.coefficients` is divided into slots. A slot is one pair (base/pairs.py), and holds one coefficient of
 LANES nodes. A level has a slot for each coefficient of its first vector of nodes, then as many for a second.
 """
 
@@ -21,7 +21,7 @@ from loslap.engine.walk.rules import Region
 
 from .coefficients import Coefficients
 
-WIDTH, ROW_LENGTH, VECTORS, FIRST_TERM, FIRST_SLOT, FIRST_WEIGHT = range(6)  # The columns of `Tables.levels`.
+WIDTH, ROW_LENGTH, VECTORS, FIRST_TERM, FIRST_SLOT, FIRST_WEIGHT = range(6)  # These index `Tables.levels`.
 
 COPIES_PARENTS = LANES == 4  # Short of AVX-512, a shuffle can cost two multiply-adds or more.
 
@@ -29,14 +29,14 @@ _NARROW = 2**11  # A wider level holds one vector of nodes, not two, to spare th
 
 
 class Tables(NamedTuple):
-    """The terms and weights of every level of a region, end to end. Level 0 is the region's root.
+    """The terms and weights of all levels of a region lie end to end. Level 0 is the region's root.
 
     levels: levels[level] has the coefficients of a node (WIDTH), the terms of each (ROW_LENGTH), how many vectors of
         nodes the level holds (VECTORS), and the level's FIRST_TERM, FIRST_SLOT and FIRST_WEIGHT.
     terms: terms[2 * term] is the offset of parent[J - p] from the start of the parents' vector, and terms[2 * term + 1]
         that of column p in `Lanes.rows`. Both count doubles.
     weight: weight[FIRST_WEIGHT + J] is as in `Coefficients.weights`, or 0 on a level without output states.
-    first_copy: The slot after all levels, where the shuffled copies of one level's parents go.
+    first_copy: The shuffled copies of one level's parents go to the slots from this one on, after all levels.
     """
 
     levels: Integers

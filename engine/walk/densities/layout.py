@@ -37,9 +37,9 @@ WIDTH, PARENT_WIDTH, FIRST_ROW, FIRST_GROUP, END_GROUP = range(5)  # These name 
 
 
 class Steps(NamedTuple):
-    """The tables of every step. `left` is the photons left in the child, and `size` those of them in the packets.
+    """These tables serve every step. `left` is the photons left in the child, and `size` those of them in packets.
 
-    packets: The number of wave packets, or for a superposition of input columns.
+    packets: The light has this many wave packets, or input columns if it is a superposition.
     entries: entries[left] is the number of entries of a node.
     first_block: The blocks of a child are those from first_block[left] up to first_block[left + 1].
     blocks: blocks[block] has where the block starts in the CHILD, where the block of the same T starts in the PARENT,
@@ -52,8 +52,8 @@ class Steps(NamedTuple):
     column: column[link] is the packet p.
     offsets: offsets[2 * link] is where row R + p starts in the parent's block, and offsets[2 * link + 1] is where
         H[p, 0] is in `Lanes.rows`, which has PAIR doubles for each factor.
-    groups: The links again, for the side of R', as flat records of GROUP_LENGTH. A group is GROUP links of one packet
-        q. Its record has q * PAIR, then each R' + q, then each R' * PAIR, the offset of that sum.
+    groups: The links are listed again for the side of R', as flat records of GROUP_LENGTH. A group is GROUP links of
+        one packet q. Its record has q * PAIR, then each R' + q, then each R' * PAIR, the offset of that sum.
     leaf_factors: leaf_factors[entry] is the place of the factor for each entry of a node with one photon left.
     """
 

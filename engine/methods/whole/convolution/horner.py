@@ -16,13 +16,13 @@ Chances = tuple[tuple[float, ...], ...]
 
 
 class Summand(NamedTuple):
-    """A multiple of some rows of a polynomial, to add to a partial sum.
+    """A summand is a multiple of some rows of a polynomial, which is added to a partial sum.
 
-    part: The index c of the polynomial in `parts`, or None for the partial sum of the step before.
-    factor: The number to multiply it by.
-    rows: The rows of that polynomial that are needed.
-    target: The rows of the partial sum that they go to. For the summand that is multiplied by the form, it is instead
-        the numbers of their states before they gain the photon.
+    part: The polynomial is parts[part], or the partial sum of the step before if this is None.
+    factor: The polynomial is multiplied by this number.
+    rows: Only these rows of it are needed.
+    target: They go to these rows of the partial sum. For the summand that is multiplied by the form, the slice instead
+        has the numbers of their states before they gain the photon.
     """
 
     part: int | None
@@ -32,11 +32,11 @@ class Summand(NamedTuple):
 
 
 class HornerStep(NamedTuple):
-    """One partial sum.
+    """A step makes one partial sum.
 
-    levels: Its levels, which are only those that can still reach the result.
-    summands: What is added as it is.
-    times_form: What is multiplied by the form and added, if anything.
+    levels: The sum has only these levels, which can still reach the result.
+    summands: These are added as they are.
+    times_form: This summand, if there is one, is multiplied by the form and then added.
     """
 
     levels: range
@@ -45,7 +45,7 @@ class HornerStep(NamedTuple):
 
 
 class _Multiple(NamedTuple):
-    """A summand before its rows are chosen, with all the `levels` that its polynomial has."""
+    """A multiple is a summand whose rows are not yet chosen, so it has all the `levels` of its polynomial."""
 
     part: int | None
     factor: float

@@ -26,11 +26,11 @@ Numbers = NDArray[np.unsignedinteger[Any]]
 
 
 class Support(NamedTuple):
-    """The states that a polynomial has terms for, counted and not listed.
+    """A support counts the states that a polynomial has terms for, without listing them.
 
-    modes: The modes of the experiment that can hold a photon. The others are left out.
-    space: The output states in those modes, renumbered from 0. Every mode is in a group, and the groups' upper bounds
-        are lowered to what the lower bounds of the others leave.
+    modes: These modes of the experiment can hold a photon. The others are left out.
+    space: The space holds the output states, with those modes renumbered from 0. Every mode is in a group, and the
+        groups' upper bounds are lowered to what the lower bounds of the others leave.
     starts: starts[level] is the number of the level's first state. The last entry is the count of all.
     """
 
@@ -49,7 +49,7 @@ class Support(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The bytes that its `Monomials` take."""
+        """The `Monomials` of this support take so many bytes."""
         number = np.dtype(self.number_type).itemsize
         return self.starts[-2] * len(self.modes) * number + self.starts[-1] * (number + 3)
 
@@ -68,7 +68,7 @@ def support_of(space: Space) -> Support:
 
 
 class Monomials(NamedTuple):
-    """The states of a support, as a tree with a table of all children.
+    """The states of a support form a tree, which comes with a table of all children.
 
     children: children[state, mode] is the state with one more photon in that mode, for the states below the last level.
         The vacuum is nobody's child, so 0 stands for a state out of bounds.

@@ -28,10 +28,10 @@ _MOST_BANDS = 12  # With more, the work that is repeated is beyond all use.
 
 
 class Cut(NamedTuple):
-    """How a space is cut.
+    """A cut divides a space into parts, by the photons in some bands of modes.
 
-    bands: The modes of each band. With no band, the space is one part.
-    largest: About the largest part, which stands for all in estimates of time and memory.
+    bands: bands[index] is the modes of one band. With no band, the space is one part.
+    largest: This part is about the largest, and stands for all in estimates of time and memory.
     """
 
     bands: tuple[Modes, ...]

@@ -39,9 +39,9 @@ def check(work: Work) -> None:
 
 
 class Polynomials(NamedTuple):
-    """Polynomials side by side.
+    """Several polynomials over the same states lie side by side.
 
-    levels: The photon numbers that they have terms for.
+    levels: They have terms for these photon numbers.
     values: values[state, polynomial] is a coefficient, with states counted from the first of those levels.
     """
 
@@ -50,21 +50,21 @@ class Polynomials(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """Some of the `polynomials`, from number `first` on. The width of the result says how many."""
+    """A sum reads some of the `polynomials`, from number `first` on. The width of its result says how many."""
 
     polynomials: Polynomials
     first: int = 0
 
 
 class FlatPolynomial(NamedTuple):
-    """One polynomial for the kernels: values[i] is the coefficient of the state numbered first + i."""
+    """The kernels take one polynomial in this form: values[i] is the coefficient of the state numbered first + i."""
 
     values: Reals
     first: np.uint64
 
 
 class Bundle(NamedTuple):
-    """Scratch space for neighbouring terms of a polynomial, as they gain the photons of a state of the other factor.
+    """A bundle holds neighbouring terms of a polynomial while they gain the photons of a state of the other factor.
 
     Row k has them with k more photons, without those that have left the bounds.
 
@@ -79,7 +79,7 @@ class Bundle(NamedTuple):
 
 
 class Algebra:
-    """Sums and products that drop whatever leaves the monomials, or the levels of the result.
+    """Computes sums and products, and drops whatever leaves the monomials, or the levels of the result.
 
     starts[level] is the number of the level's first state. Multiply-adds go into the tally of `work`.
     """

@@ -39,13 +39,13 @@ _SPINS = 10**6  # They take under a millisecond. A longer wait means that the aw
 
 
 class Levels(NamedTuple):
-    """What the threads of one expansion share. Both arrays hold one degree's polynomials, by submask, end to end.
+    """All threads of one expansion share this. Its last two arrays each hold one degree's polynomials, by submask.
 
     forms: forms[k, mode] is the form of photon k, counted from 1, with the masked modes first. Row 0 is zeros.
     mask: mask[mode] is the photons in each masked mode.
-    layout: The layout of a polynomial in the free modes, up to the photons that the mask leaves them.
-    last_but_one: The array for the degree before the last, and for every second degree before that.
-    others: The array for the other degrees.
+    layout: It lays out the polynomials in the free modes, up to the photons that the mask leaves them.
+    last_but_one: This array holds the degree before the last, and every second degree before that.
+    others: This array holds the other degrees.
     """
 
     forms: Complexes
@@ -56,13 +56,13 @@ class Levels(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """Some consecutive degrees of an expansion. An output that comes in segments takes a stage for each.
+    """A stage is some consecutive degrees of an expansion. An output that comes in segments takes a stage for each.
 
     first, end: The degrees are those from `first` up to `end`.
     rows: In the last degree, only the rows from rows[0, d] up to rows[1, d] are computed of the block whose heads have
         d photons.
-    output: Where the amplitudes or probabilities go.
-    counters: The counts that the threads share: the pieces _CLAIMED and _DONE, and the multiply-adds, _TERMS.
+    output: The last degree writes its amplitudes or probabilities here.
+    counters: Here the threads count the pieces that are _CLAIMED and _DONE, and their multiply-adds (_TERMS).
     """
 
     first: int

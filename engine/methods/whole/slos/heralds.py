@@ -13,12 +13,12 @@ from loslap.engine.questions import Batch
 
 
 class Heralds(NamedTuple):
-    """A space split into its heralded and its free modes. Modes that must stay empty are neither: no term has them.
+    """A space splits into heralded and free modes. Modes that must stay empty are neither: no term has them.
 
-    modes: The modes that are heralded with at least one photon.
-    counts: The photons in each of those modes.
-    free_modes: The modes without a condition. This is empty if the space is not split.
-    free_space: The states of the free modes. They match those of the whole space one to one, in the same order.
+    modes: These modes are heralded with at least one photon.
+    counts: counts[index] is the number of photons in modes[index].
+    free_modes: These modes have no condition. None is listed if the space is not split.
+    free_space: The states of the free modes match those of the whole space one to one, in the same order.
     """
 
     modes: tuple[int, ...]

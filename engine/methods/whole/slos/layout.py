@@ -27,7 +27,7 @@ from .sizes import half_bytes, halves
 
 
 class Half(NamedTuple):
-    """The states of one half of the modes, numbered by degree and then in order. Each degree is padded to whole tiles.
+    """The states of one half of the modes are numbered by degree and then in order, each degree padded to whole tiles.
 
     A state has a term for each occupied mode, ascending, whose source is the state with one photon fewer in that mode.
 
@@ -48,11 +48,11 @@ class Half(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The layout of the polynomials of every degree up to `photons`.
+    """A layout says where each coefficient lies, in the polynomials of every degree up to `photons`.
 
-    heads: The states of the first half of the modes.
-    tails: The states of the other modes.
-    head_modes: The number of modes in a head.
+    heads: The heads are the states of the first half of the modes.
+    tails: The tails are the states of the other modes.
+    head_modes: A head has this many modes.
     blocks: blocks[degree, d] is where the block with d photons in the head starts, in doubles.
         blocks[degree, degree + 1] is the size of the polynomial.
     ranks: ranks[head] is the rank of the first output state with that head. The rest of its row follows in order.

@@ -17,10 +17,10 @@ from .worker import Expansion
 
 
 class Masks(NamedTuple):
-    """The task of one unit.
+    """One unit expands a range of masks.
 
-    masked: How many of the first modes are masked.
-    numbers: The unit's masks, by their numbers in the order of states.
+    masked: This many of the first modes are masked.
+    numbers: The unit's masks have these numbers in the order of states.
     """
 
     masked: int

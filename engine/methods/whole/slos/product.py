@@ -24,18 +24,18 @@ from .sizes import HEIGHT, STRIP
 
 _SPARE = PAIR * STRIP  # Each row of the strip has a tile to spare, so that the rows fall in different cache sets.
 _ROW = _SPARE + PAIR
-_COLUMNS = HEIGHT * _ROW  # Where the transposed rows of the factor start in the scratch, after the strip.
+_COLUMNS = HEIGHT * _ROW  # The transposed rows of the factor start here in the scratch, after the strip.
 
 
 class Step(NamedTuple):
-    """One multiplication of a polynomial by a form.
+    """A step multiplies one polynomial by a form.
 
     form: form[mode] is u, over the free modes: those that no mask fixes.
-    degree: The degree of the product.
-    constant: What each sum starts from: 1 for the vacuum's polynomial, which has no terms, and otherwise 0.
-    factor, factor_start: The array that holds the factor, and where it starts there.
-    product, product_start: The array for the product, and where it starts there.
-    is_last: Whether this is the last photon, whose product goes to the output instead.
+    degree: The product has this degree.
+    constant: Each sum starts from this number: 1 for the vacuum's polynomial, which has no terms, and otherwise 0.
+    factor, factor_start: The factor lies in this array, from this index on.
+    product, product_start: The product goes to this array, from this index on.
+    is_last: If True, the photon is the last, and the product goes to the output instead.
     """
 
     form: Complexes
@@ -49,9 +49,9 @@ class Step(NamedTuple):
 
 
 class Masked(NamedTuple):
-    """The terms in which the photon goes to a masked mode. Each adds a polynomial of the product's own degree.
+    """In these terms the photon goes to a masked mode. Each adds a polynomial of the product's own degree.
 
-    terms: How many entries of the two arrays are in use.
+    terms: This many entries of the two arrays are in use.
     weight: weight[term] is u for the masked mode.
     start: start[term] is where the polynomial to add starts in `Step.product`.
     """
@@ -62,12 +62,12 @@ class Masked(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Where the last product goes, in the order of states.
+    """The last product goes to these arrays, in the order of states.
 
-    first: The rank of the state at index 0 of the arrays.
-    scale: The factor that makes an amplitude of a coefficient times sqrt(s!), with s the state of the free modes.
-    probabilities: The array for the probabilities. If it is empty, amplitudes are written instead.
-    real, imag: The arrays for the parts of the amplitudes.
+    first: The state at index 0 of the arrays has this rank.
+    scale: An amplitude is its coefficient times sqrt(s!) times this factor, with s the state of the free modes.
+    probabilities: This array takes the probabilities. If it is empty, amplitudes are written instead.
+    real, imag: These arrays take the parts of the amplitudes.
     """
 
     first: int
@@ -78,17 +78,17 @@ class Output(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """One row of the product. Places in it count doubles, so the tile at `at` has the columns from `at // 2` on.
+    """Places in a row of the product count doubles, so the tile at `at` has the columns from `at // 2` on.
 
-    first_term, end_term: The range of its head's terms in `Layout.heads`.
+    first_term, end_term: The row's head has this range of terms in `Layout.heads`.
     begun: The sums so far of the tile at `at` are at begun + at in the scratch.
-    sources: Where the block of the heads with one photon fewer starts in `Step.factor`.
-    stride: The doubles in a row, of that block and of this row's own.
-    place: Where the row starts within its polynomial.
-    rank: The index of its first state in the output.
-    norm: The output's scale times sqrt(h!).
-    first_tail: The number of its first tail in `Layout.tails`.
-    width: The number of its tails, without the padding.
+    sources: The block of the heads with one photon fewer starts here in `Step.factor`.
+    stride: A row takes this many doubles, in that block and in this row's own.
+    place: The row starts here within its polynomial.
+    rank: Its first state has this index in the output.
+    norm: Its amplitudes share this factor, the output's scale times sqrt(h!).
+    first_tail: Its first tail has this number in `Layout.tails`.
+    width: It has this many tails, without the padding.
     """
 
     first_term: int

@@ -16,7 +16,7 @@ from loslap.planner.models import state_count
 
 HEIGHT = 2 * LANES  # So many rows are worked on at a time.
 STRIP = 512 // LANES  # So many tiles of each row are. Shorter strips break up the reads that the processor sees coming.
-SEGMENT_STATES = 2**20  # About how many amplitudes are put out at a time, unless they go straight to their array.
+SEGMENT_STATES = 2**20  # About so many amplitudes are put out at a time, unless they go straight to their array.
 
 
 def submasks(mask: Sequence[int]) -> int:
