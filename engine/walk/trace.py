@@ -24,7 +24,7 @@ from loslap.base.lowering import inline, kernel
 from loslap.base.simd import ROW_STEP, bit_count, bits_from_highest, copy_adding_one, lowest_bit
 from loslap.engine.questions import END
 
-Moves = UShorts
+MoveArray = UShorts  # The kernel takes a path as an array. In route.py it is a tuple, `Moves`.
 Words = Integers
 
 INVERSE_SQRTS = 1 / np.sqrt(np.arange(1.0, 257.0))  # Entry d is what photon d + 1 of a mode brings to 1 / sqrt(s!).
@@ -103,12 +103,12 @@ class Walker(NamedTuple):
     held: Integers
     targets: UInts
     tails: UInts
-    path: Moves
+    path: MoveArray
 
 
 @kernel
 def trace(
-    rules: Rules, tape: Tape, walker: Walker, start: Moves, stop: Moves, last: int, nodes: int, states: int
+    rules: Rules, tape: Tape, walker: Walker, start: MoveArray, stop: MoveArray, last: int, nodes: int, states: int
 ) -> tuple[int, int, int]:
     """Record the nodes from the path `start` up to the path `stop`, down to level `last`, under the tape's root.
 
