@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Flag, Integers, Reals, States
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import PAIR, load_pair, splat_pair, squared_plus, store_pair, times, times_plus
+from loslap.base.pairs import PAIR, add_product_at, load_pair, splat_pair, squared_plus, store_pair, times, times_plus
 from loslap.base.simd import LANES, aligned_zeros, is_raised, lane_sum, splat, store
 from loslap.engine.methods.whole.glynn_points import (
     Circles,
@@ -207,7 +207,7 @@ def _find_minors(circles: Circles, scratch: Scratch, draw: _Draw, placed: int, s
         store_pair(products, rights, LANES, right)
         for at in range(0, rights, PAIR):
             left, right = load_pair(products, at, LANES), load_pair(products, rights + at, LANES)
-            store_pair(products, sums + at, LANES, times_plus(left, right, load_pair(products, sums + at, LANES)))
+            add_product_at(products, sums + at, left, right)
         changed = next_point(scratch, first, counted)
     for photon in range(photons):
         real, imag = load_pair(products, sums + PAIR * photon, LANES)

@@ -12,8 +12,8 @@ parts, then LANES imaginary parts.
 
 from loslap.base.arrays import Complexes, Flag
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import PAIR, add_product, load_pair, store_pair, summed, zero_sums
-from loslap.base.simd import LANES, gather_complex, is_raised, load_integers, shuffle, splat, store
+from loslap.base.pairs import PAIR, add_product, load_pair, splat_pair, store_pair, summed, zero_sums
+from loslap.base.simd import LANES, gather_complex, is_raised, load_integers, shuffle
 from loslap.engine.walk.lanes import Lanes, Leaves, is_ready, shuffled, start_at_root, take_nodes
 from loslap.engine.walk.trace import Tape
 
@@ -85,8 +85,7 @@ def _set_up(tape: Tape, lanes: Lanes, matrix: Complexes, root: Complexes) -> Non
             index, entry = (mode // LANES * columns + column) * PAIR + mode % LANES, matrix[mode, column]
             lanes.columns[index], lanes.columns[index + LANES] = entry.real, entry.imag
     for index in range(len(root)):
-        store(lanes.coefficients, index * PAIR, splat(root[index].real))
-        store(lanes.coefficients, index * PAIR + LANES, splat(root[index].imag))
+        store_pair(lanes.coefficients, index * PAIR, LANES, splat_pair(root[index]))
     start_at_root(tape, lanes)
 
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 from loslap.base.arrays import Integers, Reals
 from loslap.base.lowering import inline
-from loslap.base.pairs import PAIR, Pair, load_pair, store_pair, times_plus
-from loslap.base.simd import LANES, Vector, bit_count, load, multiply_add, pack, splat, square_root, store
+from loslap.base.pairs import PAIR, Pair, load_pair, squared_plus, store_pair, times_plus
+from loslap.base.simd import LANES, Vector, bit_count, load, pack, splat, square_root, store
 from loslap.engine.walk.lanes import FAMILY, Lanes, Leaves, leaf_photons, list_bands, name_leaves
 from loslap.engine.walk.trace import Tape
 
@@ -57,7 +57,7 @@ def add_leaves(
             for band in range(bands):
                 first = lanes.bands[band]
                 real, imag = load_pair(lanes.sums, sums + band * FAMILY * PAIR, LANES)
-                probability = _squared(real * scale, imag * scale) / leaf_photons(tape, node, first)
+                probability = squared_plus((real * scale, imag * scale), splat(0.0)) / leaf_photons(tape, node, first)
                 mask = name_leaves(tape, out, node, first, size)
                 store(out.probability, size, pack(probability, mask))
                 size += bit_count(mask)
@@ -137,7 +137,7 @@ def keep_nodes(
             scale = scales * splat(tables.weight[weights + index])  # Either factor alone could overflow.
             real = load(lanes.coefficients, start + index * PAIR) * scale
             imag = load(lanes.coefficients, start + index * PAIR + LANES) * scale
-            probability = probability + _squared(real, imag)
+            probability = probability + squared_plus((real, imag), splat(0.0))
         store(out.probability, size, pack(probability, mask))
         if len(out.real):
             store(out.real, size, pack(real, mask))
@@ -157,8 +157,3 @@ def keep_by_input(tables: Tables, tape: Tape, lanes: Lanes, by_input: ByInput, l
                 real = lanes.coefficients[start + index * PAIR] * scale
                 imag = lanes.coefficients[start + index * PAIR + LANES] * scale
                 by_input.table[by_input.places[node] + index * by_input.strides[level]] = real * real + imag * imag
-
-
-@inline
-def _squared(real: Vector, imag: Vector) -> Vector:
-    return multiply_add(real, real, imag * imag)

@@ -16,7 +16,7 @@ one parent, not a vector of them.
 
 from loslap.base.arrays import Complexes, Flag, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import PAIR, Pair, load_pair, store_pair
+from loslap.base.pairs import PAIR, Pair, load_pair, scaled_plus, store_pair
 from loslap.base.rows import split_parts
 from loslap.base.simd import LANES, is_raised, load, multiply_add, splat, store
 
@@ -90,12 +90,12 @@ def _sum_row(
         while True:
             source = block + steps.offsets[2 * link]
             factor = load_pair(factors, groups[group] + steps.offsets[2 * link + 1], LANES)
-            a = _added(a, factor, parent[source + groups[group + 1]])
-            b = _added(b, factor, parent[source + groups[group + 2]])
-            c = _added(c, factor, parent[source + groups[group + 3]])
-            d = _added(d, factor, parent[source + groups[group + 4]])
-            e = _added(e, factor, parent[source + groups[group + 5]])
-            f = _added(f, factor, parent[source + groups[group + 6]])
+            a = scaled_plus(splat(parent[source + groups[group + 1]]), factor, a)
+            b = scaled_plus(splat(parent[source + groups[group + 2]]), factor, b)
+            c = scaled_plus(splat(parent[source + groups[group + 3]]), factor, c)
+            d = scaled_plus(splat(parent[source + groups[group + 4]]), factor, d)
+            e = scaled_plus(splat(parent[source + groups[group + 5]]), factor, e)
+            f = scaled_plus(splat(parent[source + groups[group + 6]]), factor, f)
             if (link := link + 1) == end:
                 break
         _keep(sums, groups[targets + 1], a, both)
@@ -104,12 +104,6 @@ def _sum_row(
         _keep(sums, groups[targets + 4], d, both)
         _keep(sums, groups[targets + 5], e, both)
         _keep(sums, groups[targets + 6], f, both)
-
-
-@inline
-def _added(pair: Pair, factor: Pair, entry: float) -> Pair:
-    """Returns `pair` plus `factor` times one real entry of the parent."""
-    return multiply_add(factor[0], splat(entry), pair[0]), multiply_add(factor[1], splat(entry), pair[1])
 
 
 @inline
