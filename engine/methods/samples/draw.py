@@ -61,6 +61,7 @@ class _Draw(NamedTuple):
         of the forms after l, and the sum over the points of the two multiplied.
     minors: minors[l] is the permanent without photon l.
     weights: weights[row] is proportional to the chance that the next photon goes there.
+    circles, scratch: These hold the points of Glynn's formula, and the point in hand.
     """
 
     sources: Integers
@@ -70,6 +71,8 @@ class _Draw(NamedTuple):
     products: Reals
     minors: Complexes
     weights: Reals
+    circles: Circles
+    scratch: Scratch
 
 
 def drawn(circuit: Circuit, own: Integers, lone: Integers, generator: np.random.Generator, stop: Flag) -> States:
@@ -83,23 +86,17 @@ def drawn(circuit: Circuit, own: Integers, lone: Integers, generator: np.random.
     sources, rows, placed = np.zeros((3, photons), np.int64)
     entries = aligned_zeros(2 * photons * width).reshape(photons, 2, width)
     products, weights = aligned_zeros(3 * PAIR * photons), aligned_zeros(circuit.columns.shape[2])
-    draw = _Draw(sources, rows, entries, placed, products, np.zeros(photons, np.complex128), weights)
+    minors = np.zeros(photons, np.complex128)
+    scratch = new_scratch(photons, width)
+    draw = _Draw(sources, rows, entries, placed, products, minors, weights, circles_for(photons), scratch)
     counts, uniforms = np.zeros((len(own), len(circuit.caps)), np.int16), generator.random((len(own), 2 * photons))
-    _draw_all(circuit, own, lone, uniforms, circles_for(photons), new_scratch(photons, width), draw, counts, stop)
+    _draw_all(circuit, own, lone, uniforms, draw, counts, stop)
     return counts
 
 
 @kernel
 def _draw_all(
-    circuit: Circuit,
-    own: Integers,
-    lone: Integers,
-    uniforms: Reals,
-    circles: Circles,
-    scratch: Scratch,
-    draw: _Draw,
-    counts: States,
-    stop: Flag,
+    circuit: Circuit, own: Integers, lone: Integers, uniforms: Reals, draw: _Draw, counts: States, stop: Flag
 ) -> None:
     """Fill `counts`. Each draw has its own row of `uniforms`, and takes at most two of them for a photon.
 
@@ -119,7 +116,7 @@ def _draw_all(
                     photons = _shuffle(circuit, own[shot], group - sources, uniforms[shot, used:], draw)
                     used += photons
                 chances, used = uniforms[shot, used:], used + photons
-                is_alive = is_alive and _place(circuit, photons, chances, circles, scratch, draw, counts[shot], stop)
+                is_alive = is_alive and _place(circuit, photons, chances, draw, counts[shot], stop)
 
 
 @inline
@@ -139,16 +136,7 @@ def _shuffle(circuit: Circuit, own: Integers, label: int, uniforms: Reals, draw:
 
 
 @inline
-def _place(
-    circuit: Circuit,
-    photons: int,
-    uniforms: Reals,
-    circles: Circles,
-    scratch: Scratch,
-    draw: _Draw,
-    counts: NDArray[np.int16],
-    stop: Flag,
-) -> bool:
+def _place(circuit: Circuit, photons: int, uniforms: Reals, draw: _Draw, counts: NDArray[np.int16], stop: Flag) -> bool:
     """Draw a row for each of the `photons` in `draw.sources`, and add them to `counts`.
 
     Returns False if the draw is given up or stopped. A drawn row is first written after the known ones, so that the
@@ -158,7 +146,7 @@ def _place(
     draw.minors[0] = 1
     for placed in range(photons):
         if placed:
-            _find_minors(circles, scratch, draw, placed, stop)
+            _find_minors(draw, placed, stop)
         row = _pick_row(circuit, draw, placed + 1, uniforms[placed])
         counter = circuit.counters[row]
         counts[counter] += 1
@@ -182,13 +170,14 @@ def _place(
 
 
 @inline
-def _find_minors(circles: Circles, scratch: Scratch, draw: _Draw, placed: int, stop: Flag) -> None:
+def _find_minors(draw: _Draw, placed: int, stop: Flag) -> None:
     """Fill `draw.minors`, up to a common factor, for the rows of the `placed` photons and one photon more.
 
     At each point, the product of all forms but l is the product of those to its left times that of those to its right,
     so two passes give it for every l without a division. The two halves start from the point's phases.
     """
-    width, photons, products = draw.entries.shape[2], placed + 1, draw.products
+    circles, scratch, products = draw.circles, draw.scratch, draw.products
+    width, photons = draw.entries.shape[2], placed + 1
     rights, sums = PAIR * photons, 2 * PAIR * photons
     occupied = list_modes(draw.placed[:placed], scratch)
     first, phases = fill_lanes(draw.entries, circles, scratch, occupied, photons)

@@ -25,18 +25,16 @@ from .tables import FIRST_WEIGHT, WIDTH, Tables, slot
 
 
 class ByInput(NamedTuple):
-    """Asks for each input J's term of a node's probability, in table[places[node] + J * strides[level]].
+    """Asks for each input J's term of a node's probability, in table[places[node] + J].
 
     The convolution uses it to get the distribution of every J from one walk.
 
     table: The terms are written to this flat array.
     places: places[node] is where the terms of a node of the tape start.
-    strides: strides[level] is the distance between the terms of consecutive J.
     """
 
     table: Reals
     places: Integers
-    strides: Integers
 
 
 @inline
@@ -156,4 +154,4 @@ def keep_by_input(tables: Tables, tape: Tape, lanes: Lanes, by_input: ByInput, l
                 scale = tables.weight[tables.levels[level, FIRST_WEIGHT] + index] * tape.scale[node]
                 real = lanes.coefficients[start + index * PAIR] * scale
                 imag = lanes.coefficients[start + index * PAIR + LANES] * scale
-                by_input.table[by_input.places[node] + index * by_input.strides[level]] = real * real + imag * imag
+                by_input.table[by_input.places[node] + index] = real * real + imag * imag

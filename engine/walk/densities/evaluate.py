@@ -67,7 +67,7 @@ def evaluate(
         if level < depth - 1:
             level += 1
         else:
-            grown = _add_leaves(steps, places, tape, lanes, out, level, filled, gain, size)
+            grown = _add_leaves(places, len(steps.leaf_factors), tape, lanes, out, level, filled, gain, size)
             lanes.computed[depth] += grown - size
             size = grown
         while level and not is_ready(tape, lanes, level, lanes.upcoming[level, 0]):
@@ -115,21 +115,13 @@ def _set_factors(lanes: Lanes, rows: Complexes, filled: int) -> None:
 
 @inline
 def _add_leaves(
-    steps: Steps,
-    places: Indices,
-    tape: Tape,
-    lanes: Lanes,
-    out: Leaves,
-    level: int,
-    filled: int,
-    gain: float,
-    size: int,
+    places: Indices, count: int, tape: Tape, lanes: Lanes, out: Leaves, level: int, filled: int, gain: float, size: int
 ) -> int:
     """Append to `out` the leaves of the nodes in the `filled` lanes of `level`, and return its new `size`.
 
-    The root is alone on its level, so there `length` is 0 and all four nodes of the family are the root.
+    Each of those nodes has `count` entries. The root is alone on its level, so there `length` is 0 and all four nodes
+    of the family are the root.
     """
-    count = len(steps.leaf_factors)
     for family in range(0, filled, FAMILY):
         end = min(family + FAMILY, filled)
         length = _start(places, level, 1) - places[level] if level else 0

@@ -117,13 +117,13 @@ class Convolver:
         starts, widths = self.support.starts, label.widths[0][: levels.stop]
         sizes = [(starts[k + 1] - starts[k]) * width * (k in levels) for k, width in enumerate(widths)]
         firsts = list(accumulate(sizes, initial=0))
-        table, strides = np.zeros(firsts[-1]), np.ones(levels.stop, np.int64)
+        table = np.zeros(firsts[-1])
         layout = np.array([starts[: levels.stop], firsts[:-1], widths], np.int64)
 
         def place(numbers: Numbers, evaluate: Callable[..., Batch]) -> None:
             signed = numbers.astype(np.int64)
             start, first, width = layout.take(np.searchsorted(layout[0], signed, "right") - 1, axis=1)
-            evaluate(by_input=ByInput(table, first + (signed - start) * width, strides))
+            evaluate(by_input=ByInput(table, first + (signed - start) * width))
 
         self._walk(route, matrix, place, work)
         return {

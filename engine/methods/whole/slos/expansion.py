@@ -143,7 +143,7 @@ def _expand(
                 if is_raised(stop):
                     return False, total
                 if claim(counters, _CLAIMED, piece):
-                    rows = first, min(first + height, end)
+                    rows = range(first, min(first + height, end))
                     total += _do_piece(levels, stage, degree, in_head, rows, terms, scratch, stop)
                     add_to_counter(counters, _DONE, 1)
                 piece += 1
@@ -176,14 +176,7 @@ def _await(counters: Integers, pieces: int) -> bool:
 
 @inline
 def _do_piece(
-    levels: Levels,
-    stage: Stage,
-    degree: int,
-    in_head: int,
-    rows: tuple[int, int],
-    terms: Masked,
-    scratch: Reals,
-    stop: Flag,
+    levels: Levels, stage: Stage, degree: int, in_head: int, rows: range, terms: Masked, scratch: Reals, stop: Flag
 ) -> float:
     """Compute a range of `rows` of one block for each submask, and return the probability that was put out.
 
@@ -213,8 +206,8 @@ def _do_piece(
         is_last = level == len(levels.forms) - 1
         step = Step(form, degree, 1.0 * (level == 0), factor, submask * factor_size, product, submask * size, is_last)
         masked = Masked(count, terms.weight, terms.start)
-        for first in range(rows[0], rows[1], HEIGHT):
-            height = min(HEIGHT, rows[1] - first)
+        for first in range(rows.start, rows.stop, HEIGHT):
+            height = min(HEIGHT, rows.stop - first)
             added, probability = multiply_rows(layout, step, masked, in_head, first, height, stage.output, scratch)
             done, total = done + added, total + probability
         if submask == last or is_raised(stop):
