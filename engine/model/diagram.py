@@ -50,10 +50,6 @@ class Diagram(NamedTuple):
         _write_ranks(self, counts, node, mode, np.empty(modes, np.int64), ranks)
         return ranks
 
-    def write_states(self, photons: int, first: int, out: NDArray[np.int16]) -> None:
-        """Fill out[row, mode] with consecutive states of one photon number, passing over the `first` of them."""
-        _write_states(self, photons, first, out)
-
 
 def diagram_of(lows: list[int], highs: list[int], groups: Sequence[Bound], sizes: list[int]) -> Diagram:
     """Returns the diagram for these bounds on modes and groups, which keep sizes[k] states of k photons.
@@ -173,8 +169,11 @@ def _write_ranks(diagram: Diagram, counts: Bytes, node: UInts, mode: UShorts, pa
 
 
 @kernel
-def _write_states(diagram: Diagram, photons: int, first: int, out: NDArray[np.int16]) -> None:
-    """Find each state from its rank: in each mode it takes the least count whose `before` does not exceed the rank."""
+def write_states(diagram: Diagram, photons: int, first: int, out: NDArray[np.int16]) -> None:
+    """Fill out[row, mode] with consecutive states of one photon number, passing over the `first` of them.
+
+    Each state follows from its rank: in each mode it takes the least count whose `before` does not exceed the rank.
+    """
     for row in range(len(out)):
         at, rank = diagram.roots[photons], first + row
         for mode in range(out.shape[1]):

@@ -18,7 +18,7 @@ from loslap.base.counting import fillings, joint_fillings
 from loslap.base.lowering import inline, kernel
 from loslap.planner.models import state_count
 
-from .diagram import Bound, Diagram, diagram_bytes, diagram_of
+from .diagram import Bound, Diagram, diagram_bytes, diagram_of, write_states
 
 Photons = Integers  # It lists the mode of each photon, ascending, which makes the order of states lexicographic.
 
@@ -93,7 +93,7 @@ class Order:
         for done in range(0, self.sizes[photons], rows):
             piece = np.empty((min(rows, self.sizes[photons] - done), self.modes), np.int16)
             if self.groups:
-                self.diagram.write_states(photons, done, piece)
+                write_states(self.diagram, photons, done, piece)
             else:
                 _list_states(self.lows, self.highs, photons, state, done == 0, piece)
             yield piece

@@ -28,8 +28,18 @@ class Outcome(NamedTuple):
 
 
 def outcomes(experiment: Experiment) -> Iterator[Outcome]:
-    """Yields each outcome that the conditions allow. Outcomes that agree on the earlier modes are consecutive."""
-    return _outcomes_from(experiment.space, experiment.steps, Outcome({}, experiment.matrix))
+    """Yields each outcome that the conditions allow. Outcomes that agree on the earlier modes are consecutive.
+
+    It goes through the steps depth first, and the stack has an iterator for each step begun.
+    """
+    stack: list[Iterator[Outcome]] = [iter([Outcome({}, experiment.matrix)])]
+    while stack:
+        if (outcome := next(stack[-1], None)) is None:
+            stack.pop()
+        elif len(stack) > len(experiment.steps):
+            yield outcome
+        else:
+            stack.append(_after(experiment.space, experiment.steps[len(stack) - 1], outcome))
 
 
 def measured_modes(steps: Sequence[Step]) -> frozenset[int]:
@@ -79,18 +89,6 @@ def matrix_for(experiment: Experiment, state: Sequence[int]) -> Complexes:
     for step in experiment.steps:
         matrix = _adapted(matrix, step, tuple(state[mode] for mode in step.measure))
     return matrix
-
-
-def _outcomes_from(space: Space, steps: Sequence[Step], known: Outcome) -> Iterator[Outcome]:
-    """Yields the outcomes that extend `known`, depth first. The stack has an iterator for each step begun."""
-    stack = [iter([known])]
-    while stack:
-        if (outcome := next(stack[-1], None)) is None:
-            stack.pop()
-        elif len(stack) > len(steps):
-            yield outcome
-        else:
-            stack.append(_after(space, steps[len(stack) - 1], outcome))
 
 
 def _after(space: Space, step: Step, known: Outcome) -> Iterator[Outcome]:

@@ -28,7 +28,7 @@ from loslap.engine.questions import Batch
 from .amplitudes.kind import FockAmplitudes
 from .kind import balanced_path
 from .prepared import PreparedWalk
-from .route import Moves, Route, Scratch, Stretch
+from .route import Moves, Stretch
 
 BRANCH_WORK = 300_000  # Setting a branch up takes about as long as this many multiply-adds.
 
@@ -80,6 +80,15 @@ class WalkWorker(BatchWorker):
     checks_precision: bool
 
     def batches(self, task: list[Piece], work: Work) -> Iterator[Batch]:
+        def evaluate(stretch: Stretch, phase: complex, work: Work) -> Batch:
+            """Compute the current tape with the matrix times `phase`. `inputs` keeps each phase's rows and root."""
+            if phase not in inputs:
+                rows = kind.rows(self.experiment, branch.matrix * phase)
+                node = kind.descend(kind.vacuum(self.experiment), rows, branch.path)
+                inputs[phase] = rows, kind.root(node, rows, route.region)
+            return route.evaluate(scratch, stretch, *inputs[phase], work)
+
+        kind = self.walk.kind
         for branch, start, stop in task:
             if not start:
                 work.tally.add(branch.tally)
@@ -90,29 +99,11 @@ class WalkWorker(BatchWorker):
             inputs = {complex(1): (branch.rows, branch.root)}
             with route.scratch() as scratch:
                 for stretch in route.stretches(scratch, branch.state, start, stop):
-                    compute = partial(self._evaluate, route, scratch, stretch, branch, inputs)
+                    compute = partial(evaluate, stretch)
                     batch = checked_run(compute, attrgetter("probability"), self.checks_precision, work)
                     if work.stop[0]:
                         return
                     yield batch
-
-    def _evaluate(
-        self,
-        route: Route,
-        scratch: Scratch,
-        stretch: Stretch,
-        branch: Branch,
-        inputs: dict[complex, tuple[Complexes, Array]],
-        phase: complex,
-        work: Work,
-    ) -> Batch:
-        """Compute the tape with the branch's matrix times `phase`. `inputs` keeps each phase's rows and root."""
-        if phase not in inputs:
-            kind = route.kind
-            rows = kind.rows(self.experiment, branch.matrix * phase)
-            node = kind.descend(kind.vacuum(self.experiment), rows, branch.path)
-            inputs[phase] = rows, kind.root(node, rows, route.region)
-        return route.evaluate(scratch, stretch, *inputs[phase], work)
 
 
 class Traversal(Job):

@@ -19,8 +19,6 @@ from loslap.engine.questions import END, Batch
 from loslap.engine.walk.kind import balanced_path
 from loslap.engine.walk.trace import INVERSE_SQRTS
 
-Numbers = UInts
-
 FIRST_CHILD, END_CHILD, PARENT, PARENT_LANE, ROW = range(5)  # These name the rows of `Tree.links`.
 
 
@@ -33,9 +31,9 @@ class Tree(NamedTuple):
     node_of: node_of[state] is the node of each state of the batch.
     """
 
-    links: Numbers
+    links: UInts
     scale: Reals
-    node_of: Numbers
+    node_of: UInts
 
 
 class _Lists(NamedTuple):
@@ -53,12 +51,12 @@ class _Lists(NamedTuple):
     scale: scale[item] is 1 / sqrt(s!), from the tape's root down.
     """
 
-    first: Numbers
-    following: Numbers
-    mode: Numbers
-    state: Numbers
-    by_mode: Numbers
-    item_of: Numbers
+    first: UInts
+    following: UInts
+    mode: UInts
+    state: UInts
+    by_mode: UInts
+    item_of: UInts
     scale: Reals
 
 
@@ -76,7 +74,7 @@ def tree_of(batch: Batch, columns: int) -> Tree:
 
 
 @kernel
-def _grow(batch: Batch, path: Numbers, columns: int, lists: _Lists, tree: Tree) -> int:
+def _grow(batch: Batch, path: UInts, columns: int, lists: _Lists, tree: Tree) -> int:
     """Fill `tree`, and return its number of nodes. `path` is the modes that lead from the vacuum to the tape's root.
 
     The tree is its own queue: each node in turn appends its children, and each whole group pads them to a group.
@@ -141,7 +139,7 @@ def _list_states(batch: Batch, lists: _Lists) -> None:
 
 
 @inline
-def _list_path(batch: Batch, path: Numbers, lists: _Lists) -> int:
+def _list_path(batch: Batch, path: UInts, lists: _Lists) -> int:
     """Hang the tape's root from the vacuum, and return the vacuum's item."""
     child = 0
     for step in range(len(path)):

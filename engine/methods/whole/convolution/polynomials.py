@@ -90,11 +90,6 @@ class Algebra:
     def zeros(self, levels: range, width: int = 1) -> Polynomials:
         return Polynomials(levels, np.zeros((self.starts[levels.stop] - self.starts[levels.start], width)))
 
-    def rows(self, polynomials: Polynomials, levels: range) -> Reals:
-        """Returns a view of the coefficients of some of the polynomials' levels."""
-        first = self.starts[polynomials.levels.start]
-        return polynomials.values[self.starts[levels.start] - first : self.starts[levels.stop] - first]
-
     def fold(
         self, parts: Sequence[Columns | None], chances: Chances, form: Reals, levels: range, width: int
     ) -> Polynomials:
@@ -137,7 +132,10 @@ class Algebra:
         return out
 
     def _flat(self, polynomial: Polynomials, levels: range) -> FlatPolynomial:
-        return FlatPolynomial(self.rows(polynomial, levels).ravel(), np.uint64(self.starts[levels.start]))
+        """Returns a view of the coefficients of some of a single polynomial's levels."""
+        offset = self.starts[polynomial.levels.start]
+        first, end = self.starts[levels.start], self.starts[levels.stop]
+        return FlatPolynomial(polynomial.values[first - offset : end - offset].ravel(), np.uint64(first))
 
     def _count(self, multiply_adds: int) -> None:
         """Add to the tally, and raise Abandoned if the work was stopped."""

@@ -9,7 +9,6 @@ Taking a photon from a state changes only its row or only its column. So tables 
 the tails, which are far fewer than the states. They depend on sizes alone, and are cached.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -109,13 +108,9 @@ def _new_half(states: Integers, modes: int) -> Half:
     size, terms = first_state[-1], modes * states[:-1].sum()
     per_term = np.empty(terms, np.uint16), np.empty(terms, np.uint32)
     half = Half(first_state, states, np.zeros(size + 1, np.int64), np.zeros(size), *per_term)
-    _list_terms(half, _sqrt_factorials(len(states)), np.empty(len(states), np.int64), np.empty(modes, np.int64))
+    sqrt_factorials = np.array([sqrt_factorial(photons) for photons in range(len(states))])
+    _list_terms(half, sqrt_factorials, np.empty(len(states), np.int64), np.empty(modes, np.int64))
     return half
-
-
-@lru_cache(maxsize=64)
-def _sqrt_factorials(count: int) -> Reals:
-    return np.array([sqrt_factorial(photons) for photons in range(count)])
 
 
 @kernel

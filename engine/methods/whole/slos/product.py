@@ -200,11 +200,10 @@ def _add_heads(layout: Layout, step: Step, row: _Row, at: int, end: int, output:
     """
     heads, norms, total = layout.heads, layout.tails.norm, splat(0.0)
     while at + 4 * PAIR <= end:
-        a, b = load_pair(scratch, row.begun + at, LANES), load_pair(scratch, row.begun + at + PAIR, LANES)
-        c, d = (
-            load_pair(scratch, row.begun + at + 2 * PAIR, LANES),
-            load_pair(scratch, row.begun + at + 3 * PAIR, LANES),
-        )
+        a = load_pair(scratch, row.begun + at, LANES)
+        b = load_pair(scratch, row.begun + at + PAIR, LANES)
+        c = load_pair(scratch, row.begun + at + 2 * PAIR, LANES)
+        d = load_pair(scratch, row.begun + at + 3 * PAIR, LANES)
         for term in range(row.first_term, row.end_term):
             weight, source = step.form[heads.mode[term]], row.sources + heads.source[term] * row.stride + at
             a = _add_term(a, weight, step.factor, source)
