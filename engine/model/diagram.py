@@ -20,13 +20,13 @@ from numpy.typing import NDArray
 from loslap.base.arrays import Bytes, Indices, Integers, UInts, UShorts
 from loslap.base.lowering import kernel
 
-Bound = tuple[tuple[int, ...], int, int]  # Ascending modes, and the fewest and most photons that they hold in all.
+Bound = tuple[tuple[int, ...], int, int]  # A bound has ascending modes, then their fewest and most photons in all.
 
 _EDGE_BYTES = 32  # An edge takes this much while the diagram is built.
 
 
 class Diagram(NamedTuple):
-    """The edges of all layers, numbered end to end.
+    """A diagram numbers the edges of all its layers end to end.
 
     A node is known by the number of its edge for the count 0. Its edge for the count c is c further on.
 
@@ -49,10 +49,6 @@ class Diagram(NamedTuple):
         ranks = np.empty(len(node), np.int64)
         _write_ranks(self, counts, node, mode, np.empty(modes, np.int64), ranks)
         return ranks
-
-    def write_states(self, photons: int, first: int, out: NDArray[np.int16]) -> None:
-        """Fill out[row, mode] with consecutive states of one photon number, passing over the `first` of them."""
-        _write_states(self, photons, first, out)
 
 
 def diagram_of(lows: list[int], highs: list[int], groups: Sequence[Bound], sizes: list[int]) -> Diagram:
@@ -173,8 +169,11 @@ def _write_ranks(diagram: Diagram, counts: Bytes, node: UInts, mode: UShorts, pa
 
 
 @kernel
-def _write_states(diagram: Diagram, photons: int, first: int, out: NDArray[np.int16]) -> None:
-    """Find each state from its rank: in each mode it takes the least count whose `before` does not exceed the rank."""
+def write_states(diagram: Diagram, photons: int, first: int, out: NDArray[np.int16]) -> None:
+    """Fill out[row, mode] with consecutive states of one photon number, passing over the `first` of them.
+
+    Each state follows from its rank: in each mode it takes the least count whose `before` does not exceed the rank.
+    """
     for row in range(len(out)):
         at, rank = diagram.roots[photons], first + row
         for mode in range(out.shape[1]):

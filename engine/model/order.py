@@ -18,13 +18,13 @@ from loslap.base.counting import fillings, joint_fillings
 from loslap.base.lowering import inline, kernel
 from loslap.planner.models import state_count
 
-from .diagram import Bound, Diagram, diagram_bytes, diagram_of
+from .diagram import Bound, Diagram, diagram_bytes, diagram_of, write_states
 
-Photons = Integers  # A state as the mode of each photon, ascending. The order of states is then lexicographic.
+Photons = Integers  # It lists the mode of each photon, ascending, which makes the order of states lexicographic.
 
 
 class Order:
-    """The states of `fewest` to `most` photons whose count in mode i lies from lows[i] to highs[i].
+    """An order ranks the states of `fewest` to `most` photons whose count in mode i lies from lows[i] to highs[i].
 
     Disjoint `groups` of modes may bound their totals too. The `lows` of their modes must follow from those bounds.
     sizes[k] is the number of states of k photons within the bounds, also for k below `fewest`, and `count` is the
@@ -84,7 +84,7 @@ class Order:
 
     @cached_property
     def bytes(self) -> int:
-        """An upper bound on the memory of the diagram. The table is too small to count."""
+        """The diagram takes at most so many bytes. The table is too small to count."""
         return diagram_bytes(self.highs.tolist(), self.groups, self.most, self.count) if self.groups else 0
 
     def pieces(self, photons: int, rows: int = 2**15) -> Iterator[States]:
@@ -93,7 +93,7 @@ class Order:
         for done in range(0, self.sizes[photons], rows):
             piece = np.empty((min(rows, self.sizes[photons] - done), self.modes), np.int16)
             if self.groups:
-                self.diagram.write_states(photons, done, piece)
+                write_states(self.diagram, photons, done, piece)
             else:
                 _list_states(self.lows, self.highs, photons, state, done == 0, piece)
             yield piece

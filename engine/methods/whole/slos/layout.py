@@ -9,7 +9,6 @@ Taking a photon from a state changes only its row or only its column. So tables 
 the tails, which are far fewer than the states. They depend on sizes alone, and are cached.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +26,7 @@ from .sizes import half_bytes, halves
 
 
 class Half(NamedTuple):
-    """The states of one half of the modes, numbered by degree and then in order. Each degree is padded to whole tiles.
+    """The states of one half of the modes are numbered by degree and then in order, each degree padded to whole tiles.
 
     A state has a term for each occupied mode, ascending, whose source is the state with one photon fewer in that mode.
 
@@ -48,11 +47,11 @@ class Half(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The layout of the polynomials of every degree up to `photons`.
+    """A layout says where each coefficient lies, in the polynomials of every degree up to `photons`.
 
-    heads: The states of the first half of the modes.
-    tails: The states of the other modes.
-    head_modes: The number of modes in a head.
+    heads: The heads are the states of the first half of the modes.
+    tails: The tails are the states of the other modes.
+    head_modes: A head has this many modes.
     blocks: blocks[degree, d] is where the block with d photons in the head starts, in doubles.
         blocks[degree, degree + 1] is the size of the polynomial.
     ranks: ranks[head] is the rank of the first output state with that head. The rest of its row follows in order.
@@ -109,13 +108,9 @@ def _new_half(states: Integers, modes: int) -> Half:
     size, terms = first_state[-1], modes * states[:-1].sum()
     per_term = np.empty(terms, np.uint16), np.empty(terms, np.uint32)
     half = Half(first_state, states, np.zeros(size + 1, np.int64), np.zeros(size), *per_term)
-    _list_terms(half, _sqrt_factorials(len(states)), np.empty(len(states), np.int64), np.empty(modes, np.int64))
+    sqrt_factorials = np.array([sqrt_factorial(photons) for photons in range(len(states))])
+    _list_terms(half, sqrt_factorials, np.empty(len(states), np.int64), np.empty(modes, np.int64))
     return half
-
-
-@lru_cache(maxsize=64)
-def _sqrt_factorials(count: int) -> Reals:
-    return np.array([sqrt_factorial(photons) for photons in range(count)])
 
 
 @kernel
