@@ -32,6 +32,12 @@ def permanent_factor(problem: Problem, part: Part) -> Factor:
     return _Signs(problem, part) if is_linear else _Roots(problem, part)
 
 
+class _Inputs(NamedTuple):
+    matrices: Complexes
+    y: Reals
+    coefficients: Reals
+
+
 class _Permanent(Factor):
     def __init__(self, problem: Problem, part: Part, size: int) -> None:
         self.problem, self.part, self.size = problem, part, size
@@ -67,7 +73,8 @@ class _Signs(_Permanent):
         padded = np.zeros((size, 2, points), np.complex128)
         padded[: len(coefficients)], padded[len(coefficients) :, 0] = coefficients, 1
         sums, work = empty_sums(points), aligned_zeros((2 * size + 4) * size * PAIR)
-        _sum_over_signs(self.matrices, in_lanes(y), in_lanes(padded), size, terms.start, terms.stop, work, sums, stop)
+        inputs = _Inputs(self.matrices, in_lanes(y), in_lanes(padded))
+        _sum_over_signs(inputs, size, terms.start, terms.stop, work, sums, stop)
         return means(sums, points, len(terms) << _AT_ONCE, self.terms << _AT_ONCE)
 
 
@@ -96,8 +103,8 @@ class _Roots(_Permanent):
         digits = digits_of(np.array([terms.start]), self.radices[::-1])[::-1, 0]
         sums = empty_sums(points)
         work = aligned_zeros(((2 * self.size + 1) * self.size + sum(self.part.caps)) * PAIR)
-        inputs = self.matrices, in_lanes(y), in_lanes(coefficients[is_used]), self._polynomials(is_used)
-        _sum_over_roots(*inputs, np.array([digits, digits]), len(terms), work, sums, stop)
+        inputs = _Inputs(self.matrices, in_lanes(y), in_lanes(coefficients[is_used]))
+        _sum_over_roots(inputs, self._polynomials(is_used), np.array([digits, digits]), len(terms), work, sums, stop)
         return means(sums, points, len(terms), self.terms)
 
     def _polynomials(self, is_used: Booleans) -> _Polynomials:
@@ -121,16 +128,16 @@ class _Roots(_Permanent):
 
 
 @inline
-def _assemble(matrices: Complexes, y: Reals, vector: int, work: Reals) -> None:
+def _assemble(inputs: _Inputs, vector: int, work: Reals) -> None:
     """B, for one vector of points."""
-    cells, entries = len(matrices) - 1, matrices.shape[1]
+    cells, entries = len(inputs.matrices) - 1, inputs.matrices.shape[1]
     for entry in range(entries):
-        put(work, entry, splat_pair(matrices[cells, entry]))
+        put(work, entry, splat_pair(inputs.matrices[cells, entry]))
     for cell in range(cells):
-        weight = get(y, vector * cells + cell)
+        weight = get(inputs.y, vector * cells + cell)
         if lane_sum(squared_plus(weight, splat(0.0))):
             for entry in range(entries):
-                put(work, entry, times_plus(weight, splat_pair(matrices[cell, entry]), get(work, entry)))
+                put(work, entry, times_plus(weight, splat_pair(inputs.matrices[cell, entry]), get(work, entry)))
 
 
 @inline
@@ -150,26 +157,16 @@ def _four_terms(work: Reals, row: int, offsets: int, size: int, sign: float, squ
 
 
 @kernel
-def _sum_over_signs(
-    matrices: Complexes,
-    y: Reals,
-    coefficients: Reals,
-    size: int,
-    first: int,
-    end: int,
-    work: Reals,
-    sums: Reals,
-    stop: Flag,
-) -> None:
+def _sum_over_signs(inputs: _Inputs, size: int, first: int, end: int, work: Reals, sums: Reals, stop: Flag) -> None:
     """`work` holds the matrix, the stack, and what the first three rows add for each choice of their signs."""
     stack, offsets, zero = size * size, 2 * size * size, splat_pair(0j)
     for vector in range(sums.shape[1] // LANES):
-        _assemble(matrices, y, vector, work)
+        _assemble(inputs, vector, work)
         for row in range(size):
             place, diagonal = 2 * (vector * size + row), row * size + row
             for entry in range(row * size, row * size + size):
-                put(work, entry, times(get(coefficients, place + 1), get(work, entry)))
-            put(work, diagonal, plus(get(coefficients, place), get(work, diagonal)))
+                put(work, entry, times(get(inputs.coefficients, place + 1), get(work, entry)))
+            put(work, diagonal, plus(get(inputs.coefficients, place), get(work, diagonal)))
         for column in range(size):
             put(work, offsets - size + column, get(work, stack - size + column))
             for signs in range(4):
@@ -192,21 +189,13 @@ def _sum_over_signs(
 
 @kernel
 def _sum_over_roots(
-    matrices: Complexes,
-    y: Reals,
-    coefficients: Reals,
-    f: _Polynomials,
-    digits: Integers,
-    steps: int,
-    work: Reals,
-    sums: Reals,
-    stop: Flag,
+    inputs: _Inputs, f: _Polynomials, digits: Integers, steps: int, work: Reals, sums: Reals, stop: Flag
 ) -> None:
     """It starts at digits[1], and counts in digits[0]. `work` holds the matrix, the stack, and the powers of z."""
     size, terms, zero = len(f.radices), len(f.first_factors) - 1, splat_pair(0j)
     stack, powers = size * size, (2 * size + 1) * size
     for vector in range(sums.shape[1] // LANES):
-        _assemble(matrices, y, vector, work)
+        _assemble(inputs, vector, work)
         for packet in range(size):
             digits[0, packet] = digits[1, packet]
         total, excess, squares, changed = zero, zero, splat(0.0), size - 1
@@ -226,7 +215,7 @@ def _sum_over_roots(
             for column in range(len(f.first_terms) - 1):
                 value = zero
                 for term in range(f.first_terms[column], f.first_terms[column + 1]):
-                    monomial = get(coefficients, vector * terms + term)
+                    monomial = get(inputs.coefficients, vector * terms + term)
                     for factor in range(f.first_factors[term], f.first_factors[term + 1]):
                         monomial = times(monomial, get(work, powers + f.factors[factor]))
                     value = plus(value, monomial)

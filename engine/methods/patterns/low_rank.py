@@ -94,6 +94,14 @@ def monomials(modes: int, degree: int) -> Monomials:
     return Monomials(powers, ends, np.where(powers > 0, lower, len(powers)), factorials[powers].prod(axis=1), scale)
 
 
+class _Inputs(NamedTuple):
+    rows: Complexes
+    caps: Integers
+    f: Reals
+    v: Reals
+    u: Reals
+
+
 class LowRank(Factor):
     def __init__(self, problem: Problem, part: Part, split: Split) -> None:
         self.problem, self.part, self.split = problem, part, split
@@ -109,9 +117,8 @@ class LowRank(Factor):
         points = y.shape[1]
         base = y[self.split.base] if self.split.base >= 0 else np.ones(points, np.complex128)
         u = np.vstack([y, np.zeros(points)])[self.split.cells] - base
-        sums = self._sums(
-            self._shifted(coefficients, base), np.ones_like(u), u, self._roots(terms), np.zeros((2, 0)), stop
-        )
+        shifted = self._shifted(coefficients, base)
+        sums = self._sums(shifted, np.ones_like(u), u, self._roots(terms), np.zeros((2, 0)), stop)
         return means(sums, points, len(terms), self.terms)
 
     def moments(self, terms: range, stop: Flag) -> Reals:
@@ -141,24 +148,15 @@ class LowRank(Factor):
         rank, caps = len(self.split.modes), np.array(self.part.caps)
         rows = np.ascontiguousarray(self.problem.detected[np.ix_(self.split.modes, self.part.columns)].T)
         sums, work = empty_sums(v.shape[1]), aligned_zeros((2 * self.size + 2 + rank) * PAIR)
-        inputs = in_lanes(f[np.arange(f.shape[1]) <= caps[:, None]]), in_lanes(v), in_lanes(u), turns
-        _sum_products(monomials(rank, self.degree), rows, caps, *inputs, work, sums, moments, stop)
+        inputs = _Inputs(rows, caps, in_lanes(f[np.arange(f.shape[1]) <= caps[:, None]]), in_lanes(v), in_lanes(u))
+        _sum_products(monomials(rank, self.degree), inputs, turns, work, sums, moments, stop)
         return sums
 
 
 @inline
-def _expand(
-    terms: Monomials,
-    rows: Complexes,
-    caps: Integers,
-    f: Reals,
-    v: Reals,
-    u: Reals,
-    turn: Complexes,
-    vector: int,
-    work: Reals,
-) -> None:
+def _expand(terms: Monomials, inputs: _Inputs, turn: Complexes, vector: int, work: Reals) -> None:
     """Leave the product in `work`. After it come a second polynomial for Horner's rule, and the factors of the z_i."""
+    rows, caps, f, v, u = inputs
     rank, spare, degree = len(turn), len(terms.weights) + 1, 0
     factors, first = 2 * spare, vector * (len(terms.ends) - 1 + len(caps))
     for monomial in range(spare):
@@ -185,17 +183,7 @@ def _expand(
 
 @kernel
 def _sum_products(
-    terms: Monomials,
-    rows: Complexes,
-    caps: Integers,
-    f: Reals,
-    v: Reals,
-    u: Reals,
-    turns: Complexes,
-    work: Reals,
-    sums: Reals,
-    moments: Reals,
-    stop: Flag,
+    terms: Monomials, inputs: _Inputs, turns: Complexes, work: Reals, sums: Reals, moments: Reals, stop: Flag
 ) -> None:
     """Each turn multiplies v, and its conjugate u. `sums` adds up each lane, and `moments`, if any, each monomial."""
     zero = splat_pair(0j)
@@ -204,7 +192,7 @@ def _sum_products(
         for turn in turns:
             if is_raised(stop):
                 return
-            _expand(terms, rows, caps, f, v, u, turn, vector, work)
+            _expand(terms, inputs, turn, vector, work)
             value = zero
             for monomial in range(len(terms.weights) - 1, -1, -1):  # The small ones first.
                 term = scaled_plus(splat(terms.weights[monomial]), get(work, monomial), zero)

@@ -14,7 +14,7 @@ import numpy as np
 from loslap.base.arrays import Flag, Reals
 from loslap.base.counting import as_float
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, times
+from loslap.base.pairs import Pair, plus, splat_pair, times
 from loslap.base.simd import LANES, is_raised, lane_sum, splat
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Job, RangeJob, Request, Rounding, Work
@@ -22,18 +22,8 @@ from loslap.engine.model import Experiment
 from loslap.engine.model.order import Photons, photons_at
 from loslap.planner.models import permanent_bytes, permanent_flops
 
-from .glynn_points import (
-    Circles,
-    Scratch,
-    circle_norm,
-    circles_for,
-    fill_lanes,
-    form_at,
-    list_modes,
-    move_to_point,
-    new_scratch,
-    next_point,
-)
+from . import glynn_points
+from .glynn_points import Circles, Scratch, form_at
 from .ordered import OrderedMethod, OrderedWorker, Segment, advance, output_nanoseconds
 
 _UNIT_FLOPS = 2 * 10**8
@@ -76,14 +66,15 @@ class _Permanents(OrderedWorker):
         columns = np.repeat(experiment.matrix / np.sqrt(sources), sources, axis=1)
         self.rows = np.zeros((self.modes, 2, -(-self.photons // LANES) * LANES))
         self.rows[:, 0, : self.photons], self.rows[:, 1, : self.photons] = columns.real, columns.imag
-        self.scale = 1 / prod(map(circle_norm, sources))
+        self.scale = 1 / prod(map(glynn_points.circle_norm, sources))
 
     def segments(self, task: range, work: Work) -> Iterator[Segment]:
         segment = Segment(task.start, np.ones(len(task)), np.zeros(len(task)))
         if self.photons:
-            scratch = new_scratch(self.photons, self.rows.shape[2])
+            scratch = glynn_points.new_scratch(self.photons, self.rows.shape[2])
             photons = photons_at(task.start, self.photons, self.modes)
-            points = _amplitudes(self.rows, self.scale, circles_for(self.photons), photons, scratch, segment, work.stop)
+            circles = glynn_points.circles_for(self.photons)
+            points = _amplitudes(self.rows, self.scale, circles, photons, scratch, segment, work.stop)
             work.tally.flops += 2 * self.photons * points
         work.tally.nodes += len(task)
         yield segment
@@ -96,11 +87,11 @@ def _amplitudes(
     """Fill `segment` from the state `photons` on. Returns how many points that took."""
     all_points = 0
     for index in range(len(segment.real)):
-        occupied = list_modes(photons, scratch)
+        occupied = glynn_points.list_modes(photons, scratch)
         norm, points = scale * circles.norm[scratch.photons[0]], 1
         for entry in range(1, occupied):
             norm, points = norm * circles.norm[scratch.photons[entry]], points * (scratch.photons[entry] + 1)
-        in_lanes, phases = fill_lanes(rows, circles, scratch, occupied, len(photons))
+        in_lanes, phases = glynn_points.fill_lanes(rows, circles, scratch, occupied, len(photons))
         real, imag = times(phases, _sum_points(rows, circles, scratch, in_lanes, occupied, len(photons), stop))
         segment.real[index], segment.imag[index] = lane_sum(real) * (norm / points), lane_sum(imag) * (norm / points)
         all_points += points
@@ -118,10 +109,9 @@ def _sum_points(
     width, counted, changed = rows.shape[2], end - first, 0
     total = splat(0.0), splat(0.0)
     while True:
-        move_to_point(rows, circles, scratch, first, changed, counted, columns)
-        product = _product(scratch, counted, width, columns)
-        total = total[0] + product[0], total[1] + product[1]
-        changed = next_point(scratch, first, counted)
+        glynn_points.move_to_point(rows, circles, scratch, first, changed, counted, columns)
+        total = plus(total, _product(scratch, counted, width, columns))
+        changed = glynn_points.next_point(scratch, first, counted)
         if changed < 0 or is_raised(stop):
             return total
 
@@ -129,7 +119,7 @@ def _sum_points(
 @inline
 def _product(scratch: Scratch, depth: int, width: int, columns: int) -> Pair:
     """The phase times all forms, in two chains so that one does not wait for each product."""
-    one, other = (splat(scratch.phase[depth].real), splat(scratch.phase[depth].imag)), form_at(scratch, depth, width, 0)
+    one, other = splat_pair(scratch.phase[depth]), form_at(scratch, depth, width, 0)
     for column in range(1, columns - 1, 2):
         one = times(one, form_at(scratch, depth, width, column))
         other = times(other, form_at(scratch, depth, width, column + 1))
