@@ -65,9 +65,9 @@ class NodeKind(ABC):
     def path_weight(self) -> int:
         """How dear its nodes are, for the planner: 2^n for the amplitudes of n single photons."""
 
-    @abstractmethod
     def sectors(self, space: Space) -> list[Space]:
         """The parts of a space that are walked apart."""
+        return space.by_photons()
 
     @abstractmethod
     def arithmetic(self, region: Region) -> Arithmetic: ...

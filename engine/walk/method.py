@@ -34,15 +34,8 @@ class Walk(Method):
 
     name = "{}"
     options = ("plan", "dfs")
-    supports = (
-        features.SOURCE_NOISE
-        | features.OVERLAPS
-        | features.SUPERPOSITION
-        | features.LOSS
-        | features.FEED_FORWARD
-        | features.CONDITIONS
-        | features.ANY_MATRIX
-    )
+    supports = features.SOURCE_NOISE | features.OVERLAPS | features.SUPERPOSITION | features.LOSS
+    supports |= features.FEED_FORWARD | features.CONDITIONS | features.ANY_MATRIX
     visits_every_state = True
 
     def cost(self, request: Request, times: Times = TIMES) -> Cost:
@@ -81,9 +74,8 @@ class Walk(Method):
 def _is_replayed(request: Request, kind: NodeKind) -> bool:
     """True if the tapes are kept when the same sizes come again, as they do wherever such a short time matters."""
     experiment = request.experiment
-    if not (
-        request.wants_whole_arrays and isinstance(kind, FockAmplitudes) and 0 < experiment.space.count <= MOST_STATES
-    ):
+    is_small = 0 < experiment.space.count <= MOST_STATES
+    if not (request.wants_whole_arrays and is_small and isinstance(kind, FockAmplitudes)):
         return False
     is_prompt = sum(kind.coefficients.flops) // 2 < PROMPT_WORK
     return is_prompt and not (experiment.steps or needs_second_run(experiment, kind.error_growth))

@@ -27,9 +27,8 @@ def replay_of(job: Traversal, amplitudes: bool) -> Replay | None:
     branch, scratch, tapes = next(job.branches()), route.new_scratch(), []
     for stretch in route.stretches(scratch, branch.state, (), ()):
         kept = scratch._replace(tape=_trimmed(scratch.tape, stretch.nodes))
-        tapes.append(
-            (kept, stretch, route.evaluate(scratch, stretch, branch.rows, branch.root, Work()).ranks(space.order))
-        )
+        batch = route.evaluate(scratch, stretch, branch.rows, branch.root, Work())
+        tapes.append((kept, stretch, batch.ranks(space.order)))
     path, vacuum, work, in_use = branch.path, kind.vacuum(job.experiment), Work(amplitudes), threading.Lock()
 
     def values(matrix: Complexes, threads: int | None) -> tuple[Array, float] | None:

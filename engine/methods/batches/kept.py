@@ -131,18 +131,12 @@ def kept_expansion(experiment: Experiment) -> KeptExpansion | None:
     space = experiment.space
     if not (features.found_in(experiment) <= DIFFERENTIABLE and 0 < space.count <= _MOST_LINKS):
         return None
-    if (
-        experiment.light.photon_range[1] > _MOST_PHOTONS
-        or not can_link(space)
-        or fock_state_count(experiment) > _MOST_FOCK_STATES
-    ):
+    most = experiment.light.photon_range[1]
+    if most > _MOST_PHOTONS or not can_link(space) or fock_state_count(experiment) > _MOST_FOCK_STATES:
         return None
     kept = KeptExpansion(experiment)
-    return (
-        kept
-        if kept.links <= _MOST_LINKS and kept.coefficients <= _MOST_COEFFICIENTS and kept.seconds <= _LONGEST
-        else None
-    )
+    is_small = kept.links <= _MOST_LINKS and kept.coefficients <= _MOST_COEFFICIENTS
+    return kept if is_small and kept.seconds <= _LONGEST else None
 
 
 def _terms(space: Space, states: list[tuple[int, int]]) -> int:

@@ -20,11 +20,9 @@ class Lookup(Method):
 
     def cost(self, request: Request) -> Cost | None:
         picked = Picked(request.experiment.space, *request.questions)
-        return (
-            self.traversal.cost(request._replace(questions=(picked,)))
-            if len(picked.chosen.kept) >= _FEWEST_STATES
-            else None
-        )
+        if len(picked.chosen.kept) < _FEWEST_STATES:
+            return None
+        return self.traversal.cost(request._replace(questions=(picked,)))
 
     def job(self, request: Request) -> Job:
         picked = Picked(request.experiment.space, *request.questions)

@@ -154,6 +154,5 @@ class DistinguishablePhotons(Sum):
         delivered = chances[:, 0, 1] + chances[:, 1, 0]
         unseen = np.tile(chances[:, 0, 0] + delivered * lost.diagonal().real[columns], (len(rows), 1, 1))
         table = np.concatenate([delivered * abs(rows[:, :, columns]) ** 2, unseen], axis=1)[:, : len(self.counts)]
-        return table.swapaxes(1, 2)[:, None, None].astype(np.complex128), np.array(
-            1 / prod(map(sqrt_factorial, self.counts))
-        )
+        factor = np.array(1 / prod(map(sqrt_factorial, self.counts)))
+        return table.swapaxes(1, 2)[:, None, None].astype(np.complex128), factor

@@ -13,12 +13,13 @@ from loslap.base.counting import as_float
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Job, Method, RangeJob, Request, Work, Worker
 from loslap.engine.jobs.precision import checked_run, doubtful_rows, needs_second_run
-from loslap.engine.model import Experiment, Light, Loss, Space, features
+from loslap.engine.model import Experiment, Light, Loss, Space
 from loslap.engine.model.classical import log_classical_probability
 from loslap.engine.model.outcomes import matrix_for
 from loslap.engine.questions import PartialAnswer, Question
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.walk.kind import NodeKind, balanced_path, require_path_memory
+from loslap.engine.walk.method import Walk
 from loslap.engine.walk.prepared import kind_for
 from loslap.engine.walk.rules import Region
 
@@ -26,6 +27,8 @@ from loslap.engine.walk.rules import Region
 _EFFORT_PER_STATE = 1e5
 _EFFORT_PER_FLOP = 2
 _UNIT_EFFORT = 5e7
+
+_Task = tuple[Indices, list[tuple[Counts, Complexes]]]
 
 
 class PathSize(NamedTuple):
@@ -35,15 +38,7 @@ class PathSize(NamedTuple):
 
 class SinglePath(Method):
     name = "single paths"
-    supports = (
-        features.SOURCE_NOISE
-        | features.OVERLAPS
-        | features.SUPERPOSITION
-        | features.LOSS
-        | features.FEED_FORWARD
-        | features.CONDITIONS
-        | features.ANY_MATRIX
-    )
+    supports = Walk.supports
     answers = (Chosen,)
 
     def cost(self, request: Request) -> Cost:
@@ -74,7 +69,7 @@ class _Paths(RangeJob):
         self.is_prompt = self.effort < 1e9
         self.worker = _PathWorker(experiment._replace(steps=()))
 
-    def task(self, items: range) -> tuple[Indices, list[tuple[Counts, Complexes]]]:
+    def task(self, items: range) -> _Task:
         rows = self.question.kept[items.start : items.stop]
         states = [tuple(state) for state in self.question.states[rows].tolist()]
         return rows, [(state, matrix_for(self.experiment, state)) for state in states]
@@ -84,9 +79,7 @@ class _Paths(RangeJob):
 class _PathWorker(Worker):
     experiment: Experiment
 
-    def do(
-        self, task: tuple[Indices, list[tuple[Counts, Complexes]]], questions: Sequence[Question], work: Work
-    ) -> list[PartialAnswer]:
+    def do(self, task: _Task, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
         rows, states = task
         values = []
         for state, matrix in states:

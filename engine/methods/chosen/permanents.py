@@ -27,15 +27,8 @@ _CHEAP_PATH = 10**6  # A path of less effort is quicker than finding out whether
 
 class ChosenPermanents(Method):
     name = "permanents"
-    supports = (
-        features.SOURCE_NOISE
-        | features.OVERLAPS
-        | features.SUPERPOSITION
-        | features.LOSS
-        | features.FEED_FORWARD
-        | features.CONDITIONS
-        | features.ANY_MATRIX
-    )
+    supports = features.SOURCE_NOISE | features.OVERLAPS | features.SUPERPOSITION | features.LOSS
+    supports |= features.FEED_FORWARD | features.CONDITIONS | features.ANY_MATRIX
     answers = (Chosen,)
 
     def cost(self, request: Request) -> Cost | None:

@@ -9,7 +9,7 @@ from loslap.engine.model import features
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.patterns import Patterns
 
-from .axes import MOST_POINTS, Axes, axes_for
+from .axes import MOST_POINTS, axes_for
 from .function import Function, Problem
 from .glynn_factors import permanent_factor
 from .jobs import MomentsJob, PointsJob, PricedJob
@@ -79,48 +79,38 @@ class FromLowRank(_Generating):
         if not (split := split_of(problem)):
             return None
         factors = [LowRank(problem, part, split) for part in problem.sources.parts]
-        layouts = [*_grid(question, problem.axes), *_subsets(question, problem.axes)]
-        return _quickest(Function(problem, factors, split.defect), layouts)
+        return _quickest(question, Function(problem, factors, split.defect))
 
 
 class FromPermanents(_Generating):
     name = "generating function, permanents"
+    on_circles = False
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
-        return _quickest(_permanents(problem), [*_grid(question, problem.axes), *_subsets(question, problem.axes)])
+        factors = [permanent_factor(problem, part) for part in problem.sources.parts]
+        if any(factor.terms > _MOST_TERMS for factor in factors):
+            return None
+        return _quickest(question, Function(problem, factors), self.on_circles)
 
 
-class ForRarePatterns(_Generating):
+class ForRarePatterns(FromPermanents):
     """It takes several times the points, so its turn comes when those above have kept too few digits."""
 
     name = "generating function, rare patterns"
     answers = (ChosenPatterns,)
-
-    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
-        return _quickest(_permanents(problem), _subsets(question, problem.axes, on_circles=True))
+    on_circles = True
 
 
-def _permanents(problem: Problem) -> Function | None:
-    factors = [permanent_factor(problem, part) for part in problem.sources.parts]
-    return Function(problem, factors) if all(factor.terms <= _MOST_TERMS for factor in factors) else None
-
-
-def _grid(question: Asked, axes: Axes) -> list[Points]:
-    if prod(axes.shape) > MOST_POINTS or len(axes.shape) > 32:  # Older NumPy takes no more axes.
-        return []
-    grid = Grid(question, axes)
-    return [grid] if isinstance(question, Patterns) or grid.memory <= _FLAT_BYTES else []
-
-
-def _subsets(question: Asked, axes: Axes, on_circles: bool = False) -> list[Points]:
-    if not isinstance(question, ChosenPatterns):
-        return []
-    subsets = Subsets(question, axes, on_circles)
-    return [subsets] if subsets.grid_bytes <= _FLAT_BYTES else []
-
-
-def _quickest(function: Function | None, layouts: list[Points]) -> PricedJob | None:
-    if function is None:
-        return None
+def _quickest(question: Asked, function: Function, on_circles: bool = False) -> PricedJob | None:
+    axes = function.problem.axes
+    layouts: list[Points] = []
+    if not on_circles and prod(axes.shape) <= MOST_POINTS and len(axes.shape) <= 32:  # Older NumPy takes no more axes.
+        grid = Grid(question, axes)
+        if isinstance(question, Patterns) or grid.memory <= _FLAT_BYTES:
+            layouts.append(grid)
+    if isinstance(question, ChosenPatterns):
+        subsets = Subsets(question, axes, on_circles)
+        if subsets.grid_bytes <= _FLAT_BYTES:
+            layouts.append(subsets)
     jobs = [PointsJob(function, points) for points in layouts if points.count * function.terms <= _MOST_TERMS]
     return min(jobs, key=lambda job: job.effort, default=None)

@@ -88,9 +88,7 @@ class Grid(Points):
         with np.errstate(all="ignore"):
             if counting:
                 values = np.fft.irfftn(values, sizes, counting)
-                variances = (
-                    np.sqrt(variances).mean(axis=tuple(counting), keepdims=True) ** 2
-                )  # They are not independent.
+                variances = np.sqrt(variances).mean(axis=tuple(counting), keepdims=True) ** 2
             values, variances = np.array(values.real, order="C"), np.array(variances, order="C")
             for axis in range(len(shape) - len(counting)):
                 for table, sign in (values, -1), (variances, 1):

@@ -49,11 +49,10 @@ def checked_answer(question: Asked, experiment: Experiment, patterns: Any, value
     errors = np.sqrt(variances + np.finfo(float).tiny)  # The square of a smaller error underflows.
     probabilities = np.where(values <= _NOISE * errors, 0, values)
     total, error = float(probabilities.sum()), float(errors.max(initial=0))
-    answer: Any = (
-        question.distribution(patterns, probabilities)
-        if isinstance(question, Patterns)
-        else question.answer((probabilities,))
-    )
+    if isinstance(question, Patterns):
+        answer: Any = question.distribution(patterns, probabilities)
+    else:
+        answer = question.answer((probabilities,))
     if not np.isfinite(total + error):
         raise Imprecise(OVERFLOW, answer, np.inf)
     rows = None

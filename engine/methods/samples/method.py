@@ -40,9 +40,8 @@ class CliffordSampler(Method):
         if not (sampler := _sampler(request)):
             return None
         shots = sampler.question.shots + _SPARE_SHOTS * (sampler.acceptance < 0.99)
-        seconds = TIMES.sampler_start / 1e9 + TIMES.sampler_effort * min(
-            shots * sampler.effort / sampler.acceptance, 1e290
-        )
+        effort = min(shots * sampler.effort / sampler.acceptance, 1e290)
+        seconds = TIMES.sampler_start / 1e9 + TIMES.sampler_effort * effort
         units = sampler.question.shots / sampler.unit_shots
         return Cost(seconds, 16 * sampler.rows * len(sampler.sources.columns), 16 * _BLOCK_ENTRIES, units)
 

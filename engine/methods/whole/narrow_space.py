@@ -47,9 +47,8 @@ class KeptStates(Method):
         effort = sum(space.sizes[photons] * each for photons, each in efforts.items())
         start, units = TIMES.narrow_space_start, min(space.count, effort / UNIT_EFFORT)
         if self.by_paths:  # Each path runs twice, to measure its error.
-            return Cost(
-                (start + 2 * TIMES.path_effort * effort) / 1e9, 0, path_size(experiment, space.most).bytes, units
-            )
+            seconds = (start + 2 * TIMES.path_effort * effort) / 1e9
+            return Cost(seconds, 0, path_size(experiment, space.most).bytes, units)
         cost = Cost((start + TIMES.permanent_effort * effort) / 1e9, 0, BYTES_PER_THREAD, units, needs_no_nodes=True)
         return cost._replace(loses_digits=is_bunched and not experiment.light.is_alike)
 
@@ -112,16 +111,13 @@ class _ListingWorker(BatchWorker):
     def batches(self, task: list[Task], work: Work) -> Iterator[Batch]:
         for group in task:
             if self.by_paths:
-                amplitudes, probabilities, errors = path_values(
-                    self.experiment._replace(matrix=group.matrix), group.states, work
-                )
+                experiment = self.experiment._replace(matrix=group.matrix)
+                amplitudes, probabilities, errors = path_values(experiment, group.states, work)
             else:
                 found = group.values(self.experiment, work)
+                amplitudes = found.values
                 with np.errstate(all="ignore"):
-                    amplitudes, (probabilities, errors) = (
-                        found.values,
-                        found.squared() if self.experiment.has_amplitudes else found,
-                    )
+                    probabilities, errors = found.squared() if self.experiment.has_amplitudes else found
             if work.stop[0]:
                 return
             work.tally.nodes += len(errors)

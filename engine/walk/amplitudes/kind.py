@@ -48,10 +48,9 @@ class AmplitudeArithmetic(Arithmetic):
 
     @cached_property
     def _last_two(self) -> last_two.LastTwo | None:
-        start = PAIR * all_slots(self.widths)
-        return (
-            last_two.last_two_for(self.coefficients, self.region.space.modes, start) if self._joins_last_two else None
-        )
+        if not self._joins_last_two:
+            return None
+        return last_two.last_two_for(self.coefficients, self.region.space.modes, PAIR * all_slots(self.widths))
 
     def prepare(self) -> None:
         _ = self.tables, self._last_two
@@ -165,9 +164,6 @@ class SuperposedAmplitudes(_Amplitudes):
     @property
     def path_weight(self) -> int:
         return sum(sum(each.widths) for each in self.coefficients.values())
-
-    def sectors(self, space: Space) -> list[Space]:
-        return space.by_photons()
 
     def arithmetic(self, region: Region) -> Arithmetic:
         return AmplitudeArithmetic(self.coefficients[region.space.most], region)

@@ -115,9 +115,6 @@ class Densities(NodeKind):
     def path_weight(self) -> int:
         return sum(self.step_flops) // max(self.top, 1)
 
-    def sectors(self, space: Space) -> list[Space]:
-        return space.by_photons()
-
     def arithmetic(self, region: Region) -> Arithmetic:
         return _DensityArithmetic(self, region)
 
@@ -129,9 +126,8 @@ class Densities(NodeKind):
             columns, gram, lone = np.array(packets.columns, np.intp), packets.gram, np.flatnonzero(packets.lone_caps)
         detected, lost = experiment.detected(matrix), experiment.lost(matrix)
         entering = detected[:, columns]
-        products = np.concatenate(
-            [entering.conj()[:, :, None] * entering[:, None], lost[np.ix_(columns, columns)][None]]
-        )
+        products = entering.conj()[:, :, None] * entering[:, None]
+        products = np.concatenate([products, lost[np.ix_(columns, columns)][None]])
         alone = np.vstack([abs(detected[:, lone]) ** 2, lost.diagonal()[lone].real])
         return np.ascontiguousarray(np.hstack([(products * gram).reshape(len(products), len(columns) ** 2), alone]))
 
@@ -235,9 +231,8 @@ class _DensityArithmetic(Arithmetic):
         self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: Array, borrowed: int, stop: Flag
     ) -> int:
         if self.depth:
-            return evaluate(
-                self.kind.layout.steps, self.places, tape, lanes, out, rows, root, borrowed, self.gain, stop
-            )
+            steps = self.kind.layout.steps
+            return evaluate(steps, self.places, tape, lanes, out, rows, root, borrowed, self.gain, stop)
         out.node[0], out.mode[0], lanes.computed[0] = 0, self.modes, 0
         out.probability[0] = self.kind.read(root, tape.counts[0, : self.modes].tolist())[1]
         return int(tape.kept[0])

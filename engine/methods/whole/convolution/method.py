@@ -27,12 +27,8 @@ class Convolution(Method):
     """
 
     options = ("plan", "dfs")
-    supports = (
-        frozenset({"emissions", "lone photons", "labels"})
-        | features.FEED_FORWARD
-        | features.CONDITIONS
-        | features.ANY_MATRIX
-    )
+    supports = frozenset({"emissions", "lone photons", "labels"})
+    supports |= features.FEED_FORWARD | features.CONDITIONS | features.ANY_MATRIX
     visits_every_state = True
 
     def __init__(self, in_parts: bool = False) -> None:

@@ -68,9 +68,8 @@ class MaskedSlos(OrderedMethod):
 def _expansion_nanoseconds(photons: int, modes: int, mask: Sequence[int]) -> float:
     terms, tiles, rows = map(as_float, vector_steps(photons, modes))
     terms += tiles * sum(count / (count + 1) for count in mask)
-    polynomial = (
-        TIMES.slos_term * terms + TIMES.slos_entry * LANES * tiles + TIMES.slos_row * (1 + len(mask) / 2) * rows
-    )
+    per_row = TIMES.slos_row * (1 + len(mask) / 2)
+    polynomial = TIMES.slos_term * terms + TIMES.slos_entry * LANES * tiles + per_row * rows
     return as_float(submasks(mask)) * polynomial + TIMES.slos_table_byte * as_float(half_bytes(photons, modes))
 
 

@@ -85,9 +85,8 @@ class Expansion(OrderedWorker):
             while done < count and not work.stop[0]:
                 rows, size = layout.rows_from(done, sizes.SEGMENT_STATES) if count > len(real) else (None, count)
                 output = Output(done, self._scale(mask), NOTHING, real[:size], imag[:size])
-                _run(
-                    levels, new_stage(layout, range(degree, photons + 1), output, rows), self.threads(task, work), work
-                )
+                stage = new_stage(layout, range(degree, photons + 1), output, rows)
+                _run(levels, stage, self.threads(task, work), work)
                 yield Segment(first + done, output.real, output.imag)
                 degree, done = photons, done + size
 
