@@ -109,7 +109,7 @@ def _walk_size(
     all_flops = all_nodes = branches = 0.0
     buffers, shared = [], kind.path_bytes
     for region in detectors.regions(kind, space):
-        nodes, flops, own_bytes, shared_bytes = _size(kind, region, is_planned)
+        nodes, flops, own_bytes, shared_bytes = _region_size(kind, region, is_planned)
         repeats = as_float(outcomes[region.placed - heralded])
         all_flops += repeats * flops
         single_flops += repeats * as_float(kind.root_flops(region))
@@ -120,7 +120,7 @@ def _walk_size(
     return _WalkSize(all_flops, single_flops, all_nodes, branches, shared, buffer_bytes(buffers))
 
 
-def _size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[float, float, int, int]:
+def _region_size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[float, float, int, int]:
     """About a region's interior nodes and FLOPs, and the bytes of each thread and of all."""
     nodes = _expected_nodes(region, is_planned)
     arithmetic = kind.arithmetic(region)
@@ -147,8 +147,8 @@ def _unplanned_nodes(shape: Shape) -> list[int]:
     """Without a plan the walk fills one block after another, so all blocks before a node's last are complete."""
     complete = nodes = [1] + [0] * shape.photons
     for size, cap, low, high in shape.blocks:
-        ways = fillings(size, cap, high)
-        begun = joint_fillings([complete, [0, *ways[1:]]], shape.photons)
+        filled = fillings(size, cap, high)
+        begun = joint_fillings([complete, [0, *filled[1:]]], shape.photons)
         nodes = list(map(add, nodes, begun))
-        complete = joint_fillings([complete, [0] * low + ways[low:]], shape.photons)
+        complete = joint_fillings([complete, [0] * low + filled[low:]], shape.photons)
     return nodes

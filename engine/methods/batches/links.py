@@ -68,10 +68,10 @@ def _kept_states(space: Space, level: int) -> Photons:
 
 
 def _sqrt_factorials(states: Photons) -> Reals:
-    factorials, run = np.ones(len(states)), np.ones(len(states))
+    factorials, in_mode = np.ones(len(states)), np.ones(len(states))
     for photon in range(1, states.shape[1]):
-        run = run * (states[:, photon] == states[:, photon - 1]) + 1
-        factorials *= run
+        in_mode = in_mode * (states[:, photon] == states[:, photon - 1]) + 1
+        factorials *= in_mode
     return np.sqrt(factorials)
 
 

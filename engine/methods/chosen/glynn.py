@@ -38,9 +38,9 @@ class _Grid(NamedTuple):
     order: Integers  # The variables, by ascending count.
     counts: Integers
     inner: int
-    inner_roots: Reals  # [vector, variable, part, lane]
+    inner_points: Reals  # [vector, variable, part, lane]
     inner_phases: Reals  # [vector, part, lane], and 0 in unused lanes.
-    roots: Complexes  # [variable, point]
+    circles: Complexes  # [variable, point]
     scale: float
 
 
@@ -85,12 +85,12 @@ def _grid(counts: Counts) -> _Grid:
     order, inner = np.argsort(counts, kind="stable"), split(counts).inner
     ascending = np.array(counts, np.int64)[order]
     sizes = [1, *(ascending[1:] + 1).tolist()]
-    roots = roots_of_unity(sizes)
-    used = roots[np.arange(inner)[:, None], np.indices(sizes[:inner]).reshape(inner, -1)]
+    circles = roots_of_unity(sizes)
+    used = circles[np.arange(inner)[:, None], np.indices(sizes[:inner]).reshape(inner, -1)]
     padded = np.pad(used, ((0, 0), (0, -used.shape[1] % (_CHAINS * LANES)))).reshape(inner, -1, LANES).swapaxes(0, 1)
     vectors = (np.ascontiguousarray(np.stack([z.real, z.imag], axis=-2)) for z in (padded, padded.prod(axis=1)))
     scale = prod(sqrt(factorial(count) / count**count) for count in counts) / prod(sizes)
-    return _Grid(order, ascending, inner, next(vectors), next(vectors), roots, scale)
+    return _Grid(order, ascending, inner, next(vectors), next(vectors), circles, scale)
 
 
 def roots_of_unity(sizes: list[int]) -> Complexes:
@@ -161,8 +161,8 @@ def _fill_vectors(grid: _Grid, scratch: _Scratch, forms: int, width: int) -> Non
         for form in range(forms):
             total = splat(0.0), splat(0.0)
             for variable in range(grid.inner):
-                roots = load_pair(grid.inner_roots, PAIR * (vector * grid.inner + variable), LANES)
-                total = times_plus(roots, _spread(scratch.columns, 2 * width * variable + form, width), total)
+                x = load_pair(grid.inner_points, PAIR * (vector * grid.inner + variable), LANES)
+                total = times_plus(x, _spread(scratch.columns, 2 * width * variable + form, width), total)
             place = (vector // _CHAINS * forms + form) * _CHAINS + vector % _CHAINS
             store_pair(scratch.inner_sums, PAIR * place, LANES, total)
 
@@ -178,11 +178,11 @@ def _sum_points(
     total, size = (splat(0.0), splat(0.0)), splat(0.0)
     for _ in range(first, end):
         for depth in range(changed, outer):
-            root = grid.roots[grid.inner + depth, scratch.point[depth]]
-            scratch.phases[depth + 1] = scratch.phases[depth] * root
+            x = grid.circles[grid.inner + depth, scratch.point[depth]]
+            scratch.phases[depth + 1] = scratch.phases[depth] * x
             for at in range(2 * width * depth, 2 * width * depth + width, LANES):
                 column = load_pair(scratch.columns, 2 * width * grid.inner + at, width)
-                sums = times_plus(splat_pair(root), column, load_pair(scratch.outer_sums, at, width))
+                sums = times_plus(splat_pair(x), column, load_pair(scratch.outer_sums, at, width))
                 store_pair(scratch.outer_sums, at + 2 * width, width, sums)
         for vector in range(0, len(grid.inner_phases), _CHAINS):
             terms, sizes = _products(grid, scratch, vector, forms, 2 * width * outer, width)

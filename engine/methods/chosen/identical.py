@@ -40,21 +40,21 @@ class IdenticalPhotons(Sum):
         self.chances = light.column_chances if light.emissions else []
         self.superposed = [term for term in light.terms if sum(term.counts) == photons]
         self.terms = len(self.superposed) if light.terms else 1
-        self.deliveries = self._ways[0][self._spare] if light.emissions else 1
+        self.deliveries = self._delivery_fillings[0][self._spare] if light.emissions else 1
         self.cases = self.deliveries * self.losses
         self.counts = (*shape, *(1,) * self.lost_photons)
         self.is_over_inputs = False
         if self.deliveries == self.terms == 1:
             entering = tuple(filter(None, self._only_input.counts[0, 0].tolist()))
-            self.is_over_inputs = _points(entering) < _points(self.counts)
+            self.is_over_inputs = _point_count(entering) < _point_count(self.counts)
             self.counts = entering if self.is_over_inputs else self.counts
 
     def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, Array]:
         leaving, deliveries = rows[:, None], np.arange(cases.start, cases.stop)
         if self.lost_photons:
             deliveries, losses = np.divmod(deliveries, self.losses)
-            lost_counts = _unranked(self._ways_to_lose, self.lost_photons, losses)
-            modes = _photons(lost_counts, self.lost_photons)
+            lost_counts = _unranked(self._loss_fillings, self.lost_photons, losses)
+            modes = _photon_modes(lost_counts, self.lost_photons)
             lost_rows = gram_factor(lost)[modes] * _SHARES[np.take_along_axis(lost_counts, modes, 1)][..., None]
             parts = (np.broadcast_to(each, (len(rows), len(cases), *each.shape[-2:])) for each in (leaving, lost_rows))
             leaving = np.concatenate(list(parts), axis=2)
@@ -73,7 +73,7 @@ class IdenticalPhotons(Sum):
     def _inputs(self, deliveries: Indices, terms: range) -> _Inputs:
         counts, amplitudes = self._delivered(deliveries, terms)
         factors = amplitudes * np.prod(_SHARES[counts] ** counts, axis=-1)
-        return _Inputs(counts, _photons(counts, self.photons), amplitudes, factors)
+        return _Inputs(counts, _photon_modes(counts, self.photons), amplitudes, factors)
 
     def _delivered(self, deliveries: Indices, terms: range) -> tuple[Indices, Array]:
         if self.superposed:
@@ -81,7 +81,7 @@ class IdenticalPhotons(Sum):
             return np.array([counts]), np.array([amplitudes])
         if not self.chances:
             return np.array([[self.light.sources]], np.intp), np.ones((1, 1))
-        inputs = _unranked(self._ways, self._spare, deliveries) + self._lows
+        inputs = _unranked(self._delivery_fillings, self._spare, deliveries) + self._lows
         chances = np.prod([each[count] for each, count in zip(self.chances, inputs.T, strict=True)], axis=0)
         return inputs[:, None], np.sqrt(chances)[:, None]
 
@@ -94,38 +94,40 @@ class IdenticalPhotons(Sum):
         return self.photons - sum(self._lows)
 
     @cached_property
-    def _ways(self) -> list[list[int]]:
-        return _ways([len(each) - 1 - low for each, low in zip(self.chances, self._lows, strict=True)], self._spare)
+    def _delivery_fillings(self) -> list[list[int]]:
+        return _fillings_from(
+            [len(each) - 1 - low for each, low in zip(self.chances, self._lows, strict=True)], self._spare
+        )
 
     @cached_property
-    def _ways_to_lose(self) -> list[list[int]]:
-        return _ways([self.lost_photons] * len(self.light.sources), self.lost_photons)
+    def _loss_fillings(self) -> list[list[int]]:
+        return _fillings_from([self.lost_photons] * len(self.light.sources), self.lost_photons)
 
 
-def _points(counts: Counts) -> int:
+def _point_count(counts: Counts) -> int:
     return prod(count + 1 for count in sorted(counts)[1:])
 
 
-def _ways(caps: list[int], photons: int) -> list[list[int]]:
-    """[i][k]: in how many ways k photons fit in the modes from i on."""
-    ways = [fillings(0, 0, photons)]
+def _fillings_from(caps: list[int], photons: int) -> list[list[int]]:
+    """[i][k]: in how many table k photons fit in the modes from i on."""
+    table = [fillings(0, 0, photons)]
     for cap in reversed(caps):
-        ways.insert(0, joint_fillings([ways[0], [1] * (cap + 1)], photons))
-    return ways
+        table.insert(0, joint_fillings([table[0], [1] * (cap + 1)], photons))
+    return table
 
 
-def _unranked(ways: list[list[int]], photons: int, ranks: Indices) -> Indices:
+def _unranked(table: list[list[int]], photons: int, ranks: Indices) -> Indices:
     """The states of these ranks, in ascending order of counts."""
-    counts, left = np.empty((len(ranks), len(ways) - 1), np.intp), np.full(len(ranks), photons)
-    for mode, later in enumerate(ways[1:]):
+    counts, left = np.empty((len(ranks), len(table) - 1), np.intp), np.full(len(ranks), photons)
+    for mode, later in enumerate(table[1:]):
         # No state reaches a count above the total. Without those, this is exact for any sum that can be finished.
-        below = np.cumsum([0, *(min(count, ways[0][photons]) for count in later)], dtype=np.float64)
+        below = np.cumsum([0, *(min(count, table[0][photons]) for count in later)], dtype=np.float64)
         rest = np.searchsorted(below, below[left + 1] - ranks) - 1
         counts[:, mode], ranks, left = left - rest, ranks - (below[left + 1] - below[rest + 1]), rest
     return counts
 
 
-def _photons(counts: Indices, photons: int) -> Indices:
+def _photon_modes(counts: Indices, photons: int) -> Indices:
     """The mode of each photon, for counts along the last axis."""
     modes = np.arange(counts.size) % max(counts.shape[-1], 1)
     return modes.repeat(counts.ravel()).reshape(*counts.shape[:-1], photons)

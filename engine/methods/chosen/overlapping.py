@@ -28,7 +28,7 @@ from .sums import Sum
 _RADII = 2.0 ** np.arange(-16, 17)
 
 
-class Sources(NamedTuple):
+class SourceTables(NamedTuple):
     columns: Indices
     chances: Reals  # [source, photons in its packet, lone photons]
     degrees: Indices
@@ -44,7 +44,7 @@ class Sources(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def sources_of(light: Light, only_the_most: bool) -> Sources:
+def source_tables(light: Light, only_the_most: bool) -> SourceTables:
     """With `only_the_most`, without the cases in which a source delivers fewer photons than it can."""
     emissions = [fullest(emission) if only_the_most else emission for emission in light.emissions_by_source]
     chances = np.zeros((len(emissions), 3, 3))
@@ -56,7 +56,7 @@ def sources_of(light: Light, only_the_most: bool) -> Sources:
     members = {name: source for source, name in names.items()}
     packets, firsts = [list(members).index(name) for name in names.values()], list(members.values())
     gram = gram[np.ix_(firsts, firsts)]
-    return Sources(columns, chances, degrees, np.array(packets, np.intp), columns[firsts], gram)
+    return SourceTables(columns, chances, degrees, np.array(packets, np.intp), columns[firsts], gram)
 
 
 class OverlappingPhotons(Sum):
@@ -67,7 +67,7 @@ class OverlappingPhotons(Sum):
     def __init__(self, light: Light, shape: Counts, loses_photons: bool) -> None:
         photons, (fewest, most) = sum(shape), light.photon_range
         self.shape, self.is_full = np.array(shape, np.intp), photons == most
-        self.sources = sources = sources_of(light, self.is_full)
+        self.sources = sources = source_tables(light, self.is_full)
         self.counts = tuple(np.bincount(sources.packets.repeat(sources.degrees[sources.degrees > 0])).tolist())
         fewest = most if self.is_full else 0 if loses_photons else fewest
         self.degree = min(max(photons, fewest + 0.5), most - 0.5)  # Where the terms of G should peak.
@@ -89,15 +89,15 @@ class OverlappingPhotons(Sum):
         intensities = (rows * rows.conj()).real[:, :, sources.columns]
         missed = lost.diagonal().real[sources.columns]
         radii, weights = self._radii(intensities, missed)
-        roots, phases = self._points(terms)
-        alone = (missed + roots @ (radii[:, :, None] * intensities))[..., None]  # [state, term, source, 1]
+        y, phases = self._points(terms)
+        alone = (missed + y @ (radii[:, :, None] * intensities))[..., None]  # [state, term, source, 1]
         coefficients = sources.chances[:, :, 0] + alone * (sources.chances[:, :, 1] + alone * sources.chances[:, :, 2])
         factors = weights[:, None] * phases * coefficients[:, :, sources.degrees == 0, 0].prod(axis=2)
 
         packets, on_packet, on_row = self._linear_forms(coefficients)
         own, gram = sources.packet_columns, sources.gram[packets]
         products = (radii[:, :, None] * rows[:, :, own[packets]].conj())[..., None] * rows[:, :, None, own] * gram
-        matrices = roots @ products.reshape(*products.shape[:2], gram.size)
+        matrices = y @ products.reshape(*products.shape[:2], gram.size)
         matrices = matrices.reshape(len(rows), len(terms), *gram.shape)
         if lost.any():
             matrices += lost[np.ix_(own[packets], own)] * gram
@@ -109,10 +109,10 @@ class OverlappingPhotons(Sum):
         """y on circles of radius 1, and y^-s."""
         digits = np.array(np.unravel_index(np.arange(terms.start, terms.stop), self.sizes)).T
         table = roots_of_unity(self.sizes)
-        roots, turn = table[np.arange(len(self.sizes)), digits], digits[:, 0]
-        roots[:, 0] = 1
-        phases = roots.prod(axis=1) * table[0, -turn * self.shape.sum() % self.sizes[0]]
-        return roots[:, : len(self.shape)] * table[0, turn, None], phases
+        y, turn = table[np.arange(len(self.sizes)), digits], digits[:, 0]
+        y[:, 0] = 1
+        phases = y.prod(axis=1) * table[0, -turn * self.shape.sum() % self.sizes[0]]
+        return y[:, : len(self.shape)] * table[0, turn, None], phases
 
     def _radii(self, intensities: Reals, missed: Reals) -> tuple[Reals, Reals]:
         """Those at which distinguishable photons would show about this state, and the factor that undoes them."""
@@ -134,8 +134,8 @@ class OverlappingPhotons(Sum):
         if not double.size:
             return sources.packets, single[0], single[1]
         constant, linear, square = double
-        root = np.sqrt(linear * linear - 4 * constant * square)
-        larger = (linear + np.where((linear.conj() * root).real < 0, -root, root)) / 2
+        radical = np.sqrt(linear * linear - 4 * constant * square)
+        larger = (linear + np.where((linear.conj() * radical).real < 0, -radical, radical)) / 2
         on_packet = single[0], larger, constant / np.where(larger == 0, 1, larger)
         on_row = single[1], square, np.ones_like(square)
         packets = np.concatenate([sources.packets[degrees == degree] for degree in (1, 2, 2)])
@@ -146,7 +146,7 @@ class DistinguishablePhotons(Sum):
     """G is a product of linear forms in y, so p(s) is one permanent of chances, with a column for "not seen"."""
 
     def __init__(self, light: Light, shape: Counts) -> None:
-        self.sources = sources_of(light, False)
+        self.sources = source_tables(light, False)
         self.counts = tuple(filter(None, (*shape, len(self.sources.columns) - sum(shape))))
 
     def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, Array]:

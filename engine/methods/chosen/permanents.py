@@ -18,7 +18,7 @@ from loslap.engine.questions import Imprecise, PartialAnswer, Question, Reductio
 from loslap.engine.questions.chosen import Chosen
 
 from .path import path_size
-from .shapes import BYTES_PER_THREAD, UNIT_EFFORT, Group, Task, effort_per_state, grouped
+from .shapes import BYTES_PER_THREAD, UNIT_EFFORT, SameShape, Task, effort_per_state, grouped
 from .sums import Box, Sum, Values, boxes
 
 _UNIT_ENTRIES = 2**17  # Of the rows that the states of a task occupy.
@@ -42,7 +42,7 @@ class ChosenPermanents(Method):
         return _ChosenJob(request.experiment, *request.questions)
 
 
-def _groups(experiment: Experiment, question: Any) -> list[Group] | None:
+def _groups(experiment: Experiment, question: Any) -> list[SameShape] | None:
     return grouped(experiment, question.states, question.kept, question.needs_amplitudes)
 
 
@@ -70,7 +70,8 @@ class _ChosenJob(Job):
     @property
     def key(self) -> str:
         steps = [
-            self._states_per_unit(group) or [(each.whole, _most(each)) for each in group.sums] for group in self.groups
+            self._states_per_unit(group) or [(each.whole, _box_size(each)) for each in group.sums]
+            for group in self.groups
         ]
         return f"{self.method}, in steps of {steps}"
 
@@ -83,7 +84,7 @@ class _ChosenJob(Job):
             for index, task in islice(enumerate(self._tasks(group), 1), done, None):
                 yield Unit(task, Position(number, (index,)))
 
-    def _tasks(self, group: Group) -> Iterator[Task | _Part]:
+    def _tasks(self, group: SameShape) -> Iterator[Task | _Part]:
         step = self._states_per_unit(group)
         for rows in in_steps(range(len(group.rows)), step or 1):
             some = group._replace(rows=group.rows[rows.start : rows.stop])
@@ -92,23 +93,23 @@ class _ChosenJob(Job):
                 yield task
             else:
                 for each in group.sums:
-                    yield from (_Part(task, each, Box(*box)) for box in boxes(each.whole, _most(each)))
+                    yield from (_Part(task, each, Box(*box)) for box in boxes(each.whole, _box_size(each)))
 
-    def _states_per_unit(self, group: Group) -> int:
+    def _states_per_unit(self, group: SameShape) -> int:
         """0 if a state takes several."""
         matrix = self.experiment.matrix
         most = max(1, _UNIT_ENTRIES // (len(matrix) + matrix.shape[1] ** 2))
         return min(int(UNIT_EFFORT / effort_per_state(group.sums)), most)
 
-    def _unit_count(self, group: Group) -> int:
+    def _unit_count(self, group: SameShape) -> int:
         if step := self._states_per_unit(group):
             return ceil(len(group.rows) / step)
-        return len(group.rows) * sum(_box_count(each.whole, _most(each)) for each in group.sums)
+        return len(group.rows) * sum(_box_count(each.whole, _box_size(each)) for each in group.sums)
 
 
-def _most(whole: Sum) -> int:
+def _box_size(each: Sum) -> int:
     """The entries of a box that takes one unit."""
-    return max(1, int(prod(map(len, whole.whole)) * UNIT_EFFORT / whole.effort))
+    return max(1, int(prod(map(len, each.whole)) * UNIT_EFFORT / each.effort))
 
 
 def _box_count(ranges: Sequence[range], most: int) -> int:
@@ -127,12 +128,12 @@ class _ChosenWorker(Worker):
         work.tally.states += 1
         if isinstance(task, Task):
             return [(np.array(_WHOLE), task.rows, *task.values(self.experiment, work))]
-        state, whole, box = task
+        state, each, box = task
         rows, lost = state.occupied_rows(self.experiment), self.experiment.lost(state.matrix)
         with np.errstate(all="ignore"):
-            found = whole.evaluate(rows, lost, box, work.stop)
-        is_last = (box.terms.stop, box.points.stop) == (whole.terms, whole.whole.points.stop)
-        return [(np.array(_WHOLE if not whole.is_open(box) else _CLOSING if is_last else _OPEN), state.rows, *found)]
+            found = each.evaluate(rows, lost, box, work.stop)
+        is_last = (box.terms.stop, box.points.stop) == (each.terms, each.whole.points.stop)
+        return [(np.array(_WHOLE if not each.is_open(box) else _CLOSING if is_last else _OPEN), state.rows, *found)]
 
 
 @dataclass

@@ -15,7 +15,7 @@ from loslap.engine.model.wavepackets import wavepackets
 
 from .glynn import permanents
 from .identical import IdenticalPhotons
-from .overlapping import DistinguishablePhotons, OverlappingPhotons, sources_of
+from .overlapping import DistinguishablePhotons, OverlappingPhotons, source_tables
 from .sums import BLOCK_BYTES, Sum, Values
 
 UNIT_EFFORT = 3e7
@@ -28,7 +28,7 @@ _MOST_STEPS = 2**53  # Far beyond any run that ends.
 _GOOD_ENOUGH = 1e-9  # A quick amplitude with a larger relative error is left to the checks of a whole job.
 
 
-class Group(NamedTuple):
+class SameShape(NamedTuple):
     """States of one shape, and one outcome of the measurements."""
 
     rows: Indices
@@ -40,7 +40,7 @@ def effort_per_state(sums: tuple[Sum, ...], together: float = np.inf) -> float:
     return _EFFORT_PER_STATE + sum(each.effort + _EFFORT_PER_SUM / together for each in sums)
 
 
-def grouped(experiment: Experiment, states: States, rows: Indices, amplitudes: bool) -> list[Group] | None:
+def grouped(experiment: Experiment, states: States, rows: Indices, amplitudes: bool) -> list[SameShape] | None:
     """Those rows of `states`. None if permanents do not serve them all."""
     measured, shapes = sorted(measured_modes(experiment.steps)), np.sort(states[rows], axis=1)
     keys = np.concatenate([states[rows][:, measured], shapes], axis=1) if measured else shapes
@@ -52,22 +52,22 @@ def grouped(experiment: Experiment, states: States, rows: Indices, amplitudes: b
         shape = tuple(filter(None, shapes[indices[0]].tolist()))
         if (sums := sums_for(experiment.light, experiment.loss is not None, shape, amplitudes)) is None:
             return None
-        groups.append(Group(rows[indices], sums))
+        groups.append(SameShape(rows[indices], sums))
     return groups
 
 
 @lru_cache(maxsize=4096)
 def sums_for(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) -> tuple[Sum, ...] | None:
     """Those that add up to the value of a state with these counts, in ascending order."""
-    ways = (
+    feasible = (
         sums
-        for sums in _ways(light, loses_photons, shape, amplitudes)
+        for sums in _candidates(light, loses_photons, shape, amplitudes)
         if all(each.cases * each.terms * each.whole.points.stop < _MOST_STEPS for each in sums)
     )
-    return min(ways, key=lambda sums: effort_per_state(sums, 1), default=None)
+    return min(feasible, key=lambda sums: effort_per_state(sums, 1), default=None)
 
 
-def _ways(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) -> Iterator[tuple[Sum, ...]]:
+def _candidates(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) -> Iterator[tuple[Sum, ...]]:
     photons, (fewest, most) = sum(shape), light.photon_range
     if light.is_alike:
         entering = range(max(photons, fewest), (most if loses_photons else photons) + 1)
@@ -75,7 +75,7 @@ def _ways(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) ->
         yield tuple(each for each in sums if each.cases and each.terms)
     if light.terms or (light.is_pure and (photons == most or amplitudes)):
         return
-    sources = sources_of(light, False)
+    sources = source_tables(light, False)
     if sources.are_distinguishable and photons <= len(sources.columns):
         yield (DistinguishablePhotons(light, shape),)
     elif not light.overlaps or wavepackets(light).has_one_norm:
@@ -106,7 +106,7 @@ class Task(NamedTuple):
     sums: tuple[Sum, ...]
 
     @classmethod
-    def of(cls, experiment: Experiment, states: States, group: Group) -> "Task":
+    def of(cls, experiment: Experiment, states: States, group: SameShape) -> "Task":
         return cls(group.rows, states[group.rows], matrix_for(experiment, states[group.rows[0]].tolist()), group.sums)
 
     def occupied_rows(self, experiment: Experiment) -> Complexes:

@@ -10,7 +10,7 @@ from loslap.base.arrays import Complexes, Flag, Reals
 from loslap.engine.model import Experiment
 
 from .axes import Axes
-from .parts import Part, Sources
+from .parts import FactoredLight, Part
 
 _ROUNDING = 2.0**-52
 
@@ -18,18 +18,18 @@ _ROUNDING = 2.0**-52
 class Problem(NamedTuple):
     detected: Complexes  # W
     lost: Complexes
-    sources: Sources
+    light: FactoredLight
     axes: Axes
     experiment: Experiment
 
     @property
     def rounding(self) -> float:
         """The error of a mean of products, as a share of the typical product. Each photon brings a factor."""
-        return _ROUNDING * (self.sources.most + 4)
+        return _ROUNDING * (self.light.most + 4)
 
     def diagonal(self, y: Complexes) -> Complexes | None:
         """A[q, q] at each point, if there are lone photons to need it."""
-        if not self.sources.has_lone_photons:
+        if not self.light.has_lone_photons:
             return None
         shares = np.array([(abs(self.detected[list(modes)]) ** 2).sum(axis=0) for modes, _ in self.axes.cells])
         seen = np.einsum("cq,cp->qp", shares.reshape(len(y), len(self.lost)), y.view(np.float64))
@@ -66,7 +66,7 @@ class Function:
         cells, columns = len(problem.axes.cells), len(problem.lost)
         self.point_effort = (
             10 * cells
-            + problem.sources.has_lone_photons * columns * (10 + cells / 2)
+            + problem.light.has_lone_photons * columns * (10 + cells / 2)
             + sum(factor.point_effort for factor in self.factors[:1])
             + sum(factor.effort for factor in self.factors[1:])
         )
@@ -76,7 +76,7 @@ class Function:
     def evaluate(self, y: Complexes, terms: range, stop: Flag) -> tuple[Complexes, Reals]:
         """What these terms add to G at each of the points y[cell, point], and about the most error in that."""
         diagonal, points = self.problem.diagonal(y), y.shape[1]
-        values = self.problem.sources.lone.coefficients(diagonal, points)[:, 0].prod(axis=0)
+        values = self.problem.light.lone.coefficients(diagonal, points)[:, 0].prod(axis=0)
         errors = self.error * abs(values)
         for factor in self.factors:
             own = terms if factor is self.factors[0] else range(factor.terms)

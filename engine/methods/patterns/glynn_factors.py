@@ -29,7 +29,7 @@ _AT_ONCE = 3  # The signs whose 8 terms make one step.
 
 def permanent_factor(problem: Problem, part: Part) -> Factor:
     is_linear = len(part.caps) == len(part.columns) and max(part.caps) == 1
-    return _Signs(problem, part) if is_linear else _Roots(problem, part)
+    return _Signs(problem, part) if is_linear else _Circles(problem, part)
 
 
 class _Inputs(NamedTuple):
@@ -81,7 +81,7 @@ class _Signs(_Permanent):
 class _Polynomials(NamedTuple):
     """The f_q of a part, and the values that the x_p take."""
 
-    roots: Complexes  # [packet, digit]
+    circles: Complexes  # [packet, digit]
     inverses: Complexes
     radices: Integers
     first_powers: Integers  # Per packet, where its z, z^2, ... are kept.
@@ -90,7 +90,7 @@ class _Polynomials(NamedTuple):
     factors: Integers  # The kept powers that each term multiplies.
 
 
-class _Roots(_Permanent):
+class _Circles(_Permanent):
     def __init__(self, problem: Problem, part: Part) -> None:
         super().__init__(problem, part, len(part.caps))
         self.radices = [cap + 1 for cap in part.caps]
@@ -104,13 +104,13 @@ class _Roots(_Permanent):
         sums = empty_sums(points)
         work = aligned_zeros(((2 * self.size + 1) * self.size + sum(self.part.caps)) * PAIR)
         inputs = _Inputs(self.matrices, in_lanes(y), in_lanes(coefficients[is_used]))
-        _sum_over_roots(inputs, self._polynomials(is_used), np.array([digits, digits]), len(terms), work, sums, stop)
+        _sum_over_circles(inputs, self._polynomials(is_used), np.array([digits, digits]), len(terms), work, sums, stop)
         return means(sums, points, len(terms), self.terms)
 
     def _polynomials(self, is_used: Booleans) -> _Polynomials:
         part, caps = self.part, np.array(self.part.caps)[:, None]
         # On circles of these radii, no term is much larger than 1, however uneven the input.
-        roots = np.sqrt(caps) * np.exp(2j * np.pi * np.arange(caps.max() + 1) / (caps + 1))
+        circles = np.sqrt(caps) * np.exp(2j * np.pi * np.arange(caps.max() + 1) / (caps + 1))
         first_powers = np.cumsum([0, *part.caps])
         terms = [
             [
@@ -124,7 +124,7 @@ class _Roots(_Permanent):
         ]
         firsts = np.cumsum([0, *is_used.sum(axis=1)]), np.cumsum([0, *map(len, terms)])
         factors = np.array([factor for term in terms for factor in term], np.int64)
-        return _Polynomials(roots, 1 / roots, np.array(self.radices), first_powers, *firsts, factors)
+        return _Polynomials(circles, 1 / circles, np.array(self.radices), first_powers, *firsts, factors)
 
 
 @inline
@@ -188,7 +188,7 @@ def _sum_over_signs(inputs: _Inputs, size: int, first: int, end: int, work: Real
 
 
 @kernel
-def _sum_over_roots(
+def _sum_over_circles(
     inputs: _Inputs, f: _Polynomials, digits: Integers, steps: int, work: Reals, sums: Reals, stop: Flag
 ) -> None:
     """It starts at digits[1], and counts in digits[0]. `work` holds the matrix, the stack, and the powers of z."""
@@ -203,7 +203,7 @@ def _sum_over_roots(
             if is_raised(stop):
                 return
             for row in range(changed, -1, -1):
-                x = splat_pair(f.roots[row, digits[0, row]])
+                x = splat_pair(f.circles[row, digits[0, row]])
                 for entry in range(row * size, row * size + size):
                     put(work, stack + entry, times_plus(x, get(work, entry), get(work, stack + size + entry)))
             for packet in range(size):

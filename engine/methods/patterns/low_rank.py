@@ -40,8 +40,8 @@ class Split(NamedTuple):
 
 def split_of(problem: Problem, may_vary: bool = True) -> Split | None:
     """That with the fewest modes. None if photons overlap in part, or if D is not diagonal."""
-    detected, lost, sources, axes, _ = problem
-    if sources.has_overlaps:
+    detected, lost, light, axes, _ = problem
+    if light.has_overlaps:
         return None
     seen, cells = detected.conj().T @ detected, axes.cells
     base = next((cell for cell, (_, own) in enumerate(cells) if not own), -1)
@@ -55,7 +55,7 @@ def split_of(problem: Problem, may_vary: bool = True) -> Split | None:
         return None
     cell_of = {mode: cell for cell, (modes, _) in enumerate(cells) if cell != base for mode in modes}
     cell_of = (cell_of | dict.fromkeys(axes.empty, -1)) or {0: base}
-    if (sources.most + 1) ** len(cell_of) > MOST_POINTS:
+    if (light.most + 1) ** len(cell_of) > MOST_POINTS:
         return None
     # To first order, G changes by the sum of left_out[p, q] A[q, p]. That has a coherent part and a random one.
     rows = detected[list(cell_of)] / np.sqrt(np.maximum(seen.diagonal().real, _SMALLEST))
@@ -118,18 +118,18 @@ class LowRank(Factor):
         base = y[self.split.base] if self.split.base >= 0 else np.ones(points, np.complex128)
         u = np.vstack([y, np.zeros(points)])[self.split.cells] - base
         shifted = self._shifted(coefficients, base)
-        sums = self._sums(shifted, np.ones_like(u), u, self._roots(terms), np.zeros((2, 0)), stop)
+        sums = self._sums(shifted, np.ones_like(u), u, self._phases(terms), np.zeros((2, 0)), stop)
         return means(sums, points, len(terms), self.terms)
 
     def moments(self, terms: range, stop: Flag) -> Reals:
         """With y[base] = 1 and no lone photons: what these terms add to each B_a, and to the mean of its square."""
         shifted = self._shifted(self.part.coefficients(None, 1), np.ones(1, np.complex128))
-        v, moments = self._roots(terms).T, np.zeros((2, self.size))
+        v, moments = self._phases(terms).T, np.zeros((2, self.size))
         each = np.broadcast_to(shifted, (*shifted.shape[:2], len(terms)))
-        self._sums(each, v, v.conj(), self._roots(range(1)), moments, stop)
+        self._sums(each, v, v.conj(), self._phases(range(1)), moments, stop)
         return moments / self.terms
 
-    def _roots(self, terms: range) -> Complexes:
+    def _phases(self, terms: range) -> Complexes:
         """v[term, i]. The first stays 1, as z and v have the same degree."""
         digits = digits_of(np.arange(terms.start, terms.stop), [self.degree + 1] * len(self.split.modes))
         return np.ascontiguousarray(np.exp(2j * np.pi * np.arange(self.degree + 1) / (self.degree + 1))[digits.T])

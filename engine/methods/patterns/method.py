@@ -15,7 +15,7 @@ from .glynn_factors import permanent_factor
 from .jobs import MomentsJob, PointsJob, PricedJob
 from .low_rank import LowRank, split_of
 from .moments import Moments
-from .parts import sources_of
+from .parts import factored_light
 from .points import Grid, Points
 from .reading import Asked
 from .subsets import Subsets
@@ -50,13 +50,13 @@ class _Generating(Method):
             return None
         if light.overlaps and max(light.sources) > _MOST_SHARING:
             return None
-        sources = sources_of(light, space.fewest >= most)
-        fewest = 0 if experiment.loss else sources.fewest
-        axes = axes_for(space, tuple(map(tuple, question.bins)), question.clicks, fewest, sources.most)
+        factored = factored_light(light, space.fewest >= most)
+        fewest = 0 if experiment.loss else factored.fewest
+        axes = axes_for(space, tuple(map(tuple, question.bins)), question.clicks, fewest, factored.most)
         if axes is None:
             return None
         matrices = experiment.detected(experiment.matrix), experiment.lost(experiment.matrix)
-        return self._job_for(question, Problem(*matrices, sources, axes, experiment))
+        return self._job_for(question, Problem(*matrices, factored, axes, experiment))
 
     @abstractmethod
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None: ...
@@ -66,10 +66,10 @@ class FromMoments(_Generating):
     name = "generating function, moments"
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
-        if problem.sources.has_lone_photons or len(problem.sources.parts) != 1:
+        if problem.light.has_lone_photons or len(problem.light.parts) != 1:
             return None
         split = split_of(problem, may_vary=False)
-        return split and MomentsJob(Moments(question, LowRank(problem, problem.sources.parts[0], split)))
+        return split and MomentsJob(Moments(question, LowRank(problem, problem.light.parts[0], split)))
 
 
 class FromLowRank(_Generating):
@@ -78,7 +78,7 @@ class FromLowRank(_Generating):
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
         if not (split := split_of(problem)):
             return None
-        factors = [LowRank(problem, part, split) for part in problem.sources.parts]
+        factors = [LowRank(problem, part, split) for part in problem.light.parts]
         return _quickest(question, Function(problem, factors, split.defect))
 
 
@@ -87,7 +87,7 @@ class FromPermanents(_Generating):
     on_circles = False
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
-        factors = [permanent_factor(problem, part) for part in problem.sources.parts]
+        factors = [permanent_factor(problem, part) for part in problem.light.parts]
         if any(factor.terms > _MOST_TERMS for factor in factors):
             return None
         return _quickest(question, Function(problem, factors), self.on_circles)

@@ -38,7 +38,7 @@ class Moments(Worker, Reduction):
     def answer(self, total: PartialAnswer) -> Any:
         problem, split, degree = self.factor.problem, self.factor.split, self.factor.degree
         terms, (moments, squares) = monomials(len(self.shape), degree), total[0]
-        scale = problem.sources.lone.chances.prod()
+        scale = problem.light.lone.chances.prod()
         values, variances, signed = np.zeros(self.shape), np.zeros(self.shape), _signed_binomials(degree)
         counts = dict(zip(split.modes, np.indices(self.shape, sparse=True), strict=True))
         with np.errstate(all="ignore"):

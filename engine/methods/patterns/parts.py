@@ -40,7 +40,7 @@ class Part(NamedTuple):
         return values
 
 
-class Sources(NamedTuple):
+class FactoredLight(NamedTuple):
     parts: list[Part]
     lone: Part  # The columns without a wave packet. Their f_q are factors of G.
     fewest: int
@@ -53,7 +53,7 @@ class Sources(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def sources_of(light: Light, is_complete: bool) -> Sources:
+def factored_light(light: Light, is_complete: bool) -> FactoredLight:
     """If `is_complete`, only the cases in which every source delivers all it can."""
     emissions = tuple(map(fullest, light.emissions_by_source)) if is_complete else light.emissions_by_source
     entered = np.array(light.source_columns)
@@ -71,7 +71,7 @@ def sources_of(light: Light, is_complete: bool) -> Sources:
             parts.append(_part(filled, [columns[each] for each in packets.columns], packets.gram, packets.caps))
     fewest, most = light.photon_range
     unpacked = _part(lone, [], np.ones((0, 0), np.complex128), ())
-    return Sources(parts, unpacked, most if is_complete else fewest, most, bool(light.overlaps))
+    return FactoredLight(parts, unpacked, most if is_complete else fewest, most, bool(light.overlaps))
 
 
 def _part(columns: list[tuple[int, list[Case]]], packets: list[int], gram: Complexes, caps: Counts) -> Part:

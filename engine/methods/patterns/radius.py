@@ -21,7 +21,7 @@ def total_radius(problem: Problem, space: Space, shares: Reals) -> float:
     """For all modes, and the totals that the conditions keep. Each column's `shares` reach a mode that is not dark."""
     if problem.axes.total is None:
         return 1.0
-    bits = min(_MOST_BITS, _MOST_POWER_BITS // problem.sources.most)
+    bits = min(_MOST_BITS, _MOST_POWER_BITS // problem.light.most)
     logs = np.arange(-2 * bits, 2 * bits + 1) / 2
     bounds = _log_function(problem, np.outer(shares, 2**logs)) - logs * np.where(logs > 0, space.fewest, space.most)
     return float(2 ** _nearest_best(logs, bounds)) if bounds.min() < bounds[2 * bits] + np.log2(_RARE) else 1.0
@@ -43,7 +43,7 @@ def _log_function(problem: Problem, seen: Reals) -> Reals:
     """log2 G, where seen[q, point] is the diagonal of W† diag(y) W."""
     diagonal, logs = problem.lost.diagonal().real[:, None] + seen, np.zeros(seen.shape[1])
     with np.errstate(all="ignore"):
-        for part in (*problem.sources.parts, problem.sources.lone):
+        for part in (*problem.light.parts, problem.light.lone):
             coefficients = part.coefficients(diagonal.astype(np.complex128), len(logs)).real
             for column, powers, terms in zip(part.columns, part.powers, coefficients, strict=True):
                 photons = np.array([[sum(each)] for each in powers])

@@ -48,18 +48,18 @@ class Dilation(NamedTuple):
 def _rows(gram: Complexes) -> Complexes:
     if abs(gram).max() < _ROUNDING:
         return gram[:0]
-    root = gram_factor(gram)
-    return root.compress(np.sum(abs(root) ** 2, axis=1) > _ROUNDING, axis=0)
+    rows = gram_factor(gram)
+    return rows.compress(np.sum(abs(rows) ** 2, axis=1) > _ROUNDING, axis=0)
 
 
-class Sources(NamedTuple):
+class SourceStates(NamedTuple):
     columns: Integers
     labels: Integers
     internal: Complexes  # [internal state, source]
     interferes: Booleans  # False where a label has one wave packet, whose photons go independent ways.
 
     @classmethod
-    def of(cls, light: Light) -> "Sources | None":
+    def of(cls, light: Light) -> "SourceStates | None":
         """None if photons in one input mode overlap in part, as they are then not in a Fock state."""
         columns, gram = np.array(light.source_columns, np.int64), source_overlaps(light)
         labels = np.array(light.labels or (0,) * len(columns), np.int64)

@@ -16,7 +16,7 @@ from loslap.engine.model import Space, features
 from loslap.engine.questions import PartialAnswer, Question, Reduction
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples
 
-from .lossless import Deliveries, Dilation, Sources
+from .lossless import Deliveries, Dilation, SourceStates
 
 if TYPE_CHECKING:
     from .draw import Circuit
@@ -54,7 +54,7 @@ class CliffordSampler(Method):
 class _Sampler(NamedTuple):
     question: Samples
     dilation: Dilation
-    sources: Sources
+    sources: SourceStates
     deliveries: Deliveries
     rows: int
     effort: float  # Of one draw.
@@ -71,7 +71,7 @@ def _sampler(request: Request) -> _Sampler | None:
     light, space = experiment.light, experiment.space
     if question.acceptance == 0 or not light.photon_range[1] or abs(experiment.matrix).max() > _LARGEST_ENTRY:
         return None
-    if not (sources := Sources.of(light)):
+    if not (sources := SourceStates.of(light)):
         return None
     dilation = Dilation.of(experiment)
     deliveries = Deliveries(light, dilation, space.fewest, light.photon_range[1] if len(dilation.lost) else space.most)
@@ -95,21 +95,21 @@ def _likely_acceptance(space: Space, dilation: Dilation, deliveries: Deliveries)
     return float(f"{min(sum(terms), 1):.3g}")
 
 
-def _effort_per_draw(sources: Sources, deliveries: Deliveries, rows: int) -> float | None:
+def _effort_per_draw(sources: SourceStates, deliveries: Deliveries, rows: int) -> float | None:
     """From a few trial draws. On average, k photons in r rows make C(2r + k - 1, k) / C(r + k - 1, k) points."""
     own, lone = _interfering(sources, *deliveries.drawn(16, np.random.default_rng(0)))
-    groups = own @ np.equal.outer(sources.labels, np.arange(sources.labels.max() + 1))
-    if groups.max() > _MOST_PHOTONS:
+    by_label = own @ np.equal.outer(sources.labels, np.arange(sources.labels.max() + 1))
+    if by_label.max() > _MOST_PHOTONS:
         return None
-    placed = np.arange(groups.max())
+    placed = np.arange(by_label.max())
     points = np.cumprod(np.append(1, (2 * rows + placed) / (rows + placed)))[:-1] / 2
     steps = 40 + (placed + 1) * (0.12 * rows + 4) + points * (3 + 0.6 * (placed + 1))
-    placing = (np.append(0, np.cumsum(steps))[groups].sum() + lone.sum() * (15 + rows)) / len(own)
+    placing = (np.append(0, np.cumsum(steps))[by_label].sum() + lone.sum() * (15 + rows)) / len(own)
     varying = sum(len(cases[0]) > 1 for cases in deliveries.cases)
     return float(f"{(placing + 60 + rows + 25 * varying) / 1e9:.3g}")
 
 
-def _interfering(sources: Sources, own: Integers, lone: Integers) -> tuple[Integers, Integers]:
+def _interfering(sources: SourceStates, own: Integers, lone: Integers) -> tuple[Integers, Integers]:
     """A photon that has none to interfere with is as good as lone."""
     return own * sources.interferes, lone + own * ~sources.interferes
 

@@ -109,12 +109,12 @@ class _ListingWorker(BatchWorker):
     by_paths: bool
 
     def batches(self, task: list[Task], work: Work) -> Iterator[Batch]:
-        for group in task:
+        for some in task:
             if self.by_paths:
-                experiment = self.experiment._replace(matrix=group.matrix)
-                amplitudes, probabilities, errors = path_values(experiment, group.states, work)
+                experiment = self.experiment._replace(matrix=some.matrix)
+                amplitudes, probabilities, errors = path_values(experiment, some.states, work)
             else:
-                found = group.values(self.experiment, work)
+                found = some.values(self.experiment, work)
                 amplitudes = found.values
                 with np.errstate(all="ignore"):
                     probabilities, errors = found.squared() if self.experiment.has_amplitudes else found
@@ -122,4 +122,4 @@ class _ListingWorker(BatchWorker):
                 return
             work.tally.nodes += len(errors)
             work.tally.error += float(errors.sum())
-            yield batch_of(group.states, np.maximum(probabilities.real, 0), amplitudes if work.amplitudes else None)
+            yield batch_of(some.states, np.maximum(probabilities.real, 0), amplitudes if work.amplitudes else None)

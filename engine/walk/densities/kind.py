@@ -192,8 +192,8 @@ def _case_factors(packets: Wavepackets, gain: float) -> list[Reals]:
     for cases in packets.cases:
         table = np.zeros(np.max([(case.lone, *case.counts) for case in cases], axis=0) + 1)
         for counts, lone, chance, norm in cases:
-            ways = prod(map(factorial, (lone, *counts))) / int(gain) ** (lone + sum(counts))
-            table[(lone, *counts)] = chance * ways / norm
+            factorials = prod(map(factorial, (lone, *counts))) / int(gain) ** (lone + sum(counts))
+            table[(lone, *counts)] = chance * factorials / norm
         tables.append(table)
     return tables
 

@@ -68,10 +68,10 @@ class _Worker(BatchWorker):
         is_large = not (self.is_prompt or self.in_parts) and 2 * factors.work > factors_for(self.light, self.space).work
         convolver = Convolver(factors, part.planned, work.threads if is_large else 1, not self.in_parts, work)
 
-        def run(phase: complex, work: Work) -> Polynomials:
+        def compute(phase: complex, work: Work) -> Polynomials:
             return convolver.distribution(part.matrix * phase, work)
 
-        levels, values = checked_run(run, itemgetter(1), self.checks_precision, work)
+        levels, values = checked_run(compute, itemgetter(1), self.checks_precision, work)
         first, places = factors.support.starts[levels.start], np.array(factors.support.modes, np.int64)
         missing = convolver.monomials.missing[first : first + len(values)]
         rows = min(_BATCH_STATES, _BATCH_COUNTS // self.space.modes)
@@ -196,7 +196,7 @@ class ConvolutionJob(Job):
         """The largest max_photons that fits and keeps a state, if there is one."""
         possible = [most for most in range(max(self.space.fewest, 1), self.space.most) if self.space.sizes[most]]
         fitting = bisect_left(possible, True, key=lambda most: self._size(replace(self.space, most=most)) > room)
-        ways = [f"set max_photons to {possible[fitting - 1]} or less"] if fitting else []
+        advice = [f"set max_photons to {possible[fitting - 1]} or less"] if fitting else []
         if self.space.count > 1:
-            ways.append("narrow the run with postselect or max_per_mode")
-        return ", or ".join([*ways, "use fewer photons"])
+            advice.append("narrow the run with postselect or max_per_mode")
+        return ", or ".join([*advice, "use fewer photons"])

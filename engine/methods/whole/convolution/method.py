@@ -79,14 +79,14 @@ class Convolution(Method):
         return ConvolutionJob(experiment, request.option, request.planner).replay()
 
 
-class _Parts(NamedTuple):
+class _Estimate(NamedTuple):
     nanoseconds: float
     parts: float
     longest: float  # The nanoseconds of the largest part...
     size: int  # ...and its bytes.
 
 
-def _is_replayed(request: Request, whole: _Parts) -> bool:
+def _is_replayed(request: Request, whole: _Estimate) -> bool:
     """Whether it needs no units when the same sizes come again."""
     return request.wants_whole_arrays and not request.experiment.steps and whole.longest < _LONGEST_REPLAY
 
@@ -100,7 +100,7 @@ def _needs_parts(light: Light, space: Space) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool) -> _Parts:
+def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool) -> _Estimate:
     """With each outcome of `measured` apart. All parts take about as long for each state as the largest does."""
     from .factors import factors_for
     from .parts import cut_for, largest_part
@@ -114,7 +114,7 @@ def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool
     longest += TIMES.convolution_monomial * as_float(factors.support.starts[-1])
     longest += TIMES.convolution_uncached_byte * as_float(max(factors.size - _CACHED_BYTES, 0))
     outcomes = as_float(sum(outcome_counts(space, measured)))
-    return _Parts(parts * longest + max(parts, outcomes) * setting_up, parts, longest, factors.size)
+    return _Estimate(parts * longest + max(parts, outcomes) * setting_up, parts, longest, factors.size)
 
 
 @lru_cache(maxsize=256)

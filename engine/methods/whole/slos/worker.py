@@ -65,7 +65,9 @@ class Expansion(OrderedWorker):
             layout, count = layout_of(*_free_sizes(forms, mask)), state_count(*_free_sizes(forms, mask))
             output = Output(0, self._scale(mask), probabilities[first : first + count], NOTHING, NOTHING)
             levels = new_levels(forms, mask, layout, NOTHING if len(mask) else output.probabilities)
-            total = _run(levels, new_stage(layout, range(layout.photons + 1), output), self.threads(task, work), work)
+            total = _compute_stage(
+                levels, new_stage(layout, range(layout.photons + 1), output), self.threads(task, work), work
+            )
             if work.stop[0]:
                 return
             work.tally.nodes += _nodes(forms, mask)
@@ -86,7 +88,7 @@ class Expansion(OrderedWorker):
                 rows, size = layout.rows_from(done, sizes.SEGMENT_STATES) if count > len(real) else (None, count)
                 output = Output(done, self._scale(mask), NOTHING, real[:size], imag[:size])
                 stage = new_stage(layout, range(degree, photons + 1), output, rows)
-                _run(levels, stage, self.threads(task, work), work)
+                _compute_stage(levels, stage, self.threads(task, work), work)
                 yield Segment(first + done, output.real, output.imag)
                 degree, done = photons, done + size
 
@@ -113,7 +115,7 @@ def _nodes(forms: Complexes, mask: Integers) -> int:
     return sizes.submasks(mask.tolist()) * state_count(photons, modes + 1)
 
 
-def _run(levels: Levels, stage: Stage, threads: int, work: Work) -> float:
+def _compute_stage(levels: Levels, stage: Stage, threads: int, work: Work) -> float:
     """Returns the probability that was put out."""
     totals: list[float] = []
     states = len(stage.output.probabilities) + len(stage.output.real)
