@@ -29,7 +29,10 @@ def replay_of(job: Traversal, amplitudes: bool) -> Replay | None:
         kept = scratch._replace(tape=_trimmed(scratch.tape, stretch.nodes))
         batch = route.evaluate(scratch, stretch, branch.rows, branch.root, Work())
         tapes.append((kept, stretch, batch.ranks(space.order)))
-    path, vacuum, work, in_use = branch.path, kind.vacuum(job.experiment), Work(amplitudes), threading.Lock()
+    path = branch.path
+    vacuum = kind.vacuum(job.experiment)
+    work = Work(amplitudes)
+    in_use = threading.Lock()
 
     def values(matrix: Complexes, threads: int | None) -> tuple[Array, float] | None:
         root = kind.descend(vacuum, matrix, path) if path else vacuum

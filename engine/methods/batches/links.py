@@ -40,7 +40,9 @@ def most_inner_states(space: Space) -> list[int]:
 
 def links_for(space: Space) -> Links:
     outputs: dict[int, tuple[Integers, UInts]] = {}
-    inner, scales, above = outputs.copy(), [], np.empty((0, space.most), np.int16)
+    inner: dict[int, tuple[Integers, UInts]] = {}
+    scales = []
+    above = np.empty((0, space.most), np.int16)
     for level in range(space.most, -1, -1):
         kept = _kept_states(space, level)
         scales.append(_sqrt_factorials(kept))

@@ -38,7 +38,8 @@ def held_inputs(mixture: dict[int, list[PureState]]) -> list[Counts]:
 
 
 def tape_for(links: Links, mixture: dict[int, list[PureState]], modes: int, columns: int) -> Tape:
-    places, end = {(0,) * columns: 0}, PAIR
+    places = {(0,) * columns: 0}
+    end = PAIR
 
     def product(counts: Counts) -> tuple[int, int]:
         parent, column = _parent(counts)

@@ -54,7 +54,9 @@ class _Scratch(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def split(counts: Counts) -> Split:
-    sizes, forms, splits = [1] + [count + 1 for count in sorted(counts)[1:]], sum(counts), []
+    sizes = [1] + [count + 1 for count in sorted(counts)[1:]]
+    forms = sum(counts)
+    splits = []
     for inner in range(1, len(sizes) + 1):
         if (points := prod(sizes[:inner])) > _MOST_INNER_POINTS:
             break
@@ -112,7 +114,8 @@ def _permanents(
     stop: Flag,
 ) -> None:
     forms = matrices.shape[1]
-    width, points = (forms + LANES - 1) // LANES * LANES, (end - first) * LANES * len(grid.inner_phases)
+    width = (forms + LANES - 1) // LANES * LANES
+    points = (end - first) * LANES * len(grid.inner_phases)
     for index in range(len(matrices)):
         scale = _set_radii(matrices, index, grid, scratch, width)
         if scale != 0:

@@ -95,9 +95,8 @@ class IdenticalPhotons(Sum):
 
     @cached_property
     def _delivery_fillings(self) -> list[list[int]]:
-        return _fillings_from(
-            [len(each) - 1 - low for each, low in zip(self.chances, self._lows, strict=True)], self._spare
-        )
+        caps = [len(each) - 1 - low for each, low in zip(self.chances, self._lows, strict=True)]
+        return _fillings_from(caps, self._spare)
 
     @cached_property
     def _loss_fillings(self) -> list[list[int]]:
@@ -123,7 +122,9 @@ def _unranked(table: list[list[int]], photons: int, ranks: Indices) -> Indices:
         # No state reaches a count above the total. Without those, this is exact for any sum that can be finished.
         below = np.cumsum([0, *(min(count, table[0][photons]) for count in later)], dtype=np.float64)
         rest = np.searchsorted(below, below[left + 1] - ranks) - 1
-        counts[:, mode], ranks, left = left - rest, ranks - (below[left + 1] - below[rest + 1]), rest
+        counts[:, mode] = left - rest
+        ranks = ranks - (below[left + 1] - below[rest + 1])
+        left = rest
     return counts
 
 

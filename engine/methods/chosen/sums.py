@@ -81,7 +81,9 @@ class Sum(ABC):
         most = max(1, BLOCK_BYTES // (16 * self.entries))
         total = Values(np.zeros(len(rows), np.complex128), np.zeros(len(rows)))
         for states, cases in boxes((range(len(rows)), box.cases), most // len(box.terms)):
-            some, sums, errors = slice(states.start, states.stop), 0j, 0.0
+            some = slice(states.start, states.stop)
+            sums = 0j
+            errors = 0.0
             for (terms,) in boxes((box.terms,), most):
                 if stop[0]:
                     return total

@@ -220,7 +220,8 @@ def _sum_over_circles(
                         monomial = times(monomial, get(work, powers + f.factors[factor]))
                     value = plus(value, monomial)
                 product = times(product, value)
-            (total, excess), squares = added(total, excess, product), squared_plus(product, squares)
+            total, excess = added(total, excess, product)
+            squares = squared_plus(product, squares)
             changed = 0
             while changed < size - 1 and digits[0, changed] + 1 == f.radices[changed]:
                 digits[0, changed] = 0

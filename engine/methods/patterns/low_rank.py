@@ -85,7 +85,8 @@ def monomials(modes: int, degree: int) -> Monomials:
     for _ in range(modes):
         rows, last = np.nonzero(powers.sum(axis=1)[:, None] + np.arange(degree + 1) <= degree)
         powers = np.column_stack([powers[rows], last])
-    strides, order = (degree + 1) ** np.arange(modes)[::-1], np.argsort(powers.sum(axis=1), kind="stable")
+    strides = (degree + 1) ** np.arange(modes)[::-1]
+    order = np.argsort(powers.sum(axis=1), kind="stable")
     codes, powers = powers @ strides, powers[order]
     lower = np.argsort(order)[np.searchsorted(codes, codes[order, None] - strides)]
     scale = 2.0 ** int(degree / e).bit_length()
@@ -158,7 +159,8 @@ def _expand(terms: Monomials, inputs: _Inputs, turn: Complexes, vector: int, wor
     """Leave the product in `work`. After it come a second polynomial for Horner's rule, and the factors of the z_i."""
     rows, caps, f, v, u = inputs
     rank, spare, degree = len(turn), len(terms.weights) + 1, 0
-    factors, first = 2 * spare, vector * (len(terms.ends) - 1 + len(caps))
+    factors = 2 * spare
+    first = vector * (len(terms.ends) - 1 + len(caps))
     for monomial in range(spare):
         put(work, monomial, splat_pair(1.0 * (monomial == 0) + 0j))
     for column in range(len(caps)):

@@ -29,7 +29,9 @@ def answer_from_table(question: Asked, problem: Problem, shown: Sequence[Any], v
     """`shown` has, for each axis, what it shows at each entry of the table. It may rely on broadcasting."""
     axes = problem.axes
     patterns = question.distinct if isinstance(question, ChosenPatterns) else question.possible()
-    kept, codes, wanted = axes.kept(shown), np.zeros((), np.int64), np.zeros(len(patterns), np.int64)
+    kept = axes.kept(shown)
+    codes = np.zeros((), np.int64)
+    wanted = np.zeros(len(patterns), np.int64)
     for count, column in zip(axes.bins, patterns.T, strict=True):
         if count.weights:
             photons, radix = count.of(shown), int(column.max(initial=0)) + 1

@@ -170,7 +170,8 @@ class Densities(NodeKind):
 
     def root(self, node: Node, rows: Complexes, region: Region) -> Reals:
         """Sums (a lost photon's step)^l / l! of the part with l photons to spare, by Horner's rule."""
-        depth, top = region.depth, max(node) if self.loses_photons else region.depth
+        depth = region.depth
+        top = max(node) if self.loses_photons else region.depth
         total = node[top] if top in node else np.zeros(self.layout.steps.entries[top])
         for left in range(top - 1, depth - 1, -1):
             total = self._stepped(total, rows[-1] * (self.gain / (left + 1 - depth)), left)

@@ -42,7 +42,8 @@ class Convolution(Method):
         if self.in_parts and (space.most > _MOST_PHOTONS_IN_PARTS or not _needs_parts(light, space)):
             return None
         whole = _parts(light, space, (), self.in_parts)
-        nanoseconds, parts = whole.nanoseconds - TIMES.convolution_part * _is_replayed(request, whole), whole.parts
+        nanoseconds = whole.nanoseconds - TIMES.convolution_part * _is_replayed(request, whole)
+        parts = whole.parts
         if measured := measured_modes(steps):
             outcomes = as_float(sum(outcome_counts(space, measured)))
             matrices = prod(outcomes if step.listed is None else len(step.listed) + 1.0 for step in steps)
