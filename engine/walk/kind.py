@@ -1,7 +1,12 @@
-"""What a node holds. The walk itself knows only which nodes there are.
+"""The interface between the walk, which knows only which nodes there are, and what a node holds.
 
-Read a node as what is left of the input after the photons of its state were detected. A kind of node gives the
-vacuum's node, the step to a child, and the reading of a probability. It depends on sizes alone, and is hashable.
+Read a node as what is left of the input after the photons of its state were detected. Its level is the number of those
+photons. A kind of node gives the vacuum's node, the step to a child, and the reading of a probability.
+amplitudes/kind.py and densities/kind.py have the kinds, and prepared.py picks one.
+
+Nodes are computed in two manners. Heralded and measured modes take their photons first, one node at a time, through
+`NodeKind.child`. The lattice below such a node is a region (rules.py), and the node is its root. trace.py lists a
+region's nodes on tapes, and the kind's `Arithmetic` computes a whole tape with vector instructions.
 """
 
 from abc import ABC, abstractmethod
@@ -19,97 +24,124 @@ from .trace import Tape
 
 
 class Arithmetic(ABC):
-    """The sums for the tapes of one region. Making one is cheap: its tables wait for `prepare`."""
+    """Computes the tapes of one region, for route.py. Making one is cheap: its tables wait for `prepare`.
 
-    flops: list[int]  # Of one node, per level of the region.
-    last: int  # The last level on a tape. The leaves below it have a kernel of their own.
-    tape_nodes: int  # A good length for a tape, each of which begins by computing one path again.
+    flops: flops[level] is the FLOPs of one node, with the levels counted from the region's root.
+    last: This is the last level whose nodes are rows of a tape. Any leaves below it have a kernel of their own.
+    tape_nodes: A tape should have about this many nodes, since each begins by computing one path again.
+    shared_bytes: The tables, which all threads share, take this much memory.
+    bytes_per_thread: Each thread's lanes take this much.
+    """
+
+    flops: list[int]
+    last: int
+    tape_nodes: int
     shared_bytes: int
     bytes_per_thread: int
 
     @abstractmethod
-    def prepare(self) -> None: ...
+    def prepare(self) -> None:
+        """Build the tables now, so that threads do not each build their own."""
 
     @abstractmethod
-    def new_lanes(self, nodes: int) -> Lanes: ...
+    def new_lanes(self, nodes: int) -> Lanes:
+        """Returns one thread's working space (lanes.py), for tapes of up to so many nodes."""
 
     @abstractmethod
     def evaluate(
         self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: Array, borrowed: int, stop: Flag
     ) -> int:
-        """Compute a tape under `root`, and return how many states went to `out`.
+        """Compute a tape under `root`, and return how many output states went to `out`.
 
-        The first `borrowed` nodes are counted by an earlier tape. Raising `stop` abandons the work.
+        `rows` and `root` come from the kind's methods of those names. The first `borrowed` nodes were already counted
+        by an earlier tape. Raising `stop` abandons the work.
         """
 
 
 class NodeKind(ABC):
+    """What the nodes of a walk hold. A kind depends on sizes and light but on no matrix, and is hashable.
+
+    name: The key of a job may hold this name, so it never changes.
+    has_amplitudes: This is True if a node holds amplitudes, and False if it holds their products.
+    """
+
     name: str
-    has_amplitudes: bool  # Whether a node holds amplitudes, or else their products.
+    has_amplitudes: bool
 
     @abstractmethod
     def nanoseconds(self, times: Times) -> tuple[float, float, float]:
-        """Return the times of the vacuum's node with the rows, of tracing an interior node, and of a FLOP on a tape."""
+        """Returns the times of setting up, of tracing one node that is not a leaf, and of one FLOP on a tape."""
 
     @property
     @abstractmethod
-    def error_growth(self) -> float: ...
+    def error_growth(self) -> float:
+        """The factor by which a bunched input can make a rounding error grow (jobs/precision.py)."""
 
     @property
     @abstractmethod
     def path_bytes(self) -> int:
-        """What the nodes take that are computed one by one, above the regions."""
+        """The memory of one path of nodes that are computed one at a time."""
 
     @property
     @abstractmethod
     def path_weight(self) -> int:
-        """How dear its nodes are, for the planner: 2^n for the amplitudes of n single photons."""
+        """How dear the nodes are, for the planner. It is 2^n for the amplitudes of n single photons."""
 
     def sectors(self, space: Space) -> list[Space]:
-        """The parts of a space that are walked apart."""
+        """Returns the sectors of a space: the parts that are walked apart. By default each photon number is one."""
         return space.by_photons()
 
     @abstractmethod
-    def arithmetic(self, region: Region) -> Arithmetic: ...
+    def arithmetic(self, region: Region) -> Arithmetic:
+        """Returns what computes the tapes of a region, whose space is one sector."""
 
     @abstractmethod
     def rows(self, experiment: Experiment, matrix: Complexes) -> Complexes:
-        """For each mode, the factors of a step that detects a photon there."""
+        """Returns rows[mode, factor], the numbers that a step takes from `matrix` to detect a photon in each mode."""
 
     @abstractmethod
     def vacuum(self, experiment: Experiment) -> Any:
-        """The node before any photon is detected."""
+        """Returns the node before any photon is detected."""
 
     @abstractmethod
-    def child(self, node: Any, row: Complexes, level: int) -> Any: ...
+    def child(self, node: Any, row: Complexes, level: int) -> Any:
+        """Returns the node at `level` that detects one more photon than `node`, in the mode whose `row` is given."""
 
     @abstractmethod
     def flops(self, level: int) -> int:
-        """Those of one `child`."""
+        """Returns the FLOPs of one `child` at this level."""
 
     @abstractmethod
     def root(self, node: Any, rows: Complexes, region: Region) -> Array:
-        """A node as the root of a region's tapes."""
+        """Returns what a region needs of a node that is its root, as the flat array that its tapes start from."""
 
     @abstractmethod
     def read(self, root: Array, state: Sequence[int]) -> tuple[complex, float]:
-        """The amplitude, where there is one, and the probability of a root whose state is all that is detected."""
+        """Returns the amplitude and the probability of `state`, from a root that has no photon left to detect.
+
+        The amplitude means something only for pure light without loss.
+        """
 
     def root_flops(self, region: Region) -> int:
+        """Returns the FLOPs of one call of `root`."""
         return 0
 
     def descend(self, node: Any, rows: Complexes, path: Sequence[int]) -> Any:
-        """From the vacuum's node to the node that `path` leads to."""
+        """Returns the node that the modes of `path` lead to, from the vacuum's `node`."""
         for level, mode in enumerate(path, 1):
             node = self.child(node, rows[mode], level)
         return node
 
 
 def require_path_memory(size: int, photons: int) -> None:
+    """Raise an error if a path of `size` bytes does not fit in memory."""
     require_memory(size, f"One path of {photons} photons", "use fewer photons, or keep fewer with max_photons")
 
 
 def balanced_path(counts: Sequence[int]) -> list[int]:
-    """The modes of a state's photons, each mode filled in proportion: one after another would cancel badly."""
+    """Returns the modes of a state's photons, in an order that fills every mode in proportion to its count.
+
+    Filling one mode after another would cancel badly on a bunched input.
+    """
     turns = [((photon + 0.5) / count, mode) for mode, count in enumerate(counts) for photon in range(count)]
     return [mode for _, mode in sorted(turns)]

@@ -1,4 +1,16 @@
-"""The walk as a method: with a plan, or through the whole lattice."""
+"""The walk as a method: "plan" visits the nodes that a plan keeps, and "dfs" the whole lattice.
+
+choose.py asks for the cost on every call, and for the job (traversal.py) if the walk is chosen. Loading or making a
+plan would take longer than many answers do, so the cost only estimates how many nodes a plan keeps.
+
+Heralded and measured modes take their photons first, one node at a time. Below those nodes, each outcome of the
+measurements has a branch for each sector of the states (kind.py). A branch walks a region (rules.py), whose nodes are
+traced onto tapes and computed in vectors. The time is a sum over all these steps, each with its time from costs.py:
+
+    the start + branches + traced nodes + FLOPs on tapes + FLOPs of single nodes + states
+
+A replay (replay.py) keeps its tapes, and so pays only for their FLOPs and their states.
+"""
 
 from contextlib import suppress
 from functools import lru_cache
@@ -30,7 +42,7 @@ _WORTH_A_PLAN = 10**10  # So many multiply-adds take some seconds. Nobody misses
 
 
 class Walk(Method):
-    """It takes every experiment, since a kind of node exists for every kind of light."""
+    """The method that takes every experiment, since a kind of node exists for every kind of light."""
 
     name = "{}"
     options = ("plan", "dfs")
@@ -39,6 +51,10 @@ class Walk(Method):
     visits_every_state = True
 
     def cost(self, request: Request, times: Times = TIMES) -> Cost:
+        """Returns the cost under these `times`. sharing.py passes frozen ones.
+
+        The number of units takes a multiply-add to last 0.2 nanoseconds.
+        """
         experiment, is_planned = request.experiment, request.option == "plan"
         kind, (heralds, measured) = kind_for(experiment), Detectors.of(experiment)
         walk = _walk_size(kind, experiment.space, tuple(heralds.items()), measured, is_planned)
@@ -55,6 +71,7 @@ class Walk(Method):
         return Cost(time / 1e9, walk.memory, walk.memory_per_thread, units, loses_digits=may_cancel(kind.error_growth))
 
     def job(self, request: Request) -> Traversal:
+        """Returns the traversal. "plan" falls back on "dfs" if the lattice is too large to plan."""
         experiment, plan = request.experiment, request.plan
         if request.option == "plan":
             planner = following(plan, experiment.space.most, request.planner) if plan else request.planner
@@ -66,13 +83,14 @@ class Walk(Method):
         return Traversal(experiment, walk, "dfs")
 
     def replay(self, request: Request) -> Replay | None:
+        """Returns a replay of a short walk of amplitudes, and None for any other."""
         if not _is_replayed(request, kind_for(request.experiment)):
             return None
         return replay_of(self.job(request), request.questions[0].needs_amplitudes)
 
 
 def _is_replayed(request: Request, kind: NodeKind) -> bool:
-    """True if the tapes are kept when the same sizes come again, as they do wherever such a short time matters."""
+    """Returns whether a replay would serve a second call. So short a time matters only where calls repeat."""
     experiment = request.experiment
     is_small = 0 < experiment.space.count <= MOST_STATES
     if not (request.wants_whole_arrays and is_small and isinstance(kind, FockAmplitudes)):
@@ -82,11 +100,14 @@ def _is_replayed(request: Request, kind: NodeKind) -> bool:
 
 
 class _WalkSize(NamedTuple):
-    """These are the estimated counts of a walk's steps, and its bytes.
+    """The estimated counts of a walk's steps, and its bytes.
 
     flops: The tapes take this many FLOPs.
     single_flops: The nodes above the tapes, which are computed one at a time, take this many.
-    nodes: This many interior nodes are traced.
+    nodes: This many nodes are traced, without the leaves.
+    branches: This many branches are set up.
+    memory: All threads share this many bytes.
+    memory_per_thread: Each thread holds this many more.
     """
 
     flops: float
@@ -101,6 +122,11 @@ class _WalkSize(NamedTuple):
 def _walk_size(
     kind: NodeKind, space: Space, heralds: tuple[tuple[int, int], ...], measured: frozenset[int], is_planned: bool
 ) -> _WalkSize:
+    """Returns the size of a walk, whose `heralds` are pairs (mode, photons).
+
+    outcomes[k] counts the outcomes with k photons in the measured modes that are not heralded. Each of them repeats the
+    regions for that number of photons.
+    """
     detectors = Detectors(dict(heralds), measured)
     heralded = sum(detectors.heralds.values())
     outcomes = outcome_counts(space, measured.difference(detectors.heralds))
@@ -121,7 +147,7 @@ def _walk_size(
 
 
 def _region_size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[float, float, int, int]:
-    """About a region's interior nodes and FLOPs, and the bytes of each thread and of all."""
+    """Returns about a region's traced nodes, its FLOPs, the bytes of each thread, and the bytes that all share."""
     nodes = _expected_nodes(region, is_planned)
     arithmetic = kind.arithmetic(region)
     tape = TapeSize.of(region.space.modes, arithmetic.tape_nodes, sum(nodes))
@@ -131,7 +157,11 @@ def _region_size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[floa
 
 
 def _expected_nodes(region: Region, is_planned: bool) -> list[int]:
-    """Per level. Loading a plan would take longer than many answers do, so this fits what the shipped ones keep."""
+    """Returns about how many nodes the walk of a region visits at each level.
+
+    Under a plan, it goes up from the first level with output states, and divides by the mean number of children of a
+    node. The formula for that mean is a fit to the shipped plans.
+    """
     shape = region.shape()
     nodes = [min(count, region.space.count) for count in _unplanned_nodes(shape)]
     if is_planned and shape.blocks and gains_from_a_plan(shape):
@@ -144,7 +174,11 @@ def _expected_nodes(region: Region, is_planned: bool) -> list[int]:
 
 
 def _unplanned_nodes(shape: Shape) -> list[int]:
-    """Without a plan the walk fills one block after another, so all blocks before a node's last are complete."""
+    """Returns the nodes at each level of a walk without a plan.
+
+    That walk fills one block of modes after another. So a node has at least one photon in its last block, and all
+    earlier blocks are `complete`: they have reached their lower bounds.
+    """
     complete = nodes = [1] + [0] * shape.photons
     for size, cap, low, high in shape.blocks:
         filled = fillings(size, cap, high)

@@ -1,4 +1,12 @@
-"""All of a walk that depends on sizes alone: the kind of node, the plans, and the route through each region."""
+"""All of a walk that needs no matrix: the kind of node, the plans, and the route through each region.
+
+method.py makes a `PreparedWalk` for each job, and traversal.py walks it with the matrix.
+
+Heralded and measured modes take their photons first. What is left of the lattice is a region (rules.py). It depends on
+how many photons those modes took, but not on which took them, so many outcomes share one. The kind of node (kind.py)
+may also split the output states into sectors, by their number of photons, and each sector has regions of its own. A
+route (route.py) is a region with its plan and its tables.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -15,7 +23,11 @@ from .rules import Region
 
 
 def kind_for(experiment: Experiment) -> NodeKind:
-    """The cheapest kind of node that holds all that a probability needs."""
+    """Returns the cheapest kind of node that holds all that a probability needs.
+
+    Amplitudes serve identical photons that are lost, if at all, at the sources. Anything else needs density matrices,
+    whose kernels are imported only then. If the conditions keep no state, no node is computed and any kind will do.
+    """
     light, space = experiment.light, experiment.space
     if not space.count or (experiment.loss is None and light.is_alike and not light.terms):
         return FockAmplitudes(light, space.most)
@@ -27,14 +39,21 @@ def kind_for(experiment: Experiment) -> NodeKind:
 
 
 class Detectors(NamedTuple):
-    """The modes that take their photons first, along paths that the outcomes share."""
+    """The modes that take their photons first, along paths that the outcomes share.
+
+    heralds: heralds[mode] is the number of photons that the conditions fix for that mode.
+    measured: Feed-forward measures these modes. Some may be heralded too.
+    """
 
     heralds: dict[int, int]
     measured: frozenset[int]
 
     @classmethod
     def of(cls, experiment: Experiment, heralds_first: bool = True) -> "Detectors":
-        """With `heralds_first` off, the plan covers the heralded modes too, as a user's own plan does."""
+        """Returns the detectors of an experiment.
+
+        With `heralds_first` off, heralds that are not measured are left to the plan, as a user's own plan expects.
+        """
         measured = measured_modes(experiment.steps)
         heralds = {
             modes[0]: low
@@ -44,7 +63,7 @@ class Detectors(NamedTuple):
         return cls(heralds, measured)
 
     def regions(self, kind: NodeKind, space: Space) -> Iterator[Region]:
-        """One for each sector, and each number of photons that these modes can take."""
+        """Yields a region for each sector, and each number of photons that these modes can take."""
         if not space.count:
             return
         fewest = sum(self.heralds.values())
@@ -56,15 +75,25 @@ class Detectors(NamedTuple):
 
 @dataclass(frozen=True)
 class PreparedWalk:
-    """It holds no matrix, and never changes."""
+    """A walk that is ready for any matrix. It never changes.
+
+    kind: This is the kind of its nodes.
+    space: It gives these output states.
+    heralds: heralds[mode] is the number of photons of each heralded mode that takes them first.
+    routes: routes[k] has a route for each sector that has room for k photons in the heralded and measured modes.
+    """
 
     kind: NodeKind
     space: Space
     heralds: Mapping[int, int]
-    routes: Mapping[int, tuple[Route, ...]]  # By the photons in heralded and measured modes: one for each sector.
+    routes: Mapping[int, tuple[Route, ...]]
 
     @classmethod
     def of(cls, experiment: Experiment, planner: Planner, heralds_first: bool = True) -> "PreparedWalk":
+        """Returns the walk, with a plan from `planner` for each region that has photons left to place.
+
+        It raises an error first if one path of nodes would not fit in memory.
+        """
         kind, detectors = kind_for(experiment), Detectors.of(experiment, heralds_first)
         require_path_memory(kind.path_bytes, experiment.space.most)
         routes: dict[int, tuple[Route, ...]] = {}

@@ -1,4 +1,13 @@
-"""A short walk is traced only once, so that a loop over matrices pays for nothing but the arithmetic."""
+"""Keeps the tapes of a short walk, so that a loop over matrices pays for nothing but the arithmetic.
+
+A tape (trace.py) lists the nodes of one stretch of the walk, and does not depend on the matrix. When the same sizes
+come a second time, shortcuts.py asks method.py for a replay, and caches it. Here the walk is traced once, and each tape
+is kept with the ranks of its output states. A later call computes the tapes with its own matrix, and scatters their
+values to those ranks.
+
+This serves only the amplitudes of a Fock input without feed-forward. So there is one branch, the rows of a step are
+those of the matrix itself, and a node is its own root (kind.py).
+"""
 
 import threading
 
@@ -16,7 +25,7 @@ MOST_STATES = 2**21
 
 
 def replay_of(job: Traversal, amplitudes: bool) -> Replay | None:
-    """Keep the tapes of a walk with one branch, and the rank of each state that they give.
+    """Returns a replay that gives every probability, or with `amplitudes` every amplitude, of a walk with one branch.
 
     It returns None for a longer job, which gains more from threads, and whose tapes would hold too much memory.
     """
@@ -35,6 +44,7 @@ def replay_of(job: Traversal, amplitudes: bool) -> Replay | None:
     in_use = threading.Lock()
 
     def values(matrix: Complexes, threads: int | None) -> tuple[Array, float] | None:
+        """Returns the values and their total probability, or None if another thread has the tapes' shared buffers."""
         root = kind.descend(vacuum, matrix, path) if path else vacuum
         found, total = np.empty(space.count, np.complex128 if amplitudes else np.float64), 0.0
         if not in_use.acquire(blocking=False):
@@ -51,6 +61,9 @@ def replay_of(job: Traversal, amplitudes: bool) -> Replay | None:
 
 
 def _trimmed(tape: Tape, nodes: int) -> Tape:
-    """Copy the rows that are in use. With many modes, the leaves fill a tape long before its nodes do."""
+    """Returns a copy of the rows that are in use. With many modes, the leaves fill a tape long before its nodes do.
+
+    `following` ends with the first node of each level, after its entries for the rows, and those are kept too.
+    """
     following = np.concatenate((tape.following[:nodes], tape.following[len(tape.parent) :]))
     return Tape._make(rows[:nodes].copy() for rows in tape)._replace(following=following)

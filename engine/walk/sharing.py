@@ -1,4 +1,14 @@
-"""The walk under feed-forward, where outcomes with the same matrix share one traversal."""
+"""The walk under feed-forward, where outcomes that choose the same matrix share one traversal.
+
+The plain walk (method.py) sets up a branch for each outcome of the measurements. With many outcomes and few matrices,
+that takes longer than the states do. model/sharing.py then splits the experiment into cases. In a case, some
+feed-forward steps are replaced by a static matrix, with a selection of the outcomes that choose it. Each case is walked
+as an experiment of its own, and the states of other outcomes are dropped from its batches. So every state comes from
+exactly one case.
+
+The split decides the units of work, and a checkpoint must mean the same after the times of costs.py are fitted again.
+So it goes by efforts: the walk's cost under the times of _FROZEN, which never change. Their unit is about a second.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,8 +28,7 @@ from loslap.engine.questions import Batch, batch_of
 from .method import Walk
 from .traversal import Piece, Traversal
 
-# The split into cases decides the units of work, so it goes by these times, which never change. A fitted time would
-# make a checkpoint mean something else after a refit. Only the names that the walk's cost reads are here.
+# Only the times that the walk's cost reads are here.
 _FROZEN: Any = SimpleNamespace(
     plan_start=220_000, dfs_start=120_000, replay_start=20_000, walk_branch=70_000, walk_state=2,
     walk_table_entry=0, single_node_flop=0.8, amplitude_node=14, amplitude_flop=0.1, density_start=220_000,
@@ -30,17 +39,23 @@ _FROZEN: Any = SimpleNamespace(
 )  # fmt: skip
 _LEAST_EFFORT = 2e-3  # Outcomes that take less effort to set up are left as they are.
 _EFFORT_PER_CASE = 4e-4
-_EFFORT_PER_STATE = 1.5e-8  # This finds a state's outcome in one step.
+_EFFORT_PER_STATE = 1.5e-8  # Testing a state against the selection of one step takes this effort.
 
 
 class SharedWalk(Method):
+    """The walk of the cases. choose.py offers it beside the plain walk."""
+
     name = "{}, shared outcomes"
     options = Walk.options
     supports = Walk.supports
     visits_every_state = True
 
     def cost(self, request: Request) -> Cost | None:
-        """Which outcomes of a function share a matrix shows only when it is called, so this counts on none."""
+        """Returns the plain walk's cost times the share of its effort that is left, or None if nothing can be shared.
+
+        Which outcomes of a function share a matrix shows only when it is called, which a cost must not do. So a
+        function counts as a saving of 1%, just enough for this method to be tried.
+        """
         if not (found := _effort(request)):
             return None
         effort, unshared = found
@@ -54,6 +69,7 @@ class SharedWalk(Method):
         return Cost(share * apart.seconds, *memory, share * apart.units, loses_digits=apart.loses_digits)
 
     def job(self, request: Request) -> Job:
+        """Returns the job of the cases, or a plain traversal if no outcomes turn out to be worth sharing."""
         if not (found := _effort(request)):
             return Walk().job(request)
         cases = shared_cases(request.experiment, found[0], calls_functions=True)[0]
@@ -70,13 +86,14 @@ class SharedWalk(Method):
 
 
 def _without_steps(request: Request) -> Request:
+    """Returns the request without its feed-forward."""
     return request._replace(experiment=request.experiment._replace(steps=()))
 
 
 def _effort(request: Request) -> tuple[Effort, float] | None:
-    """Return the efforts that sharing trades, and that of a walk that shares nothing. Their unit is about a second.
+    """Returns the efforts of the states and of the outcomes, which sharing trades, and that of the plain walk.
 
-    It returns None if setting the outcomes up is not what takes the time.
+    It returns None if setting the outcomes up is not what takes the time, or if the user has brought a plan.
     """
     experiment = request.experiment
     if not experiment.steps or request.plan:
@@ -87,16 +104,25 @@ def _effort(request: Request) -> tuple[Effort, float] | None:
 
 
 class _Filter(NamedTuple):
-    """A selection, by the ranks of its outcomes."""
+    """A selection, in a form that tests a whole batch of states: by the ranks of their outcomes.
+
+    modes: The step measures these modes.
+    places: places[mode] is the mode's index in `modes`. It is len(modes) for any other mode, and in one more entry,
+        which a batch uses for a state that adds no photon to its node.
+    order: This ranks all counts that the measured modes can show.
+    ranks: These are the ranks of the selected outcomes, ascending. A last one that no outcome has ends every search.
+    inverted: This is True if the states of all other outcomes are kept instead.
+    """
 
     modes: Indices
-    places: UShorts  # Of each mode among those. All others, and no photon at all, come last.
+    places: UShorts
     order: Order
-    ranks: Integers  # Ascending, then one that no outcome has.
+    ranks: Integers
     inverted: bool
 
     @classmethod
     def of(cls, selection: Selection, modes: int) -> "_Filter":
+        """Returns the filter of a selection, in an experiment with so many modes."""
         measured, order, counts, inverted = selection
         places = np.full(modes + 1, len(measured), np.uint16)
         places[list(measured)] = np.arange(len(measured))
@@ -105,6 +131,7 @@ class _Filter(NamedTuple):
         return cls(np.array(measured, np.intp), places, order, ranks, inverted)
 
     def holds(self, batch: Batch) -> Booleans:
+        """Returns which states of the batch are selected. It ranks them as a batch of the measured modes alone."""
         nodes = batch_of(batch.counts.take(self.modes, axis=1).astype(np.int16), batch.probability, None)
         ranks = nodes._replace(node=batch.node, mode=self.places.take(batch.mode)).ranks(self.order)
         return np.asarray((self.ranks.take(self.ranks.searchsorted(ranks)) == ranks) != self.inverted)
@@ -112,6 +139,12 @@ class _Filter(NamedTuple):
 
 @dataclass(frozen=True)
 class _CasesWorker(BatchWorker):
+    """Walks the pieces of one case, and yields the states that belong to it.
+
+    workers: workers[case] is the worker of the case's traversal.
+    filters: filters[case] has a filter for each of its selections.
+    """
+
     workers: list[BatchWorker]
     filters: list[list[_Filter]]
 
@@ -126,7 +159,10 @@ class _CasesWorker(BatchWorker):
 
 
 class _Cases(Job):
-    """A position is the number of a case, then the branch and the path in its traversal."""
+    """The job, which goes through the traversals of the cases in turn.
+
+    A position is the number of a case, and then the branch and the path within its traversal.
+    """
 
     def __init__(self, cases: list[Subexperiment], jobs: list[Traversal], bytes_per_thread: int) -> None:
         self.cases, self.jobs, self.method, self.size = cases, jobs, jobs[0].method, jobs[0].size

@@ -1,4 +1,13 @@
-"""A short experiment, kept for many matrices: whether it is short enough, and running a batch on threads."""
+"""Keeps the expansion of a short experiment, and computes its values or gradients for batches of matrices.
+
+shortcuts.py calls `kept_expansion` once for a `Prepared` circuit. api/running/batches.py then calls `values` and
+`gradients` with each batch. The expansion is that of SLOS, which multiplies out the input photons' linear forms. Its
+tape (tape.py) lists every product in advance, and a link (links.py) is one term of such a product. The kernels of
+expansion.py follow the tape for a vector of LANES matrices at a time.
+
+A tape takes memory for every link, so the limits below admit only short experiments. A batch needs no units of work: it
+is cut into pieces of whole vectors, which threads take in turn.
+"""
 
 import threading
 from collections.abc import Callable
@@ -28,13 +37,21 @@ _MOST_FOCK_STATES = 2**13
 _MOST_LINKS = 2**22  # Those of 8 photons in 16 modes just fit.
 _MOST_LINKS_FOR_ONE = 2**17  # Beyond it, a single matrix gains too little to pay for the tape.
 _MOST_COEFFICIENTS = 2**19
-_BYTES_PER_LINK = 60  # While they are made.
-_LONGEST = 0.1  # Seconds for a vector. Ctrl-C waits for one.
-_PIECE_SECONDS = 0.002  # What a thread takes at a time.
+_BYTES_PER_LINK = 60  # A link takes this much while the links are being made.
+_LONGEST = 0.1  # One vector of matrices may take so many seconds, since Ctrl-C waits for it.
+_PIECE_SECONDS = 0.002  # A thread takes about this much work at a time.
 
 
 class KeptExpansion:
-    """It holds no matrix, so threads may share it. The tape is made when a batch first needs it."""
+    """The expansion of one experiment. It never reads the experiment's matrix, and threads may share it.
+
+    The sizes are counted at once, and the tape is made only when a batch first needs it.
+
+    coefficients: The polynomials that are held have at most this many coefficients in all.
+    links: The tape has about this many links.
+    seconds: One vector of matrices takes about this long.
+    suits_one: This is True if the tape is short enough to pay even for a single matrix.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self._experiment, self._space, self._columns = experiment, experiment.space, len(experiment.light.sources)
@@ -53,6 +70,7 @@ class KeptExpansion:
 
     @cached_property
     def _tape(self) -> Tape:
+        """The tape. Its links depend on the space alone, so experiments with other light share them in the cache."""
         links: Links | None = size_cache.get(key := ("links", self._space))
         if links is None:
             require_memory(_BYTES_PER_LINK * self.links, "Preparing this circuit", "free some memory")
@@ -63,7 +81,10 @@ class KeptExpansion:
         return tape
 
     def _check(self, tape: Tape) -> None:
-        """A batch's matrices need not be unitary, so their totals tell nothing. One unitary tests the tape instead."""
+        """Test a new tape on the Fourier matrix, whose probabilities must have the right total.
+
+        A batch's own matrices need not be unitary, so their totals would tell nothing.
+        """
         modes, columns = self._space.modes, np.arange(self._columns)
         fourier = np.exp(2j * np.pi * np.outer(np.arange(modes), columns) / modes) / np.sqrt(modes)
         values, scratch = np.empty((1, self._space.count)), np.empty(scratch_size(tape, modes, self._columns, False))
@@ -72,10 +93,14 @@ class KeptExpansion:
 
     @cached_property
     def _scratch_sizes(self) -> list[int]:
+        """The doubles of scratch space that one thread needs: first for values, and then for gradients."""
         return [scratch_size(self._tape, self._space.modes, self._columns, adjoints) for adjoints in (False, True)]
 
     def values(self, matrices: Complexes, entered: Columns, amplitudes: bool, threads: int | None) -> Array:
-        """A row of probabilities or amplitudes for each matrix."""
+        """Returns values[matrix, state], the probabilities or the amplitudes for matrices[matrix, mode, column].
+
+        `entered` lists the columns that light enters. The kernel writes an amplitude as two doubles.
+        """
         values = np.empty((len(matrices), self._space.count << amplitudes))
         if len(matrices) <= self._piece:
             fill_values(self._tape, entered, matrices, np.empty(self._scratch_sizes[0]), values)
@@ -88,7 +113,10 @@ class KeptExpansion:
         return values.view(np.complex128) if amplitudes else values
 
     def gradients(self, matrices: Complexes, entered: Columns, weights: Array, threads: int | None) -> Complexes:
-        """Real weights are those of probabilities, and complex ones of amplitudes. One row may serve all matrices."""
+        """Returns gradients[matrix, mode, column] of the sum of each matrix's values times weights[matrix, state].
+
+        Real weights are those of probabilities, and complex ones of amplitudes. One row may serve all matrices.
+        """
         gradients, rows = np.zeros(matrices.shape, np.complex128), weights.view(np.float64)
 
         def fill(piece: slice, scratch: Reals) -> None:
@@ -99,6 +127,10 @@ class KeptExpansion:
         return gradients
 
     def _in_pieces(self, fill: Callable[[slice, Reals], None], count: int, size: int, threads: int | None) -> None:
+        """Call `fill` for each piece of a batch of `count` matrices. Each thread has a scratch of `size` doubles.
+
+        Fewer threads are used if their scratch would take over half of the free memory.
+        """
         starts = range(0, count, self._piece)
         waiting, taking, is_over = iter(starts), threading.Lock(), False
 
@@ -127,7 +159,7 @@ class KeptExpansion:
 
 
 def kept_expansion(experiment: Experiment) -> KeptExpansion | None:
-    """Return None if the tape does not support the experiment, or would be too large. The matrix is not read."""
+    """Returns None if the tape does not support the experiment, or would be too large. The matrix is not read."""
     space = experiment.space
     if not (features.found_in(experiment) <= DIFFERENTIABLE and 0 < space.count <= _MOST_LINKS):
         return None
@@ -140,5 +172,8 @@ def kept_expansion(experiment: Experiment) -> KeptExpansion | None:
 
 
 def _terms(space: Space, states: list[tuple[int, int]]) -> int:
-    """About how many, for so many states at each of these levels: one for each mode that holds a photon."""
+    """Returns about how many links some states have, given as pairs (photons, number of states).
+
+    A state has a link for each occupied mode. On average, k photons occupy k m / (m + k - 1) of m modes.
+    """
     return int(sum(count * level * space.modes / (space.modes + level - 1) for level, count in states if level))

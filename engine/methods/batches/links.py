@@ -1,4 +1,16 @@
-"""For each output state, and each state on the way to one, the states with one photon fewer."""
+"""Lists the states of an expansion, and links each to its parents: the states with one photon fewer.
+
+Multiplying a polynomial P by the linear form of an input column p gives a state s the coefficient
+
+    the sum over the occupied modes i of s of U[i, p] * P[s - i]
+
+Each term of that sum is a link: a parent s - i, and its mode i. A state's level is its number of photons. The output
+states are those that the conditions keep, and the inner states are their parents, the parents of those, and so on.
+Under loss a state can be both, and is then listed twice.
+
+The links depend on the space alone. kept.py makes and caches them, tape.py adds the light, and the kernels of
+expansion.py read them. Here a state is written as the mode of each photon, ascending, which is short for many modes.
+"""
 
 from math import comb
 from typing import NamedTuple
@@ -11,27 +23,40 @@ from loslap.base.counting import joint_fillings
 from loslap.base.pairs import PAIR
 from loslap.engine.model import Order, Space
 
-Photons = NDArray[np.int16]  # A row for each state: the mode of each photon, ascending.
+Photons = NDArray[np.int16]  # Entry [state, photon] is the photon's mode. They ascend within a state.
 
-_MOST_LISTED = 2**27  # States times modes.
+_MOST_LISTED = 2**27  # This limits the states times the modes.
 
 
 class Links(NamedTuple):
-    """The output states come first, in their order. Then come the inner states, level by level."""
+    """The states and their links. The output states come first, in their order, and then the inner ones by level.
 
-    starts: UInts  # The first term of each state, then their number.
-    terms: UInts  # Where the vectors of the parent, within its level, and of the mode start.
-    scale: Reals  # sqrt(s!), for the output states.
-    outputs: dict[int, range]  # By photon number.
+    starts: The links of a state are those from starts[state] up to starts[state + 1].
+    terms: terms[link] has the parent's number among the inner states of its level, and then the mode. Both are
+        multiplied by PAIR, the doubles of a complex vector, so that a kernel can add them to an address.
+    scale: scale[state] is sqrt(s!) for each output state s.
+    outputs: outputs[level] is the range of the output states with so many photons.
+    inner: inner[level] is the range of the inner states with so many photons.
+    """
+
+    starts: UInts
+    terms: UInts
+    scale: Reals
+    outputs: dict[int, range]
     inner: dict[int, range]
 
 
 def can_link(space: Space) -> bool:
+    """Returns whether the states are few enough to list, and their ranks among all states fit 64 bits."""
     return space.count * space.modes <= _MOST_LISTED and comb(space.modes + space.most, space.most) < 2**63
 
 
 def most_inner_states(space: Space) -> list[int]:
-    """For each level below the last. Heralds leave exactly so many."""
+    """Returns an upper bound on the inner states of each level below the last. It is exact for heralds.
+
+    An inner state keeps within the most photons of each mode. It also splits into photons that go towards the modes'
+    lower bounds, and further ones, of which no more fit than those bounds leave. The lesser of the two counts is taken.
+    """
     lows, highs, none = space.order.lows.tolist(), space.order.highs.tolist(), [0] * space.modes
     spans = [high - low for low, high in zip(lows, highs, strict=True)]
     parts = [Order(none, lows, 0, space.most).sizes, Order(none, spans, 0, space.most - sum(lows)).sizes]
@@ -39,6 +64,10 @@ def most_inner_states(space: Space) -> list[int]:
 
 
 def links_for(space: Space) -> Links:
+    """Returns the links of a space, which it finds from the last level down to the vacuum.
+
+    At each level, `above` holds the parents that the level above has asked for. They are this level's inner states.
+    """
     outputs: dict[int, tuple[Integers, UInts]] = {}
     inner: dict[int, tuple[Integers, UInts]] = {}
     scales = []
@@ -62,6 +91,7 @@ def links_for(space: Space) -> Links:
 
 
 def _kept_states(space: Space, level: int) -> Photons:
+    """Returns the output states of one level, in their order."""
     found = [np.empty((0, level), np.int16)]
     for states in space.order.pieces(level, 2**20 // space.modes) if level >= space.fewest else ():
         rows, modes = np.nonzero(states)
@@ -70,6 +100,7 @@ def _kept_states(space: Space, level: int) -> Photons:
 
 
 def _sqrt_factorials(states: Photons) -> Reals:
+    """Returns sqrt(s!) of each state, as the product over its photons of each one's number within its mode."""
     factorials, in_mode = np.ones(len(states)), np.ones(len(states))
     for photon in range(1, states.shape[1]):
         in_mode = in_mode * (states[:, photon] == states[:, photon - 1]) + 1
@@ -78,18 +109,22 @@ def _sqrt_factorials(states: Photons) -> Reals:
 
 
 def _parents(states: Photons, modes: int) -> tuple[Integers, UInts, Photons]:
-    """How many terms each state has, those terms, and the distinct parents in the order of states."""
+    """Returns how many links each state has, the links as in `Links.terms`, and the distinct parents in order.
+
+    Equal parents are found by their ranks, so that only one example of each is ever written out. ranks[j, state] is
+    minus the number of states that follow the parent without photon j. That number is a sum over the parent's photons:
+    one in the mode i, with k - 1 photons after it, adds later[k, i].
+    """
     count, level = states.shape
     if not level:  # The vacuum is itself, times a column of ones.
         return np.ones(count, np.int64), np.zeros((count, 2), np.uint32), states
-    # The states of k photons that follow one in the order number the sum of later[k - j, mode of photon j].
     later = np.array([[comb(max(modes - 2 - mode + k, 0), k) for mode in range(modes)] for k in range(level)], np.int64)
-    ranks = np.zeros((level, count), np.int64)  # Without each photon, and counted from the end.
+    ranks = np.zeros((level, count), np.int64)
     for photon in range(level):
         ranks[photon + 1 :] -= later[level - 1 - photon, states[:, photon]]
         if photon:
             ranks[:photon] -= later[level - photon, states[:, photon]]
-    is_first = np.diff(states, prepend=-1) > 0  # In its mode.
+    is_first = np.diff(states, prepend=-1) > 0  # Only the first photon of each mode makes a link.
     distinct, parents = np.unique(ranks.T[is_first], return_inverse=True)
     terms = np.empty((len(parents), 2), np.uint32)
     terms[:, 0], terms[:, 1] = parents, states[is_first]

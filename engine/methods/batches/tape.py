@@ -1,4 +1,17 @@
-"""Every product of an expansion, written out once, so that each further matrix costs only its arithmetic."""
+"""Lists every product of an expansion once, so that each further matrix costs only its arithmetic.
+
+An input Fock state J has the polynomial P_J, the product of its photons' linear forms. It is made from that of its
+parent, which has one photon fewer in some column p:
+
+    P_J = P_(J - p) * the form of column p      <s|U|J> = P_J[s] sqrt(s! / J!)
+
+The parents form a tree from the vacuum, so the Fock states of a mixture share their first products. A step is a product
+whose result is held for later ones, over the inner states of links.py. A part is the last product of a Fock state that
+enters, over the output states, and is never held.
+
+kept.py calls `tape_for` with the links and the mixture (inputs.py), and expansion.py computes the tape. It has nothing
+to do with the tape of the walk.
+"""
 
 from math import factorial, prod, sqrt
 from typing import NamedTuple
@@ -11,25 +24,34 @@ from loslap.base.pairs import PAIR
 from .inputs import PureState
 from .links import Links
 
-SOURCE, COLUMN, TARGET, FIRST_STATE, END_STATE = range(5)  # The columns of `Tape.steps`.
+SOURCE, COLUMN, TARGET, FIRST_STATE, END_STATE = range(5)  # These name the columns of `Tape.steps`.
 IS_LAST = 2  # `Tape.parts` has it after SOURCE and COLUMN.
 
 
 class Tape(NamedTuple):
-    """SOURCE and TARGET are where the vectors of a polynomial start, and COLUMN where those of a column do."""
+    """The products of one experiment. Places count doubles, and each number is a complex vector of PAIR doubles.
 
-    starts: UInts  # These three are those of `Links`.
+    starts, terms, scale: These are the arrays of `Links`.
+    steps: steps[step] has the places of the parent's polynomial (SOURCE), of the matrix's COLUMN and of the result
+        (TARGET), and then the range of the result's states, from FIRST_STATE up to END_STATE.
+    parts: parts[part] has a SOURCE and a COLUMN too. Its IS_LAST is 1 if the part is the last of its pure state.
+    factors: factors[part] is the amplitude of the part's Fock state J, divided by sqrt(J!).
+    levels: levels[index] has the range of the output states of one photon number, and then the range of its parts.
+    vectors: The polynomials that are held take this many doubles, with the vacuum's.
+    """
+
+    starts: UInts
     terms: UInts
     scale: Reals
-    steps: Integers  # Each multiplies a polynomial by a column, and holds the result.
-    parts: Integers  # Each is the last product of a Fock state. IS_LAST ends a pure state.
-    factors: Complexes  # Per part: its amplitude over sqrt(J!).
-    levels: Integers  # Per number of photons: its first output state and the end, then likewise its parts.
-    vectors: int  # The doubles that all polynomials take.
+    steps: Integers
+    parts: Integers
+    factors: Complexes
+    levels: Integers
+    vectors: int
 
 
 def held_inputs(mixture: dict[int, list[PureState]]) -> list[Counts]:
-    """The inputs J whose polynomials are held, the vacuum apart. Each comes after its own parent."""
+    """Returns the inputs J whose polynomials are held, the vacuum apart. Each comes after its own parent."""
     held: set[Counts] = set()
     for counts in (counts for states in mixture.values() for state in states for counts in state):
         while sum(counts) > 1 and (counts := _parent(counts)[0]) not in held:
@@ -38,10 +60,12 @@ def held_inputs(mixture: dict[int, list[PureState]]) -> list[Counts]:
 
 
 def tape_for(links: Links, mixture: dict[int, list[PureState]], modes: int, columns: int) -> Tape:
+    """Returns the tape of a mixture of pure states, for a matrix of so many modes and columns."""
     places = {(0,) * columns: 0}
     end = PAIR
 
     def product(counts: Counts) -> tuple[int, int]:
+        """Returns the SOURCE and the COLUMN of the product that makes the polynomial of this input."""
         parent, column = _parent(counts)
         return places[parent], column * modes * PAIR
 
@@ -71,8 +95,12 @@ def tape_for(links: Links, mixture: dict[int, list[PureState]], modes: int, colu
 
 
 def _parent(counts: Counts) -> tuple[Counts, int]:
-    """And the column that it lacks. The fullest gives the photon: columns that take turns cancel the least."""
+    """Returns the input with one photon fewer, and the column of that photon.
+
+    The fullest column gives the photon, since columns that take turns cancel the least. The vacuum is its own parent,
+    with an extra column after the last, in which the kernels keep a 1.
+    """
     if not any(counts):
-        return counts, len(counts)  # The column of ones.
+        return counts, len(counts)
     column = len(counts) - 1 - counts[::-1].index(max(counts))
     return (*counts[:column], counts[column] - 1, *counts[column + 1 :]), column

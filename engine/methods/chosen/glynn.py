@@ -1,12 +1,18 @@
-"""Glynn's formula with repeated rows, for a stack of matrices.
+"""Glynn's formula with repeated columns, for a stack of matrices. sums.py and shapes.py call `permanents`.
 
-A permanent is a coefficient of a product of linear forms f(x) = sum_j M[f, j] x_j. If column j comes c_j times,
+A permanent is a coefficient of a product of linear forms. Each row f of a matrix M is a form f(x) = sum_j M[f, j] x_j,
+with a variable x_j for each distinct column. If column j comes c_j times,
 
     Per(M) / c! = [x^c] prod_f f(x) = the mean of prod_j x_j^(-c_j) prod_f f(x)
 
-where x_j takes c_j + 1 points on a circle. The product is homogeneous, so one variable needs a single point. Each
-radius gives its variable a weight of c_j in the forms, which keeps the terms small. The points of the first few
-variables fill vectors. Those of the others are counted through, and a job may take a range of them.
+where x_j takes c_j + 1 evenly spaced points on a circle. The product is homogeneous, so one variable needs only a
+single point: that with the least c_j. Each radius is taken into its column, which it scales to the squared norm c_j.
+That keeps the terms small, and leaves x_j a root of unity, so that x_j^(-c_j) = x_j. The product of all x_j is the
+point's phase.
+
+The first few variables are inner: all combinations of their points fill the lanes of some vectors. The outer variables
+are counted through like the digits of a number, and a unit of work may take a range of those outer points. In the
+arrays below, `part` is real or imaginary, and `width` is the number of forms, rounded up to whole vectors.
 """
 
 from functools import lru_cache
@@ -21,39 +27,70 @@ from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import PAIR, Pair, load_pair, plus, splat_pair, store_pair, times, times_plus
 from loslap.base.simd import LANES, Vector, aligned_zeros, is_raised, lane_sum, load, maximum, splat, store
 
-_CHAINS = 4  # Products under way at once, so that none waits for the one before.
+_CHAINS = 4  # So many products are under way at once, so that none waits for the one before.
 _MOST_INNER_POINTS = 64
 _ROUNDING = 2.0**-52
 
 
 class Split(NamedTuple):
-    """It does not depend on the width of a vector, so that all processors count the outer points alike."""
+    """How the variables are divided into inner and outer ones.
 
-    effort: float  # The effort of one matrix, as `sums.py` defines it.
-    inner: int  # The variables in the vectors.
+    It does not depend on the width of a vector, so that all processors count the outer points alike.
+
+    effort: This is the effort of one matrix, as sums.py defines it.
+    inner: This many variables are inner.
+    outer_points: The outer variables have this many combinations of points.
+    """
+
+    effort: float
+    inner: int
     outer_points: int
 
 
 class _Grid(NamedTuple):
-    order: Integers  # The variables, by ascending count.
+    """The points for one list of counts c. Its variables are sorted by ascending count.
+
+    order: order[variable] is the variable's column in the matrix.
+    counts: counts[variable] is how often that column comes.
+    inner: This many of the first variables are inner.
+    inner_points: inner_points[vector, variable, part, lane] is x for each inner variable, with one point in each lane.
+    inner_phases: inner_phases[vector, part, lane] is the product of those x. It is 0 in unused lanes, which so add
+        nothing.
+    circles: circles[variable, point] is x for any variable.
+    scale: This is sqrt(c! / c^c) over the number of points. With the columns' norms, it makes a sum into Per /
+        sqrt(c!).
+    """
+
+    order: Integers
     counts: Integers
     inner: int
-    inner_points: Reals  # [vector, variable, part, lane]
-    inner_phases: Reals  # [vector, part, lane], and 0 in unused lanes.
-    circles: Complexes  # [variable, point]
+    inner_points: Reals
+    inner_phases: Reals
+    circles: Complexes
     scale: float
 
 
 class _Scratch(NamedTuple):
-    columns: Reals  # [variable, part, form], times their radii.
-    inner_sums: Reals  # [group of vectors, form, vector, part, lane]: what the inner variables add to each form.
-    outer_sums: Reals  # [depth, part, form]: what so many outer variables add.
-    phases: Complexes  # [depth]
-    point: Integers  # Where each outer variable is on its circle.
+    """The working space for one matrix. Its arrays are flat, and `depth` counts outer variables.
+
+    columns: columns[variable, part, form] is the matrix, with each column times its radius.
+    inner_sums: inner_sums[vector // _CHAINS, form, vector % _CHAINS, part, lane] is what the inner variables add to a
+        form.
+    outer_sums: outer_sums[depth, part, form] is what the first `depth` outer variables add to it.
+    phases: phases[depth] is the product of the x of those variables.
+    point: point[depth] is where each outer variable is on its circle.
+    """
+
+    columns: Reals
+    inner_sums: Reals
+    outer_sums: Reals
+    phases: Complexes
+    point: Integers
 
 
 @lru_cache(maxsize=4096)
 def split(counts: Counts) -> Split:
+    """Returns the split of least effort, for columns that come so many times each."""
     sizes = [1] + [count + 1 for count in sorted(counts)[1:]]
     forms = sum(counts)
     splits = []
@@ -67,7 +104,10 @@ def split(counts: Counts) -> Split:
 
 
 def permanents(matrices: Complexes, counts: Counts, points: range, stop: Flag) -> tuple[Complexes, Reals]:
-    """The share of some outer points in Per / sqrt(c!) of each matrix, and a generous guess at its rounding error."""
+    """Returns what some outer `points` add to Per / sqrt(c!) of each matrix, and a generous estimate of its error.
+
+    matrices[matrix, form, variable] has each distinct column once, and `counts` is c. Raising `stop` abandons the work.
+    """
     size, forms, variables = matrices.shape
     if not forms:
         return np.ones(size, np.complex128), np.zeros(size)
@@ -84,6 +124,7 @@ def permanents(matrices: Complexes, counts: Counts, points: range, stop: Flag) -
 
 @lru_cache(maxsize=256)
 def _grid(counts: Counts) -> _Grid:
+    """Returns the points for these counts. The inner ones are padded to a multiple of _CHAINS vectors."""
     order, inner = np.argsort(counts, kind="stable"), split(counts).inner
     ascending = np.array(counts, np.int64)[order]
     sizes = [1, *(ascending[1:] + 1).tolist()]
@@ -96,7 +137,7 @@ def _grid(counts: Counts) -> _Grid:
 
 
 def roots_of_unity(sizes: list[int]) -> Complexes:
-    """[i, j] is exp(2 pi i j / sizes[i]). Those on an axis are exact."""
+    """Returns a table whose entry [i, j] is exp(2 pi sqrt(-1) j / sizes[i]). The values ±1 and ±sqrt(-1) are exact."""
     angles = 2 * np.pi * np.arange(max(sizes)) / np.array(sizes)[:, None]
     real, imag = (np.where(abs(part) < 1e-12, 0, part) for part in (np.cos(angles), np.sin(angles)))
     return np.asarray(real + 1j * imag)
@@ -113,6 +154,11 @@ def _permanents(
     errors: Reals,
     stop: Flag,
 ) -> None:
+    """Fill `values` and `errors` for the outer points from `first` up to `end`.
+
+    The error has two parts. One is a share of the sizes of the terms. The other goes by the norms of the forms, because
+    a form that cancels hides its own error by making its term small.
+    """
     forms = matrices.shape[1]
     width = (forms + LANES - 1) // LANES * LANES
     points = (end - first) * LANES * len(grid.inner_phases)
@@ -122,13 +168,15 @@ def _permanents(
             _fill_vectors(grid, scratch, forms, width)
             total, size = _sum_points(grid, scratch, forms, width, first, end, stop)
             values[index] = complex(lane_sum(total[0]) * scale, lane_sum(total[1]) * scale)
-            # The second part is for forms that cancel, and so hide their own error by making their terms small.
             errors[index] = _ROUNDING * scale * (forms * lane_sum(size) + points * _norms(grid, scratch, forms, width))
 
 
 @inline
 def _set_radii(matrices: Complexes, index: int, grid: _Grid, scratch: _Scratch, width: int) -> float:
-    """Returns the factor that undoes them."""
+    """Copy one matrix to the scratch, with each column times its radius.
+
+    It returns the factor that makes the sum of the terms into Per / sqrt(c!), or 0 if a column is all zeros.
+    """
     scale = grid.scale
     for variable in range(len(grid.counts)):
         at, squares = 2 * width * variable, 0.0
@@ -148,7 +196,7 @@ def _set_radii(matrices: Complexes, index: int, grid: _Grid, scratch: _Scratch, 
 
 @inline
 def _norms(grid: _Grid, scratch: _Scratch, forms: int, width: int) -> float:
-    """The product of the forms' norms."""
+    """Returns the product of the norms of the forms, with the radii taken in."""
     squares = 1.0
     for form in range(forms):
         total = 0.0
@@ -160,6 +208,7 @@ def _norms(grid: _Grid, scratch: _Scratch, forms: int, width: int) -> float:
 
 @inline
 def _fill_vectors(grid: _Grid, scratch: _Scratch, forms: int, width: int) -> None:
+    """Fill `scratch.inner_sums`, which is the same at every outer point."""
     for vector in range(len(grid.inner_phases)):
         for form in range(forms):
             total = splat(0.0), splat(0.0)
@@ -174,7 +223,11 @@ def _fill_vectors(grid: _Grid, scratch: _Scratch, forms: int, width: int) -> Non
 def _sum_points(
     grid: _Grid, scratch: _Scratch, forms: int, width: int, first: int, end: int, stop: Flag
 ) -> tuple[Pair, Vector]:
-    """The sum of the terms, and of their sizes. The outer sums are redone and not updated, so none drifts."""
+    """Returns, lane by lane, the sum of the terms and that of their sizes, over a range of outer points.
+
+    From one point to the next, only the outer sums from the depth `changed` on differ. Each is computed anew from the
+    one before it, and never updated, so no rounding error builds up.
+    """
     outer, rest, changed = len(grid.counts) - grid.inner, first, 0
     for depth in range(outer - 1, -1, -1):
         rest, scratch.point[depth] = divmod(rest, grid.counts[grid.inner + depth] + 1)
@@ -202,7 +255,10 @@ def _sum_points(
 
 @inline
 def _products(grid: _Grid, scratch: _Scratch, vector: int, forms: int, outer: int, width: int) -> tuple[Pair, Vector]:
-    """The terms of four vectors."""
+    """Returns the sum of the terms of four vectors from `vector` on, without the outer phase, and that of their sizes.
+
+    `outer` is where the sums of all outer variables start in `scratch.outer_sums`.
+    """
     phases, sums, at = grid.inner_phases, scratch.inner_sums, PAIR * vector
     a, b = load_pair(phases, at, LANES), load_pair(phases, at + PAIR, LANES)
     c, d = load_pair(phases, at + 2 * PAIR, LANES), load_pair(phases, at + 3 * PAIR, LANES)
@@ -217,10 +273,11 @@ def _products(grid: _Grid, scratch: _Scratch, vector: int, forms: int, outer: in
 
 @inline
 def _spread(array: Reals, index: int, gap: int) -> Pair:
+    """Returns the complex number with the parts array[index] and array[index + gap], in every lane."""
     return splat(array[index]), splat(array[index + gap])
 
 
 @inline
 def _size(pair: Pair) -> Vector:
-    """|real + imaginary|, which on average is about the modulus."""
+    """Returns |real + imaginary|, which on average is about the modulus, and needs no square root."""
     return maximum(pair[0] + pair[1], splat(-1.0) * (pair[0] + pair[1]))

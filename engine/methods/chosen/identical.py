@@ -1,7 +1,15 @@
-"""Identical photons: a state's amplitude is Per(W[s, t]) / sqrt(s! t!), for the input t.
+"""The sum of permanents for one output state of identical photons. shapes.py makes it, and sums.py evaluates it.
 
-The terms of a superposition add up. Noisy sources give a case for each input that they can deliver. Lost photons
-leave through more modes, whose rows are a root of the Gram matrix of what is lost, and each way to do so is a case.
+With W the amplitudes from the inputs to the detectors, the input Fock state t gives the output state s the amplitude
+
+    Per(W[s, t]) / sqrt(s! t!)
+
+where W[s, t] repeats rows and columns by their counts. The terms of a superposition add as amplitudes. Cases add as
+probabilities, and a case is a delivery together with a loss. A delivery is a Fock state that noisy sources can send in.
+A loss says where the photons go that are not detected. They leave through extra modes, whose rows R have R†R = the Gram
+matrix of what the inputs lose, so a loss is a state of those modes.
+
+There can be too many cases to list. So they are numbered, and each block of them is worked out from its numbers.
 """
 
 from functools import cached_property
@@ -22,16 +30,34 @@ _SHARES = np.exp([-lgamma(count + 1) / (2 * max(count, 1)) for count in range(25
 
 
 class _Inputs(NamedTuple):
-    """Each is indexed by [case, term]."""
+    """The input Fock states of some cases. An axis of length 1 serves all cases.
+
+    counts: counts[case, term, column] is the photons that enter each column.
+    columns: columns[case, term, photon] is the column of each photon.
+    amplitudes: amplitudes[case, term] is the term's amplitude, or the square root of the delivery's chance.
+    factors: factors[case, term] is that amplitude divided by sqrt(counts!).
+    """
 
     counts: Indices
-    columns: Indices  # Of each photon.
+    columns: Indices
     amplitudes: Array
-    factors: Array  # The amplitudes over sqrt(counts!).
+    factors: Array
 
 
 class IdenticalPhotons(Sum):
-    """The part of a state's value that comes from so many `photons` entering."""
+    """The part of a state's value that comes from so many `photons` entering.
+
+    lost_photons: This many of them are not detected.
+    losses: Those have this many states in the extra modes.
+    chances: chances[column][k] is the chance that noisy sources send k photons into a column. It is empty for other
+        light.
+    superposed: These are the terms of a superposition that have so many photons.
+    deliveries: The sources can deliver this many Fock states. Case c is the delivery c // losses with the loss c %
+        losses.
+    is_over_inputs: Glynn's formula can give its variables to either side, and needs fewer points where more modes
+        repeat. This is True if it takes the input's side. That needs a single input, since all matrices share their
+        `counts`.
+    """
 
     def __init__(self, light: Light, shape: Counts, photons: int, is_squared: bool) -> None:
         self.light, self.shape, self.photons, self.is_squared = light, shape, photons, is_squared
@@ -50,6 +76,11 @@ class IdenticalPhotons(Sum):
             self.counts = entering if self.is_over_inputs else self.counts
 
     def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, Array]:
+        """Returns the matrices and their factors, as `Sum.matrices` describes.
+
+        leaving[state, case, row, column] has the rows of the occupied modes, and then a row for each lost photon. The
+        side with the variables has each of its modes once, and the other side has a form for each photon.
+        """
         leaving, deliveries = rows[:, None], np.arange(cases.start, cases.stop)
         if self.lost_photons:
             deliveries, losses = np.divmod(deliveries, self.losses)
@@ -68,14 +99,17 @@ class IdenticalPhotons(Sum):
 
     @cached_property
     def _only_input(self) -> _Inputs:
+        """The input, where there is just one delivery and one term."""
         return self._inputs(np.zeros(1, np.intp), range(1))
 
     def _inputs(self, deliveries: Indices, terms: range) -> _Inputs:
+        """Returns the inputs of the deliveries with these numbers, or of these terms of a superposition."""
         counts, amplitudes = self._delivered(deliveries, terms)
         factors = amplitudes * np.prod(_SHARES[counts] ** counts, axis=-1)
         return _Inputs(counts, _photon_modes(counts, self.photons), amplitudes, factors)
 
     def _delivered(self, deliveries: Indices, terms: range) -> tuple[Indices, Array]:
+        """Returns the `counts` and the `amplitudes` of those inputs."""
         if self.superposed:
             counts, amplitudes = zip(*self.superposed[terms.start : terms.stop], strict=True)
             return np.array([counts]), np.array([amplitudes])
@@ -87,28 +121,33 @@ class IdenticalPhotons(Sum):
 
     @cached_property
     def _lows(self) -> list[int]:
+        """The fewest photons that the sources can send into each column."""
         return [int(np.argmax(each > 0)) for each in self.chances]
 
     @property
     def _spare(self) -> int:
+        """The photons that enter beyond those. A delivery is numbered by where they go."""
         return self.photons - sum(self._lows)
 
     @cached_property
     def _delivery_fillings(self) -> list[list[int]]:
+        """The table that numbers the deliveries."""
         caps = [len(each) - 1 - low for each, low in zip(self.chances, self._lows, strict=True)]
         return _fillings_from(caps, self._spare)
 
     @cached_property
     def _loss_fillings(self) -> list[list[int]]:
+        """The table that numbers the losses. There are as many extra modes as input columns."""
         return _fillings_from([self.lost_photons] * len(self.light.sources), self.lost_photons)
 
 
 def _point_count(counts: Counts) -> int:
+    """Returns the number of points that Glynn's formula takes for variables with these counts."""
     return prod(count + 1 for count in sorted(counts)[1:])
 
 
 def _fillings_from(caps: list[int], photons: int) -> list[list[int]]:
-    """[i][k]: in how many table k photons fit in the modes from i on."""
+    """Returns table[i][k], the number of states of k photons in the modes from i on, each within its cap."""
     table = [fillings(0, 0, photons)]
     for cap in reversed(caps):
         table.insert(0, joint_fillings([table[0], [1] * (cap + 1)], photons))
@@ -116,10 +155,14 @@ def _fillings_from(caps: list[int], photons: int) -> list[list[int]]:
 
 
 def _unranked(table: list[list[int]], photons: int, ranks: Indices) -> Indices:
-    """The states of these ranks, in ascending order of counts."""
+    """Returns counts[rank, mode] for these ranks among the states of a `_fillings_from` table, in ascending order.
+
+    Each mode in turn takes the count whose range of ranks holds the rank. below[k] is the number of states of the later
+    modes with fewer than k photons. An entry above the number of all states belongs to no state and is clipped, which
+    keeps these doubles exact for any sum that could ever be finished.
+    """
     counts, left = np.empty((len(ranks), len(table) - 1), np.intp), np.full(len(ranks), photons)
     for mode, later in enumerate(table[1:]):
-        # No state reaches a count above the total. Without those, this is exact for any sum that can be finished.
         below = np.cumsum([0, *(min(count, table[0][photons]) for count in later)], dtype=np.float64)
         rest = np.searchsorted(below, below[left + 1] - ranks) - 1
         counts[:, mode] = left - rest
@@ -129,6 +172,6 @@ def _unranked(table: list[list[int]], photons: int, ranks: Indices) -> Indices:
 
 
 def _photon_modes(counts: Indices, photons: int) -> Indices:
-    """The mode of each photon, for counts along the last axis."""
+    """Returns the mode of each photon along the last axis, for states that have their counts along it."""
     modes = np.arange(counts.size) % max(counts.shape[-1], 1)
     return modes.repeat(counts.ravel()).reshape(*counts.shape[:-1], photons)

@@ -1,4 +1,9 @@
-"""Chosen states, picked out of a traversal. That is the quickest way for a list that covers much of its space."""
+"""Picks chosen states out of a method that visits every state. That is quickest for a list that covers much of a space.
+
+choose.py wraps the walk and the convolution in a `Lookup`. Those methods hand over batches of states, and do not take
+the question `Chosen`. So they are asked `Picked` (questions/chosen.py) instead, which finds the listed states in each
+batch by their ranks. Its partial answers are those of `Chosen`, which then merges them as usual.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +16,8 @@ _FEWEST_STATES = 64  # A shorter list should not even wait for the cost.
 
 
 class Lookup(Method):
+    """Answers a list of states with `traversal`, a method that visits every state."""
+
     answers = (Chosen,)
     visits_every_state = True
 
@@ -25,6 +32,7 @@ class Lookup(Method):
         return self.traversal.cost(request._replace(questions=(picked,)))
 
     def job(self, request: Request) -> Job:
+        """Returns the traversal's own job, under another name and with a worker that swaps the question."""
         picked = Picked(request.experiment.space, *request.questions)
         job = self.traversal.job(request._replace(questions=(picked,)))
         job.worker = _PickingWorker(job.worker, picked)
@@ -34,6 +42,8 @@ class Lookup(Method):
 
 @dataclass(frozen=True)
 class _PickingWorker(Worker):
+    """Has the worker `traversal` answer `picked`, in place of the question that it is given."""
+
     traversal: Worker
     picked: Picked
 

@@ -1,13 +1,18 @@
-"""Photons that overlap in part, and any loss: a state's probability is a coefficient of the generating function.
+"""The sums of permanents for one output state of photons that overlap in part, or not at all, under any loss.
 
-With A(y) = lost + W† diag(y) W and S the Gram matrix, let B = S * A have a row and a column for each wave packet.
-Source q, which delivers c photons in its packet p and l lone ones with the chance w_q(c, l), gives the form
+shapes.py makes them, and sums.py evaluates them. The probability p(s) of a state is a coefficient of the generating
+function G(y) = the sum of p(s) y^s, which has a variable for each output mode.
 
-    f_q(x) = sum of w_q(c, l) A[q, q]^l (B x)_p^c x_p^(d_q - c)
+Let W be the amplitudes from the inputs to the detectors, `lost` the Gram matrix of what the inputs lose, and A(y) =
+lost + W† diag(y) W. A wave packet is an input mode with an internal state, and a lone photon interferes with nothing.
+With S the Gram matrix of the packets, let B = S * A, entry by entry, have a row and a column for each packet. Source q,
+which delivers c photons in its packet p and l lone ones with the chance w_q(c, l), gives the form
 
-Its degree d_q is at most 2, so it is a product of linear forms. G(y) = sum of p(s) y^s is the coefficient of x^d in
-the product of all f_q, which is a permanent. Taking y_i round a circle of s_i + 1 points then picks out p(s), if
-the degree is fixed. Where the number of photons can vary, one more circle turns all y together, and fixes it.
+    f_q(x) = the sum over c and l of w_q(c, l) A[q, q]^l (B x)_p^c x_p^(d_q - c)
+
+Its degree d_q, the largest c, is at most 2, so it is a product of linear forms. G(y) is the coefficient of x^d in the
+product of all f_q, which is a permanent. Taking each y_i round a circle of s_i + 1 points then picks out p(s), if the
+number of photons is fixed. Where that can vary, one more circle turns all y together, and fixes it.
 """
 
 from functools import cached_property, lru_cache
@@ -29,23 +34,36 @@ _RADII = 2.0 ** np.arange(-16, 17)
 
 
 class SourceTables(NamedTuple):
+    """The sources, as the forms f_q need them.
+
+    columns: columns[source] is the input column that each source feeds.
+    chances: chances[source, c, l] is the chance of c photons in the source's packet, with l lone ones.
+    degrees: degrees[source] is the most photons that it puts in its packet.
+    packets: This has the packet of each source whose degree is not 0, in the order of the sources.
+    packet_columns: packet_columns[packet] is the packet's input column.
+    gram: gram[p, q] is the overlap of two packets.
+    """
+
     columns: Indices
-    chances: Reals  # [source, photons in its packet, lone photons]
+    chances: Reals
     degrees: Indices
-    packets: Indices  # Of the sources whose degree is not 0.
+    packets: Indices
     packet_columns: Indices
-    gram: Complexes  # Of the packets.
+    gram: Complexes
 
     @property
     def are_distinguishable(self) -> bool:
-        """Whether each gives at most one photon, and no two interfere."""
+        """True if each source gives at most one photon, and no two photons interfere."""
         is_single = not self.chances[:, [0, 1, 2], [2, 1, 0]].any()
         return is_single and np.count_nonzero(self.gram) == len(self.gram) == len(self.packets)
 
 
 @lru_cache(maxsize=64)
 def source_tables(light: Light, only_the_most: bool) -> SourceTables:
-    """With `only_the_most`, without the cases in which a source delivers fewer photons than it can."""
+    """Returns the tables of the light. Sources with the same column and the same overlaps share a packet.
+
+    `only_the_most` leaves out the cases in which a source delivers fewer photons than it can.
+    """
     emissions = [fullest(emission) if only_the_most else emission for emission in light.emissions_by_source]
     chances = np.zeros((len(emissions), 3, 3))
     for table, emission in zip(chances, emissions, strict=True):
@@ -60,7 +78,17 @@ def source_tables(light: Light, only_the_most: bool) -> SourceTables:
 
 
 class OverlappingPhotons(Sum):
-    """A term is one point y."""
+    """The probability of a state as a mean of y^-s G(y). Each term of the sum is one point y.
+
+    The empty modes have y = 0, so y has an entry for each occupied mode, in the order of the shape.
+
+    is_full: This is True if the state has all the photons that can enter. No source then falls short, and no photon is
+        lost, so those cases are left out.
+    counts: counts[packet] is the sum of the degrees of the packet's sources.
+    degree: The radii make the terms of G largest at about this number of photons.
+    sizes: sizes[i] is the number of points of the i-th circle. The first mode, which has the fewest photons, needs no
+        circle of its own. Its place goes to the circle that turns all y together.
+    """
 
     effort_per_entry = 6
 
@@ -70,8 +98,7 @@ class OverlappingPhotons(Sum):
         self.sources = sources = source_tables(light, self.is_full)
         self.counts = tuple(np.bincount(sources.packets.repeat(sources.degrees[sources.degrees > 0])).tolist())
         fewest = most if self.is_full else 0 if loses_photons else fewest
-        self.degree = min(max(photons, fewest + 0.5), most - 0.5)  # Where the terms of G should peak.
-        # The first mode has the fewest photons. Its y stays put, and its place goes to the circle that turns all.
+        self.degree = min(max(photons, fewest + 0.5), most - 0.5)
         turns = max(most - photons, min([photons - fewest, *shape[:1]])) + 1
         self.sizes = [turns, *(count + 1 for count in shape[1:])] if shape else [1]
         self.terms = prod(self.sizes)
@@ -80,17 +107,25 @@ class OverlappingPhotons(Sum):
 
     @cached_property
     def scale(self) -> float:
-        """Photons that overlap within one input mode give the input a norm, which is itself a permanent."""
+        """The factor that makes Per / sqrt(counts!) into G.
+
+        Photons that overlap in part within one input mode give the input a norm, which is itself a permanent.
+        """
         norm = wavepackets(self.light).full_norm if self.light.overlaps else 1.0
         return 1 / prod(map(sqrt_factorial, self.counts)) / norm
 
     def matrices(self, rows: Complexes, lost: Complexes, cases: range, terms: range) -> tuple[Complexes, Array]:
+        """Returns the matrices and their factors, as `Sum.matrices` describes.
+
+        coefficients[state, term, source, c] is the sum over l of w_q(c, l) A[q, q]^l. A source of degree 0 has no
+        linear form, and goes into the factor. products[state, mode, form, packet] is what a mode's y multiplies in B.
+        """
         sources, lost = self.sources, 0 * lost if self.is_full else lost
         intensities = (rows * rows.conj()).real[:, :, sources.columns]
         missed = lost.diagonal().real[sources.columns]
         radii, weights = self._radii(intensities, missed)
         y, phases = self._points(terms)
-        alone = (missed + y @ (radii[:, :, None] * intensities))[..., None]  # [state, term, source, 1]
+        alone = (missed + y @ (radii[:, :, None] * intensities))[..., None]  # This is A[q, q] at each point.
         coefficients = sources.chances[:, :, 0] + alone * (sources.chances[:, :, 1] + alone * sources.chances[:, :, 2])
         factors = weights[:, None] * phases * coefficients[:, :, sources.degrees == 0, 0].prod(axis=2)
 
@@ -106,7 +141,7 @@ class OverlappingPhotons(Sum):
         return matrices[:, None], factors[:, None]
 
     def _points(self, terms: range) -> tuple[Complexes, Complexes]:
-        """y on circles of radius 1, and y^-s."""
+        """Returns y[term, mode] on circles of radius 1, and y^-s for each term."""
         digits = np.array(np.unravel_index(np.arange(terms.start, terms.stop), self.sizes)).T
         table = roots_of_unity(self.sizes)
         y, turn = table[np.arange(len(self.sizes)), digits], digits[:, 0]
@@ -115,19 +150,32 @@ class OverlappingPhotons(Sum):
         return y[:, : len(self.shape)] * table[0, turn, None], phases
 
     def _radii(self, intensities: Reals, missed: Reals) -> tuple[Reals, Reals]:
-        """Those at which distinguishable photons would show about this state, and the factor that undoes them."""
+        """Returns radii[state, mode] for y, and for each state the factor that undoes them and takes the mean.
+
+        intensities[state, mode, source] is |W|^2, and missed[source] is the chance of a loss. The radii are those at
+        which distinguishable photons would show about this state. That makes p(s) y^s a large term of G, which is not
+        lost in the rounding of the others. If the number of photons can vary, all radii also get the factor r, among
+        _RADII, with the least G(r y) / r^degree for such photons.
+        """
         means = intensities.sum(axis=2)
         radii = self.shape / np.where(means > 0, means, np.inf)
         if self.sizes[0] > 1:
             by_number = [np.trace(self.sources.chances[:, ::-1], k - 2, 1, 2) for k in range(3)]
-            each = missed + _RADII[:, None] * (radii[:, None] @ intensities)  # [state, radius, source]
+            each = missed + _RADII[:, None] * (radii[:, None] @ intensities)  # It is indexed by [state, r, source].
             totals = by_number[0] + each * (by_number[1] + each * by_number[2])
             best = _RADII[np.argmin(np.log(totals + 1e-300).sum(axis=2) - self.degree * np.log(_RADII), axis=1), None]
             radii, means = radii * best, means / best
         return radii, np.prod((means / self.shape) ** self.shape, axis=1) * (self.scale / self.terms)
 
     def _linear_forms(self, coefficients: Complexes) -> tuple[Indices, Complexes, Complexes]:
-        """The factors of the sources' forms: for each its packet p, and the coefficients of x_p and of (B x)_p."""
+        """Returns the linear factors of all f_q: the packet p of each, and its coefficients of x_p and of (B x)_p.
+
+        The coefficients are indexed by [state, term, form]. With X = x_p and Y = (B x)_p, a form of degree 2 is
+
+            constant X^2 + linear X Y + square Y^2 = (larger X + square Y) (constant / larger X + Y)
+
+        where larger = (linear ± sqrt(linear^2 - 4 constant square)) / 2, with the sign for which nothing cancels.
+        """
         sources = self.sources
         degrees = sources.degrees[sources.degrees > 0]
         single, double = (np.moveaxis(coefficients[:, :, sources.degrees == degree], 3, 0) for degree in (1, 2))
@@ -143,7 +191,11 @@ class OverlappingPhotons(Sum):
 
 
 class DistinguishablePhotons(Sum):
-    """G is a product of linear forms in y, so p(s) is one permanent of chances, with a column for "not seen"."""
+    """The probability of a state when no two photons interfere, as one permanent of chances.
+
+    G is then a product of linear forms in y, one for each source. The matrix has a column for each occupied mode, and
+    one more for "not seen", which comes once for each source whose photon is lost or never sent.
+    """
 
     def __init__(self, light: Light, shape: Counts) -> None:
         self.sources = source_tables(light, False)

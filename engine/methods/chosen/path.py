@@ -1,4 +1,15 @@
-"""Chosen output states, each from a single path of the lattice. It needs memory, and cancels only where they do."""
+"""The method that computes each chosen state along a single path of the walk, from the vacuum down to that state.
+
+It starts from the vacuum's node, and takes the walk's step (walk/kind.py) once for each photon of the state. So it
+serves any light, and holds two nodes at a time: about 2^n numbers for n identical photons, and 4^n if they overlap in
+part. Permanents need far less memory, but their terms can cancel where a path's do not. The path fills each mode in
+proportion to its count, which keeps even a bunched input from cancelling.
+
+choose.py offers `SinglePath`. permanents.py asks `path_size` whether a path would be cheap, and whole/narrow_space.py
+computes its states with `path_values`.
+
+An "effort" counts work in steps of about a nanosecond. Units are cut by it, so its numbers here never change.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +34,6 @@ from loslap.engine.walk.method import Walk
 from loslap.engine.walk.prepared import kind_for
 from loslap.engine.walk.rules import Region
 
-# An effort counts work in steps of about a nanosecond. Units are cut by it, so these numbers never change.
 _EFFORT_PER_STATE = 1e5
 _EFFORT_PER_FLOP = 2
 _UNIT_EFFORT = 5e7
@@ -32,11 +42,19 @@ _Task = tuple[Indices, list[tuple[Counts, Complexes]]]
 
 
 class PathSize(NamedTuple):
+    """What the path to one state takes.
+
+    effort: This is its effort, with that of setting it up.
+    bytes: It holds about this much memory at once.
+    """
+
     effort: float
     bytes: int
 
 
 class SinglePath(Method):
+    """Answers a list of states with a path for each. It uses the walk's nodes, and so supports all that they do."""
+
     name = "single paths"
     supports = Walk.supports
     answers = (Chosen,)
@@ -53,7 +71,11 @@ class SinglePath(Method):
 
 
 class _Paths(RangeJob):
-    """The items are the distinct chosen states that meet the conditions."""
+    """The job. Its items are the distinct chosen states that meet the conditions.
+
+    photons: photons[item] is the number of photons of each state.
+    effort: This is the effort of all paths together.
+    """
 
     method = SinglePath.name
 
@@ -70,6 +92,7 @@ class _Paths(RangeJob):
         self.worker = _PathWorker(experiment._replace(steps=()))
 
     def task(self, items: range) -> _Task:
+        """Returns the items' rows in the user's list, and each state with the matrix that feed-forward gives it."""
         rows = self.question.kept[items.start : items.stop]
         states = [tuple(state) for state in self.question.states[rows].tolist()]
         return rows, [(state, matrix_for(self.experiment, state)) for state in states]
@@ -77,6 +100,11 @@ class _Paths(RangeJob):
 
 @dataclass(frozen=True)
 class _PathWorker(Worker):
+    """Computes the paths of a unit. Its partial answer is their rows in the user's list, and their values.
+
+    A measured error goes into the tally, and so towards a warning, only if it leaves its value too few digits.
+    """
+
     experiment: Experiment
 
     def do(self, task: _Task, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
@@ -93,19 +121,24 @@ class _PathWorker(Worker):
 
 
 def path_size(experiment: Experiment, photons: int) -> PathSize:
-    """Return what the path to a state of so many photons takes."""
+    """Returns what the path to a state of so many photons takes."""
     return _path_size(experiment.light, experiment.space, experiment.loss, photons)
 
 
 @lru_cache(maxsize=256)
 def _path_size(light: Light, space: Space, loss: Loss | None, photons: int) -> PathSize:
+    """Does the work of `path_size` without the matrix, so that the result can be cached."""
     kind, region = _narrowed(Experiment(np.empty(0, np.complex128), light, space, loss=loss), photons)
     flops = sum(map(kind.flops, range(1, photons + 1))) + kind.root_flops(region)
     return PathSize(_EFFORT_PER_STATE + _EFFORT_PER_FLOP * as_float(flops), kind.path_bytes // 2)
 
 
 def path_values(experiment: Experiment, states: States, work: Work) -> tuple[Complexes, Reals, Reals]:
-    """Return the amplitudes, if any, the probabilities and the measured errors of states of one photon number."""
+    """Returns the amplitude, the probability and the error of each of states[row, mode], of one photon number.
+
+    The amplitudes are 0 for light that has none. The errors are 0 unless the input may cancel or the matrix overflow.
+    Each path is then computed a second time with the matrix turned by a phase, as jobs/precision.py describes.
+    """
     kind, region = _narrowed(experiment, int(states[0].sum()))
 
     def compute(state: list[int], phase: complex, work: Work) -> tuple[complex, float]:
@@ -125,6 +158,6 @@ def path_values(experiment: Experiment, states: States, work: Work) -> tuple[Com
 
 
 def _narrowed(experiment: Experiment, photons: int) -> tuple[NodeKind, Region]:
-    """The kind of node for states of so many photons, and a region in which all of them are placed."""
+    """Returns the kind of node for states of so many photons, and a region whose root has all of them placed."""
     space = experiment.space.with_photons(photons)
     return kind_for(experiment._replace(space=space)), Region(space, placed=photons)

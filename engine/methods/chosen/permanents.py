@@ -1,4 +1,12 @@
-"""Chosen states from permanents. A unit takes many small states, or a part of a large one."""
+"""The method that computes each chosen state as a sum of permanents, in a few megabytes whatever the photons.
+
+shapes.py sorts the listed states into groups of one shape, and gives each group its sums (sums.py). This file prices
+them, cuts them into units of about UNIT_EFFORT, and adds the results up. A unit is either a `Task`, which has some
+whole states of one group, or a `_Part` of the work on one large state.
+
+Every value comes with an estimate of its rounding error. If some values have too few digits, the answer is raised as
+`Imprecise` with their rows, so that another method, usually that of path.py, can compute just those again.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,11 +29,13 @@ from .path import path_size
 from .shapes import BYTES_PER_THREAD, UNIT_EFFORT, SameShape, Task, effort_per_state, grouped
 from .sums import Box, Sum, Values, boxes
 
-_UNIT_ENTRIES = 2**17  # Of the rows that the states of a task occupy.
+_UNIT_ENTRIES = 2**17  # This limits the entries of the matrix that are copied for the states of one task.
 _CHEAP_PATH = 10**6  # A path of less effort is quicker than finding out whether a value cancels.
 
 
 class ChosenPermanents(Method):
+    """Answers a list of states with permanents. It does not apply if shapes.py has no sums for one of them."""
+
     name = "permanents"
     supports = features.SOURCE_NOISE | features.OVERLAPS | features.SUPERPOSITION | features.LOSS
     supports |= features.FEED_FORWARD | features.CONDITIONS | features.ANY_MATRIX
@@ -43,11 +53,17 @@ class ChosenPermanents(Method):
 
 
 def _groups(experiment: Experiment, question: Any) -> list[SameShape] | None:
+    """Returns the groups of the distinct chosen states that meet the conditions, or None if one has no sums."""
     return grouped(experiment, question.states, question.kept, question.needs_amplitudes)
 
 
 class _Part(NamedTuple):
-    """Of the work on one state."""
+    """One unit of the work on a state that takes several.
+
+    task: This holds the one state, and its matrix.
+    sum: The unit works on this one of the state's sums.
+    box: It takes these cases, terms and points of that sum.
+    """
 
     task: Task
     sum: Sum
@@ -55,7 +71,7 @@ class _Part(NamedTuple):
 
 
 class _ChosenJob(Job):
-    """A position is a group, and the units of it that are done. The tally counts those units."""
+    """The job. A position is the number of a group, and how many of its units are done. The tally counts units."""
 
     method = ChosenPermanents.name
     counted = "parts"
@@ -69,6 +85,7 @@ class _ChosenJob(Job):
 
     @property
     def key(self) -> str:
+        """The key has each group's states per unit, or else its boxes. So the text of a `Box` must never change."""
         steps = [
             self._states_per_unit(group) or [(each.whole, _box_size(each)) for each in group.sums]
             for group in self.groups
@@ -85,6 +102,7 @@ class _ChosenJob(Job):
                 yield Unit(task, Position(number, (index,)))
 
     def _tasks(self, group: SameShape) -> Iterator[Task | _Part]:
+        """Yields the task of each unit of a group."""
         step = self._states_per_unit(group)
         for rows in in_steps(range(len(group.rows)), step or 1):
             some = group._replace(rows=group.rows[rows.start : rows.stop])
@@ -96,32 +114,40 @@ class _ChosenJob(Job):
                     yield from (_Part(task, each, Box(*box)) for box in boxes(each.whole, _box_size(each)))
 
     def _states_per_unit(self, group: SameShape) -> int:
-        """0 if a state takes several."""
+        """Returns how many states of the group one unit takes, or 0 if a single state takes several units."""
         matrix = self.experiment.matrix
         most = max(1, _UNIT_ENTRIES // (len(matrix) + matrix.shape[1] ** 2))
         return min(int(UNIT_EFFORT / effort_per_state(group.sums)), most)
 
     def _unit_count(self, group: SameShape) -> int:
+        """Returns how many tasks `_tasks` would yield, without listing them."""
         if step := self._states_per_unit(group):
             return ceil(len(group.rows) / step)
         return len(group.rows) * sum(_box_count(each.whole, _box_size(each)) for each in group.sums)
 
 
 def _box_size(each: Sum) -> int:
-    """The entries of a box that takes one unit."""
+    """Returns how many combinations of a case, a term and a point of this sum make one unit of work."""
     return max(1, int(prod(map(len, each.whole)) * UNIT_EFFORT / each.effort))
 
 
 def _box_count(ranges: Sequence[range], most: int) -> int:
+    """Returns how many boxes `boxes(ranges, most)` would yield, without listing them."""
     inner = prod(map(len, ranges[1:]))
     return len(ranges[0]) * _box_count(ranges[1:], most) if inner > most else -(-len(ranges[0]) // (most // inner))
 
 
-_WHOLE, _OPEN, _CLOSING = range(3)  # What a partial answer holds: values, a part of an amplitude, or its last part.
+_WHOLE, _OPEN, _CLOSING = range(3)  # These are the kinds of partial answer.
 
 
 @dataclass(frozen=True)
 class _ChosenWorker(Worker):
+    """Computes a unit. Its partial answer is a kind, some rows of the user's list, and their values and errors.
+
+    The kind is _WHOLE if the values simply add to those of the rows. An amplitude that is to be squared may be spread
+    over several units. They are of the kind _OPEN, but for the last one, which is _CLOSING.
+    """
+
     experiment: Experiment
 
     def do(self, task: Task | _Part, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
@@ -138,7 +164,11 @@ class _ChosenWorker(Worker):
 
 @dataclass
 class _Totals(Reduction):
-    """Values and their errors. The last entry gathers an amplitude that several units share."""
+    """Adds up values[row] and errors[row] for the rows of the user's list.
+
+    Both arrays have one more entry, which gathers an amplitude that several units share. Units are merged in order, so
+    only one amplitude is open at a time. Its closing unit squares it, and adds it to its row.
+    """
 
     question: Chosen
     experiment: Experiment
@@ -160,6 +190,7 @@ class _Totals(Reduction):
         return total
 
     def answer(self, total: PartialAnswer) -> Array:
+        """Returns the values in the order of the user's list, or raises them as `Imprecise` if some lack digits."""
         values, errors = total[0][:-1], total[1][:-1]
         answer = self.question.answer((values if self.question.needs_amplitudes else np.maximum(values.real, 0),))
         if not errors.any():
@@ -179,5 +210,9 @@ class _Totals(Reduction):
 
 
 def _log_classical(experiment: Experiment, state: States) -> float:
+    """Returns the logarithm of a state's probability for distinguishable photons, which tells if its value cancels.
+
+    It returns NaN if a path is cheap. The value then stays in doubt, and is simply computed again.
+    """
     is_cheap = path_size(experiment, int(state.sum())).effort < _CHEAP_PATH
     return np.nan if is_cheap else log_classical_probability(experiment, state.tolist())

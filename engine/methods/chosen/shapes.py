@@ -1,4 +1,12 @@
-"""The values of a list of states: the cheapest sums for each shape, and what they cost."""
+"""Groups a list of output states by shape, picks the cheapest sums of permanents for each, and computes them.
+
+A state's shape is its counts without the zeros, in ascending order: |2,0,1> has the shape (1, 2). A `Sum` (sums.py)
+depends only on the light and the shape. So the states of one shape share their sums and are computed together, each
+with its own rows of the matrix. Sums are compared by their effort, which counts steps of about a nanosecond.
+
+permanents.py and whole/narrow_space.py call `grouped`, and hand the groups to their workers as a `Task` or several.
+shortcuts.py offers `quick_amplitude` for one small state, which needs no job.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -24,24 +32,31 @@ BYTES_PER_THREAD = 6 * BLOCK_BYTES
 _EFFORT_PER_SUM = 6e4
 _EFFORT_PER_STATE = 300
 _QUICK = features.CONDITIONS | features.ANY_MATRIX  # A quick amplitude supports these features.
-_MOST_STEPS = 2**53  # Far beyond any run that ends.
+_MOST_STEPS = 2**53  # A sum with more steps could never be finished.
 _GOOD_ENOUGH = 1e-9  # A quick amplitude with a larger relative error is left to the checks of a whole job.
 
 
 class SameShape(NamedTuple):
-    """States of one shape, and one outcome of the measurements."""
+    """A group of states that have one shape, and under feed-forward one outcome of the measurements.
+
+    rows: These are the states' rows in the list that they come from.
+    sums: These add up to the value of each state.
+    """
 
     rows: Indices
     sums: tuple[Sum, ...]
 
 
 def effort_per_state(sums: tuple[Sum, ...], together: float = np.inf) -> float:
-    """Where so many states are computed `together`."""
+    """Returns the effort of one state, if so many are computed `together` and share the setting up of each sum."""
     return _EFFORT_PER_STATE + sum(each.effort + _EFFORT_PER_SUM / together for each in sums)
 
 
 def grouped(experiment: Experiment, states: States, rows: Indices, amplitudes: bool) -> list[SameShape] | None:
-    """Those rows of `states`. None if permanents do not serve them all."""
+    """Returns these `rows` of states[row, mode] in groups, or None if some shape has no sums.
+
+    The sums give amplitudes if `amplitudes` is set, and otherwise probabilities.
+    """
     measured, shapes = sorted(measured_modes(experiment.steps)), np.sort(states[rows], axis=1)
     keys = np.concatenate([states[rows][:, measured], shapes], axis=1) if measured else shapes
     members = defaultdict(list)
@@ -58,7 +73,7 @@ def grouped(experiment: Experiment, states: States, rows: Indices, amplitudes: b
 
 @lru_cache(maxsize=4096)
 def sums_for(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) -> tuple[Sum, ...] | None:
-    """Those that add up to the value of a state with these counts, in ascending order."""
+    """Returns the cheapest sums that add up to the value of a state of this shape, or None if none is feasible."""
     feasible = (
         sums
         for sums in _candidates(light, loses_photons, shape, amplitudes)
@@ -68,6 +83,12 @@ def sums_for(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool)
 
 
 def _candidates(light: Light, loses_photons: bool, shape: Counts, amplitudes: bool) -> Iterator[tuple[Sum, ...]]:
+    """Yields each set of sums that gives the value of a state of this shape.
+
+    Identical photons have a sum for each number of photons that may have entered. Where those have many cases, the
+    generating function (overlapping.py) can be cheaper. It gives no amplitudes and takes no superposition, and it gains
+    nothing for pure light that arrives whole.
+    """
     photons, (fewest, most) = sum(shape), light.photon_range
     if light.is_alike:
         entering = range(max(photons, fewest), (most if loses_photons else photons) + 1)
@@ -83,7 +104,10 @@ def _candidates(light: Light, loses_photons: bool, shape: Counts, amplitudes: bo
 
 
 def quick_amplitude(experiment: Experiment, state: Counts) -> complex | None:
-    """For one small permanent, which would take less time than cutting it into units. None for anything else."""
+    """Returns the amplitude of one state if it is a single small permanent, which takes less time than a job's set-up.
+
+    It returns None for anything else, and for a value that may have lost digits or overflowed.
+    """
     matrix, light = experiment.matrix, experiment.light
     if not features.found_in(experiment) <= _QUICK or not experiment.space.holds_one(state):
         return None
@@ -98,7 +122,13 @@ def quick_amplitude(experiment: Experiment, state: Counts) -> complex | None:
 
 
 class Task(NamedTuple):
-    """Some states of a group, as a worker gets them."""
+    """Some states of one group, as a worker gets them.
+
+    rows: These are the states' rows in the list that they come from.
+    states: states[index, mode] is the photons of each.
+    matrix: This is the experiment's matrix, or under feed-forward that of the group's outcome.
+    sums: These add up to the value of each state.
+    """
 
     rows: Indices
     states: States
@@ -110,10 +140,12 @@ class Task(NamedTuple):
         return cls(group.rows, states[group.rows], matrix_for(experiment, states[group.rows[0]].tolist()), group.sums)
 
     def occupied_rows(self, experiment: Experiment) -> Complexes:
+        """Returns W[state, occupied mode, column], the amplitudes to each state's detectors in the shape's order."""
         modes = np.argsort(self.states, axis=1, kind="stable")
         return experiment.detected(self.matrix)[modes[:, modes.shape[1] - np.count_nonzero(self.states[0]) :]]
 
     def values(self, experiment: Experiment, work: Work) -> Values:
+        """Returns the value of each state, with its estimated error."""
         rows, lost = self.occupied_rows(experiment), experiment.lost(self.matrix)
         values, errors = np.zeros(len(rows), np.complex128), np.zeros(len(rows))
         with np.errstate(all="ignore"):  # An overflow leaves an error that is not finite.

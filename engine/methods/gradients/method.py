@@ -1,6 +1,13 @@
-"""A gradient in bounded memory: each tape of the walk is swept again, down from the vacuum and back up.
+"""The method for a gradient: it goes through each tape of the walk again, down from the vacuum and back up.
 
-The walk gives the tape's states and probabilities, and the question their weights. The units are cut as the walk's.
+The question (questions/gradient.py) asks for the value V = the sum over the states s of weight(s) p(s), or for a like
+sum over amplitudes, and for its gradient with respect to the matrix. For each tape, the walk gives the states and their
+probabilities, and the question their weights. tree.py then makes the tape a tree, and adjoint.py differentiates its
+part of V. Only one path is held, so the memory does not grow with the number of states.
+
+The units are cut as the walk's are (walk/traversal.py): each is some pieces of branches, where a branch is the walk
+under one outcome of the measurements. Under feed-forward, a branch's matrix is the user's with a turn applied for each
+step. So its gradient is carried back through the adjoints of those turns, from the last to the first.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,13 +31,15 @@ from .adjoint import BYTES_PER_COEFFICIENT, Buffers, gradient_of
 from .tables import DIFFERENTIABLE, Tables, column_gains, numberings, tables_for
 from .tree import tree_of
 
-Turn = tuple[list[int], Complexes]  # The modes that a feed-forward step acts on, and the matrix that it chose.
+Turn = tuple[list[int], Complexes]  # A turn is the modes that a feed-forward step acts on, and its matrix for them.
 Task = list[tuple[Piece, list[Turn]]]
 
-_TREE_BYTES = 5 * 10**7  # With the lists that it is made from, for the longest tape.
+_TREE_BYTES = 5 * 10**7  # The tree of the longest tape takes this much, with the lists that it is made from.
 
 
 class GradientWalk(Method):
+    """A walk, with or without a plan, that also sums the gradient."""
+
     name = "gradient, {}"
     options = Walk.options
     supports = DIFFERENTIABLE | features.FEED_FORWARD
@@ -38,6 +47,7 @@ class GradientWalk(Method):
     visits_every_state = True
 
     def cost(self, request: Request) -> Cost:
+        """Returns a multiple of the walk's time, plus that of the weights. No replay can serve, hence `is_local`."""
         experiment = request.experiment
         cost = Walk().cost(request._replace(questions=(), is_local=False))
         per_state = TIMES.gradient_state + request.state_nanoseconds()
@@ -54,19 +64,24 @@ class GradientWalk(Method):
 
 
 def _bytes(experiment: Experiment) -> tuple[int, int]:
-    """Beyond the walk's: those of the tables while they are made, and of each thread."""
+    """Returns the bytes needed beyond the walk's: for the shared tables while they are made, and for each thread."""
     space, parts = experiment.space, numberings(experiment) if experiment.space.count else []
     coefficients, flops = sum(sum(part.widths) for part in parts), sum(sum(part.flops) for part in parts)
     return 8 * flops + 32 * coefficients, BYTES_PER_COEFFICIENT * coefficients + min(_TREE_BYTES, 200 * space.count)
 
 
 class _GradientJob(Job):
+    """The walk's job, with the turns added to each piece.
+
+    A state costs more than in a plain walk, so long units are made up to ten times shorter.
+    """
+
     def __init__(self, traversal: Traversal, own_bytes: int) -> None:
         self.traversal, experiment = traversal, traversal.experiment
         self.method, self.size, self.is_prompt = traversal.method, traversal.size, traversal.is_prompt
         self.rounding = traversal.rounding
         self.bytes_per_thread = traversal.bytes_per_thread + own_bytes
-        traversal.unit_work = min(traversal.unit_work, max(10**8, traversal.unit_work // 10))  # A state costs more.
+        traversal.unit_work = min(traversal.unit_work, max(10**8, traversal.unit_work // 10))
         if self.size:
             self.worker = _GradientWorker(traversal.worker, tables_for(experiment), column_gains(experiment))
         else:
@@ -85,6 +100,7 @@ class _GradientJob(Job):
             yield Unit([(piece, self._turns(piece.branch.state.tolist())) for piece in pieces], end)
 
     def _turns(self, state: list[int]) -> list[Turn]:
+        """Returns what the feed-forward steps do, in order, for a branch whose root has this state."""
         steps = self.traversal.experiment.steps
         chosen = ((step.on, step.choose(tuple(state[mode] for mode in step.measure))) for step in steps)
         return [(list(modes), matrix) for modes, matrix in chosen if matrix is not None]
@@ -92,6 +108,14 @@ class _GradientJob(Job):
 
 @dataclass(frozen=True)
 class _GradientWorker(Worker):
+    """Sums the value and the gradient over the pieces of a unit.
+
+    walker: This is the walk's own worker, which yields a batch of states for each tape.
+    tables: These are the terms of the step from a node to its child, for every level (tables.py).
+    gains: gains[column] multiplies the matrix to keep the coefficients from underflowing, and the tables take it out
+        again. By the chain rule it multiplies the gradient too.
+    """
+
     walker: WalkWorker
     tables: Tables
     gains: Reals | float

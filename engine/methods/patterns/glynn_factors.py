@@ -1,11 +1,20 @@
-"""G from permanents, for any matrix and any overlaps. With B = gram * A over the wave packets,
+"""A factor of the generating function G(y) as a permanent, for any matrix and any overlaps.
 
-    G = mean over x of the product over columns q of f_q(z),    z_p = (B x)_p / x_p
+method.py calls `permanent_factor` for each part of the light, and function.py multiplies the results. parts.py defines
+the wave packets p, the polynomial f_q of each input column q, and the matrix A(y). Let B be A times the packets' Gram
+matrix, entry by entry, with a row and a column for each packet. Then Glynn's formula gives
 
-where x_p runs over the (cap_p + 1)-th roots of 1. This is Glynn's formula. One x_p can stay fixed.
+    G = the mean over x of the product over the columns q of f_q(z),    z_p = (x B)_p / x_p
 
-B x is kept as a stack of partial sums, of which a step renews only the last few. That costs as little as a Gray
-code, and no rounding error is carried from one term to the next.
+where x_p takes cap_p + 1 evenly spaced points on a circle, and cap_p is the most photons of the packet. Only ratios of
+the x_p matter, so one of them stays fixed. With one photon in each packet the points are the signs ±1, which have a
+quicker kernel of their own.
+
+x B is kept as a stack of partial sums: its row r is the sum of x_p B[p] over all p from r on. The first x_p change most
+often, so a step renews only a few rows. That costs as little as a Gray code, and no rounding error is carried from one
+term to the next.
+
+Each lane of a vector holds one point y. lanes.py has `get` and `put`, which index the kernels' flat arrays by vectors.
 """
 
 from functools import cached_property
@@ -24,21 +33,31 @@ from .function import Factor, Problem
 from .lanes import added, empty_sums, get, in_lanes, means, put, store_sums
 from .parts import Part
 
-_AT_ONCE = 3  # The signs whose 8 terms make one step.
+_AT_ONCE = 3  # One step takes all 8 choices of the signs of so many rows.
 
 
 def permanent_factor(problem: Problem, part: Part) -> Factor:
+    """Returns the factor of a part. It sums over signs if each column has one packet, of at most one photon."""
     is_linear = len(part.caps) == len(part.columns) and max(part.caps) == 1
     return _Signs(problem, part) if is_linear else _Circles(problem, part)
 
 
 class _Inputs(NamedTuple):
+    """What both kernels read.
+
+    matrices: matrices[cell, entry] is `_Permanent.matrices`.
+    y: This is y[cell, point], laid out by `in_lanes`.
+    coefficients: This is the coefficients of all f_q at each point, column after column, laid out in the same manner.
+    """
+
     matrices: Complexes
     y: Reals
     coefficients: Reals
 
 
 class _Permanent(Factor):
+    """The base of both factors. B has `size` rows."""
+
     def __init__(self, problem: Problem, part: Part, size: int) -> None:
         self.problem, self.part, self.size = problem, part, size
         cells, coefficients = len(problem.axes.cells) + 1, part.chances[:, :, 0].size
@@ -48,7 +67,7 @@ class _Permanent(Factor):
 
     @cached_property
     def matrices(self) -> Complexes:
-        """B is the last of these, plus the others times the y of their cells."""
+        """The flat matrices[cell, entry]. B is the last of them, plus the others times the y of their cells."""
         detected, lost, _, axes, _ = self.problem
         columns = self.part.packet_columns
         matrices = np.zeros((len(axes.cells) + 1, self.size, self.size), np.complex128)
@@ -62,7 +81,11 @@ class _Permanent(Factor):
 
 
 class _Signs(_Permanent):
-    """Every f_q is a_q + b_q z, so G = Per(diag(a) + diag(b) B). Small matrices are padded with a 1 on the diagonal."""
+    """The factor where every f_q is a_q + b_q z, so that G = Per(diag(a) + diag(b) B).
+
+    One of its `terms` is a step of the kernel, which takes all signs of the first _AT_ONCE rows. A matrix with too few
+    rows for that is padded with a 1 on the diagonal.
+    """
 
     def __init__(self, problem: Problem, part: Part) -> None:
         super().__init__(problem, part, max(len(part.caps), _AT_ONCE + 1))
@@ -79,18 +102,31 @@ class _Signs(_Permanent):
 
 
 class _Polynomials(NamedTuple):
-    """The f_q of a part, and the values that the x_p take."""
+    """The f_q of a part without their coefficients, and the values that the x_p take.
 
-    circles: Complexes  # [packet, digit]
+    A term here is one monomial of an f_q. The powers z_p, z_p^2, ... of all packets are kept end to end.
+
+    circles: circles[packet, digit] is x_p at each point of its circle.
+    inverses: inverses[packet, digit] is 1 / x_p.
+    radices: radices[packet] is the number of points that x_p takes, which is 1 for the one that stays fixed.
+    first_powers: A packet's powers are kept from first_powers[packet] up to the next entry.
+    first_terms: A column's terms are those from first_terms[column] up to the next entry.
+    first_factors: A term's entries of `factors` are those from first_factors[term] up to the next entry.
+    factors: Each entry is the place of a kept power that its term multiplies.
+    """
+
+    circles: Complexes
     inverses: Complexes
     radices: Integers
-    first_powers: Integers  # Per packet, where its z, z^2, ... are kept.
-    first_terms: Integers  # Per column.
-    first_factors: Integers  # Per term.
-    factors: Integers  # The kept powers that each term multiplies.
+    first_powers: Integers
+    first_terms: Integers
+    first_factors: Integers
+    factors: Integers
 
 
 class _Circles(_Permanent):
+    """The factor for any f_q. A term is one choice of all x_p, numbered with the first packet's digit quickest."""
+
     def __init__(self, problem: Problem, part: Part) -> None:
         super().__init__(problem, part, len(part.caps))
         self.radices = [cap + 1 for cap in part.caps]
@@ -108,8 +144,11 @@ class _Circles(_Permanent):
         return means(sums, points, len(terms), self.terms)
 
     def _polynomials(self, is_used: Booleans) -> _Polynomials:
+        """Returns the tables of the monomials with is_used[column, term], which are those that have a chance.
+
+        The circles have the radii sqrt(cap_p). On those no term is much larger than 1, however uneven the input.
+        """
         part, caps = self.part, np.array(self.part.caps)[:, None]
-        # On circles of these radii, no term is much larger than 1, however uneven the input.
         circles = np.sqrt(caps) * np.exp(2j * np.pi * np.arange(caps.max() + 1) / (caps + 1))
         first_powers = np.cumsum([0, *part.caps])
         terms = [
@@ -129,7 +168,7 @@ class _Circles(_Permanent):
 
 @inline
 def _assemble(inputs: _Inputs, vector: int, work: Reals) -> None:
-    """B, for one vector of points."""
+    """Write B for one vector of points to the start of `work`. A cell whose y is 0 in every lane is skipped."""
     cells, entries = len(inputs.matrices) - 1, inputs.matrices.shape[1]
     for entry in range(entries):
         put(work, entry, splat_pair(inputs.matrices[cells, entry]))
@@ -142,7 +181,11 @@ def _assemble(inputs: _Inputs, vector: int, work: Reals) -> None:
 
 @inline
 def _four_terms(work: Reals, row: int, offsets: int, size: int, sign: float, squares: Vector) -> tuple[Pair, Vector]:
-    """Four products at once, since each multiplication must wait for the one before."""
+    """Returns the signed sum of four of Glynn's products, and `squares` plus their squared moduli.
+
+    A product has a factor for each column: the partial sum at `row`, plus `sign` times one of the column's four
+    offsets. The four are computed side by side, since each multiplication must wait for the one before.
+    """
     base, scale = get(work, row), splat(sign)
     first, second = scaled_plus(scale, get(work, offsets), base), scaled_plus(scale, get(work, offsets + 1), base)
     third, last = scaled_plus(scale, get(work, offsets + 2), base), scaled_plus(scale, get(work, offsets + 3), base)
@@ -158,7 +201,12 @@ def _four_terms(work: Reals, row: int, offsets: int, size: int, sign: float, squ
 
 @kernel
 def _sum_over_signs(inputs: _Inputs, size: int, first: int, end: int, work: Reals, sums: Reals, stop: Flag) -> None:
-    """`work` holds the matrix, the stack, and what the first three rows add for each choice of their signs."""
+    """Write to `sums` the sum of the steps from `first` up to `end`, for each point.
+
+    `work` holds the matrix diag(a) + diag(b) B, the stack, and the offsets. The last row keeps the sign +1, and the
+    bits of a step's number are the signs of the rows from _AT_ONCE on. offsets[column, signs] is what the first three
+    rows add, for the four choices of signs in which the third is +1. The other four choices are their negatives.
+    """
     stack, offsets, zero = size * size, 2 * size * size, splat_pair(0j)
     for vector in range(sums.shape[1] // LANES):
         _assemble(inputs, vector, work)
@@ -191,7 +239,11 @@ def _sum_over_signs(inputs: _Inputs, size: int, first: int, end: int, work: Real
 def _sum_over_circles(
     inputs: _Inputs, f: _Polynomials, digits: Integers, steps: int, work: Reals, sums: Reals, stop: Flag
 ) -> None:
-    """It starts at digits[1], and counts in digits[0]. `work` holds the matrix, the stack, and the powers of z."""
+    """Write to `sums` the sum of so many terms, for each point.
+
+    digits[1, packet] says where each x_p starts on its circle, and digits[0] counts on from there. `work` holds B, the
+    stack with a last row of zeros, and the powers of z.
+    """
     size, terms, zero = len(f.radices), len(f.first_factors) - 1, splat_pair(0j)
     stack, powers = size * size, (2 * size + 1) * size
     for vector in range(sums.shape[1] // LANES):

@@ -1,7 +1,11 @@
-"""The sums of the generating function, cut into units, and what they cost.
+"""The jobs of the generating function G: what they cost, and how they are cut into units.
+
+method.py makes a job for each variant that applies, only to read its cost, and prepares the one that is chosen.
+`PointsJob` evaluates G (function.py) at numbered points (points.py). `MomentsJob` sums the moments of moments.py. In
+both, the work is a mean of numbered terms, so a unit can take a range of them.
 
 An "effort" is a count of work in steps of about a nanosecond. Efforts decide which points are taken and how they are
-cut into units, so their formulas in this folder never change: checkpoints rely on them. `costs.py` has a step's time.
+cut into units, so their formulas in this folder never change: checkpoints rely on them. costs.py has a step's time.
 """
 
 from collections.abc import Sequence
@@ -21,12 +25,17 @@ from .points import Points
 _UNIT_EFFORT = 3e7
 _UNIT_BYTES = 2**23
 _START_EFFORT = 5e5
-_CALL_EFFORT = 6e4  # Of one factor, in one unit.
-_WIDEST = 8  # The lanes of any processor. Units must not depend on this one's.
+_CALL_EFFORT = 6e4  # Each factor of G takes this effort to set up, in each unit.
+_WIDEST = 8  # No processor has more lanes. Units must not depend on those of this one.
 
 
 class PricedJob(RangeJob):
-    """It allocates next to nothing until it is prepared. Each of its items is one unit of work."""
+    """A job that knows its cost, and allocates next to nothing until it is prepared. Each item is one unit of work.
+
+    effort: This is the effort of the whole job.
+    memory: All threads share this many bytes.
+    sums: This merges the partial answers, and makes the answer of them.
+    """
 
     effort: float
     memory: int
@@ -40,15 +49,19 @@ class PricedJob(RangeJob):
         return Cost(TIMES.generating_effort * self.effort / 1e9, self.memory, self.bytes_per_thread, max(self.items, 1))
 
     def prepare(self, method: str) -> None:
+        """Make the job ready to run, under the name of its method."""
         self.method = method
         self.is_prompt = self.effort < 1e9 * self.items
 
 
 def _whole_vectors(count: float) -> int:
+    """Returns the count, rounded up to fill one or more of the widest vectors."""
     return max(1, ceil(count / _WIDEST)) * _WIDEST
 
 
 class MomentsJob(PricedJob):
+    """The job that sums the moments. A unit takes `width` terms, each in a lane of its own."""
+
     counted = "terms"
 
     def __init__(self, moments: Moments) -> None:
@@ -66,11 +79,19 @@ class MomentsJob(PricedJob):
         return f"{self.method}, {self.width} terms"
 
     def task(self, items: range) -> range:
+        """Returns the numbers of the unit's terms."""
         return range(self.size)[items.start * self.width : items.stop * self.width]
 
 
 class PointsJob(PricedJob):
-    """A unit is some points with all their terms, or else one vector of points with a share of them."""
+    """The job that evaluates G at some points.
+
+    A unit is a block of points with all their terms. If that would take too long even for one vector of points, the
+    terms are cut into shares, and a unit is one block with one share.
+
+    shares: The terms are cut into this many shares. Item i is the block i // shares with the share i % shares.
+    width: A block has this many points.
+    """
 
     counted = "sums"
 
@@ -95,17 +116,24 @@ class PointsJob(PricedJob):
 
     @property
     def key(self) -> str:
+        """The key names the points too, by their class and their radii, since a partial answer belongs to them."""
         steps = np.rint(2 * np.log2(self.points.radii)).astype(int).tolist()
         layout = type(self.points).__name__.lower()
         return f"{self.method}, {layout}, {self.width} points, {self.shares} shares, radii {steps}"
 
     def task(self, items: range) -> tuple[range, range]:
+        """Returns the numbers of the unit's points, and those of its terms."""
         block, share = divmod(items.start, self.shares)
         first, end = (self.function.terms * each // self.shares for each in (share, share + 1))
         return range(self.points.count)[block * self.width : (block + 1) * self.width], range(first, end)
 
 
 class _PointsWorker(Worker):
+    """Evaluates G for a unit, and has the `Points` make a partial answer of the values.
+
+    The errors of a point's shares may all have one sign, so each variance is multiplied by the number of shares.
+    """
+
     def __init__(self, function: Function, points: Points, shares: int) -> None:
         self.function, self.points, self.shares = function, points, shares
 
@@ -117,5 +145,4 @@ class _PointsWorker(Worker):
             return [(numbers, np.zeros(0), np.zeros(0))]
         with np.errstate(all="ignore"):  # An overflow is reported with the answer.
             values, errors = self.function.evaluate(y, terms, work.stop)
-            # The errors of a point's shares may all lean one way.
             return [self.points.partial(numbers, values, self.shares * errors**2)]

@@ -1,4 +1,15 @@
-"""When each way to the generating function applies, and on which points."""
+"""The methods that answer marginals, bins and clicks from the generating function G(y) = sum of p(s) y^s.
+
+choose.py offers all four, and takes the cheapest that applies. They differ in how G is computed, and where:
+
+- `FromMoments` expands G around y = 1, and needs no points.
+- `FromLowRank` computes G in polynomial time, if all but a few modes share one y.
+- `FromPermanents` computes G as a permanent, for any matrix and any overlaps.
+- `ForRarePatterns` does so too, at more points, which keep the digits of rare click patterns.
+
+Each gathers what G depends on in a `Problem` (function.py), and makes a job (jobs.py) that knows its own cost. The
+points are a whole `Grid` (points.py) or the `Subsets` of chosen click patterns (subsets.py), whichever is less work.
+"""
 
 from abc import abstractmethod
 from math import prod
@@ -22,11 +33,13 @@ from .subsets import Subsets
 
 _FEW_PHOTONS, _FEW_STATES = 6, 20_000  # Within both, a walk is over in about the time that a cost takes here.
 _MOST_TERMS = 2**62
-_MOST_SHARING = 10  # Photons that overlap in part in one input mode. Each subset of them is a case.
-_FLAT_BYTES = 2**26  # The largest grid for chosen patterns.
+_MOST_SHARING = 10  # So many photons may overlap in part in one input mode, since each subset of them is a case.
+_FLAT_BYTES = 2**26  # A grid for chosen patterns may take this much memory.
 
 
 class _Generating(Method):
+    """The base of the four methods. Their costs read the matrix, since it decides whether the rank is low."""
+
     supports = features.SOURCE_NOISE | features.OVERLAPS | features.LOSS | features.CONDITIONS | features.ANY_MATRIX
     answers: tuple[type[Asked], ...] = (Patterns, ChosenPatterns)
     reads_matrix = True
@@ -42,6 +55,7 @@ class _Generating(Method):
         return job
 
     def _planned(self, request: Request) -> PricedJob | None:
+        """Returns the job, not yet prepared, or None if this method does not apply or the request is too small."""
         experiment, (question,) = request.experiment, request.questions
         assert isinstance(question, Patterns | ChosenPatterns)
         light, space = experiment.light, experiment.space
@@ -59,10 +73,13 @@ class _Generating(Method):
         return self._job_for(question, Problem(*matrices, factored, axes, experiment))
 
     @abstractmethod
-    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None: ...
+    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
+        """Returns this variant's job for the problem, or None if it does not apply."""
 
 
 class FromMoments(_Generating):
+    """Counts the photons in a few modes by their moments (moments.py). All photons must interfere perfectly."""
+
     name = "generating function, moments"
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
@@ -73,6 +90,8 @@ class FromMoments(_Generating):
 
 
 class FromLowRank(_Generating):
+    """Evaluates G by low_rank.py. Photons may have labels or be lone, but must not overlap in part."""
+
     name = "generating function, low rank"
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
@@ -83,6 +102,11 @@ class FromLowRank(_Generating):
 
 
 class FromPermanents(_Generating):
+    """Evaluates G by Glynn's formula (glynn_factors.py).
+
+    on_circles: This is True if each click pattern is summed over a circle of points, as subsets.py describes.
+    """
+
     name = "generating function, permanents"
     on_circles = False
 
@@ -94,7 +118,7 @@ class FromPermanents(_Generating):
 
 
 class ForRarePatterns(FromPermanents):
-    """It takes several times the points, so its turn comes when those above have kept too few digits."""
+    """Takes several times the points, so its turn comes only when the other methods have kept too few digits."""
 
     name = "generating function, rare patterns"
     answers = (ChosenPatterns,)
@@ -102,6 +126,11 @@ class ForRarePatterns(FromPermanents):
 
 
 def _quickest(question: Asked, function: Function, on_circles: bool = False) -> PricedJob | None:
+    """Returns the job of least effort among the layouts of points that suit the question, or None if none does.
+
+    A question for all patterns needs a grid, and has an answer of about its size. Chosen patterns must do in flat
+    memory.
+    """
     axes = function.problem.axes
     layouts: list[Points] = []
     if not on_circles and prod(axes.shape) <= MOST_POINTS and len(axes.shape) <= 32:  # Older NumPy takes no more axes.

@@ -1,8 +1,16 @@
-"""The light as parts that do not interfere with each other, so that G is the product of theirs.
+"""Splits the light into parts that do not interfere with each other, one for each label of the sources.
 
-In a part, each column q has a polynomial f_q in its wave packets' variables z:
+The generating function G(y) = sum of p(s) y^s is then the product of the parts' own. method.py calls `factored_light`,
+and glynn_factors.py or low_rank.py computes the factor of each part.
 
-    f_q(z) = sum over t and l of chance(t, l) / norm(t) * A[q, q]^l * z^t,    A = lost + W† diag(y) W
+A wave packet is an input mode with an internal state, and a lone photon interferes with nothing. The sources of the
+input column q put t photons in its packets and add l lone ones, with a chance and a norm that model/wavepackets.py
+gives. With a variable z for each packet, those cases make the column's polynomial
+
+    f_q(z) = the sum over t and l of chance(t, l) / norm(t) * A[q, q]^l * z^t,    A = lost + W† diag(y) W
+
+W is the amplitudes from the inputs to the detectors, and `lost` the Gram matrix of what the inputs lose. A term of f_q
+is one t. An ideal single photon has f_q = z.
 """
 
 from functools import lru_cache
@@ -18,19 +26,33 @@ from loslap.engine.model.wavepackets import Case, wavepackets
 
 
 class Part(NamedTuple):
-    columns: list[int]  # Of the matrix.
-    packet_columns: list[int]  # The same, for each wave packet.
+    """The sources of one label. Here `column` counts only the part's own columns.
+
+    columns: columns[column] is the column of the matrix.
+    packet_columns: packet_columns[packet] is the column of the matrix that each wave packet enters.
+    gram: gram[p, q] is the overlap of two packets.
+    caps: caps[packet] is the most photons that it can get.
+    powers: powers[column][term] is t, with a count for each packet of the column. With one packet, term k has k
+        photons.
+    chances: chances[column, term, l] is chance(t, l) / norm(t), padded with zeros.
+    """
+
+    columns: list[int]
+    packet_columns: list[int]
     gram: Complexes
-    caps: Counts  # The most photons in each packet.
-    powers: list[list[Counts]]  # Per column, the t of each term. With one packet they count up from 0.
-    chances: Reals  # [column, term, l]
+    caps: Counts
+    powers: list[list[Counts]]
+    chances: Reals
 
     @property
     def has_lone_photons(self) -> bool:
         return bool(self.chances.shape[2] > 1)
 
     def coefficients(self, diagonal: Complexes | None, points: int) -> Complexes:
-        """Those of each f_q, as [column, term, point]. Only lone photons need diagonal[q, point] = A[q, q]."""
+        """Returns the coefficients of each f_q as [column, term, point], by Horner's rule over the lone photons.
+
+        diagonal[q, point] is A[q, q]. It may be None if there are no lone photons.
+        """
         values = np.empty((*self.chances.shape[:2], points), np.complex128)
         values[:] = self.chances[:, :, -1:]
         for lone in reversed(range(self.chances.shape[2] - 1)):
@@ -41,8 +63,16 @@ class Part(NamedTuple):
 
 
 class FactoredLight(NamedTuple):
+    """All the light, in parts.
+
+    parts: These are the parts that have wave packets.
+    lone: This gathers the columns of any label that have no packet. Their f_q have no z, and are simply factors of G.
+    fewest, most: From `fewest` to `most` photons can enter.
+    has_overlaps: This is True if the user gave a Gram matrix, so that packets may overlap in part.
+    """
+
     parts: list[Part]
-    lone: Part  # The columns without a wave packet. Their f_q are factors of G.
+    lone: Part
     fewest: int
     most: int
     has_overlaps: bool
@@ -54,7 +84,11 @@ class FactoredLight(NamedTuple):
 
 @lru_cache(maxsize=64)
 def factored_light(light: Light, is_complete: bool) -> FactoredLight:
-    """If `is_complete`, only the cases in which every source delivers all it can."""
+    """Returns the light in parts.
+
+    `is_complete` keeps only the cases in which every source delivers all that it can. The conditions may allow no
+    other.
+    """
     emissions = tuple(map(fullest, light.emissions_by_source)) if is_complete else light.emissions_by_source
     entered = np.array(light.source_columns)
     labels = np.array(light.labels or [0] * light.photons)
@@ -75,6 +109,7 @@ def factored_light(light: Light, is_complete: bool) -> FactoredLight:
 
 
 def _part(columns: list[tuple[int, list[Case]]], packets: list[int], gram: Complexes, caps: Counts) -> Part:
+    """Returns a part, given each of its columns with its cases, and the column of each of its packets."""
     powers = [sorted({case.counts for case in cases}) for _, cases in columns]
     powers = [[(count,) for count in range(each[-1][0] + 1)] if len(each[0]) == 1 else each for each in powers]
     most_lone = max((case.lone for _, cases in columns for case in cases), default=0)

@@ -1,4 +1,13 @@
-"""Where G is taken, and how its values there become probabilities."""
+"""The points y at which the generating function G(y) = sum of p(s) y^s is taken, and how its values become an answer.
+
+method.py picks a kind of `Points`: the `Grid` of this file, or the `Subsets` of subsets.py. The job of jobs.py goes
+through the points by their numbers. It asks `listed` for their y, evaluates G there, and gives the values to `partial`.
+
+axes.py defines the axes, what they show, and the cells of modes that share a y. On an axis that counts photons, G is
+taken at the roots of unity, and an inverse Fourier transform gives the probability of each count. On an axis for a
+click it is taken at 0 and 1: G(0) is the chance of no click, and G(1) - G(0) that of a click. Every y may also be
+multiplied by a radius (radius.py). Each value carries a variance, which is the square of its estimated error.
+"""
 
 from abc import abstractmethod
 from math import comb, prod
@@ -16,19 +25,28 @@ from .reading import Asked, answer_from_table
 
 
 class Points(Reduction):
-    """Numbered points. A unit's partial answer is some rows of the total, and the values and variances to add there."""
+    """Numbered points. A unit's partial answer is some rows of the total, and the values and variances to add there.
+
+    Checkpoints hold the name of each subclass, so those names never change.
+
+    count: There are this many points.
+    needed: G is evaluated at this many of them.
+    effort: Listing them and reading the answer takes this effort, as jobs.py defines it.
+    memory: The total and the answer take this many bytes.
+    radii: These are the factors on y, which `prepare` sets. They help to name the points in a checkpoint.
+    """
 
     count: int
-    needed: int  # How many of them are evaluated.
-    effort: float  # To list them, and to read the answer.
+    needed: int
+    effort: float
     memory: int
-    radii: Reals  # The factors on y. They name the points in a checkpoint.
+    radii: Reals
 
     def __init__(self, question: Asked, axes: Axes) -> None:
         self.question, self.axes = question, axes
 
     def prepare(self, problem: Problem) -> None:
-        """What depends on the matrix is settled once, so that all workers agree on it."""
+        """Settle all that depends on the matrix. This is done once, so that all workers agree on it."""
         self.problem = problem
 
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
@@ -40,20 +58,24 @@ class Points(Reduction):
 
     @abstractmethod
     def listed(self, numbers: Integers) -> tuple[Integers, Complexes]:
-        """Those of these points that are needed, and their y[cell, point]."""
+        """Returns those of these numbers whose points are needed, and y[cell, point] for them."""
 
     @abstractmethod
-    def partial(self, numbers: Integers, values: Complexes, variances: Reals) -> PartialAnswer: ...
+    def partial(self, numbers: Integers, values: Complexes, variances: Reals) -> PartialAnswer:
+        """Returns the partial answer for these values of G, at the points with these numbers."""
 
     def _unscaled(self, shown: Any, radius: float) -> Any:
-        """What undoes the radius."""
+        """Returns radius^-k, which undoes the radius, for the k photons that there are where the axes show `shown`."""
         if self.axes.total is None or radius == 1:
             return 1.0
         return radius ** -np.clip(self.axes.total.of(shown), 0, self.axes.most)
 
 
 class Grid(Points):
-    """Every point of the axes, for all patterns at once."""
+    """Every point of the axes, which gives all patterns at once. The total holds G at each point.
+
+    G(conj y) = conj G(y), so half of the last counting axis is left out.
+    """
 
     def __init__(self, question: Asked, axes: Axes) -> None:
         super().__init__(question, axes)
@@ -64,6 +86,7 @@ class Grid(Points):
         self.memory = 24 * self.count + 64 * entries
 
     def prepare(self, problem: Problem) -> None:
+        """Choose the one radius, from the share of each column's light that reaches a mode that need not stay empty."""
         super().prepare(problem)
         shares = np.delete(abs(problem.detected) ** 2, self.axes.empty, axis=0).sum(axis=0)
         self.radii = np.array([total_radius(problem, self.question.space, shares)])
@@ -72,7 +95,7 @@ class Grid(Points):
         return np.zeros(self.count, np.complex128), np.zeros(self.count)
 
     def listed(self, numbers: Integers) -> tuple[Integers, Complexes]:
-        """A point with more lit modes than photons serves only patterns that never show."""
+        """Returns the needed points. One with more clicks at 1 than there are photons serves no possible pattern."""
         digits = digits_of(numbers, self.axes.halved)
         is_needed = digits[: self.axes.asked_clicks].sum(axis=0) <= self.question.space.most
         return numbers[is_needed], self.axes.variables(digits[:, is_needed], self.radii)
@@ -81,6 +104,11 @@ class Grid(Points):
         return numbers, values, variances
 
     def answer(self, total: PartialAnswer) -> Any:
+        """Returns the answer from G on the whole grid, by transforming each axis.
+
+        The errors at the points of a Fourier transform are not independent, so their mean is taken, and not that of
+        their squares. The axes for clicks come first, and each is transformed in place by a difference.
+        """
         shape = self.axes.shape
         values, variances = (each.reshape(self.axes.halved) for each in total)
         counting = [index for index, axis in enumerate(self.axes.axes) if not axis.is_click]

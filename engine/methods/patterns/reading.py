@@ -1,7 +1,12 @@
-"""From what the axes show to the answer, which must keep the promised precision.
+"""Turns the results of the generating function into the answer, and checks that it has the promised precision.
 
-These sums alternate in sign, so a small result can be lost in their rounding. Each value comes with a variance: the
-square of a generous estimate of its error.
+points.py and moments.py end with a table of probabilities, in which each axis of the question shows a number of photons
+or a click (axes.py). `answer_from_table` adds its entries up by pattern: the counts, or the clicks, of the question's
+bins. subsets.py has a value for each pattern already, and calls only `checked_answer`.
+
+The sums behind these values alternate in sign, so a small result can be lost in their rounding. Each value therefore
+comes with a variance: the square of a generous estimate of its error. An answer with too few digits is raised as
+`Imprecise`, so that another method can be tried.
 """
 
 from collections.abc import Sequence
@@ -26,7 +31,13 @@ _NOISE = 1 / 8  # A value below this share of its estimated error is taken for 0
 
 
 def answer_from_table(question: Asked, problem: Problem, shown: Sequence[Any], values: Reals, variances: Reals) -> Any:
-    """`shown` has, for each axis, what it shows at each entry of the table. It may rely on broadcasting."""
+    """Returns the answer from a table of `values` and `variances`, without the entries that break the conditions.
+
+    shown[axis] is what that axis shows at each entry, as an array that broadcasts to the table.
+
+    Entries are matched to patterns by a code, which has the bins' counts as its digits. A bin whose count is constant
+    needs no digit. An entry that matches no pattern goes to one more row, which is dropped.
+    """
     axes = problem.axes
     patterns = question.distinct if isinstance(question, ChosenPatterns) else question.possible()
     kept = axes.kept(shown)
@@ -47,7 +58,11 @@ def answer_from_table(question: Asked, problem: Problem, shown: Sequence[Any], v
 
 
 def checked_answer(question: Asked, experiment: Experiment, patterns: Any, values: Reals, variances: Reals) -> Any:
-    """Return the answer for the values of these patterns, or raise it as `Imprecise`."""
+    """Returns the answer for the values of patterns[row, bin], or raises it as `Imprecise`.
+
+    Chosen patterns are judged one by one, and the exception names the rows of the user's list that are in doubt. A
+    whole distribution is judged against its total. Its error includes the shift from taking mere noise for 0.
+    """
     errors = np.sqrt(variances + np.finfo(float).tiny)  # The square of a smaller error underflows.
     probabilities = np.where(values <= _NOISE * errors, 0, values)
     total, error = float(probabilities.sum()), float(errors.max(initial=0))
@@ -64,7 +79,7 @@ def checked_answer(question: Asked, experiment: Experiment, patterns: Any, value
             return answer
         error = float(errors[doubtful].max())
         rows = np.flatnonzero(question.is_kept)[np.isin(question.rows, doubtful)].tolist()
-    elif is_precise(experiment, total, max(error, abs(total - values.sum()))):  # The zeros shift it.
+    elif is_precise(experiment, total, max(error, abs(total - values.sum()))):
         return answer
     raise Imprecise(
         f"precision was lost to cancellation: probabilities may be off by up to about {error:.0e}, and smaller ones "
@@ -76,6 +91,7 @@ def checked_answer(question: Asked, experiment: Experiment, patterns: Any, value
 
 
 def _log_classical(question: ChosenPatterns, experiment: Experiment, pattern: Any) -> float:
+    """Returns the logarithm of a click pattern's probability for distinguishable photons, which tells if it cancels."""
     clicks = zip(question.modes.tolist(), pattern.tolist(), strict=True)
     return log_classical_total(
         experiment, [Group((mode,), int(lit), lit * question.space.most) for mode, lit in clicks]

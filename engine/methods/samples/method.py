@@ -1,4 +1,16 @@
-"""Drawing samples one by one, and rejecting those that miss the conditions."""
+"""The method that draws samples one by one, and rejects those that miss the conditions.
+
+lossless.py rewrites the experiment as identical photons in a circuit without loss, and draw.py places them by the
+algorithm of Clifford and Clifford. A draw is one such attempt, and a shot is a draw that is kept: it meets the
+conditions and is not void. The acceptance is the share of the draws that are kept.
+
+The cost needs the acceptance, which is at first only a guess. A unit that falls far short of its shots raises
+`RareConditions` with a better one. api/running/sampling.py then asks again, and choose.py may pick another method.
+
+A unit takes a range of the shots, with random numbers that depend on the seed and on its first shot. Its length goes by
+the effort of a draw, which counts work in steps of about a second. So the formulas of that effort never change, and it
+is rounded to three digits, as is the guess, so that all processors cut the same units.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,16 +33,17 @@ from .lossless import Deliveries, Dilation, SourceStates
 if TYPE_CHECKING:
     from .draw import Circuit
 
-_MOST_PHOTONS = 100  # That interfere in a trial draw. Far more could overflow.
+_MOST_PHOTONS = 100  # So many may interfere in a trial draw. Far more could overflow.
 _LARGEST_ENTRY = 1e30
-# A draw has an effort, in steps of about a second. Units are cut by it, and each has a seed, so it never changes.
 _UNIT_EFFORT = 0.02
-_BLOCK_ENTRIES = 2**18  # Of the arrays for the draws that are made at a time.
-_SPARE_SHOTS, _SPARE_DRAWS = 8, 3  # A unit may draw so many times what it should need for so many more shots.
+_BLOCK_ENTRIES = 2**18  # The arrays for the draws that are made at a time have about so many entries.
+_SPARE_SHOTS, _SPARE_DRAWS = 8, 3  # A unit may make 3 times the draws that it should need for 8 more shots.
 _PATIENCE_EFFORT, _PATIENCE_DRAWS = 20.0, 100  # It gives up if nothing meets the conditions within both.
 
 
 class CliffordSampler(Method):
+    """Answers a request for samples without the distribution. Its cost reads the matrix, to see what is lost."""
+
     name = "Clifford and Clifford"
     supports = features.SOURCE_NOISE | features.OVERLAPS | features.LOSS | features.CONDITIONS | features.ANY_MATRIX
     answers = (Samples,)
@@ -52,20 +65,31 @@ class CliffordSampler(Method):
 
 
 class _Sampler(NamedTuple):
+    """All that the cost and the draws need.
+
+    question: This has the number of shots, the seed and the conditions.
+    dilation, sources, deliveries: These are the circuit, the photons' states and their numbers, from lossless.py.
+    rows: The circuit has this many rows: one for each row of the dilation and each internal state.
+    effort: This is the mean effort of one draw.
+    acceptance: This is the acceptance that was measured, or else the guess.
+    """
+
     question: Samples
     dilation: Dilation
     sources: SourceStates
     deliveries: Deliveries
     rows: int
-    effort: float  # Of one draw.
+    effort: float
     acceptance: float
 
     @property
     def unit_shots(self) -> int:
+        """The number of shots in one unit."""
         return max(1, int(_UNIT_EFFORT * self.acceptance / self.effort))
 
 
 def _sampler(request: Request) -> _Sampler | None:
+    """Returns the sampler, or None if it does not apply, could overflow, or is not expected to keep any draw."""
     (question,), experiment = request.questions, request.experiment
     assert isinstance(question, Samples)
     light, space = experiment.light, experiment.space
@@ -84,7 +108,11 @@ def _sampler(request: Request) -> _Sampler | None:
 
 
 def _likely_acceptance(space: Space, dilation: Dilation, deliveries: Deliveries) -> float:
-    """In a random circuit, all states of one photon number are equally likely."""
+    """Returns a guess at the acceptance, as for a random circuit, where all states of k photons are equally likely.
+
+    Each photon is seen or lost with the mean chances of the dilation. shares[k] is the share of the states of k photons
+    that the conditions keep.
+    """
     seen, lost = (float(np.sum(abs(rows) ** 2)) / rows.shape[1] for rows in dilation[:2])
     shares = [size / comb(space.modes + k - 1, k) * (k >= space.fewest) for k, size in enumerate(space.sizes)]
     detected = np.zeros(1)  # Horner's rule leaves the chances of 0, 1, ... detected photons in it.
@@ -96,7 +124,11 @@ def _likely_acceptance(space: Space, dilation: Dilation, deliveries: Deliveries)
 
 
 def _effort_per_draw(sources: SourceStates, deliveries: Deliveries, rows: int) -> float | None:
-    """From a few trial draws. On average, k photons in r rows make C(2r + k - 1, k) / C(r + k - 1, k) points."""
+    """Returns the mean effort of a draw, from the photons of a few trials, or None if too many of them interfere.
+
+    steps[k] is the effort of placing a photon after k others of its label. On average, k photons in r rows give Glynn's
+    formula C(2r + k - 1, k) / C(r + k - 1, k) points. Fixing one row's point spares about half.
+    """
     own, lone = _interfering(sources, *deliveries.drawn(16, np.random.default_rng(0)))
     by_label = own @ np.equal.outer(sources.labels, np.arange(sources.labels.max() + 1))
     if by_label.max() > _MOST_PHOTONS:
@@ -110,12 +142,16 @@ def _effort_per_draw(sources: SourceStates, deliveries: Deliveries, rows: int) -
 
 
 def _interfering(sources: SourceStates, own: Integers, lone: Integers) -> tuple[Integers, Integers]:
-    """A photon that has none to interfere with is as good as lone."""
+    """Returns `own` and `lone`, both [draw, source], counting a photon as lone if it interferes with none."""
     return own * sources.interferes, lone + own * ~sources.interferes
 
 
 class _Shots(RangeJob, Reduction):
-    """The items are the shots. A partial answer is their states, and the draws that they took."""
+    """The job, which is also its own reduction. Its items are the shots.
+
+    A unit's partial answer is [its first shot, the end of its shots, its draws], and then the states that it found. The
+    total is states[shot, mode], and the number of draws so far.
+    """
 
     method, counted, bytes_per_thread = CliffordSampler.name, "shots", 16 * _BLOCK_ENTRIES
 
@@ -136,6 +172,10 @@ class _Shots(RangeJob, Reduction):
         return np.zeros((self.size, self.sampler.question.space.modes), np.int16), np.zeros(1, np.int64)
 
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
+        """Add a unit's states to the total, or raise `RareConditions` if it did not find them all.
+
+        The new acceptance is at most half of the old one, so that the tries come to an end. It is 0 to give up.
+        """
         (first, end, draws), states = partial[0].tolist(), partial[1]
         draws, found = draws + int(total[1][0]), first + len(states)
         if found < end:
@@ -149,14 +189,21 @@ class _Shots(RangeJob, Reduction):
 
 
 def _patience(sampler: _Sampler) -> int:
+    """Returns the number of draws after which the sampler gives up, if it has kept none."""
     return max(_PATIENCE_DRAWS, int(_PATIENCE_EFFORT / sampler.effort))
 
 
 @dataclass(frozen=True)
 class _Draws(Worker):
+    """The worker. It imports draw.py only when it works, so that asking for the cost loads no kernel."""
+
     sampler: _Sampler
 
     def do(self, task: range, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+        """Draw in blocks until the unit has its shots, or has used up the draws that it is allowed.
+
+        The first unit also ends once its patience does, if it has kept no draw.
+        """
         from .draw import drawn
 
         question, _, sources, deliveries, _, effort, acceptance = self.sampler
@@ -177,7 +224,11 @@ class _Draws(Worker):
         return [(np.array([task.start, task.stop, draws]), np.concatenate(kept))]
 
     def _circuit(self) -> "Circuit":
-        """Its last two counters are for lost photons and for void ones."""
+        """Returns the circuit as draw.py takes it.
+
+        Each row counts its photons in its output mode, or in one of two last counters, for lost photons and for void
+        ones. The caps on those counters let a draw end as soon as it cannot be kept.
+        """
         from .draw import Circuit
 
         question, dilation, sources, deliveries, rows, _, _ = self.sampler

@@ -1,9 +1,16 @@
-"""One permanent per state, by Glynn's formula with repeated rows.
+"""The method "permanent": one permanent for each output state, by Glynn's formula with repeated rows.
 
-An amplitude is a coefficient of the product of the input photons' linear forms. Averaging that product over
-s + 1 points on a circle, for each mode that holds s photons, picks the coefficient out. The mode with the fewest
-photons needs one point only. Circles of radius sqrt(s) keep the terms about as small as an amplitude can be large,
-so that bunched states do not cancel.
+It takes one Fock state t of identical photons, and needs almost no memory. An input photon from column q has the linear
+form f_q(x) = sum_i U[i, q] x_i. The amplitude of the output state s is
+
+    Per(U[s, t]) / sqrt(s! t!) = sqrt(s! / t!) * the coefficient of x^s in the product of all forms
+
+Averaging x^-s times that product over s_i + 1 points on a circle, for each occupied mode i, picks the coefficient out.
+The mode with the fewest photons needs one point only. Circles of radius sqrt(s_i) keep the terms about as small as an
+amplitude can be large, so that bunched states do not cancel.
+
+glynn_points.py lists the points and keeps the forms up to date, and this file multiplies and adds them. The worker
+yields segments, the amplitudes of consecutive states, which ordered.py hands to the questions.
 """
 
 from collections.abc import Iterator
@@ -31,6 +38,8 @@ _UNIT_STATES = 2**17
 
 
 class PermanentPerState(OrderedMethod):
+    """Gives every amplitude as a permanent of its own."""
+
     name, options = "permanent", ("permanent",)
 
     def cost(self, request: Request) -> Cost:
@@ -46,7 +55,7 @@ class PermanentPerState(OrderedMethod):
 
 
 class _Ranks(RangeJob):
-    """The items are the states, in their order."""
+    """The job. Its items are the states in their order, and a unit has at most about _UNIT_FLOPS of them."""
 
     method = "permanent"
     rounding = Rounding()
@@ -60,6 +69,13 @@ class _Ranks(RangeJob):
 
 
 class _Permanents(OrderedWorker):
+    """The worker.
+
+    rows: rows[mode, real or imaginary, photon] is U with a column for each input photon, padded to whole vectors. A
+        column of t_q photons is divided by sqrt(t_q), which keeps the product of the forms in range.
+    scale: This factor undoes that, and divides by sqrt(t!).
+    """
+
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         sources = experiment.light.sources
@@ -84,7 +100,11 @@ class _Permanents(OrderedWorker):
 def _amplitudes(
     rows: Reals, scale: float, circles: Circles, photons: Photons, scratch: Scratch, segment: Segment, stop: Flag
 ) -> int:
-    """Fill `segment` from the state `photons` on. Returns how many points that took."""
+    """Fill `segment` with the amplitudes of consecutive states, and return how many points that took.
+
+    `photons` is the first state, as the mode of each photon, and is advanced in place. The points of a state's first
+    few occupied modes, up to `in_lanes`, fill the lanes of a vector.
+    """
     all_points = 0
     for index in range(len(segment.real)):
         occupied = glynn_points.list_modes(photons, scratch)
@@ -105,7 +125,7 @@ def _amplitudes(
 def _sum_points(
     rows: Reals, circles: Circles, scratch: Scratch, first: int, end: int, columns: int, stop: Flag
 ) -> Pair:
-    """Count through the points of the modes from `first` to `end`."""
+    """Returns, lane by lane, the sum of the terms over all points of the occupied modes from `first` up to `end`."""
     width, counted, changed = rows.shape[2], end - first, 0
     total = splat(0.0), splat(0.0)
     while True:
@@ -118,7 +138,7 @@ def _sum_points(
 
 @inline
 def _product(scratch: Scratch, depth: int, width: int, columns: int) -> Pair:
-    """The phase times all forms, in two chains so that one does not wait for each product."""
+    """Returns the point's phase times all forms. Two chains of products hide the wait for each multiplication."""
     one, other = splat_pair(scratch.phase[depth]), form_at(scratch, depth, width, 0)
     for column in range(1, columns - 1, 2):
         one = times(one, form_at(scratch, depth, width, column))

@@ -1,7 +1,14 @@
-"""Methods for a narrow space, which keeps few states of many photons. Each state is computed alone, as if chosen.
+"""The methods for a narrow space: one whose conditions keep few states, of many photons.
 
-Permanents need no nodes, so they serve where a walk would hold gigabytes. A single path fills each mode in proportion,
-so it keeps its digits on a bunched input that makes both a walk and the permanents of noisy photons cancel.
+They list the kept states and compute each alone, as if the user had chosen it, and then hand them to the questions in
+batches as the walk would. choose.py offers two:
+
+- Permanents (chosen/shapes.py) need no nodes, so they serve where a walk would hold gigabytes.
+- A single path (chosen/path.py) fills each mode in proportion. So it keeps its digits on a bunched input, which makes
+  both a walk and the permanents of noisy photons cancel. It is offered for no other input.
+
+A state's shape is its counts without the zeros, and an effort counts work in steps of about a nanosecond. Units are cut
+by the effort of the dearest shape, so they do not depend on which states they hold.
 """
 
 from collections.abc import Iterator
@@ -28,7 +35,7 @@ _UNIT_STATES = 256
 
 
 class KeptStates(Method):
-    """It computes each kept state by permanents, or if `by_paths` along a single path of the lattice."""
+    """Computes each kept state by permanents, or if `by_paths` along a single path of the lattice."""
 
     supports = ChosenPermanents.supports
     visits_every_state = True
@@ -46,7 +53,7 @@ class KeptStates(Method):
             return None
         effort = sum(space.sizes[photons] * each for photons, each in efforts.items())
         start, units = TIMES.narrow_space_start, min(space.count, effort / UNIT_EFFORT)
-        if self.by_paths:  # Each path runs twice, to measure its error.
+        if self.by_paths:  # Each path is computed twice, to measure its error.
             seconds = (start + 2 * TIMES.path_effort * effort) / 1e9
             return Cost(seconds, 0, path_size(experiment, space.most).bytes, units)
         cost = Cost((start + TIMES.permanent_effort * effort) / 1e9, 0, BYTES_PER_THREAD, units, needs_no_nodes=True)
@@ -57,7 +64,10 @@ class KeptStates(Method):
 
 
 def _efforts_by_photons(experiment: Experiment, by_paths: bool) -> dict[int, float]:
-    """Bound the effort of one state of each photon number. The result is empty if some state is out of reach."""
+    """Returns a bound on the effort of one state, for each photon number. It is empty if some state is out of reach.
+
+    Under feed-forward each state may have a matrix of its own, so none is taken to share its setting up.
+    """
     space, efforts = experiment.space, {}
     for photons in filter(space.sizes.__getitem__, range(space.most, space.fewest - 1, -1)):
         if (sums := sums_for(experiment.light, experiment.loss is not None, _flattest(space, photons), False)) is None:
@@ -70,13 +80,16 @@ def _efforts_by_photons(experiment: Experiment, by_paths: bool) -> dict[int, flo
 
 
 def _flattest(space: Space, photons: int) -> Counts:
-    """Return the dearest shape, in which the photons are spread evenly over the modes that can hold any."""
+    """Returns the dearest shape, in which the photons are spread evenly over the modes that can hold any."""
     modes = min(photons, len(space.ungrouped) + sum(min(len(modes), high) for modes, _, high in space.groups))
     return tuple((photons + mode) // modes for mode in range(modes))
 
 
 class _Listing(Job):
-    """A position is the number of units that are done. A unit has consecutive states of one photon number."""
+    """The job. A unit has consecutive states of one photon number, and a position is the number of units done.
+
+    steps: steps[photons] is the number of states in a unit.
+    """
 
     deserves_second_try = True
 
@@ -92,7 +105,7 @@ class _Listing(Job):
         return f"{self.method}, in steps of {self.steps}"
 
     def from_format_2(self, partial: PartialAnswer, tally: Tally) -> PartialAnswer:
-        """That format kept the total and its error in one more array, and not in the tally."""
+        """Move the error to the tally. That format kept the total and its error in one more array."""
         tally.error += partial[-1][1]
         return partial[:-1]
 
@@ -105,6 +118,11 @@ class _Listing(Job):
 
 @dataclass(frozen=True)
 class _ListingWorker(BatchWorker):
+    """Yields a batch for each task of a unit, which has states of one shape and one outcome of the measurements.
+
+    Both kinds of computation estimate their errors, which are added up in the tally.
+    """
+
     experiment: Experiment
     by_paths: bool
 

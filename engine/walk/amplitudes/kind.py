@@ -1,4 +1,16 @@
-"""The kinds of node that hold amplitudes."""
+"""The kinds of node that hold amplitudes. They serve identical photons that are lost, if at all, at the sources.
+
+U[i, p] is the amplitude from the input column p to the output mode i. The node of a state s of k photons has a
+coefficient c[J] = Per(U[s, J]) / J! for each choice J of k input photons. One more photon in mode i gives
+
+    child[J] = the sum, over the distinct columns p in J, of U[i, p] * parent[J - p]
+
+If the sources deliver J, the state s has the amplitude c[J] sqrt(J! / s!). A superposition takes the same step, with
+the coefficients numbered by what is left of its terms, and starts from their amplitudes.
+
+This file fits that to the interface of walk/kind.py, which explains each method, and prepared.py picks the kind.
+coefficients.py numbers the coefficients and computes single nodes, and evaluate.py computes whole tapes.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,11 +40,18 @@ _WIDE = 2**19  # The tables of a path with more coefficients are too large to be
 
 
 class AmplitudeArithmetic(Arithmetic):
+    """Computes the tapes of one region for either kind.
+
+    widths: widths[level] is the number of coefficients of a node, with the levels counted from the region's root.
+    first_kept: The nodes from this level on can be output states.
+    last: Leaves that hold every input photon have one coefficient and a kernel of their own, so the tape ends a level
+        above them. Other leaves are nodes like the rest, and so are all with `leaves_as_nodes`.
+    """
+
     def __init__(self, coefficients: Coefficients, region: Region, leaves_as_nodes: bool = False) -> None:
         self.coefficients, self.region, self.first_kept = coefficients, region, region.first_kept
         self.widths = coefficients.widths[region.placed :]
         self.flops = [0, *coefficients.flops[region.placed + 1 :]]
-        # Only leaves that hold every photon have a kernel of their own. Others are nodes like the rest.
         self.last = max(region.depth - 1, 0) if coefficients.is_complete and not leaves_as_nodes else region.depth
         self.tape_nodes = max(sum(self.flops) // 4, 2**15)
         self.shared_bytes = 4 * sum(self.flops)
@@ -44,10 +63,15 @@ class AmplitudeArithmetic(Arithmetic):
 
     @cached_property
     def tables(self) -> Tables:
+        """The terms of each level's step, laid out for the kernel."""
         return tables_for(self.coefficients, self.region)
 
     @cached_property
     def _last_two(self) -> last_two.LastTwo | None:
+        """What computes the last two levels in one step (last_two.py), or None if that does not pay here.
+
+        Its working space follows that of the levels, in the same array.
+        """
         if not self._joins_last_two:
             return None
         return last_two.last_two_for(self.coefficients, self.region.space.modes, PAIR * all_slots(self.widths))
@@ -70,6 +94,11 @@ class AmplitudeArithmetic(Arithmetic):
         stop: Flag,
         by_input: ByInput | None = None,
     ) -> int:
+        """Compute a tape, as `Arithmetic.evaluate` describes.
+
+        With `by_input`, the convolution gets each J's term of the probabilities apart. The columns of a crowded input
+        are multiplied by their gains first, which keep the coefficients from underflowing.
+        """
         if self.coefficients.gains is not None:
             rows = rows * self.coefficients.gains
         levels = self.last - self._joins_last_two, self.first_kept
@@ -77,6 +106,8 @@ class AmplitudeArithmetic(Arithmetic):
 
 
 class _Amplitudes(NodeKind):
+    """What both kinds share. A step takes a row of the matrix, and `path_weight` counts one path's coefficients."""
+
     has_amplitudes = True
 
     def nanoseconds(self, times: Times) -> tuple[float, float, float]:
@@ -93,9 +124,14 @@ class _Amplitudes(NodeKind):
 
 @dataclass(frozen=True)
 class FockAmplitudes(_Amplitudes):
-    """A node serves every J at once, so a state of fewer photons sums over the inputs that lossy sources can leave.
+    """The nodes of one Fock input, whose sources may deliver varying numbers of photons.
 
-    With `leaves_as_nodes` the tape holds the leaves too, for a caller that wants every coefficient of each.
+    A node has every J at once. So one walk serves all photon numbers, and the probability of a state is a sum over the
+    J of its own node, each with the chance that the sources deliver it.
+
+    light: This is the light that enters.
+    most: The walk goes down to this many photons.
+    leaves_as_nodes: If this is True the tape holds the leaves too, for a caller that wants every coefficient of each.
     """
 
     light: Light
@@ -135,22 +171,30 @@ class FockAmplitudes(_Amplitudes):
         return node
 
     def read(self, root: Complexes, state: Sequence[int]) -> tuple[complex, float]:
+        """Returns the amplitude and the probability. The weight of a J is sqrt(J! * its chance)."""
         amplitudes = root * (self.coefficients.weights(sum(state)) / prod(map(sqrt_factorial, state)))
         return complex(amplitudes[0]), float(np.sum(abs(amplitudes) ** 2))
 
 
 @dataclass(frozen=True)
 class SuperposedAmplitudes(_Amplitudes):
-    """Terms of different photon number never interfere in counts, so a node keeps each number apart."""
+    """The nodes of a superposition of Fock states.
 
-    inputs: tuple[tuple[int, ...], ...]  # The states of the terms.
-    photon_numbers: range  # Those that are walked.
+    Terms of different photon numbers never interfere in counts. So a node is a dictionary, with the coefficients for
+    each number, and each number is a sector with a walk of its own.
+
+    inputs: inputs[term] is the term's photons in each column.
+    photon_numbers: The terms with these numbers of photons are walked.
+    """
+
+    inputs: tuple[tuple[int, ...], ...]
+    photon_numbers: range
 
     name = "superposed amplitudes"
 
     @cached_property
     def coefficients(self) -> dict[int, TermCoefficients]:
-        """A number of photons that no term has gets a term with the amplitude 0."""
+        """The numbering for each photon number. A number that no term has gets a term with the amplitude 0."""
         rest = (0,) * (len(self.inputs[0]) - 1)
         return {
             photons: term_coefficients(tuple(t for t in self.inputs if sum(t) == photons) or ((photons, *rest),))
@@ -169,6 +213,7 @@ class SuperposedAmplitudes(_Amplitudes):
         return AmplitudeArithmetic(self.coefficients[region.space.most], region)
 
     def vacuum(self, experiment: Experiment) -> dict[int, Complexes]:
+        """Returns the node in which all of each term is still left, where a term t has its amplitude times sqrt(t!)."""
         node = {photons: np.zeros(each.widths[0], np.complex128) for photons, each in self.coefficients.items()}
         for photons, each in self.coefficients.items():
             places, values = each.remainders.superposition(experiment.light.terms, photons)
@@ -176,6 +221,7 @@ class SuperposedAmplitudes(_Amplitudes):
         return node
 
     def child(self, node: dict[int, Complexes], row: Complexes, level: int) -> dict[int, Complexes]:
+        """Returns the child, without the photon numbers that have no photon left to detect."""
         return {n: self.coefficients[n].child(part, row, level) for n, part in node.items() if level <= n}
 
     def flops(self, level: int) -> int:

@@ -1,7 +1,20 @@
 """The kind of node that holds a density matrix. It serves any light and any loss.
 
-Loss is one more mode, whose photons are taken first, like a herald's. Each number of detected photons is then a
-sector that follows an ordinary plan. Above the sectors a node has one part for each number of photons delivered.
+A wave packet is an input mode with an internal state, and a remainder R counts the photons still undetected in each. A
+node is a Hermitian matrix rho[R, R'], stored as the real matrix Re rho + Im rho. With W the amplitudes to the detectors
+and S the Gram matrix of the packets, detecting a photon in mode i gives
+
+    child[R, R'] = the sum over p and q of conj(W[i, p]) W[i, q] S[p, q] parent[R + p, R' + q]
+
+and a state s has the probability leaf / s!. Lone photons interfere with nothing, so a node has one such matrix, a
+block, for each remainder of theirs. layout.py says where each entry lies.
+
+Loss is one more mode, whose photons are taken first, like a herald's. Each number of detected photons is then a sector
+that follows an ordinary plan. Above the sectors, a node has one part for each number of photons delivered.
+
+This file fits that to the interface of walk/kind.py, which explains each method, and prepared.py picks the kind.
+step.py computes single nodes, and evaluate.py whole tapes. The sizes are counted without building the layout, for the
+cost.
 """
 
 from collections.abc import Sequence
@@ -31,16 +44,26 @@ from .evaluate import evaluate
 from .layout import Layout, layout_of_terms, layout_within
 from .step import step_alone
 
-Node = dict[int, Reals]  # By the photons that are left.
+Node = dict[int, Reals]
 
-_CROWDED = 64  # Photons. From here on a factorial could overflow.
+_CROWDED = 64  # From so many photons on, a factorial could overflow.
 
 
 @dataclass(frozen=True)
 class Densities(NodeKind):
-    inputs: tuple[tuple[int, ...], ...]  # The states of a superposition's terms, or the caps of the wave packets.
-    lone_caps: tuple[int, ...]  # Of the columns that have lone photons.
-    delivered: range  # The numbers of photons that can enter and matter.
+    """The nodes of one light. A node is a dictionary of its parts, by the photons that are left in each.
+
+    inputs: For a superposition, inputs[term] is the term's photons in each column. Other light has a single entry, with
+        the cap of each wave packet.
+    lone_caps: This has the most lone photons of each column that can have any.
+    delivered: These numbers of photons can enter and lead to a kept state.
+    is_superposed: This is True for a superposition.
+    loses_photons: This is True if photons can be lost after the sources.
+    """
+
+    inputs: tuple[tuple[int, ...], ...]
+    lone_caps: tuple[int, ...]
+    delivered: range
     is_superposed: bool
     loses_photons: bool
 
@@ -64,36 +87,43 @@ class Densities(NodeKind):
 
     @property
     def top(self) -> int:
+        """The most photons that are delivered."""
         return self.delivered[-1]
 
     @property
     def layout(self) -> Layout:
+        """The places of the entries, and the tables of the step. They are built when they are first needed."""
         if self.is_superposed:
             return layout_of_terms(self.inputs, self.top)
         return layout_within(self.inputs[0], self.lone_caps, self.top)
 
     @property
     def row_length(self) -> int:
+        """The number of factors of a step: one for each pair of packets, and one for each column with lone photons."""
         return len(self.inputs[0]) ** 2 + len(self.lone_caps)
 
     @property
     def gain(self) -> float:
-        """A node is divided by it for each photon not lost, which keeps entries of the size of t! within range."""
+        """A node is divided by this power of 2 for each photon not lost, so that factorials do not overflow."""
         return 1.0 if self.top < _CROWDED else 2.0 ** (self.top // 3).bit_length() / 2
 
     @cached_property
     def widths(self) -> list[int]:
-        """The rows of a block, by the photons left in it. For a superposition, a bound."""
+        """widths[k] is the rows of a block with k photons left in the packets, or for a superposition a bound."""
         return most_remainders(list(self.inputs), self.top + 1)
 
     @cached_property
     def entries(self) -> list[int]:
-        """Of a node, by the photons left."""
+        """entries[k] is the number of entries, over all blocks, of a part with k photons left."""
         return joint_fillings([self._lone_widths, [width**2 for width in self.widths]], self.top)
 
     @cached_property
     def step_flops(self) -> list[int]:
-        """By the photons left in the child. Four real multiply-adds count as 2, like a complex one."""
+        """step_flops[k] is about the FLOPs of a step to a part with k photons left.
+
+        A link leads from R to some R + p, and a block takes a term for each pair of links. Four real multiply-adds
+        count as 2 FLOPs, like a complex one.
+        """
         packets, widths = len(self.inputs[0]), self.widths
         links = [min(widths[size + 1] * min(size + 1, packets), widths[size] * packets) for size in range(self.top + 1)]
         own = joint_fillings([self._lone_widths, [count**2 for count in links]], self.top)
@@ -101,10 +131,12 @@ class Densities(NodeKind):
 
     @property
     def _lone_widths(self) -> list[int]:
+        """The number of remainders of the lone photons, for each number of them."""
         return capped_order(self.lone_caps, 0, self.top).sizes
 
     @property
     def error_growth(self) -> float:
+        """The square of the growth for amplitudes, since an entry is a product of two."""
         return max(map(error_growth, self.inputs)) ** 2
 
     @property
@@ -119,7 +151,10 @@ class Densities(NodeKind):
         return _DensityArithmetic(self, region)
 
     def rows(self, experiment: Experiment, matrix: Complexes) -> Complexes:
-        """The last row is that of a lost photon."""
+        """Returns rows[mode, factor]: each conj(W[i, p]) W[i, q] S[p, q], and then |W[i, p]|^2 for lone photons.
+
+        One more row is that of a lost photon, with the Gram matrix of what the inputs lose in place of those products.
+        """
         columns, gram, lone = np.arange(matrix.shape[1]), np.ones((1, 1), np.complex128), np.empty(0, np.intp)
         if not self.is_superposed:
             packets = wavepackets(experiment.light)
@@ -132,6 +167,7 @@ class Densities(NodeKind):
         return np.ascontiguousarray(np.hstack([(products * gram).reshape(len(products), len(columns) ** 2), alone]))
 
     def vacuum(self, experiment: Experiment) -> Node:
+        """Returns the density matrix of the input. A superposition has the products of its terms' amplitudes."""
         if not self.is_superposed:
             factors = _case_factors(wavepackets(experiment.light), self.gain)
             return {photons: self._mixture(factors, photons) for photons in self.delivered}
@@ -145,7 +181,11 @@ class Densities(NodeKind):
         return node
 
     def _mixture(self, factors: list[Reals], photons: int) -> Reals:
-        """The cases in which the sources deliver so many photons. They do not interfere, so they lie on diagonals."""
+        """Returns the vacuum's part for the cases in which the sources deliver so many photons.
+
+        Cases do not interfere, so every block is diagonal. An entry is the product of the columns' `factors`, each of
+        which takes the next counts of the remainders as its indices.
+        """
         layout, blocks = self.layout, []
         for lone_photons in range(photons + 1):
             own, lone = layout.own.states[photons - lone_photons], layout.lone.states[lone_photons]
@@ -160,6 +200,7 @@ class Densities(NodeKind):
         return {left - 1: self._stepped(part, row, left - 1) for left, part in node.items() if left}
 
     def _stepped(self, parent: Reals, row: Complexes, left: int) -> Reals:
+        """Returns the part with so many photons `left` that one step makes of the part `parent`."""
         steps = self.layout.steps
         child = np.zeros(steps.entries[left])
         step_alone(steps, left, parent, row, child)
@@ -169,7 +210,10 @@ class Densities(NodeKind):
         return sum(self.step_flops[photons - level] for photons in self.delivered if photons >= level)
 
     def root(self, node: Node, rows: Complexes, region: Region) -> Reals:
-        """Sums (a lost photon's step)^l / l! of the part with l photons to spare, by Horner's rule."""
+        """Returns the part that has just the region's photons left to detect, once all others are lost.
+
+        That is the sum over l of (a lost photon's step)^l / l! on the part with l photons to spare, by Horner's rule.
+        """
         depth = region.depth
         top = max(node) if self.loses_photons else region.depth
         total = node[top] if top in node else np.zeros(self.layout.steps.entries[top])
@@ -188,7 +232,10 @@ class Densities(NodeKind):
 
 
 def _case_factors(packets: Wavepackets, gain: float) -> list[Reals]:
-    """Per column, the root's factor for [lone photons, photons in each packet]."""
+    """Returns, for each column, the factor that each case brings to the vacuum's node, as table[l, *t].
+
+    A case has l lone photons and t in the column's packets. Its factor is chance * l! t! / norm, over the gains.
+    """
     tables = []
     for cases in packets.cases:
         table = np.zeros(np.max([(case.lone, *case.counts) for case in cases], axis=0) + 1)
@@ -200,12 +247,21 @@ def _case_factors(packets: Wavepackets, gain: float) -> list[Reals]:
 
 
 def _sizes(entries: list[int]) -> list[int]:
-    """The doubles for the root, for each level above the leaves, and for one step. `entries` is by the photons left."""
+    """Returns the doubles for the root, for each level above the leaves, and for one step's working space.
+
+    entries[k] is the entries of a node with k photons left. The root is one node, and a level has one in each lane.
+    """
     root, *levels = (-(-count // LANES) * LANES for count in [entries[-1], *entries[-2:0:-1]])
     return [root, *(LANES * count for count in levels), LANES * max(levels, default=0)]
 
 
 class _DensityArithmetic(Arithmetic):
+    """Computes the tapes of one region.
+
+    depth: The region has this many photons to detect.
+    gain: A leaf is multiplied by the square of this, which undoes the kind's gain.
+    """
+
     tape_nodes = 2**15
 
     def __init__(self, kind: Densities, region: Region) -> None:
@@ -218,6 +274,7 @@ class _DensityArithmetic(Arithmetic):
 
     @cached_property
     def places(self) -> Integers:
+        """Where each of the `_sizes` starts in a thread's working space, and then where the last one ends."""
         sizes = _sizes(self.kind.layout.steps.entries[: self.depth + 1].tolist())
         return np.array(list(accumulate(sizes, initial=0)), np.int64)
 
@@ -231,6 +288,7 @@ class _DensityArithmetic(Arithmetic):
     def evaluate(
         self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: Array, borrowed: int, stop: Flag
     ) -> int:
+        """Compute a tape, as `Arithmetic.evaluate` describes. With no photon to detect, the root is the only state."""
         if self.depth:
             steps = self.kind.layout.steps
             return evaluate(steps, self.places, tape, lanes, out, rows, root, borrowed, self.gain, stop)

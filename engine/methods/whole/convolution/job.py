@@ -1,7 +1,13 @@
-"""Photons that do not all interfere, as a job.
+"""The job of the convolution: it cuts a run into parts, and hands each part's distribution over in batches of states.
 
-A part of the job is a distribution in memory, through one static matrix. Under feed-forward each outcome is a part,
-or all those with the same matrix are, if that is less work. A large part may be cut further, as parts.py describes.
+method.py makes the job. A part is one distribution that is held whole, through one static matrix. factors.py lists the
+polynomials whose product it is, and distribution.py computes that. A label is the sources whose photons interfere, and
+its polynomial comes from a walk.
+
+Without feed-forward the whole run is one part. With it, each outcome of the measurements is a part, or all outcomes
+with the same matrix are, if that is less work. A large part may be cut further by the photons in a few bands of modes,
+as parts.py describes. A unit is one or more parts, and a position is the number of parts that are done. Work is counted
+in multiply-adds.
 """
 
 from bisect import bisect_left
@@ -33,7 +39,6 @@ from .monomials import batch_from
 from .parts import bounded, cut_for, parts_of
 from .polynomials import Abandoned, Polynomials, check
 
-# In multiply-adds.
 _PART_WORK = 10**6  # Setting a part up takes about as long.
 _UNIT_WORK = 5 * 10**7
 _PROMPT_WORK = 2 * 10**8
@@ -43,14 +48,31 @@ _BATCH_COUNTS = 2**22
 
 
 class Part(NamedTuple):
+    """One distribution to compute.
+
+    matrix: matrix[mode, column] is the circuit, with what feed-forward chose for these outcomes.
+    space: This holds all states of the part. If it has several outcomes, it may hold other states too.
+    outcomes: The part answers for these counts of the measured modes.
+    planned: planned[label] is the route of the label's walk if that follows a plan, and otherwise None.
+    """
+
     matrix: Complexes
-    space: Space  # Holds all its states, and with feed-forward maybe others.
-    outcomes: list[Counts]  # The counts of the measured modes that it answers for.
-    planned: tuple[Route | None, ...]  # Per label.
+    space: Space
+    outcomes: list[Counts]
+    planned: tuple[Route | None, ...]
 
 
 @dataclass(frozen=True)
 class _Worker(BatchWorker):
+    """Computes the parts of a unit, and yields their states.
+
+    light, space: These are those of the whole experiment.
+    measured: Feed-forward measures these modes, in ascending order.
+    checks_precision: This is True if each part is computed twice to measure its error, as jobs/precision.py describes.
+    is_prompt: This is True if the whole job is short.
+    in_parts: This is True if large parts are cut by bands.
+    """
+
     light: Light
     space: Space
     measured: list[int]
@@ -64,6 +86,11 @@ class _Worker(BatchWorker):
                 yield from self._batches(part, work)
 
     def _batches(self, part: Part, work: Work) -> Iterator[Batch]:
+        """Yields the states of one part.
+
+        A part with over half of the work of a long job uses all threads itself, as there are too few units to share. A
+        polynomial also has terms that still miss photons for a lower bound of the conditions, and those are left out.
+        """
         factors = factors_for(self.light, part.space)
         is_large = not (self.is_prompt or self.in_parts) and 2 * factors.work > factors_for(self.light, self.space).work
         convolver = Convolver(factors, part.planned, work.threads if is_large else 1, not self.in_parts, work)
@@ -88,13 +115,17 @@ class _Worker(BatchWorker):
                 yield batch(kept)
 
     def _is_wanted(self, part: Part, states: States) -> Booleans:
+        """Returns which states the part answers for. Outcomes are compared as strings of bytes, one for each mode."""
         as_text = f"S{len(self.measured)}"
         found, wanted = (np.array(c, np.uint8, order="C") for c in (states[:, self.measured], part.outcomes))
         return self.space.holds(states) & np.isin(found.view(as_text)[:, 0], wanted.view(as_text))
 
 
 class ConvolutionJob(Job):
-    """Under the method "plan", `planner` plans the walk of a label that needs only its last level."""
+    """The job. Making it raises an error if its largest part would not fit in memory.
+
+    `method` is "plan" or "dfs". Under "plan", `planner` plans the walk of a label that needs only its last level.
+    """
 
     def __init__(self, experiment: Experiment, method: str, planner: Planner, in_parts: bool = False) -> None:
         self.experiment, self.space, self.method, self.planner = experiment, experiment.space, method, planner
@@ -132,7 +163,11 @@ class ConvolutionJob(Job):
             yield Unit(parts, Position(end))
 
     def replay(self) -> Replay | None:
-        """For a job of one part. The terms of each level are already in the order of states."""
+        """Returns a replay of a job of one part, or None if it must measure its error.
+
+        The terms of each level are already in the order of states. So the answer is the kept `rows` of the polynomial,
+        with the levels in descending order.
+        """
         if self.checks_precision:
             return None
         ((part,),) = (unit.task for unit in self.units(Position()))
@@ -149,6 +184,7 @@ class ConvolutionJob(Job):
         return Replay(probabilities, factors.support.size + rows.nbytes, self.rounding)
 
     def _parts(self) -> Iterator[tuple[Complexes, Space, list[Counts]]]:
+        """Yields the matrix, the space and the outcomes of each part."""
         if not self.space.count:
             return
         by_matrix: dict[bytes, list[Counts]] = {}
@@ -161,22 +197,28 @@ class ConvolutionJob(Job):
                 yield from ((matrix, part, together) for part in parts_of(space, self._bands(space)))
 
     def _bands(self, space: Space) -> tuple[tuple[int, ...], ...]:
+        """Returns the bands of modes by which a space is cut further, if any."""
         return cut_for(self.experiment.light, space).bands if self.in_parts else ()
 
     def _is_shared(self, found: list[Counts]) -> bool:
+        """Returns whether some outcomes with the same matrix are no more work as one part than as one part each."""
         if len(found) == 1:
             return True
         together = self._work(self._around(found))
         return any(singly >= together for singly in accumulate(self._work(self._around([each])) for each in found))
 
     def _around(self, found: list[Counts]) -> Space:
-        """A space with all the states of some outcomes. For a single outcome it has no others."""
+        """Returns a space with all the states of some outcomes. For a single outcome it has no others."""
         if not self.measured:
             return self.space
         columns = zip(self.measured, zip(*found, strict=True), strict=True)
         return bounded(self.space, [Group((mode,), min(counts), max(counts)) for mode, counts in columns])
 
     def _planned(self, factors: Factors, label: Label) -> Route | None:
+        """Returns the planned route of a label's walk, or None if it needs several levels or conditions bind it.
+
+        chosen/lookup.py puts words before the name of the method, so only its end is read.
+        """
         levels = label.stages[-1][0].levels
         space = factors.support.below(levels[0], levels[-1])
         if factors.lone or len(levels) > 1 or space.groups or not self.method.endswith("plan"):
@@ -185,15 +227,17 @@ class ConvolutionJob(Job):
         return PreparedWalk.of(Experiment(matrix, label.light, space), self.planner).routes[0][0]
 
     def _work(self, space: Space) -> int:
+        """Returns the work of a part with this space, with that of setting it up."""
         return factors_for(self.experiment.light, space).work + _PART_WORK
 
     def _size(self, space: Space) -> int:
+        """Returns the bytes of the largest part of a space, with a copy of its result if that is computed twice."""
         light = self.experiment.light
         factors = factors_for(light, cut_for(light, space).largest if self.in_parts else space)
         return factors.size + 8 * factors.support.starts[-1] * self.checks_precision
 
     def _advice(self, room: int) -> str:
-        """The largest max_photons that fits and keeps a state, if there is one."""
+        """Returns the advice of a refusal. It names the largest max_photons that fits and keeps a state, if any."""
         possible = [most for most in range(max(self.space.fewest, 1), self.space.most) if self.space.sizes[most]]
         fitting = bisect_left(possible, True, key=lambda most: self._size(replace(self.space, most=most)) > room)
         advice = [f"set max_photons to {possible[fitting - 1]} or less"] if fitting else []

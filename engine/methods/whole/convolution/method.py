@@ -1,4 +1,13 @@
-"""When the convolution applies, and what it costs."""
+"""The convolution as a method: when it applies, and what it costs.
+
+It serves photons that do not all interfere, because they have labels or some are lone, from sources that are otherwise
+equal. Their distribution is a product of polynomials (factors.py), which is held whole. That is often much quicker than
+a walk of density matrices, but its memory grows with the number of states.
+
+A part is one such product. Feed-forward makes a part of each outcome, or of all outcomes with the same matrix, and a
+large part can be cut further (parts.py). choose.py offers the method both with and without that cut, and job.py does
+the work. The other files of this folder are imported late, so that a run of identical photons never loads them.
+"""
 
 from functools import lru_cache
 from math import prod
@@ -13,17 +22,18 @@ from loslap.engine.model.outcomes import measured_modes, outcome_counts
 from loslap.engine.model.wavepackets import wavepackets
 from loslap.engine.walk.amplitudes.kind import FockAmplitudes
 
-_CACHED_BYTES = 30 * 10**6
+_CACHED_BYTES = 30 * 10**6  # A larger part no longer fits the processor's cache, and is slower.
 _LONGEST_REPLAY = 10**7  # A run of more nanoseconds gains more from threads.
-_LONGEST_PART = 2e9
+_LONGEST_PART = 2e9  # A part of more nanoseconds is too long for a unit.
 _MOST_PHOTONS_IN_PARTS = 64  # More photons fit only in few modes, where parts repeat nearly all of the work.
-_HOPELESS = 10**13  # Bytes. No cut makes parts of such a distribution small.
+_HOPELESS = 10**13  # No cut makes small parts of a distribution of more bytes.
 
 
 class Convolution(Method):
-    """It walks the lattice too, so it answers to the walk's names.
+    """Multiplies the distributions of photons that do not interfere. It walks too, so it takes the walk's options.
 
-    `in_parts` applies only to a large distribution. It repeats some work, for short units and bounded memory.
+    in_parts: This is True if a large distribution is cut, which repeats some work, for short units and bounded memory.
+        The method then does not apply to a small one.
     """
 
     options = ("plan", "dfs")
@@ -36,6 +46,12 @@ class Convolution(Method):
         self.in_parts = in_parts
 
     def cost(self, request: Request) -> Cost | None:
+        """Returns the cost, or None if all photons interfere or the user has brought a plan.
+
+        Under feed-forward it takes the lesser of two times: that of the whole space once for each matrix that can be
+        chosen, and that of each outcome apart. Any outcomes may turn out to have one matrix, and so make one part. So a
+        long job that is saved or spread can count on only one unit, unless it is cut.
+        """
         light, space, steps = request.experiment.light, request.experiment.space, request.experiment.steps
         if light.is_alike or not space.count or request.plan:
             return None
@@ -61,7 +77,7 @@ class Convolution(Method):
             nanoseconds / 1e9,
             0,
             whole.size,
-            1 if is_long else parts,  # Any outcomes may turn out to have one matrix, and so make one part.
+            1 if is_long else parts,
             is_bounded=not _streams_well(light),
             loses_digits=may_cancel(growth),
         )
@@ -81,19 +97,28 @@ class Convolution(Method):
 
 
 class _Estimate(NamedTuple):
+    """The estimated size of a job.
+
+    nanoseconds: All parts together take this long.
+    parts: There are about this many.
+    longest: The largest part takes this many nanoseconds.
+    size: It takes this many bytes.
+    """
+
     nanoseconds: float
     parts: float
-    longest: float  # The nanoseconds of the largest part...
-    size: int  # ...and its bytes.
+    longest: float
+    size: int
 
 
 def _is_replayed(request: Request, whole: _Estimate) -> bool:
-    """Whether it needs no units when the same sizes come again."""
+    """Returns whether the job is short and plain enough to need no units when the same sizes come again."""
     return request.wants_whole_arrays and not request.experiment.steps and whole.longest < _LONGEST_REPLAY
 
 
 @lru_cache(maxsize=256)
 def _needs_parts(light: Light, space: Space) -> bool:
+    """Returns whether a distribution is too large for one part, and yet small enough for a cut to help."""
     from .factors import factors_for
     from .parts import is_small
 
@@ -102,7 +127,10 @@ def _needs_parts(light: Light, space: Space) -> bool:
 
 @lru_cache(maxsize=256)
 def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool) -> _Estimate:
-    """With each outcome of `measured` apart. All parts take about as long for each state as the largest does."""
+    """Returns the estimate for a job in which each outcome of the `measured` modes is computed apart.
+
+    All parts are taken to need as long for each state as the largest does.
+    """
     from .factors import factors_for
     from .parts import cut_for, largest_part
 
@@ -120,5 +148,9 @@ def _parts(light: Light, space: Space, measured: tuple[int, ...], in_parts: bool
 
 @lru_cache(maxsize=256)
 def _streams_well(light: Light) -> bool:
-    """Sources that share a mode, and lone second photons, make the walk's nodes far wider. Then memory may grow."""
+    """Returns whether the walk could stream this light instead, with nodes of the usual size.
+
+    Sources that share a mode, and lone second photons, make its nodes far wider. The convolution's memory then counts
+    as bounded, so that a call that streams may still choose it.
+    """
     return max(light.sources) == 1 and not any(wavepackets(light).lone_caps)

@@ -1,4 +1,17 @@
-"""What SLOS costs, whole or with a mask, and its units."""
+"""The methods "slos" and "slos-mask": what they cost, and their units of work.
+
+SLOS, strong linear optical simulation, multiplies out the linear forms of the input photons. The coefficients of the
+product are the output amplitudes, up to known factors. It takes one Fock state of identical photons. choose.py offers
+both methods, and worker.py and masked.py do the work. Those are imported late, since a cost needs no kernel.
+
+A mask fixes the counts of some modes, and the other modes are free. An expansion under a mask holds a polynomial in the
+free modes for each submask, which is a filling of the masked modes with at most the mask's count in each.
+
+- "slos" is a single expansion, with any heralds as its mask. It is one unit, which threads share among themselves.
+- "slos-mask" expands once for each filling of the first few modes. That repeats work, and takes less memory.
+
+A question is fused if it wants only the array of all probabilities, which the last product then fills directly.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
@@ -22,10 +35,12 @@ _UNIT_FLOPS = 10**9
 
 
 class Slos(OrderedMethod):
+    """Gives every amplitude from one expansion."""
+
     name, options = "slos", ("slos",)
 
     def unsupported(self, experiment: Experiment) -> set[str]:
-        """Heralds become a mask, so only the conditions on the other modes count."""
+        """Returns the features that it does not support. Heralds become a mask, so only other conditions count."""
         return super().unsupported(experiment._replace(space=Heralds.of(experiment.space).free_space))
 
     def cost(self, request: Request) -> Cost:
@@ -41,6 +56,7 @@ class Slos(OrderedMethod):
         return _OneUnit(request.experiment, self.cost(request))
 
     def replay(self, request: Request) -> Replay | None:
+        """Returns a replay of a short fused job. It keeps nothing, and only spares the choice and the scheduler."""
         cost, question = self.cost(request), fused_question(request.questions)
         if not question or cost.seconds > _PROMPT_SECONDS or cost.peak() + question.memory > ALWAYS_FITS:
             return None
@@ -50,6 +66,8 @@ class Slos(OrderedMethod):
 
 
 class MaskedSlos(OrderedMethod):
+    """Gives every amplitude from an expansion for each mask, on as few modes as fit in memory."""
+
     name, options = "slos-mask", ("slos-mask",)
 
     def cost(self, request: Request) -> Cost:
@@ -66,6 +84,11 @@ class MaskedSlos(OrderedMethod):
 
 
 def _expansion_nanoseconds(photons: int, modes: int, mask: Sequence[int]) -> float:
+    """Returns the time of one expansion, for so many free photons and free modes, under a mask with these counts.
+
+    A tile is one vector of a polynomial's coefficients (layout.py). It gets one more term for each masked mode that its
+    submask occupies, and a mode with the count c is occupied in c of every c + 1 submasks.
+    """
     terms, tiles, rows = map(as_float, vector_steps(photons, modes))
     terms += tiles * sum(count / (count + 1) for count in mask)
     per_row = TIMES.slos_row * (1 + len(mask) / 2)
@@ -75,7 +98,7 @@ def _expansion_nanoseconds(photons: int, modes: int, mask: Sequence[int]) -> flo
 
 @lru_cache(maxsize=64)
 def _masked_bytes(photons: int, modes: int, masked: int) -> int:
-    """Of the worst mask. An even spread has the most submasks."""
+    """Returns the bytes of the worst mask on so many modes. An even spread of its photons has the most submasks."""
 
     def bytes_for(held: int) -> int:
         each, more = divmod(held, max(masked, 1))
@@ -86,16 +109,19 @@ def _masked_bytes(photons: int, modes: int, masked: int) -> int:
 
 
 def mask_width(request: Request) -> int:
-    """The fewest masked modes that fit. By default half of the free memory is left for the answers."""
+    """Returns the fewest masked modes with which an expansion fits in the request's room, or else in `_room`."""
     sizes = request.experiment.space.most, request.experiment.space.modes
     return smallest_mask(*sizes, _room(*sizes) if request.room is None else request.room)
 
 
 def _room(photons: int, modes: int) -> int:
+    """Returns the bytes to plan on: a fixed amount for a small job, and otherwise half of those free."""
     return ALWAYS_FITS if slos_bytes(photons, modes) <= ALWAYS_FITS else usable_memory() // 2
 
 
 class _OneUnit(Job):
+    """The job of "slos". Its one unit needs no task."""
+
     method = "slos"
     rounding = Rounding()
 
@@ -115,7 +141,11 @@ class _OneUnit(Job):
 
 
 class MaskByMask(Job):
-    """A position is the number of masks done, and their width: a resumed run keeps it, whatever memory is free."""
+    """The job of "slos-mask". A unit is a range of masks.
+
+    A position is the number of masks that are done, and the number of masked modes. A resumed run keeps that number,
+    whatever memory is then free, so the memory is checked only in `units`.
+    """
 
     method = "slos-mask"
     rounding = Rounding()

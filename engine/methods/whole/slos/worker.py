@@ -1,4 +1,17 @@
-"""Running SLOS for a question: straight into the array of probabilities, or a range of ranks at a time."""
+"""The worker of SLOS: it sets an expansion up, shares it among threads, and gives its results to the questions.
+
+SLOS multiplies out the linear forms of the input photons, as expansion.py describes. For the input t, the amplitude of
+an output state s is sqrt(s! / t!) times the coefficient of x^s. A mask fixes the counts of some modes, here those of
+the heralds, and the other modes are free. The jobs of method.py use this worker, and masked.py extends it to many
+masks.
+
+The product with the last photon is the largest, and is never held. One of two calls takes it:
+
+- `fill` writes it straight into the array of probabilities, if that is all that is asked for.
+- `segments` computes the amplitudes of a range of consecutive states at a time, which ordered.py hands on.
+
+A stage is one round of work for all threads: some degrees of the product, with the output for the last of them.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -24,17 +37,25 @@ from .heralds import Heralds
 from .layout import layout_of
 from .product import Output
 
-_THREAD_STATES = 2**16  # Fewer do not repay starting a thread.
+_THREAD_STATES = 2**16  # Fewer states do not repay starting a thread.
 
 
 class Expansion(OrderedWorker):
-    """It holds the two levels before the last."""
+    """Expands the input under the heralds' mask. It holds at most the two levels before the last.
+
+    Its `space`, `photons` and `modes` are those of the free modes.
+
+    all_modes: The experiment has this many modes, with the heralded ones.
+    forms: forms[k, mode] is the linear form of photon k, counted from 1, with the masked modes first. The photons take
+        the input columns in proportion, which keeps a bunched input from cancelling.
+    mask: mask[mode] is the count of each masked mode.
+    scale: This is 1 / sqrt(t!).
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self.heralds, self.all_modes = Heralds.of(experiment.space), experiment.space.modes
         super().__init__(experiment._replace(space=self.heralds.free_space))
         sources = experiment.light.sources
-        # Taking the columns in proportion keeps a bunched input from cancelling.
         columns = experiment.matrix.T[balanced_path(sources)]
         if self.heralds.free_modes:
             columns = columns[:, self.heralds.modes + self.heralds.free_modes]
@@ -50,17 +71,23 @@ class Expansion(OrderedWorker):
         return [()]
 
     def batches(self, task: Any, work: Work) -> Iterator[Batch]:
+        """Yields the batches of the free modes, with the heralded modes put back in."""
         for batch in super().batches(task, work):
             yield self.heralds.widened(batch, self.all_modes) if self.heralds.free_modes else batch
 
     def parts(self, task: Any) -> Iterator[tuple[int, Complexes, Integers]]:
-        """For each mask of a unit: the rank of its first state, and the forms and the mask to expand."""
+        """Yields, for each mask of a unit, the rank of its first state, and the forms and the mask to expand."""
         yield 0, self.forms, self.mask
 
     def threads(self, task: Any, work: Work) -> int:
+        """Returns how many threads may share one expansion of this task."""
         return work.threads
 
     def fill(self, task: Any, probabilities: Reals, work: Work) -> None:
+        """Write the probabilities of a unit's states to their ranks in `probabilities`.
+
+        Without a mask, that array is also lent to the expansion as room for a level, which saves memory.
+        """
         for first, forms, mask in self.parts(task):
             layout, count = layout_of(*_free_sizes(forms, mask)), state_count(*_free_sizes(forms, mask))
             output = Output(0, self._scale(mask), probabilities[first : first + count], NOTHING, NOTHING)
@@ -78,6 +105,10 @@ class Expansion(OrderedWorker):
                 work.tally.error = np.inf
 
     def segments(self, task: Any, work: Work) -> Iterator[Segment]:
+        """Yields the amplitudes of a unit, in segments that reuse one buffer.
+
+        The first stage of a mask computes every degree. Later ones compute only more rows of the last.
+        """
         for first, forms, mask in self.parts(task):
             photons, modes = _free_sizes(forms, mask)
             layout, count = layout_of(photons, modes), state_count(photons, modes)
@@ -93,11 +124,12 @@ class Expansion(OrderedWorker):
                 degree, done = photons, done + size
 
     def _scale(self, mask: Integers) -> float:
+        """Returns sqrt(mask! / t!). The kernel adds the factorials of the free modes."""
         return float(prod(map(sqrt_factorial, mask.tolist()), start=self.scale))
 
 
 def all_probabilities(light: Light, space: Space, matrix: Complexes, threads: int | None) -> tuple[Reals, float]:
-    """Return every probability and their total, for a replay."""
+    """Returns every probability and their total, for a replay."""
     experiment, probabilities, work = Experiment(matrix, light, space), np.empty(space.count), Work()
     if space.count >= 2 * _THREAD_STATES:  # Counting the cores takes longer than a smaller job.
         work.threads = startable_threads(threads or usable_cores())
@@ -106,17 +138,18 @@ def all_probabilities(light: Light, space: Space, matrix: Complexes, threads: in
 
 
 def _free_sizes(forms: Complexes, mask: Integers) -> tuple[int, int]:
-    """The photons and the modes that the mask leaves."""
+    """Returns the numbers of photons and of modes that the mask leaves free."""
     return len(forms) - 1 - sum(mask.tolist()), forms.shape[1] - len(mask)
 
 
 def _nodes(forms: Complexes, mask: Integers) -> int:
+    """Returns the number of coefficients of an expansion, over all its degrees and submasks, for the tally."""
     photons, modes = _free_sizes(forms, mask)
     return sizes.submasks(mask.tolist()) * state_count(photons, modes + 1)
 
 
 def _compute_stage(levels: Levels, stage: Stage, threads: int, work: Work) -> float:
-    """Returns the probability that was put out."""
+    """Compute a stage on this thread and up to `threads` - 1 others, and return the probability that was put out."""
     totals: list[float] = []
     states = len(stage.output.probabilities) + len(stage.output.real)
     others, started = min(threads, states // _THREAD_STATES) - 1, []
