@@ -1,4 +1,15 @@
-"""When each way to the generating function applies, and on which points."""
+"""The methods that answer marginals, bins and clicks from the generating function G(y) = sum of p(s) y^s.
+
+choose.py offers all four, and takes the cheapest that applies. They differ in how G is computed, and where:
+
+- `FromMoments` expands G around y = 1, and needs no points.
+- `FromLowRank` computes G in polynomial time, if all but a few modes share one y.
+- `FromPermanents` computes G as a permanent, for any matrix and any overlaps.
+- `ForRarePatterns` does so too, at more points, which keep the digits of rare click patterns.
+
+Each gathers what G depends on in a `Problem` (function.py), and makes a job (jobs.py) that knows its own cost. The
+points are a whole `Grid` (points.py) or the `Subsets` of chosen click patterns (subsets.py), whichever is less work.
+"""
 
 from abc import abstractmethod
 from math import prod
@@ -9,24 +20,26 @@ from loslap.engine.model import features
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.patterns import Patterns
 
-from .axes import MOST_POINTS, Axes, axes_for
+from .axes import MOST_POINTS, axes_for
 from .function import Function, Problem
 from .glynn_factors import permanent_factor
 from .jobs import MomentsJob, PointsJob, PricedJob
 from .low_rank import LowRank, split_of
 from .moments import Moments
-from .parts import sources_of
+from .parts import factored_light
 from .points import Grid, Points
 from .reading import Asked
 from .subsets import Subsets
 
 _FEW_PHOTONS, _FEW_STATES = 6, 20_000  # Within both, a walk is over in about the time that a cost takes here.
 _MOST_TERMS = 2**62
-_MOST_SHARING = 10  # Photons that overlap in part in one input mode. Each subset of them is a case.
-_FLAT_BYTES = 2**26  # The largest grid for chosen patterns.
+_MOST_SHARING = 10  # So many photons may overlap in part in one input mode, since each subset of them is a case.
+_FLAT_BYTES = 2**26  # A grid for chosen patterns may take this much memory.
 
 
 class _Generating(Method):
+    """The base of the four methods. Their costs read the matrix, since it decides whether the rank is low."""
+
     supports = features.SOURCE_NOISE | features.OVERLAPS | features.LOSS | features.CONDITIONS | features.ANY_MATRIX
     answers: tuple[type[Asked], ...] = (Patterns, ChosenPatterns)
     reads_matrix = True
@@ -42,6 +55,7 @@ class _Generating(Method):
         return job
 
     def _planned(self, request: Request) -> PricedJob | None:
+        """Returns the job, not yet prepared, or None if this method does not apply or the request is too small."""
         experiment, (question,) = request.experiment, request.questions
         assert isinstance(question, Patterns | ChosenPatterns)
         light, space = experiment.light, experiment.space
@@ -50,77 +64,82 @@ class _Generating(Method):
             return None
         if light.overlaps and max(light.sources) > _MOST_SHARING:
             return None
-        sources = sources_of(light, space.fewest >= most)
-        fewest = 0 if experiment.loss else sources.fewest
-        axes = axes_for(space, tuple(map(tuple, question.bins)), question.clicks, fewest, sources.most)
+        factored = factored_light(light, space.fewest >= most)
+        fewest = 0 if experiment.loss else factored.fewest
+        axes = axes_for(space, tuple(map(tuple, question.bins)), question.clicks, fewest, factored.most)
         if axes is None:
             return None
         matrices = experiment.detected(experiment.matrix), experiment.lost(experiment.matrix)
-        return self._job_for(question, Problem(*matrices, sources, axes, experiment))
+        return self._job_for(question, Problem(*matrices, factored, axes, experiment))
 
     @abstractmethod
-    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None: ...
+    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
+        """Returns this variant's job for the problem, or None if it does not apply."""
 
 
 class FromMoments(_Generating):
+    """Counts the photons in a few modes by their moments (moments.py). All photons must interfere perfectly."""
+
     name = "generating function, moments"
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
-        if problem.sources.has_lone_photons or len(problem.sources.parts) != 1:
+        if problem.light.has_lone_photons or len(problem.light.parts) != 1:
             return None
         split = split_of(problem, may_vary=False)
-        return split and MomentsJob(Moments(question, LowRank(problem, problem.sources.parts[0], split)))
+        return split and MomentsJob(Moments(question, LowRank(problem, problem.light.parts[0], split)))
 
 
 class FromLowRank(_Generating):
+    """Evaluates G by low_rank.py. Photons may have labels or be lone, but must not overlap in part."""
+
     name = "generating function, low rank"
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
         if not (split := split_of(problem)):
             return None
-        factors = [LowRank(problem, part, split) for part in problem.sources.parts]
-        layouts = [*_grid(question, problem.axes), *_subsets(question, problem.axes)]
-        return _quickest(Function(problem, factors, split.defect), layouts)
+        factors = [LowRank(problem, part, split) for part in problem.light.parts]
+        return _quickest(question, Function(problem, factors, split.defect))
 
 
 class FromPermanents(_Generating):
+    """Evaluates G by Glynn's formula (glynn_factors.py).
+
+    on_circles: This is True if each click pattern is summed over a circle of points, as subsets.py describes.
+    """
+
     name = "generating function, permanents"
+    on_circles = False
 
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
-        return _quickest(_permanents(problem), [*_grid(question, problem.axes), *_subsets(question, problem.axes)])
+        factors = [permanent_factor(problem, part) for part in problem.light.parts]
+        if any(factor.terms > _MOST_TERMS for factor in factors):
+            return None
+        return _quickest(question, Function(problem, factors), self.on_circles)
 
 
-class ForRarePatterns(_Generating):
-    """It takes several times the points, so its turn comes when those above have kept too few digits."""
+class ForRarePatterns(FromPermanents):
+    """Takes several times the points, so its turn comes only when the other methods have kept too few digits."""
 
     name = "generating function, rare patterns"
     answers = (ChosenPatterns,)
-
-    def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:
-        return _quickest(_permanents(problem), _subsets(question, problem.axes, on_circles=True))
+    on_circles = True
 
 
-def _permanents(problem: Problem) -> Function | None:
-    factors = [permanent_factor(problem, part) for part in problem.sources.parts]
-    return Function(problem, factors) if all(factor.terms <= _MOST_TERMS for factor in factors) else None
+def _quickest(question: Asked, function: Function, on_circles: bool = False) -> PricedJob | None:
+    """Returns the job of least effort among the layouts of points that suit the question, or None if none does.
 
-
-def _grid(question: Asked, axes: Axes) -> list[Points]:
-    if prod(axes.shape) > MOST_POINTS or len(axes.shape) > 32:  # Older NumPy takes no more axes.
-        return []
-    grid = Grid(question, axes)
-    return [grid] if isinstance(question, Patterns) or grid.memory <= _FLAT_BYTES else []
-
-
-def _subsets(question: Asked, axes: Axes, on_circles: bool = False) -> list[Points]:
-    if not isinstance(question, ChosenPatterns):
-        return []
-    subsets = Subsets(question, axes, on_circles)
-    return [subsets] if subsets.grid_bytes <= _FLAT_BYTES else []
-
-
-def _quickest(function: Function | None, layouts: list[Points]) -> PricedJob | None:
-    if function is None:
-        return None
+    A question for all patterns needs a grid, and has an answer of about its size. Chosen patterns must do in flat
+    memory.
+    """
+    axes = function.problem.axes
+    layouts: list[Points] = []
+    if not on_circles and prod(axes.shape) <= MOST_POINTS and len(axes.shape) <= 32:  # Older NumPy takes no more axes.
+        grid = Grid(question, axes)
+        if isinstance(question, Patterns) or grid.memory <= _FLAT_BYTES:
+            layouts.append(grid)
+    if isinstance(question, ChosenPatterns):
+        subsets = Subsets(question, axes, on_circles)
+        if subsets.grid_bytes <= _FLAT_BYTES:
+            layouts.append(subsets)
     jobs = [PointsJob(function, points) for points in layouts if points.count * function.terms <= _MOST_TERMS]
     return min(jobs, key=lambda job: job.effort, default=None)

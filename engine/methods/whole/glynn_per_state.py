@@ -1,9 +1,16 @@
-"""One permanent per state, by Glynn's formula with repeated rows.
+"""The method "permanent": one permanent for each output state, by Glynn's formula with repeated rows.
 
-An amplitude is a coefficient of the product of the input photons' linear forms. Averaging that product over
-s + 1 points on a circle, for each mode that holds s photons, picks the coefficient out. The mode with the fewest
-photons needs one point only. Circles of radius sqrt(s) keep the terms about as small as an amplitude can be large,
-so that bunched states do not cancel.
+It takes one Fock state t of identical photons, and needs almost no memory. An input photon from column q has the linear
+form f_q(x) = sum_i U[i, q] x_i. The amplitude of the output state s is
+
+    Per(U[s, t]) / sqrt(s! t!) = sqrt(s! / t!) * the coefficient of x^s in the product of all forms
+
+Averaging x^-s times that product over s_i + 1 points on a circle, for each occupied mode i, picks the coefficient out.
+The mode with the fewest photons needs one point only. Circles of radius sqrt(s_i) keep the terms about as small as an
+amplitude can be large, so that bunched states do not cancel.
+
+glynn_points.py lists the points and keeps the forms up to date, and this file multiplies and adds them. The worker
+yields segments, the amplitudes of consecutive states, which ordered.py hands to the questions.
 """
 
 from collections.abc import Iterator
@@ -14,7 +21,7 @@ import numpy as np
 from loslap.base.arrays import Flag, Reals
 from loslap.base.counting import as_float
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import Pair, times
+from loslap.base.pairs import Pair, plus, splat_pair, times
 from loslap.base.simd import LANES, is_raised, lane_sum, splat
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Job, RangeJob, Request, Rounding, Work
@@ -22,18 +29,8 @@ from loslap.engine.model import Experiment
 from loslap.engine.model.order import Photons, photons_at
 from loslap.planner.models import permanent_bytes, permanent_flops
 
-from .glynn_points import (
-    Circles,
-    Scratch,
-    circle_norm,
-    circles_for,
-    fill_lanes,
-    form_at,
-    list_modes,
-    move_to_point,
-    new_scratch,
-    next_point,
-)
+from . import glynn_points
+from .glynn_points import Circles, Scratch, form_at
 from .ordered import OrderedMethod, OrderedWorker, Segment, advance, output_nanoseconds
 
 _UNIT_FLOPS = 2 * 10**8
@@ -41,6 +38,8 @@ _UNIT_STATES = 2**17
 
 
 class PermanentPerState(OrderedMethod):
+    """Gives every amplitude as a permanent of its own."""
+
     name, options = "permanent", ("permanent",)
 
     def cost(self, request: Request) -> Cost:
@@ -56,7 +55,7 @@ class PermanentPerState(OrderedMethod):
 
 
 class _Ranks(RangeJob):
-    """The items are the states, in their order."""
+    """The job. Its items are the states in their order, and a unit has at most about _UNIT_FLOPS of them."""
 
     method = "permanent"
     rounding = Rounding()
@@ -70,20 +69,28 @@ class _Ranks(RangeJob):
 
 
 class _Permanents(OrderedWorker):
+    """The worker.
+
+    rows: rows[mode, real or imaginary, photon] is U with a column for each input photon, padded to whole vectors. A
+        column of t_q photons is divided by sqrt(t_q), which keeps the product of the forms in range.
+    scale: This factor undoes that, and divides by sqrt(t!).
+    """
+
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
         sources = experiment.light.sources
         columns = np.repeat(experiment.matrix / np.sqrt(sources), sources, axis=1)
         self.rows = np.zeros((self.modes, 2, -(-self.photons // LANES) * LANES))
         self.rows[:, 0, : self.photons], self.rows[:, 1, : self.photons] = columns.real, columns.imag
-        self.scale = 1 / prod(map(circle_norm, sources))
+        self.scale = 1 / prod(map(glynn_points.circle_norm, sources))
 
     def segments(self, task: range, work: Work) -> Iterator[Segment]:
         segment = Segment(task.start, np.ones(len(task)), np.zeros(len(task)))
         if self.photons:
-            scratch = new_scratch(self.photons, self.rows.shape[2])
+            scratch = glynn_points.new_scratch(self.photons, self.rows.shape[2])
             photons = photons_at(task.start, self.photons, self.modes)
-            points = _amplitudes(self.rows, self.scale, circles_for(self.photons), photons, scratch, segment, work.stop)
+            circles = glynn_points.circles_for(self.photons)
+            points = _amplitudes(self.rows, self.scale, circles, photons, scratch, segment, work.stop)
             work.tally.flops += 2 * self.photons * points
         work.tally.nodes += len(task)
         yield segment
@@ -93,14 +100,18 @@ class _Permanents(OrderedWorker):
 def _amplitudes(
     rows: Reals, scale: float, circles: Circles, photons: Photons, scratch: Scratch, segment: Segment, stop: Flag
 ) -> int:
-    """Fill `segment` from the state `photons` on. Returns how many points that took."""
+    """Fill `segment` with the amplitudes of consecutive states, and return how many points that took.
+
+    `photons` is the first state, as the mode of each photon, and is advanced in place. The points of a state's first
+    few occupied modes, up to `in_lanes`, fill the lanes of a vector.
+    """
     all_points = 0
     for index in range(len(segment.real)):
-        occupied = list_modes(photons, scratch)
+        occupied = glynn_points.list_modes(photons, scratch)
         norm, points = scale * circles.norm[scratch.photons[0]], 1
         for entry in range(1, occupied):
             norm, points = norm * circles.norm[scratch.photons[entry]], points * (scratch.photons[entry] + 1)
-        in_lanes, phases = fill_lanes(rows, circles, scratch, occupied, len(photons))
+        in_lanes, phases = glynn_points.fill_lanes(rows, circles, scratch, occupied, len(photons))
         real, imag = times(phases, _sum_points(rows, circles, scratch, in_lanes, occupied, len(photons), stop))
         segment.real[index], segment.imag[index] = lane_sum(real) * (norm / points), lane_sum(imag) * (norm / points)
         all_points += points
@@ -114,22 +125,21 @@ def _amplitudes(
 def _sum_points(
     rows: Reals, circles: Circles, scratch: Scratch, first: int, end: int, columns: int, stop: Flag
 ) -> Pair:
-    """Count through the points of the modes from `first` to `end`."""
+    """Returns, lane by lane, the sum of the terms over all points of the occupied modes from `first` up to `end`."""
     width, counted, changed = rows.shape[2], end - first, 0
     total = splat(0.0), splat(0.0)
     while True:
-        move_to_point(rows, circles, scratch, first, changed, counted, columns)
-        product = _product(scratch, counted, width, columns)
-        total = total[0] + product[0], total[1] + product[1]
-        changed = next_point(scratch, first, counted)
+        glynn_points.move_to_point(rows, circles, scratch, first, changed, counted, columns)
+        total = plus(total, _product(scratch, counted, width, columns))
+        changed = glynn_points.next_point(scratch, first, counted)
         if changed < 0 or is_raised(stop):
             return total
 
 
 @inline
 def _product(scratch: Scratch, depth: int, width: int, columns: int) -> Pair:
-    """The phase times all forms, in two chains so that one does not wait for each product."""
-    one, other = (splat(scratch.phase[depth].real), splat(scratch.phase[depth].imag)), form_at(scratch, depth, width, 0)
+    """Returns the point's phase times all forms. Two chains of products hide the wait for each multiplication."""
+    one, other = splat_pair(scratch.phase[depth]), form_at(scratch, depth, width, 0)
     for column in range(1, columns - 1, 2):
         one = times(one, form_at(scratch, depth, width, column))
         other = times(other, form_at(scratch, depth, width, column + 1))
