@@ -11,6 +11,7 @@ from typing import Any
 import click
 import numpy as np
 
+from loslap.base.columns import aligned
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import (
     MAX_MODES,
@@ -127,11 +128,6 @@ def _text(report: dict[str, Any], is_default_memory: bool) -> str:
             note = "at most: no plan of this size is at hand yet"
         fits, taken = ("yes", duration(row["seconds"] or inf)) if row["fits"] else ("no", "-")
         table.append((row["method"], format_count(row["flops"]), format_bytes(row["memory"]), fits, taken, note))
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), note]).rstrip()
-        for name, *cells, note in table
-    ]
     if report["state_count"] > MAX_STATES:
         verdict = "No method goes through more than 2^63 - 1 states."
     else:
@@ -142,4 +138,4 @@ def _text(report: dict[str, Any], is_default_memory: bool) -> str:
         f"Memory: {format_bytes(report['memory'])}{', half of what is free' * is_default_memory}. "
         f"Threads: {report['threads']}."
     )
-    return "\n".join([heading, "", *lines, "", verdict, _IDEAL_ONLY])
+    return "\n".join([heading, "", aligned(table, left=(0, 5)), "", verdict, _IDEAL_ONLY])

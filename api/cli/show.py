@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from loslap.base.columns import aligned
 from loslap.base.errors import LoslapError
 from loslap.pictures.canvas import check_picture_path
 from loslap.pictures.plans import draw_plan
@@ -16,8 +17,6 @@ from loslap.planner.polynomial import flops_polynomial
 from loslap.planner.report import Explanation, explain, saving
 from loslap.planning import get_plan
 from loslap.plans.choose import best_at_hand
-
-from .columns import aligned
 
 
 def _text(about: Explanation, polynomial: str | None) -> str:

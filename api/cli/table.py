@@ -4,14 +4,13 @@ import json
 
 import click
 
+from loslap.base.columns import aligned
 from loslap.base.errors import warn, whole_number
 from loslap.planner.plan import Plan
 from loslap.planner.report import saving
 from loslap.planning import solve_checked
 from loslap.plans.shipped import PAPER_PHOTONS, paper_plan
 from loslap.plans.table import Row, table_rows
-
-from .columns import aligned
 
 _PROOF_SECONDS = 600
 _TITLES = {"classes": "classes", "nodes": "nodes", "flops": "FLOPs"}

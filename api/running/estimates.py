@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from loslap.base.columns import aligned
 from loslap.base.machine import format_bytes, usable_cores
 from loslap.base.simd import LANES
 from loslap.engine.choose import Way, all_ways, first_fitting, grouped_by_job, ranked_ways
@@ -30,8 +31,7 @@ class Estimate:
         rows = [("Way", "Time", "Memory", "")]
         for way in (self, *self._others):
             rows.append((way.method, duration(way.seconds), format_bytes(way.memory), "chosen" * (way is self)))
-        name, time, memory, _ = (max(map(len, column)) for column in zip(*rows, strict=True))
-        return "\n".join(f"{a:<{name}}  {b:>{time}}  {c:>{memory}}  {note}".rstrip() for a, b, c, note in rows)
+        return aligned(rows, left=(0, 3))
 
 
 def planned_way(runner: Runner, questions: Sequence[Question]) -> Way:
