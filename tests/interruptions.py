@@ -45,10 +45,10 @@ def folds(before=lambda count: None):
     """Gives the list of the results folded, and calls `before` with their number at each."""
     fold, seen = Standing.fold, []
 
-    def watched(self, questions, result):
+    def watched(self, *arguments):
         before(len(seen))
-        seen.append(result)
-        fold(self, questions, result)
+        seen.append(arguments[-1])
+        fold(self, *arguments)
 
     with mock.patch.object(Standing, "fold", watched):
         yield seen

@@ -1,6 +1,6 @@
 """From what a job's units added up to its answers, which are checked on the way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from loslap.engine.choose import Way
@@ -9,7 +9,7 @@ from loslap.engine.jobs.precision import allowed_error, lost_precision
 from loslap.engine.jobs.schedule import Standing
 from loslap.engine.jobs.soundness import FAULT, check_count, check_total
 from loslap.engine.model import Experiment
-from loslap.engine.questions import Imprecise, Question, Reduction
+from loslap.engine.questions import Imprecise
 
 Announce = Callable[[Job, int], None]  # It gets the job as it starts, and how much of its size an earlier run did.
 
@@ -46,21 +46,14 @@ def checked_tally(
     return warning
 
 
-def checked_answers(
-    way: Way,
-    job: Job,
-    questions: Sequence[Question],
-    reductions: Sequence[Reduction],
-    standing: Standing,
-    advice: str = FAULT,
-) -> Answers:
+def checked_answers(way: Way, job: Job, standing: Standing, advice: str = FAULT) -> Answers:
     """Return the answers of a finished job. `advice` ends the message for a wrong count of states, or a wrong total."""
     check_count(job, standing.tally, advice)
     experiment, tally = way.request.experiment, standing.tally
     # Where it can be, the total is checked first, since an answer may mark a folder as finished.
     warning = checked_tally(experiment, job, tally, None, advice)
     values, doubt, total = [], None, None
-    for question, reduction, merged in zip(questions, reductions, standing.partials, strict=True):
+    for question, reduction, merged in zip(standing.questions, standing.reductions, standing.partials, strict=True):
         try:
             values.append(reduction.answer(merged))
         except Imprecise as imprecise:

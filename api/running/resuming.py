@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,17 +10,16 @@ import numpy as np
 from loslap.base.errors import LoslapError, warn
 from loslap.base.signals import unwinding
 from loslap.engine.choose import Way, choose, way_named
-from loslap.engine.jobs import Job, Position, Request, Tally, Unit
+from loslap.engine.jobs import Job, Position, Request, Unit
 from loslap.engine.jobs.memory import Crew
 from loslap.engine.jobs.schedule import Standing
-from loslap.engine.questions import Question, Reduction
+from loslap.engine.questions import Question
 from loslap.files.folders.checkpoint import Checkpoint, progress
 from loslap.files.folders.choices import Choices
 from loslap.files.folders.entries import Entry
 from loslap.files.folders.identity import describe
 
 from .answers import Announce, Answers, checked_answers
-from .notices import progress_bar
 
 if TYPE_CHECKING:
     from .runner import Runner
@@ -29,14 +27,6 @@ if TYPE_CHECKING:
 SAVE_SECONDS = 1.0
 _SAVING_SHARE = 0.03  # A large answer is saved less often, to stay within this share of the time.
 _BYTES_PER_SECOND = 5e8  # The guess until a save has been timed.
-
-
-class _Saved(NamedTuple):
-    """A question, and the folder that keeps its work."""
-
-    key: str
-    question: Question
-    folder: Checkpoint
 
 
 class _Resumable(NamedTuple):
@@ -50,15 +40,7 @@ class _Resumable(NamedTuple):
     names: tuple[str, str]
     choices: Choices
     crew: Crew | LoslapError
-
-
-@dataclass
-class _Party:
-    """Questions that have come equally far."""
-
-    members: list[_Saved]
-    reductions: list[Reduction]
-    standing: Standing
+    homes: dict[str, Checkpoint]
 
 
 def resumed_answers(
@@ -71,25 +53,23 @@ def resumed_answers(
     keys = [_key(question) for question in request.questions]
     folders = [Checkpoint(runner.checkpoint, describe(runner.setup))] if runner.checkpoint is not None else []
     folders, choices = _agreed(request, folders + ([output] if output else []))
-    homes = [folders[0]] * (len(keys) - 1) + [folders[-1]]
-    saved = list({each.key: each for each in map(_Saved, keys, request.questions, homes)}.values())
+    homes = dict.fromkeys(keys, folders[0]) | {keys[-1]: folders[-1]}
+    distinct = dict(zip(keys, request.questions, strict=True))
     request = request._replace(is_local=False)
-    groups = [(forced.name, saved)] if forced else _by_method(runner, request, choices, saved)
+    groups = [(forced.name, [*distinct.values()])] if forced else _by_method(runner, request, choices, distinct, homes)
     jobs = []
-    for name, members in groups:
-        way = way_named(name, request._replace(questions=tuple(each.question for each in members), plan=choices.plan))
-        crew = runner.crew(way.request.questions, way.cost)
-        jobs.append(_Resumable(way, *choices.job(way.method, way.request), choices, crew))
-        choices.methods |= {each.key: name for each in members}
+    for name, questions in groups:
+        way = way_named(name, request._replace(questions=tuple(questions), plan=choices.plan))
+        crew = runner.crew(questions, way.cost)
+        jobs.append(_Resumable(way, *choices.job(way.method, way.request), choices, crew, homes))
+        choices.methods |= dict.fromkeys(map(_key, questions), name)
     values: dict[str, Any] = {}
+    found: list[Answers] = []
     with unwinding(), ExitStack() as stack:
         for folder in folders:
             stack.enter_context(folder.claimed(choices))
-        found = [
-            answers
-            for each, (_, members) in zip(jobs, groups, strict=True)
-            for answers in _finish(runner, each, members, values, announce if each is jobs[0] else None)
-        ]
+        for each in jobs:
+            found += _finish(runner, each, values, announce if each is jobs[0] else None)
     doubt = next((each.doubt for each in found if each.doubt), None)
     warning = next((each.warning for each in found if each.warning), None)
     return found[0]._replace(values=[values[key] for key in keys], doubt=doubt, warning=warning)
@@ -128,30 +108,30 @@ def _agreed(request: Request, folders: list[Checkpoint]) -> tuple[list[Checkpoin
 
 
 def _by_method(
-    runner: "Runner", request: Request, choices: Choices, saved: list[_Saved]
-) -> list[tuple[str, list[_Saved]]]:
+    runner: "Runner", request: Request, choices: Choices, asked: dict[str, Question], homes: dict[str, Checkpoint]
+) -> list[tuple[str, list[Question]]]:
     """Group the questions by the name of their way.
 
     A question keeps the method that it began with. A new one joins a traversal that is under way.
     """
     begun: dict[str, Way] = {}
-    for key, question, folder in saved:
+    for key, question in asked.items():
         name = choices.methods.get(key) or _name_in_format_1(choices, request)
-        if name and any(map(folder.has_work, filter(None, (key, question.former_key)))):
+        if name and any(map(homes[key].has_work, filter(None, (key, question.former_key)))):
             begun[key] = way_named(name, request._replace(questions=(question,)))
     named = {way.request.option: way for way in begun.values() if way.method.options}
     for option in named:
         if runner.option not in (None, "auto", option):
-            warn(f'{saved[-1].folder.name} was begun with method "{option}", so this run uses that')
+            warn(f'{[*homes.values()][-1].name} was begun with method "{option}", so this run uses that')
     default = next((way for option, way in named.items() if option in ("plan", "dfs", runner.option)), None)
-    if default is None and len(begun) < len(saved):
-        asked = "plan" if choices.plan and runner.option is None and not request.plan else runner.option
-        default = choose(request._replace(plan=choices.plan), asked)
-    groups: dict[tuple[str, str], list[_Saved]] = {}
-    for each in saved:
-        way = begun.get(each.key, default)
+    if default is None and len(begun) < len(asked):
+        wanted = "plan" if choices.plan and runner.option is None and not request.plan else runner.option
+        default = choose(request._replace(plan=choices.plan), wanted)
+    groups: dict[tuple[str, str], list[Question]] = {}
+    for key, question in asked.items():
+        way = begun.get(key, default)
         assert way
-        groups.setdefault((way.name, each.key if way.method.answers else ""), []).append(each)
+        groups.setdefault((way.name, key if way.method.answers else ""), []).append(question)
     return [(name, members) for (name, _), members in groups.items()]
 
 
@@ -162,48 +142,41 @@ def _name_in_format_1(choices: Choices, request: Request) -> str | None:
 
 
 def _finish(
-    runner: "Runner", resumable: _Resumable, members: list[_Saved], values: dict[str, Any], announce: Announce | None
+    runner: "Runner", resumable: _Resumable, values: dict[str, Any], announce: Announce | None
 ) -> Iterator[Answers]:
     """Bring some questions to their end, and put their answers in `values`."""
-    waiting = _parties(resumable, members)
+    waiting = sorted((_loaded(resumable, question) for question in resumable.way.request.questions), key=progress)
     if announce:
-        announce(resumable.job, waiting[0].standing.tally.states)
+        announce(resumable.job, waiting[0].tally.states)
     while waiting:  # Those behind catch up, and go on together with those ahead.
-        party = waiting.pop(0)
-        goal = waiting[0].standing.position if waiting else None
-        if party.standing.position != goal:
-            _advance(runner, resumable, party, _up_to(goal, resumable.job.units(party.standing.position)))
-        if party.standing.position == goal:
-            waiting[0].members += party.members
-            waiting[0].reductions += party.reductions
-            waiting[0].standing.partials += party.standing.partials
+        standing = waiting.pop(0)
+        goal = waiting[0].position if waiting else None
+        if standing.position != goal:
+            _advance(runner, resumable, standing, _up_to(goal, resumable.job.units(standing.position)))
+        if standing.position == goal:
+            waiting[0].questions += standing.questions
+            waiting[0].reductions += standing.reductions
+            waiting[0].partials += standing.partials
         else:
-            advice = f"the work saved in {party.members[0].folder.name} does not fit it, so delete that folder"
-            questions = [each.question for each in party.members]
-            answers = checked_answers(resumable.way, resumable.job, questions, party.reductions, party.standing, advice)
-            values |= zip((each.key for each in party.members), answers.values, strict=True)
+            keys = list(map(_key, standing.questions))
+            advice = f"the work saved in {resumable.homes[keys[0]].name} does not fit it, so delete that folder"
+            answers = checked_answers(resumable.way, resumable.job, standing, advice)
+            values |= zip(keys, answers.values, strict=True)
             yield answers
 
 
-def _parties(resumable: _Resumable, members: list[_Saved]) -> list[_Party]:
-    loaded = []
-    for each in members:
-        reduction = resumable.job.reduction(each.question)
-        entry = (
-            each.folder.load(resumable.names, each.key)
-            or _former(resumable, each)
-            or Entry(Position(), Tally(), reduction.empty())
-        )
-        if entry.run and entry.run != resumable.names[0]:
-            entry = entry._replace(partial=resumable.job.from_format_2(entry.partial, entry.tally))
-        loaded.append((entry, _Party([each], [reduction], Standing([entry.partial], entry.position, entry.tally))))
-    return [party for _, party in sorted(loaded, key=lambda pair: progress(pair[0]))]
-
-
-def _former(resumable: _Resumable, saved: _Saved) -> Entry | None:
-    key = saved.question.former_key
-    entry = saved.folder.load(resumable.names, key) if key else None
-    return entry and entry._replace(partial=saved.question.converted(entry.partial))
+def _loaded(resumable: _Resumable, question: Question) -> Standing:
+    folder = resumable.homes[_key(question)]
+    reduction = resumable.job.reduction(question)
+    entry = folder.load(resumable.names, _key(question))
+    if not entry and question.former_key and (former := folder.load(resumable.names, question.former_key)):
+        entry = former._replace(partial=question.converted(former.partial))
+    if not entry:
+        return Standing([question], [reduction], [reduction.empty()])
+    partial = (
+        entry.partial if entry.run == resumable.names[0] else resumable.job.from_format_2(entry.partial, entry.tally)
+    )
+    return Standing([question], [reduction], [partial], entry.position, entry.tally)
 
 
 def _up_to(goal: Position | None, units: Iterator[Unit]) -> Iterator[Unit]:
@@ -213,50 +186,42 @@ def _up_to(goal: Position | None, units: Iterator[Unit]) -> Iterator[Unit]:
             return
 
 
-def _advance(runner: "Runner", resumable: _Resumable, party: _Party, units: Iterator[Unit]) -> None:
-    job, standing = resumable.job, party.standing
+def _advance(runner: "Runner", resumable: _Resumable, standing: Standing, units: Iterator[Unit]) -> None:
+    job, crew = resumable.job, resumable.crew
     if standing.tally.states < job.size:  # A finished question needs neither memory to work in nor a disk to write on.
-        for each in party.members:
-            each.folder.require_writable()
-        if isinstance(resumable.crew, LoslapError):
-            raise resumable.crew
+        for question in standing.questions:
+            resumable.homes[_key(question)].require_writable()
+        if isinstance(crew, LoslapError):
+            raise crew
     size = sum(np.asarray(array).nbytes for partial in standing.partials for array in partial)
     due, unsaved = _next_save(size / _BYTES_PER_SECOND), False
-    results = runner.results(
-        job,
-        [each.question for each in party.members],
-        units,
-        resumable.crew if isinstance(resumable.crew, Crew) else Crew(1, 1),
-    )
+
+    def save_if_due() -> None:
+        nonlocal due, unsaved
+        unsaved = True
+        if (now := time.monotonic()) >= due:
+            _save(resumable, standing)
+            due, unsaved = _next_save(time.monotonic() - now), False
+
     try:
-        with closing(results), progress_bar(runner.progress, job.size, standing.tally.states, job.counted) as show:
-            for result in results:
-                unsaved = False  # Ctrl-C may come in mid-fold, and what that leaves must not be saved.
-                standing.fold(party.reductions, result)
-                unsaved = True
-                del result  # Or it would be held while the next is computed.
-                show(standing.tally.states)
-                if (now := time.monotonic()) >= due:
-                    _save(resumable, party)
-                    due, unsaved = _next_save(time.monotonic() - now), False
+        runner.advance(job, standing, units, crew if isinstance(crew, Crew) else Crew(1, 1), save_if_due)
     except BaseException:
-        if unsaved:
+        if unsaved and not standing.is_torn:
             with suppress(LoslapError, MemoryError):
-                _save(resumable, party)
+                _save(resumable, standing)
         raise
     if unsaved:
-        _save(resumable, party)
+        _save(resumable, standing)
 
 
 def _next_save(cost: float) -> float:
     return time.monotonic() + max(SAVE_SECONDS, cost / _SAVING_SHARE)
 
 
-def _save(resumable: _Resumable, party: _Party) -> None:
-    standing = party.standing
+def _save(resumable: _Resumable, standing: Standing) -> None:
     try:
-        for (key, _, folder), partial in zip(party.members, standing.partials, strict=True):
-            folder.keep(resumable.choices)
-            folder.save(resumable.names[0], key, Entry(standing.position, standing.tally, partial))
+        for key, partial in zip(map(_key, standing.questions), standing.partials, strict=True):
+            resumable.homes[key].keep(resumable.choices)
+            resumable.homes[key].save(resumable.names[0], key, Entry(standing.position, standing.tally, partial))
     except LoslapError as error:
         raise LoslapError(f"{error}. The work saved so far is kept: make room, and run this again.") from error

@@ -1,7 +1,7 @@
 """Running a job to its answers, where and how the user asked."""
 
 import os
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -16,7 +16,7 @@ from loslap.engine.choose import Way, check_option, choose, second_choice
 from loslap.engine.jobs import Cost, Job, Request, Tally, Unit
 from loslap.engine.jobs.memory import Crew, Needs
 from loslap.engine.jobs.precision import allowed_error, lost_precision
-from loslap.engine.jobs.schedule import Result, Standing, do_unit, on_threads, stream
+from loslap.engine.jobs.schedule import Standing, do_unit, on_threads, stream
 from loslap.engine.jobs.soundness import check_count
 from loslap.engine.questions import Batch, Question
 from loslap.engine.shortcuts import replayed_values
@@ -96,18 +96,13 @@ class Runner:
         """`output` is the folder that the last question writes, if it does."""
         self._check(questions)
         with shortage_as_error():
-            answers = self._best_answers(self.request(questions), output, announce, None, [])
+            answers = self._best_answers(self.request(questions), output, announce, None)
         if answers.doubt or answers.warning:
             warn(str(answers.doubt or answers.warning))
         return answers
 
     def _best_answers(
-        self,
-        request: Request,
-        output: "Checkpoint | None",
-        announce: Announce | None,
-        way: Way | None,
-        tried: list[Way],
+        self, request: Request, output: "Checkpoint | None", announce: Announce | None, way: Way | None, *tried: Way
     ) -> Answers:
         """Answer by this way, or else by the best. What comes out with too few digits is tried again by another."""
         if self.checkpoint is None and output is None:
@@ -125,7 +120,7 @@ class Runner:
         if way.cost.seconds > max(_NOTICEABLE_SECONDS, 2 * answers.way.cost.seconds):
             time = duration(way.cost.seconds)
             warn(f'"{answers.way.name}" kept too few digits, so "{way.name}" follows, which takes about {time}')
-        second = self._best_answers(request, output, announce, way, [*tried, answers.way])
+        second = self._best_answers(request, output, announce, way, *tried, answers.way)
         if second.doubt and second.doubt.error > doubt.error and output is None:
             return answers
         if doubt.rows is not None:
@@ -143,29 +138,31 @@ class Runner:
         needs = Needs(questions, cost, self.space.count)
         return needs.largest_crew(self.threads or usable_cores()) or needs.refusal()
 
-    def results(
-        self, job: Job, questions: Sequence[Question], units: Iterator[Unit], crew: Crew
-    ) -> Generator[Result, None, None]:
+    def advance(
+        self, job: Job, standing: Standing, units: Iterator[Unit], crew: Crew, after_unit: Callable[[], None]
+    ) -> None:
         if self.client is None:
-            return on_threads(job, partial(do_unit, job.worker, questions, threads=crew.threads), units, *crew)
-        from .cluster import on_cluster
+            do = partial(do_unit, job.worker, standing.questions, threads=crew.threads)
+            results = on_threads(job, do, units, *crew)
+        else:
+            from .cluster import on_cluster
 
-        return on_cluster(self.client, job.worker, questions, units)
+            results = on_cluster(self.client, job.worker, standing.questions, units)
+        with closing(results), progress_bar(self.progress, job.size, standing.tally.states, job.counted) as show:
+            for result in results:
+                standing.fold(result)
+                del result  # Or it would be held while the next is computed.
+                after_unit()
+                show(standing.tally.states)
 
     def _answer_anew(self, way: Way, announce: Announce | None) -> Answers:
-        request = way.request
         job, crew = self._staffed(way)
         if announce:
             announce(job, 0)
-        reductions = [job.reduction(question) for question in request.questions]
-        standing = Standing([reduction.empty() for reduction in reductions])
-        results = self.results(job, request.questions, job.units(standing.position), crew)
-        with closing(results), progress_bar(self.progress, job.size, counted=job.counted) as show:
-            for result in results:
-                standing.fold(reductions, result)
-                del result  # Or it would be held while the next is computed.
-                show(standing.tally.states)
-        return checked_answers(way, job, request.questions, reductions, standing)
+        reductions = [job.reduction(question) for question in way.request.questions]
+        standing = Standing(list(way.request.questions), reductions, [reduction.empty() for reduction in reductions])
+        self.advance(job, standing, job.units(standing.position), crew, lambda: None)
+        return checked_answers(way, job, standing)
 
     def _staffed(self, way: Way) -> tuple[Job, Crew]:
         crew = self.crew(way.request.questions, way.cost)

@@ -31,15 +31,20 @@ class Result(NamedTuple):
 class Standing:
     """What all the units before `position` found."""
 
+    questions: list[Question]
+    reductions: list[Reduction]
     partials: list[PartialAnswer]
     position: Position = field(default_factory=Position)
     tally: Tally = field(default_factory=Tally)
+    is_torn: bool = False
 
-    def fold(self, reductions: Sequence[Reduction], result: Result) -> None:
-        merging = zip(reductions, self.partials, result.partials, strict=True)
+    def fold(self, result: Result) -> None:
+        self.is_torn = True
+        merging = zip(self.reductions, self.partials, result.partials, strict=True)
         self.partials = [reduction.merge(total, partial) for reduction, total, partial in merging]
         self.tally.add(result.tally)
         self.position = result.end
+        self.is_torn = False
 
 
 def do_unit(worker: Worker, questions: Sequence[Question], unit: Unit, stop: Flag, threads: int = 1) -> Result:

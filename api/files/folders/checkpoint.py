@@ -10,6 +10,7 @@ from typing import Any
 from loslap.base.atomic import StrPath, expanded, replacing
 from loslap.base.errors import LoslapError, OtherExperiment
 from loslap.base.locks import LOCK, MARK, holding
+from loslap.engine.jobs.schedule import Standing
 
 from .choices import Choices
 from .entries import Entry, read_entry, write_entry
@@ -136,7 +137,7 @@ class Checkpoint:
             raise LoslapError(f"cannot use the folder {self.name}: {error.strerror or error}") from error
 
 
-def progress(entry: Entry) -> tuple[Any, ...]:
+def progress(entry: Entry | Standing) -> tuple[Any, ...]:
     """Sorts the entries of one run from the earliest on."""
     return entry.tally.states, entry.position
 

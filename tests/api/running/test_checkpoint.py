@@ -112,7 +112,7 @@ def test_ctrl_c_saves_what_is_done(tmp_path):
         if len(seen) == 5:
             raise KeyboardInterrupt
 
-    with folds() as seen, mock.patch("loslap.running.resuming.progress_bar") as bar, pytest.raises(KeyboardInterrupt):
+    with folds() as seen, mock.patch("loslap.running.runner.progress_bar") as bar, pytest.raises(KeyboardInterrupt):
         bar.return_value.__enter__.return_value = interrupt
         simulation(tmp_path).summary()
     with folds() as seen:
