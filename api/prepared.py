@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loslap.base.arrays import States
-from loslap.engine.questions.whole import whole_question
+from loslap.engine.questions.whole import all_states
 
 from .checks.batches import setup_without_matrix
 from .checks.conditions import Postselect
@@ -56,9 +56,7 @@ class Prepared:
 
     def states(self) -> States:
         """Returns the output states, one per row, in the order of a `Simulation`."""
-        question = whole_question(self._batches.space, True, True, False, False)
-        question.require_room()
-        return question.order.states()
+        return all_states(self._batches.space)
 
     def probabilities(self, matrices: ArrayLike) -> NDArray[np.float64]:
         """Returns the probabilities of `states()`. Matrices of the shape (..., modes, columns) give (..., states)."""

@@ -11,7 +11,7 @@ from loslap.base.atomic import StrPath
 from loslap.base.machine import format_count
 from loslap.engine.questions import Batch
 from loslap.engine.questions.patterns import Distribution
-from loslap.engine.questions.whole import whole_question
+from loslap.engine.questions.whole import all_states
 from loslap.planner.plan import Plan
 
 from .checks.conditions import Postselect
@@ -106,9 +106,7 @@ class Simulation:
 
     def states(self) -> States:
         """One state per row: most photons first, then in descending lexicographic order."""
-        question = whole_question(self._runner.space, True, True, False, False)
-        question.require_room()
-        return question.order.states()
+        return all_states(self._runner.space)
 
     def probabilities(self, states: Iterable[State] | None = None) -> NDArray[np.float64]:
         """The probability of each of `states()`, or only of these states, in their order."""

@@ -104,9 +104,8 @@ def gradient(runner: Runner, f: Any, *, key: Any = None) -> Question:
     require_gradient(runner.setup)
     if runner.option not in (None, "plan", "dfs", "auto"):
         raise LoslapError(f'method "{runner.option}" has no gradient: use method "plan" or "dfs"')
-    return FunctionGradient(
-        runner.space, len(runner.setup.input_state), embedding_of(runner.setup), Expectation(runner.space, f, key)
-    )
+    columns = len(runner.setup.input_state)
+    return FunctionGradient(runner.space, columns, embedding_of(runner.setup), Expectation(runner.space, f, key))
 
 
 def _check_function(call: str, f: Any, key: Any) -> None:
@@ -116,14 +115,13 @@ def _check_function(call: str, f: Any, key: Any) -> None:
         raise LoslapError(f"key must be text that names the function, not {key!r:.60}")
 
 
-def summary(runner: Runner, **asked: Any) -> dict[str, Question]:
+def summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: Any = None, clicks: Any = None) -> Any:
     """By the field of a summary that each fills. The totals come first."""
-    if isinstance(asked.get("clicks"), (bool, np.bool_)):
-        asked["clicks"] = True if asked["clicks"] else None
-    fields: dict[str, Callable[..., Question]] = {"top": top, "marginal": marginal, "binned": binned, "clicks": clicks}
-    return {"totals": Totals()} | {
-        name: fields[name](runner, value) for name, value in asked.items() if value is not None
-    }
+    if isinstance(clicks, (bool, np.bool_)):
+        clicks = True if clicks else None
+    asked = {"top": top, "marginal": marginal, "binned": binned, "clicks": clicks}
+    questions = {name: _CALLS[name](runner, value) for name, value in asked.items() if value is not None}
+    return {"totals": Totals(), **questions}
 
 
 def summary_fields(asked: list[str], answers: Answers) -> dict[str, Any]:
@@ -133,13 +131,9 @@ def summary_fields(asked: list[str], answers: Answers) -> dict[str, Any]:
     return {**fields.pop("totals")._asdict(), **counted, **fields}
 
 
-def _summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: Any = None, clicks: Any = None) -> Any:
-    return list(summary(runner, top=top, marginal=marginal, binned=binned, clicks=clicks).values())
-
-
 _VALUES = probabilities, amplitudes, probability, amplitude, chunks
-_SUMS = top, marginal, binned, clicks, expectation, gradient
-_CALLS: dict[str, Callable[..., Any]] = {"summary": _summary, "write": output_question, "sample": samples_question}
+_SUMS = summary, top, marginal, binned, clicks, expectation, gradient
+_CALLS: dict[str, Callable[..., Any]] = {"write": output_question, "sample": samples_question}
 _CALLS |= {call.__name__: call for call in (*_VALUES, *_SUMS)}
 
 
@@ -152,4 +146,4 @@ def questions_of(runner: Runner, call: Any, arguments: tuple[Any, ...], keywords
     except TypeError as error:
         raise LoslapError(f'estimate("{call}", ...) takes the arguments of {call}: {error}') from None
     asked = _CALLS[call](runner, *arguments, **keywords)
-    return asked if isinstance(asked, list) else [asked]
+    return list(asked.values()) if isinstance(asked, dict) else [asked]

@@ -1,5 +1,6 @@
 """Drawing samples, where the conditions may turn out to be rare or impossible."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,25 +45,24 @@ def drawn_states(runner: Runner, shots: Any, seed: Any) -> States:
     if drawn.total is not None and not np.isfinite(drawn.total):
         raise LoslapError("the probabilities overflowed, so they cannot be sampled: scale the matrix down")
     rounding = answers.job.rounding or Rounding(has_amplitudes=False)
-    if len(drawn.states) < question.shots or (
-        drawn.total and is_rounding_error(runner.experiment, drawn.total, rounding)
-    ):
+    has_cancelled = drawn.total and is_rounding_error(runner.experiment, drawn.total, rounding)
+    if has_cancelled or len(drawn.states) < question.shots:
         raise LoslapError(f"the states that meet the conditions have probability 0, {_NOTHING}")
     return drawn.states
 
 
 def _drawn(runner: Runner, question: Samples) -> Answers:
     """Each trial that falls short corrects the cost of drawing and rejecting, until a traversal is the quicker way."""
-    known = runner.space, question.shots, question.seed, question.least_total
-    if (saved := _saved_question(runner, question)) is not None:
-        question = saved
+    trial = partial(Samples, runner.space, question.shots, question.seed, question.least_total)
+    if saved := _saved_acceptances(runner, question):  # Which trials are made depends on fitted times.
+        question = trial(saved[-1])
     elif not question.least_total and least_seconds(runner.request([question])) > _WORTH_A_TRIAL:
-        question = Samples(*known, acceptance=1.0)
+        question = trial(1.0)
     while True:
         try:
             return runner.answer([question])
         except RareConditions as rare:
-            question = Samples(*known, acceptance=rare.acceptance)
+            question = trial(rare.acceptance)
             if not rare.acceptance and least_seconds(runner.request([question])) > _LONGEST_LAST_RESORT:
                 raise LoslapError(
                     f"none of {rare.draws:,} draws met the conditions, and going through every state would take over "
@@ -70,14 +70,12 @@ def _drawn(runner: Runner, question: Samples) -> Answers:
                 ) from None
 
 
-def _saved_question(runner: Runner, question: Samples) -> Samples | None:
-    """Return the last trial that a checkpoint has begun. Which trials are made depends on fitted times."""
+def _saved_acceptances(runner: Runner, question: Samples) -> list[float | None]:
+    """List the acceptance of each trial that a checkpoint has begun, in order. It is the end of the trial's key."""
     if runner.checkpoint is None:
-        return None
+        return []
     from .resuming import begun_keys
 
     start = f"samples {question.shots} {question.seed} "
-    for acceptance in (key.removeprefix(start) for key in reversed(begun_keys(runner)) if key.startswith(start)):
-        known = runner.space, question.shots, question.seed, question.least_total
-        return Samples(*known, None if acceptance == "None" else float(acceptance))
-    return None
+    ends = (key.removeprefix(start) for key in begun_keys(runner) if key.startswith(start))
+    return [None if end == "None" else float(end) for end in ends]

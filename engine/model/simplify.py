@@ -1,7 +1,5 @@
 """An experiment with the same answers that more methods can take."""
 
-from functools import partial
-
 import numpy as np
 
 from loslap.base.arrays import Complexes, Counts
@@ -31,11 +29,8 @@ def _without_lost_photons(experiment: Experiment) -> Experiment:
 
 def static_step(on: tuple[int, ...], matrix: Complexes | None) -> Step:
     """A step that measures nothing, and so always applies this matrix."""
-    return Step((), on, partial(_always, matrix), frozenset([()]))
-
-
-def _always(matrix: Complexes | None, counts: Counts) -> Complexes | None:
-    return matrix
+    table: dict[Counts, Complexes | None] = {(): matrix}
+    return Step((), on, table.get, frozenset(table))
 
 
 def _with_loss_at_the_sources(experiment: Experiment) -> Experiment:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Array, Integers
+from loslap.base.arrays import Array, Integers, States
 from loslap.base.compiled import kernel
 from loslap.base.machine import format_count
 from loslap.base.simd import prefetch
@@ -36,6 +36,9 @@ class Whole(BatchQuestion):
         self.memory = space.count * row + self.order.bytes
         self.subject = f"Holding all {format_count(space.count)} states"
 
+    def begin(self) -> PartialAnswer:
+        return ()
+
     def total(self, answer: Arrays) -> float | None:
         if answer.probabilities is not None:
             return float(answer.probabilities.sum())
@@ -44,6 +47,12 @@ class Whole(BatchQuestion):
 
 def whole_question(space: Space, is_local: bool, states: bool, probabilities: bool, amplitudes: bool) -> Whole:
     return (InPlace if is_local else Scattered)(space, states, probabilities, amplitudes)
+
+
+def all_states(space: Space) -> States:
+    """Return every state as an array [state, mode], or refuse if that does not fit in memory."""
+    InPlace(space, True, False, False).require_room()
+    return space.order.states()
 
 
 class InPlace(Whole):
@@ -55,9 +64,6 @@ class InPlace(Whole):
             np.empty(self.space.count) if self.probabilities else None,
             np.empty(self.space.count, np.complex128) if self.needs_amplitudes else None,
         )
-        return ()
-
-    def begin(self) -> PartialAnswer:
         return ()
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
@@ -95,9 +101,6 @@ class Scattered(Whole):
     def empty(self) -> PartialAnswer:
         count = self.order.count
         return np.zeros(count * self.probabilities), np.zeros(count * self.needs_amplitudes, np.complex128)
-
-    def begin(self) -> PartialAnswer:
-        return ()
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
         probabilities = batch.probability.copy() if self.probabilities else np.empty(0)
