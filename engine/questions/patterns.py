@@ -112,9 +112,10 @@ class _Listed(Patterns):
         return np.empty((0, len(self.bins)), np.int16), np.empty(0)
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
-        shown = np.empty((len(batch.node), len(self.bins)), np.int16)
-        _list_patterns(batch, self.bin_of, 1 if self.clicks else self.order.most, shown)
-        return self.merge(partial, (shown, batch.probability))
+        counts = batch.counts[: len(batch.parent)]
+        by_node = np.column_stack([counts[:, modes].sum(axis=1, dtype=np.int16) for modes in self.bins])
+        shown = by_node[batch.node] + (self.bin_of[batch.mode, None] == np.arange(len(self.bins)))
+        return self.merge(partial, (np.minimum(shown, 1) if self.clicks else shown, batch.probability))
 
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
         return summed_by_state(*map(np.concatenate, zip(total, partial, strict=True)))
@@ -145,14 +146,3 @@ def _add_patterns(batch: Batch, moves: UInts, bin_of: UShorts, shown: UInts, sum
     for index in range(len(batch.node)):
         pattern = moves[shown[batch.node[index]], bin_of[batch.mode[index]]]
         add_exactly(sums, (index & last_copy) * len(moves) + pattern, batch.probability[index])
-
-
-@kernel
-def _list_patterns(batch: Batch, bin_of: UShorts, most: int, shown: States) -> None:
-    for index in range(len(shown)):
-        for column in range(shown.shape[1]):
-            shown[index, column] = 0
-        for mode in range(batch.modes):
-            if bin_of[mode] < shown.shape[1]:
-                photons = batch.counts[batch.node[index], mode] + (mode == batch.mode[index])
-                shown[index, bin_of[mode]] = min(most, shown[index, bin_of[mode]] + photons)
