@@ -136,9 +136,8 @@ class Simulation:
         question = calls.chunks(self._runner)
 
         def chunk(batch: Batch) -> Chunk:
-            return Chunk(
-                batch.states(), batch.probability.copy(), batch.amplitudes if question.needs_amplitudes else None
-            )
+            amplitudes = batch.amplitudes if question.needs_amplitudes else None
+            return Chunk(batch.states(), batch.probability.copy(), amplitudes)
 
         return self._runner.stream(question, chunk)
 

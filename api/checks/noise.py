@@ -115,12 +115,8 @@ def light_for(input_state: tuple[int, ...], noise: NoiseValues) -> tuple[Light, 
     photons = sum(sources)
     parameters = (one_each(getattr(noise, name), photons, name, "input photons") for name in PER_SOURCE)
     emissions = tuple(emission_of(*each, noise.g2_distinguishable) for each in zip(*parameters, strict=True))
-    light = Light(
-        sources,
-        () if set(emissions) <= {IDEAL} else emissions,
-        _numbered(noise.labels, photons),
-        _sized(noise.overlaps, photons),
-    )
+    emissions = () if set(emissions) <= {IDEAL} else emissions
+    light = Light(sources, emissions, _numbered(noise.labels, photons), _sized(noise.overlaps, photons))
     return light, np.flatnonzero(input_state)
 
 

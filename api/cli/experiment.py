@@ -22,7 +22,7 @@ from .options import parse_chances, parse_postselect
 Options = dict[str, Any]
 
 _UNSEEDED = "--random draws another matrix each time, unless you add a seed such as --seed 1"
-_ROOTS = "If the file holds visibilities, give their square roots instead."
+_VISIBILITY_ADVICE = "If the file holds visibilities, give their square roots instead."
 _OPTIONS = [
     *CIRCUIT_OPTIONS,
     click.option("--lossy", is_flag=True, help="MATRIX is a transfer matrix: the light that it lacks is lost."),
@@ -100,5 +100,5 @@ def _setup(options: Options) -> Setup:
     if (overlaps := setup.noise.overlaps) and len(overlaps) > 1:
         # A table of visibilities would pass every check, and only this figure gives it away.
         mean = np.mean(abs(np.array(overlaps)[np.triu_indices(len(overlaps), 1)]) ** 2)
-        click.echo(f"The overlaps imply a mean visibility of {mean:.4g}. {_ROOTS}", err=True)
+        click.echo(f"The overlaps imply a mean visibility of {mean:.4g}. {_VISIBILITY_ADVICE}", err=True)
     return setup

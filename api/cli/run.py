@@ -83,15 +83,13 @@ def _questions(asked: list[Listing]) -> list[Question]:
 
 def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
     output = [] if options["out"] is None else [output_question(runner, options["out"], options["min_probability"])]
-    found = [
-        estimate(runner, each) for each in passes_for(runner, _questions(asked), not options["no_summary"], output)
-    ]
+    passes = passes_for(runner, _questions(asked), not options["no_summary"], output)
+    found = [estimate(runner, questions) for questions in passes]
     seconds, memory = sum(each.seconds for each in found), max(each.memory for each in found)
     if options["as_json"]:
         method = max(found, key=lambda each: each.seconds).method
-        click.echo(
-            json.dumps(report.sizes(runner.experiment) | {"method": method, "seconds": seconds, "memory": memory})
-        )
+        figures = {"method": method, "seconds": seconds, "memory": memory}
+        click.echo(json.dumps(report.sizes(runner.experiment) | figures))
     else:
         click.echo("\n\n".join([report.size_line(runner.experiment), *map(str, found)]))
     if memory - PROCESS_BYTES > (free := usable_memory()):
@@ -119,7 +117,8 @@ def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
         if done:
             click.echo(f"Resuming: {done:,} of {job.size:,} {job.counted} are done.", err=True)
 
-    heading, elapsed, path = [report.size_line(runner.experiment)], stopwatch(), options["out"]
+    heading = [report.size_line(runner.experiment)]
+    elapsed, path = stopwatch(), options["out"]
     output = None if path is None else output_to(runner, path, options["min_probability"])
     passes = passes_for(runner, _questions(asked), not options["no_summary"], [output.question] if output else [])
     _tell_of_long_run(runner, asked, seconds_of(runner, passes), options)
@@ -131,7 +130,8 @@ def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
         values |= zip(questions, answers.values, strict=True)
         if isinstance(questions[0], Totals):
             totals = calls.summary_fields(["totals"], answers)
-    tables, seconds = [(listing, listing.rows(values[listing.question])) for listing in asked], elapsed()
+    tables = [(listing, listing.rows(values[listing.question])) for listing in asked]
+    seconds = elapsed()
     written = output.finish(values[output.question]) if output else None
     found = report.Report(runner.experiment, tables, totals, seconds, written)
     try:

@@ -90,7 +90,8 @@ class BatchRunner:
         is_copied = weights.ndim > 1 and not (weights.dtype == dtype and weights.flags.carray)
         bytes_each = is_copied * count * dtype.itemsize + 16 * prod(array.shape[-2:])
         array = _with_room(array, bytes_each, "The gradient")
-        stack, weights, is_safe = _stacked(array), as_kernel_input(weights, dtype), True
+        stack, weights = _stacked(array), as_kernel_input(weights, dtype)
+        is_safe = True
         if checks_entries:
             is_safe = (squared_norm(array, "matrices") < self._safe_norm) & (squared_norm(weights, "weights") < 1e100)
         if not (len(stack) and count):
@@ -128,9 +129,8 @@ class BatchRunner:
         runner = self._runner_for(matrix)
         if (values := runner.replayed(amplitudes)) is not None:
             return values
-        if amplitudes:
-            return np.asarray(runner.value(calls.amplitudes(runner)).amplitudes)
-        return np.asarray(runner.value(calls.probabilities(runner)).probabilities)
+        arrays = runner.value(calls.amplitudes(runner) if amplitudes else calls.probabilities(runner))
+        return np.asarray(arrays.amplitudes if amplitudes else arrays.probabilities)
 
     def _single_gradient(self, matrix: Complexes, weights: Array) -> Complexes:
         question = ListedGradient(self.space, matrix.shape[1], self.embedding, weights)

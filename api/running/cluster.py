@@ -118,9 +118,8 @@ def _by_value() -> tuple[Callable[[], str | None], Callable[..., Any]]:
 
         version = None
         try:
-            version = getattr(importlib.import_module("loslap"), "__version__", "") or importlib.metadata.version(
-                "loslap"
-            )
+            package = importlib.import_module("loslap")
+            version = getattr(package, "__version__", "") or importlib.metadata.version("loslap")
             return f"{version} (code {importlib.import_module('loslap.running.version').source_digest()})"
         except ImportError:
             return version

@@ -174,7 +174,9 @@ def _loaded(resumable: _Resumable, question: Question) -> Standing:
     if not entry:
         return Standing([question], [reduction], [reduction.empty()])
     partial = (
-        entry.partial if entry.run == resumable.names[0] else resumable.job.from_format_2(entry.partial, entry.tally)
+        entry.partial
+        if entry.job_name == resumable.names[0]
+        else resumable.job.from_format_2(entry.partial, entry.tally)
     )
     return Standing([question], [reduction], [partial], entry.position, entry.tally)
 

@@ -26,8 +26,8 @@ def samples_question(runner: Runner, shots: Any, seed: Any = None) -> Samples:
     shots = whole_number(int(shots) if is_whole else shots, "shots", 0, 10**18)
     seed = np.random.SeedSequence().entropy if seed is None else whole_number(seed, "the seed")
     experiment = runner.experiment
-    is_whole = (experiment.loss and experiment.loss.in_matrix) or unitarity_defect(experiment.matrix) < 1e-9
-    is_complete = is_whole and experiment.keeps_every_state and not experiment.steps
+    keeps_norm = (experiment.loss and experiment.loss.in_matrix) or unitarity_defect(experiment.matrix) < 1e-9
+    is_complete = keeps_norm and experiment.keeps_every_state and not experiment.steps
     return Samples(experiment.space, shots, seed, 0.999 if is_complete else 0.0)
 
 

@@ -12,10 +12,10 @@ from numba.core import event
 class _Compiling(event.Listener):  # type: ignore[misc]
     """Adds up the time in which any thread compiles. Compilations nest, and a cached kernel makes none."""
 
-    def __init__(self) -> None:
-        self.seconds, self._since, self._depth, self._lock = 0.0, 0.0, 0, threading.Lock()
-
+    seconds = _since = 0.0
     has_told = False
+    _depth = 0
+    _lock = threading.Lock()
 
     def on_start(self, compilation: Any) -> None:
         if not self.has_told and compilation.data["dispatcher"].py_func.__module__.startswith("loslap."):

@@ -32,7 +32,8 @@ class Tasks:
     def learn(self, results: list[Result], seconds: float) -> None:
         """Size the next tasks by how this one went."""
         held = sum(np.asarray(array).nbytes for result in results for part in result.partials for array in part)
-        unit_seconds, unit_bytes = max(seconds / len(results), 1e-6), max(held / len(results) + self._sent_bytes, 1)
+        unit_seconds = max(seconds / len(results), 1e-6)
+        unit_bytes = max(held / len(results) + self._sent_bytes, 1)
         self._size = max(1, int(min(_TASK_SECONDS / unit_seconds, _TASK_BYTES / unit_bytes, _TASK_UNITS)))
         units = min(self._backlog / unit_seconds, _FEWEST * _TASK_BYTES / unit_bytes)
         self._per_thread = max(_FEWEST, min(int(units / self._size), _MOST))

@@ -31,8 +31,8 @@ class Needs(NamedTuple):
 
     def peak(self, threads: int) -> int:
         """Without what Python and the libraries hold."""
-        unit_states, waiting = self._unit_states(), self.cost.busy(self.crew(threads).window)
-        partials = waiting * self._partials(min(unit_states, as_float(self.states) / waiting))
+        waiting = self.cost.busy(self.crew(threads).window)
+        partials = waiting * self._partials(min(self._unit_states(), as_float(self.states) / waiting))
         return sum(question.memory for question in self.questions) + self.cost.peak(threads) + partials
 
     def largest_crew(self, threads: int) -> Crew | None:

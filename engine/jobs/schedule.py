@@ -54,7 +54,7 @@ def do_unit(worker: Worker, questions: Sequence[Question], unit: Unit, stop: Fla
 
 
 def on_threads(
-    job: Job, do: Callable[[Unit, Flag], T], units: Iterable[Unit], threads: int, window: int | None = None
+    job: Job, do: Callable[[Unit, Flag], T], units: Iterable[Unit], threads: int, window: int
 ) -> Generator[T, None, None]:
     """`do(unit, stop)` for each unit, in order. Closing the generator raises `stop` and ends the threads.
 
@@ -68,7 +68,7 @@ def on_threads(
         yield from (do(unit, stop) for unit in units)
         return
     threads = _affordable(job, threads)
-    window = min(window or WINDOW * threads, WINDOW * threads)
+    window = min(window, WINDOW * threads)
     pool = ThreadPoolExecutor(threads, "loslap")
     running: deque[Future[T]] = deque()
     try:

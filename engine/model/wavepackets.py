@@ -101,7 +101,8 @@ class Wavepackets:
 
     def _norm(self, packets: list[int], counts: Counts | list[int]) -> float:
         """Return Per(gram[t, t]) / t! for these counts t of some packets, by Glynn's formula with repeated rows."""
-        used, photons = [p for p, count in zip(packets, counts, strict=True) if count], list(filter(None, counts))
+        used = [packet for packet, count in zip(packets, counts, strict=True) if count]
+        photons = [count for count in counts if count]
         if len(used) < 2 or np.count_nonzero(gram := self.gram[np.ix_(used, used)]) == len(used):
             return 1.0
         total, sizes = 0.0, [count + 1 for count in photons]

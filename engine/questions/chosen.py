@@ -26,9 +26,8 @@ class Chosen(Question, Reduction):
         self.firsts = np.array([firsts.setdefault(name, row) for row, name in enumerate(names)], np.intp)
         distinct = np.array(list(firsts.values()), np.intp)
         self.kept = distinct[space.holds(states[distinct])]  # The rows to compute.
-        self.key = (
-            f"chosen {'amplitudes' if amplitudes else 'probabilities'} {hashlib.sha256(states.tobytes()).hexdigest()}"
-        )
+        digest = hashlib.sha256(states.tobytes()).hexdigest()
+        self.key = f"chosen {'amplitudes' if amplitudes else 'probabilities'} {digest}"
 
     def only(self, rows: list[int]) -> "Chosen":
         return Chosen(self.space, self.states[rows], self.needs_amplitudes)
@@ -66,7 +65,8 @@ class Picked(BatchQuestion):
         return np.empty(0, np.intp), np.empty(0)
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
-        (wanted, rows), ranks = self._by_rank, batch.ranks(self.space.order)
+        wanted, rows = self._by_rank
+        ranks = batch.ranks(self.space.order)
         places = np.searchsorted(wanted[:-1], ranks)
         found = np.flatnonzero(wanted[places] == ranks)
         values = batch.amplitudes if self.needs_amplitudes else batch.probability

@@ -57,9 +57,8 @@ class FunctionGradient(Gradient):
 
     def weights(self, batch: Batch) -> Reals:
         values = (self.expectation.values(piece, for_gradient=True) for piece in batch.pieces(np.int64))
-        return np.concatenate(
-            [np.empty(0), *(each.astype(np.float64) for each in values)]
-        )  # A view would keep the states.
+        copies = (each.astype(np.float64) for each in values)  # A view would keep the states in memory.
+        return np.concatenate([np.empty(0), *copies])
 
 
 class ListedGradient(Gradient):

@@ -17,7 +17,8 @@ def can_click(space: Space, modes: Integers, clicked: Booleans) -> Booleans:
     for members, low, high in (*space.groups, (space.ungrouped, 0, space.most)):
         listed = [columns[mode] for mode in members if mode in columns]
         clicks = clicked[:, listed].sum(axis=1)
-        least, room = np.maximum(clicks, low), np.minimum((clicks + len(members) - len(listed)) * space.cap, high)
+        least = np.maximum(clicks, low)
+        room = np.minimum((clicks + len(members) - len(listed)) * space.cap, high)
         is_possible &= least <= room
         fewest, most = fewest + least, most + room
     return np.asarray(is_possible & (np.maximum(fewest, space.fewest) <= np.minimum(most, space.most)))
@@ -34,7 +35,8 @@ def can_count(space: Space, bins: Sequence[Sequence[int]], counts: States) -> Bo
         bin_of[list(modes)] = index
     groups = [group for group in (*space.groups, Group(space.ungrouped, 0, space.most)) if group.high]
     rooms = np.array([space.cap * np.bincount(bin_of[list(each.modes)], minlength=len(bins) + 1) for each in groups])
-    rooms, bounds = rooms.reshape(-1, len(bins) + 1), np.array([each[1:] for each in groups]).reshape(-1, 2)
+    rooms = rooms.reshape(-1, len(bins) + 1)
+    bounds = np.array([each[1:] for each in groups]).reshape(-1, 2)
     binned = counts.sum(axis=1)
     least, most = (np.column_stack([counts, np.maximum(total - binned, 0)]) for total in (space.fewest, space.most))
     is_possible = (binned <= space.most) & (least <= rooms.sum(axis=0)).all(axis=1)

@@ -22,11 +22,10 @@ class Top(BatchQuestion):
 
     def __init__(self, space: Space, count: int) -> None:
         self.key = f"top {count}"
-        self.space, self.modes, self.count = space, space.modes, min(count, space.count)
-        self.memory, self.subject = (
-            4 * self.count * (2 * self.modes + 16),
-            f"Keeping the {format_count(self.count)} likeliest states",
-        )
+        self.space, self.modes = space, space.modes
+        self.count = min(count, space.count)
+        self.memory = 4 * self.count * (2 * self.modes + 16)
+        self.subject = f"Keeping the {format_count(self.count)} likeliest states"
 
     def answer_nanoseconds(self, times: Times) -> float:
         """In a random order, the i-th of all states enters a heap of k with the chance k / i."""
@@ -76,7 +75,8 @@ def _take_batch(batch: Batch, states: States, probabilities: Reals, heap: Intege
                 first_later = _first_later_child(batch, compared, states, heap[0])
             if batch.mode[index] >= first_later:
                 continue
-        row, written, compared = heap[size[0]], written + 1, END
+        row, compared = heap[size[0]], END
+        written += 1
         probabilities[row] = batch.probability[index]
         write_state(batch, index, states, row)
         if size[0] < room:

@@ -85,15 +85,10 @@ class Expectation(BatchQuestion):
             raise LoslapError(
                 "the function returned rows of different lengths: give each state as many numbers"
             ) from None
-        is_real_number = values.ndim == 1 and values.dtype.kind != "c"
-        if (
-            values.shape[:1] != batch.node.shape
-            or values.dtype.kind not in "biufc"
-            or (for_gradient and not is_real_number)
-        ):
-            call, wanted = (
-                ("gradient", "one real number") if for_gradient else ("expectation", "a number, or a row of numbers,")
-            )
+        is_usable = (values.dtype.kind in "biuf" and values.ndim == 1) if for_gradient else values.dtype.kind in "biufc"
+        if not is_usable or values.shape[:1] != batch.node.shape:
+            call = "gradient" if for_gradient else "expectation"
+            wanted = "one real number" if for_gradient else "a number, or a row of numbers,"
             raise LoslapError(
                 f"{call}'s function must return {wanted} for each state: for {len(batch.node)} states, one per row, it "
                 f"returned {values.dtype} of shape {values.shape}"

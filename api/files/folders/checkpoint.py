@@ -29,7 +29,8 @@ class Checkpoint:
     format = "loslap-checkpoint"
 
     def __init__(self, path: StrPath, description: Description) -> None:
-        self.name, self.folder, self.description = os.fspath(path), Path(os.path.abspath(expanded(path))), description
+        self.name, self.description = os.fspath(path), description
+        self.folder = Path(os.path.abspath(expanded(path)))
         self._manifest = f"experiment-{fingerprint(description)}.json"
         self._seen: bytes | None = None
         self._is_read_only = False
@@ -91,19 +92,19 @@ class Checkpoint:
     def has_work(self, key: str) -> bool:
         return any(self._entry_path(key, slot).exists() for slot in (0, 1))
 
-    def load(self, runs: Sequence[str], key: str) -> Entry | None:
+    def load(self, job_names: Sequence[str], key: str) -> Entry | None:
         """The furthest sound entry of a question."""
-        found = [(entry, slot) for slot in (0, 1) if (entry := self._read(runs, key, slot))]
+        found = [(entry, slot) for slot in (0, 1) if (entry := self._read(job_names, key, slot))]
         entry, self._newest[key] = max(found, key=lambda pair: progress(pair[0]), default=(None, 1))
         return entry
 
-    def save(self, run: str, key: str, entry: Entry) -> None:
+    def save(self, job_name: str, key: str, entry: Entry) -> None:
         """The entry before stays, in case this one is torn."""
-        write_entry(self._entry_path(key, 1 - self._newest[key]), run, key, entry)
+        write_entry(self._entry_path(key, 1 - self._newest[key]), job_name, key, entry)
         self._newest[key] ^= 1
 
-    def _read(self, runs: Sequence[str], key: str, slot: int) -> Entry | None:
-        return read_entry(self._entry_path(key, slot), runs, key)
+    def _read(self, job_names: Sequence[str], key: str, slot: int) -> Entry | None:
+        return read_entry(self._entry_path(key, slot), job_names, key)
 
     def _entry_path(self, key: str, slot: int) -> Path:
         return self.folder / f"answer-{fingerprint(key)}.{slot}"

@@ -24,13 +24,19 @@ class Entry(NamedTuple):
     position: Position
     tally: Tally
     partial: PartialAnswer
-    run: str = ""
+    job_name: str = ""
 
 
-def write_entry(path: Path, run: str, key: str, entry: Entry) -> None:
+def write_entry(path: Path, job_name: str, key: str, entry: Entry) -> None:
     arrays = [np.asarray(array, order="C") for array in entry.partial]
     layout = [(array.dtype.str, array.shape) for array in arrays]
-    header = {"run": run, "question": key, "position": entry.position, "tally": asdict(entry.tally), "arrays": layout}
+    header = {
+        "run": job_name,
+        "question": key,
+        "position": entry.position,
+        "tally": asdict(entry.tally),
+        "arrays": layout,
+    }
     checksum = hashlib.sha256()
     with replacing(path) as file:
         line = json.dumps(header, default=np.generic.item).encode() + b"\n"
@@ -40,7 +46,7 @@ def write_entry(path: Path, run: str, key: str, entry: Entry) -> None:
         file.write(checksum.digest())
 
 
-def read_entry(path: Path, runs: Sequence[str], key: str) -> Entry | None:
+def read_entry(path: Path, job_names: Sequence[str], key: str) -> Entry | None:
     """None if the file is missing, torn, or from another run or question."""
     try:
         with path.open("rb") as file:
@@ -48,7 +54,7 @@ def read_entry(path: Path, runs: Sequence[str], key: str) -> Entry | None:
             header = json.loads(line)
             layout = [(np.dtype(name), shape) for name, shape in header["arrays"]]
             size = len(line) + sum(dtype.itemsize * prod(shape) for dtype, shape in layout) + _CHECKSUM_BYTES
-            if header["run"] not in runs or (header["question"], size) != (key, path.stat().st_size):
+            if header["run"] not in job_names or (header["question"], size) != (key, path.stat().st_size):
                 return None
             arrays = tuple(np.empty(shape, dtype) for dtype, shape in layout)
             for array in arrays:

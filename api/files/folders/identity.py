@@ -26,8 +26,7 @@ def describe(setup: Setup) -> Description:
     experiment, input_state, noise = setup.given, setup.input_state, setup.noise
     matrix, light, space, loss = experiment.matrix, experiment.light, experiment.space, experiment.loss
     terms = [{"state": counts, "real": value.real + 0.0, "imag": value.imag + 0.0} for counts, value in setup.terms]
-    overlaps = np.array(light.overlaps, np.complex128) + 0.0
-    listed = {"real": (matrix.real + 0.0).tolist(), "imag": (matrix.imag + 0.0).tolist()} if _is_small(matrix) else {}
+    listed = _as_lists(matrix) if matrix.size <= _LISTED_ENTRIES else {}
     # Where the sources of one mode differ, the number of each label in it does not tell which source has which.
     needs_labels = light.labels and max(light.sources) > 1 and (light.overlaps or len(set(light.emissions)) > 1)
     return {
@@ -40,9 +39,7 @@ def describe(setup: Setup) -> Description:
             "g2_distinguishable": bool(noise.g2_distinguishable),
             "labelled": light.sources_by_label,
             **({"labels": light.labels} if needs_labels else {}),
-            **(
-                {"overlaps": {"real": overlaps.real.tolist(), "imag": overlaps.imag.tolist()}} if light.overlaps else {}
-            ),
+            **({"overlaps": _as_lists(np.array(light.overlaps, np.complex128))} if light.overlaps else {}),
             **({"efficiency": loss.efficiency} if loss and loss.efficiency else {}),
         },
         **({"lossy": True} if loss and loss.in_matrix else {}),
@@ -79,8 +76,8 @@ def _hashed_choices(experiment: Experiment) -> list[str]:
     return [each.hexdigest() for each in hashes]
 
 
-def _is_small(matrix: Complexes) -> bool:
-    return matrix.size <= _LISTED_ENTRIES
+def _as_lists(matrix: Complexes) -> dict[str, Any]:
+    return {"real": (matrix.real + 0.0).tolist(), "imag": (matrix.imag + 0.0).tolist()}
 
 
 def _exact(matrix: Complexes) -> bytes:

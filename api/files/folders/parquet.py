@@ -41,8 +41,8 @@ class _Rows(NamedTuple):
 class _Draft:
     """One unit's rows on their way to a file."""
 
-    def __init__(self, modes: States, values: Reals) -> None:
-        self.modes, self.values, self.held = modes, values, 0
+    def __init__(self, modes: States, values: Reals, held: int = 0) -> None:
+        self.modes, self.values, self.held = modes, values, held
         self.counts, self.masses = np.zeros(2, np.int64), np.zeros(2)
         self.name = draft_name(uuid.uuid4().hex)
         self.writer: Any = None
@@ -53,11 +53,8 @@ class ParquetRows(BatchQuestion):
     follows_plan, sums_states = True, False
 
     def __init__(self, folder: ParquetFolder, modes: int, states: int, amplitudes: bool, least: float) -> None:
-        self.name, self.path, self.metadata = (
-            folder.name,
-            folder.output,
-            json.dumps(folder.heading() | {"version": VERSION}),
-        )
+        self.name, self.path = folder.name, folder.output
+        self.metadata = json.dumps(folder.heading() | {"version": VERSION})
         self.modes, self.states, self.needs_amplitudes, self.least = modes, states, amplitudes, least
         self.values = 3 if amplitudes else 1
         self.row_bytes = 2 * modes + 8 * self.values
@@ -84,7 +81,8 @@ class ParquetRows(BatchQuestion):
             batch = _some(batch, kept)
         draft.counts[0] += len(batch.node)
         draft.masses[0] += batch.probability.sum()
-        room, step = draft.modes.shape[1], 2**16 // self.modes  # So few states are transposed within the cache.
+        room = draft.modes.shape[1]
+        step = 2**16 // self.modes  # So few states are transposed within the cache.
         while len(batch.node):
             if draft.held == room:
                 self._write(draft)
@@ -104,12 +102,13 @@ class ParquetRows(BatchQuestion):
         return draft.counts, draft.masses, np.array(draft.name if draft.writer else ""), *rest
 
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
-        (counts, masses, name, *rest), rows = partial, _Rows(*total)
+        counts, masses, name, modes, values = partial
+        rows = _Rows(*total)
         rows = rows._replace(counts=rows.counts + counts, masses=rows.masses + masses)
         if str(name):
             rows = self._named(rows, str(name))
-        if rest[0].size:
-            rows = rows._replace(modes=np.hstack([rows.modes, rest[0]]), values=np.hstack([rows.values, rest[1]]))
+        if modes.size:
+            rows = rows._replace(modes=np.hstack([rows.modes, modes]), values=np.hstack([rows.values, values]))
         is_last = rows.counts.sum() == self.states
         return self._flushed(rows) if rows.modes.shape[1] * self.row_bytes >= (1 if is_last else _POOL_BYTES) else rows
 
@@ -119,15 +118,13 @@ class ParquetRows(BatchQuestion):
             self._flushed(rows)  # With no row at all, readers still need the columns.
         with self._reporting():
             finish(self.path)
-        (kept, dropped), (mass, dropped_mass) = rows.counts.tolist(), rows.masses.tolist()
-        return Kept(kept, mass, dropped, dropped_mass)
+        return Kept(int(rows.counts[0]), float(rows.masses[0]), int(rows.counts[1]), float(rows.masses[1]))
 
     def _room(self, rows: int) -> tuple[States, Reals]:
         return np.empty((self.modes, rows), np.int16), np.empty((self.values, rows))
 
     def _flushed(self, rows: _Rows) -> _Rows:
-        draft = _Draft(rows.modes, rows.values)
-        draft.held = rows.modes.shape[1]
+        draft = _Draft(rows.modes, rows.values, held=rows.modes.shape[1])
         self._close(draft)
         return _Rows(*self._named(rows, draft.name)[:3], *self._room(0))
 

@@ -65,10 +65,10 @@ class ParquetFolder(Checkpoint):
         experiment = dict(self.description)
         return {**super().heading(), "min_probability": experiment.pop("min_probability"), "experiment": experiment}
 
-    def load(self, runs: Sequence[str], key: str) -> Entry | None:
+    def load(self, job_names: Sequence[str], key: str) -> Entry | None:
         """Also takes the parts back to where that entry stands, as the later ones will be written again."""
         with self._reporting():
-            entry = super().load(runs, key)
+            entry = super().load(job_names, key)
             if key == KEY:
                 parts = int(entry.partial[2][0]) if entry else 0
                 if not entry or not parts or entry.tally.states < self._states:
@@ -80,9 +80,9 @@ class ParquetFolder(Checkpoint):
                         (self.output / part_name(number)).unlink()
         return entry
 
-    def _read(self, runs: Sequence[str], key: str, slot: int) -> Entry | None:
+    def _read(self, job_names: Sequence[str], key: str, slot: int) -> Entry | None:
         """An entry is sound only if the parts that it counts are there."""
-        entry = super()._read(runs, key, slot)
+        entry = super()._read(job_names, key, slot)
         if entry and key == KEY:
             count, size = entry.partial[2].tolist()
             sizes = [size for number, size in self._parts().items() if number < count]
