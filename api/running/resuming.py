@@ -173,12 +173,9 @@ def _loaded(resumable: _Resumable, question: Question) -> Standing:
         entry = former._replace(partial=question.converted(former.partial))
     if not entry:
         return Standing([question], [reduction], [reduction.empty()])
-    partial = (
-        entry.partial
-        if entry.job_name == resumable.names[0]
-        else resumable.job.from_format_2(entry.partial, entry.tally)
-    )
-    return Standing([question], [reduction], [partial], entry.position, entry.tally)
+    if entry.job_name != resumable.names[0]:
+        entry = entry._replace(partial=resumable.job.from_format_2(entry.partial, entry.tally))
+    return Standing([question], [reduction], [entry.partial], entry.position, entry.tally)
 
 
 def _up_to(goal: Position | None, units: Iterator[Unit]) -> Iterator[Unit]:

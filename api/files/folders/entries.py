@@ -30,13 +30,8 @@ class Entry(NamedTuple):
 def write_entry(path: Path, job_name: str, key: str, entry: Entry) -> None:
     arrays = [np.asarray(array, order="C") for array in entry.partial]
     layout = [(array.dtype.str, array.shape) for array in arrays]
-    header = {
-        "run": job_name,
-        "question": key,
-        "position": entry.position,
-        "tally": asdict(entry.tally),
-        "arrays": layout,
-    }
+    progress = {"position": entry.position, "tally": asdict(entry.tally)}
+    header = {"run": job_name, "question": key, **progress, "arrays": layout}
     checksum = hashlib.sha256()
     with replacing(path) as file:
         line = json.dumps(header, default=np.generic.item).encode() + b"\n"
