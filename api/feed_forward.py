@@ -1,4 +1,7 @@
-"""Measurements that choose the rest of the circuit."""
+"""`FeedForward` is the public form of a measurement that chooses the rest of the circuit.
+
+It only holds its arguments. checks/feed_forward.py checks them when a simulation is made.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +26,7 @@ class FeedForward:
 
 
 def read_feed_forward(path: StrPath) -> list[FeedForward]:
-    """The steps in a JSON file of the format "loslap-feed-forward"."""
+    """Return the steps in a JSON file of the format "loslap-feed-forward"."""
     from .files.feed_forward import read_steps
 
     return [FeedForward(*step) for step in read_steps(path)]

@@ -1,4 +1,4 @@
-"""Imperfect sources and detectors."""
+"""`Noise` is the public description of imperfect sources and detectors. checks/noise.py turns it into light."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -10,18 +10,20 @@ from .checks.noise import checked_values
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """Each input photon comes from a source of its own. The first five parameters mean what they do in Perceval.
+    """This describes imperfect sources and detectors. Each input photon comes from a source of its own.
 
-    Each of those but `g2_distinguishable` is one number, or a list with one for each input photon, in mode order.
+    The first five parameters mean what they do in Perceval. Each of those but `g2_distinguishable` is one number, or a
+    list with one for each input photon, in mode order.
 
-    transmittance: the chance that a photon is not lost before the circuit.
-    indistinguishability: the Hong-Ou-Mandel visibility of two photons.
-    g2: the second-order correlation at zero delay, which sets the chance of a second photon.
-    g2_distinguishable: whether that second photon is distinguishable from all others.
-    brightness: the chance that a source emits at all.
-    labels: one for each input photon. Photons with different labels never interfere.
-    overlaps: the Gram matrix of the photons' internal states. Two photons have the visibility abs(overlaps[p, q])^2.
-    efficiency: the chance that a detector sees a photon: one number, or one for each output mode.
+    transmittance: A photon reaches the circuit with this chance.
+    indistinguishability: This is the Hong-Ou-Mandel visibility of two photons.
+    g2: This is the second-order correlation at zero delay, which sets the chance of a second photon.
+    g2_distinguishable: If this is True, that second photon is distinguishable from all others.
+    brightness: A source emits at all with this chance.
+    labels: Each input photon has one. Photons with different labels never interfere.
+    overlaps: This is the Gram matrix of the photons' internal states. Photons p and q have the visibility
+        abs(overlaps[p, q])^2.
+    efficiency: A detector sees a photon with this chance. It is one number, or one for each output mode.
     """
 
     transmittance: float | ArrayLike = 1

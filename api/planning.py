@@ -1,4 +1,7 @@
-"""Getting a plan, with a progress bar where somebody is watching."""
+"""These public functions get a plan, which says which nodes a walk visits (docs/plans.md).
+
+They check the arguments and draw a progress bar. plans/ keeps the plans that are at hand, and planner/ makes new ones.
+"""
 
 import math
 import numbers
@@ -12,7 +15,7 @@ from .running.notices import planning_bar
 
 
 def get_plan(photons: int, modes: int | None = None, *, progress: bool | None = None) -> Plan:
-    """The cheapest plan at hand for `modes` modes: shipped, cached, else made now and cached.
+    """Return the cheapest plan at hand for `modes` modes: a shipped or a cached one, or else one made now and cached.
 
     It may have been made for another number of modes: `plan.cost(modes)` gives its cost for these.
     """
@@ -31,7 +34,7 @@ def solve_plan(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Plan:
-    """A new plan from the solver "scip" or "heuristic", within `time_limit` seconds.
+    """Return a new plan from the solver "scip" or "heuristic", within `time_limit` seconds.
 
     At the time limit or on Ctrl-C it returns the best plan so far. `plan.optimal` says if that is proven best.
     """
@@ -44,6 +47,7 @@ def solve_plan(
 def solve_checked(
     photons: int, modes: int | None, blocks: int, solver: str, time_limit: float, seed: int, progress: bool | None
 ) -> Solution:
+    """Check the arguments of `solve_plan`, and return the plan and whether Ctrl-C cut the search short."""
     shape = checked_shape(photons, modes, blocks)
     if solver not in SOLVERS:
         raise LoslapError(f'solver must be "scip" or "heuristic", not {solver!r:.60}')

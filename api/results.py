@@ -1,4 +1,4 @@
-"""What a simulation returns."""
+"""These are the public classes of what `summary`, `chunks` and `write` of a `Simulation` return."""
 
 from dataclasses import dataclass
 
@@ -13,16 +13,26 @@ from .running.calls import NoAmplitudes
 
 @dataclass(frozen=True)
 class Summary:
-    """The last four fields are None unless `summary` was asked for them."""
+    """A summary has the totals over all states that meet the conditions, and any other answers that were asked for.
+
+    state_count: This many states meet the conditions.
+    total: This is the sum of their probabilities. Under conditions it is the probability of success.
+    entropy: This is the sum of -p log2 p over those states, in bits, without renormalising.
+    collision_free: This is the probability of those that have at most one photon in every mode.
+    method: This names the method that ran.
+    nodes, flops: The method computed this many nodes, with this many floating-point operations.
+    seconds: The call took this long, without any compiling.
+    top, marginal, binned, clicks: Each is what the call of that name returns, or None if it was not asked for.
+    """
 
     state_count: int
-    total: float  # Under conditions, the probability of success.
-    entropy: float  # The sum of -p log2 p over the kept states, as they are.
-    collision_free: float  # The probability of at most one photon in every mode.
+    total: float
+    entropy: float
+    collision_free: float
     method: str
-    nodes: int  # What the engine counted as it ran.
+    nodes: int
     flops: int
-    seconds: float  # Without compiling.
+    seconds: float
     top: tuple[States, NDArray[np.float64]] | None = None
     marginal: Distribution | None = None
     binned: Distribution | None = None
@@ -30,7 +40,12 @@ class Summary:
 
 
 class Chunk:
-    """Some of the states, one per row, with their values."""
+    """A chunk has some of the output states, with their values.
+
+    states: states[row, mode] is the number of photons in that mode.
+    probabilities: Each row has this probability.
+    amplitudes: Each row has this amplitude. A noisy run has none, and reading them is then an error.
+    """
 
     def __init__(
         self, states: States, probabilities: NDArray[np.float64], amplitudes: NDArray[np.complex128] | None
@@ -52,7 +67,11 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Written:
-    """What `write` put in the file, and what `min_probability` kept out of it."""
+    """This reports what `write` put in the file, and what `min_probability` kept out of it.
+
+    state_count, total: These are the number of states written, and the sum of their probabilities.
+    dropped_count, dropped_mass: These are the same for the states left out.
+    """
 
     state_count: int
     total: float

@@ -1,4 +1,8 @@
-"""The public face of a run."""
+"""`Simulation` is the public class that holds an experiment and answers questions about its output.
+
+It has no logic of its own. checks/setup.py checks its arguments, running/calls.py turns each call into a question, and
+a `Runner` has the engine answer that.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, overload
@@ -31,25 +35,25 @@ Modes = Iterable[int] | int
 
 
 class Simulation:
-    """The output of a linear optical circuit. Nothing is computed until a method asks, and each call runs anew.
+    """This simulates a linear optical circuit. Nothing is computed until a call asks, and each call runs anew.
 
     matrix: matrix[i, j] is the amplitude from input mode j to output mode i. The first few columns will do.
-    input_state: a count per column, the same as text ("1,1,0"), or n for a photon in each of the first n modes.
-        A superposition is {state: amplitude}, and is normalised.
-    postselect: {mode: count} for a herald, {(mode, ...): count} for a group's total. A count may be a range
+    input_state: This is a count for each column, the same as text ("1,1,0"), or n for a photon in each of the first n
+        modes. A superposition is {state: amplitude}, and is normalised.
+    postselect: This is {mode: count} for a herald, or {(mode, ...): count} for a group's total. A count may be a range
         (low, high), with None for no upper end. Conditions drop states and never renormalise.
-    max_per_mode, min_photons, max_photons: more conditions on the final state.
-    noise: a `Noise`.
-    feed_forward: `FeedForward` steps, in order.
-    lossy: the matrix is a transfer matrix of any shape, and the light that it lacks is lost.
-    allow_nonunitary: use a matrix whose columns are not orthonormal, as it is.
-    method: "plan", "dfs", "slos", "slos-mask", "permanent" or "auto". By default the calls that go through every
-        state follow a plan, and the others take the quickest exact way.
-    plan: a `Plan` or the path of one; by default the best at hand.
-    threads: by default, every core that the process may use.
-    progress: by default, a bar on long runs in a terminal or notebook.
-    checkpoint: a folder that keeps finished work, so that an interrupted run resumes.
-    client: a dask.distributed.Client to run on. Its workers then take the place of `threads`.
+    max_per_mode, min_photons, max_photons: These are more conditions on the final state.
+    noise: A `Noise` describes imperfect sources and detectors.
+    feed_forward: These `FeedForward` steps follow the matrix, in order.
+    lossy: If this is True, the matrix is a transfer matrix of any shape, and the light that it lacks is lost.
+    allow_nonunitary: If this is True, a matrix whose columns are not orthonormal is used as it is.
+    method: This is "plan", "dfs", "slos", "slos-mask", "permanent" or "auto". By default the calls that go through
+        every state follow a plan, and the others take the quickest exact way.
+    plan: This is a `Plan`, or the path of one. The default is the best at hand.
+    threads: The default is every core that the process may use.
+    progress: True or False turns the progress bar on or off. By default long runs show it in a terminal or notebook.
+    checkpoint: This folder keeps finished work, so that an interrupted run resumes.
+    client: The run uses this dask.distributed.Client. Its workers then take the place of `threads`.
     """
 
     def __init__(
@@ -92,31 +96,35 @@ class Simulation:
 
     @property
     def photons(self) -> int:
-        """The photons of the input state, or of its largest term."""
+        """This is the number of photons in the input state, or in the largest term of a superposition."""
         return self._runner.experiment.light.photons
 
     @property
     def modes(self) -> int:
+        """This is the number of output modes."""
         return self._runner.space.modes
 
     @property
     def state_count(self) -> int:
-        """How many output states meet the conditions."""
+        """This is the number of output states that meet the conditions."""
         return self._runner.space.count
 
     def states(self) -> States:
-        """One state per row: most photons first, then in descending lexicographic order."""
+        """Return the output states that meet the conditions, one per row, as the number of photons in each mode.
+
+        Those with the most photons come first, and then the order is descending lexicographic.
+        """
         return all_states(self._runner.space)
 
     def probabilities(self, states: Iterable[State] | None = None) -> NDArray[np.float64]:
-        """The probability of each of `states()`, or only of these states, in their order."""
+        """Return the probability of each of `states()`, or only of the states given, in their order."""
         if states is None and (values := self._runner.replayed(False)) is not None:
             return values
         answer = self._runner.value(calls.probabilities(self._runner, states))
         return np.asarray(answer.probabilities if states is None else answer)
 
     def amplitudes(self, states: Iterable[State] | None = None) -> NDArray[np.complex128]:
-        """The amplitude of each of `states()`, or only of these states. A noisy run has none."""
+        """Return the amplitude of each of `states()`, or only of the states given. A noisy run has none."""
         calls.require_amplitudes(self._runner)
         if states is None and (values := self._runner.replayed(True)) is not None:
             return values
@@ -124,15 +132,15 @@ class Simulation:
         return np.asarray(answer.amplitudes if states is None else answer)
 
     def probability(self, state: State) -> float:
-        """One probability, with no full traversal. It is 0 for a state that the conditions drop."""
+        """Return the probability of one state, without going through the others. It is 0 if the conditions drop it."""
         return float(calls.single_value(self._runner, state, False))
 
     def amplitude(self, state: State) -> complex:
-        """One amplitude, with no full traversal. It is 0 for a state that the conditions drop."""
+        """Return the amplitude of one state, without going through the others. It is 0 if the conditions drop it."""
         return complex(calls.single_value(self._runner, state, True))
 
     def chunks(self) -> Iterator[Chunk]:
-        """Every state once, a bounded number at a time, in no promised order."""
+        """Return an iterator over every state and its values, a bounded number at a time, in no promised order."""
         question = calls.chunks(self._runner)
 
         def chunk(batch: Batch) -> Chunk:
@@ -149,23 +157,26 @@ class Simulation:
         binned: Iterable[Modes] | None = None,
         clicks: Modes | bool | None = None,
     ) -> Summary:
-        """Totals, and from the same traversal any of the other answers. `clicks=True` takes all modes."""
+        """Return the total probability, the entropy and the collision-free probability, from one pass over all states.
+
+        Each argument adds the answer of the call with its name, from the same pass. `clicks=True` takes all modes.
+        """
         elapsed = stopwatch()
         asked = calls.summary(self._runner, top=top, marginal=marginal, binned=binned, clicks=clicks)
         answers = self._runner.answer(list(asked.values()))
         return Summary(seconds=elapsed(), **calls.summary_fields(list(asked), answers))
 
     def top(self, k: int) -> tuple[States, NDArray[np.float64]]:
-        """The k likeliest states and their probabilities, most likely first, ties in the order of states."""
+        """Return the k likeliest states and their probabilities, most likely first, ties in the order of states."""
         states, probabilities = self._runner.value(calls.top(self._runner, k))
         return states, probabilities
 
     def marginal(self, modes: Modes) -> Distribution:
-        """{counts in those modes: probability}"""
+        """Return the distribution of the photons in these modes, as {(count in each mode, ...): probability}."""
         return dict(self._runner.value(calls.marginal(self._runner, modes)))
 
     def binned(self, groups: Iterable[Modes]) -> Distribution:
-        """{photons in each group of modes: probability}"""
+        """Return the distribution over disjoint groups of modes, as {(photons in each group, ...): probability}."""
         return dict(self._runner.value(calls.binned(self._runner, groups)))
 
     @overload
@@ -175,33 +186,35 @@ class Simulation:
     def clicks(self, modes: Modes | None = None, *, patterns: Iterable[State]) -> NDArray[np.float64]: ...
 
     def clicks(self, modes: Modes | None = None, *, patterns: Iterable[State] | None = None) -> Any:
-        """{0 or 1 for a threshold detector on each of those modes, by default all: probability}
+        """Return what threshold detectors on these modes show, by default on all, as {(0 or 1, ...): probability}.
 
-        With `patterns`, one in each row: an array of only their probabilities, in their order.
+        A detector shows 1 for one photon or more. With `patterns`, one in each row, the call returns an array of only
+        their probabilities, in their order.
         """
         return self._runner.value(calls.clicks(self._runner, modes, patterns=patterns))
 
     def sample(self, shots: int, seed: int | None = None) -> States:
-        """Independent random states, one per row. They meet the conditions, so this answer alone is renormalised.
+        """Draw independent states, one per row. They meet the conditions, so this answer alone is renormalised.
 
-        A seed gives the same samples on any number of threads.
+        The samples depend on the seed and on `shots`, but not on the number of threads.
         """
         return drawn_states(self._runner, shots, seed)
 
     def expectation(self, f: Callable[[NDArray[np.int64]], ArrayLike], *, key: str | None = None) -> Any:
-        """The sum of p(s) f(s). `f` maps an array of states, one per row, to a value or a row of values each.
+        """Return the sum of p(s) f(s) over the states s that meet the conditions.
 
-        Several threads may call `f` at once. To be checkpointed, the call needs a `key` that names `f`.
+        `f` maps an array of states, one per row, to a value or a row of values for each. Several threads may call it at
+        once. To be checkpointed, the call needs a `key` that names `f`.
         """
         return self._runner.value(calls.expectation(self._runner, f, key=key))
 
     def gradient(
         self, f: Callable[[NDArray[np.int64]], ArrayLike], *, key: str | None = None
     ) -> tuple[float, NDArray[np.complex128]]:
-        """`expectation(f)` and its gradient, in bounded memory. Here `f` gives one real number for each state.
+        """Return `expectation(f)` and its gradient, in bounded memory. Here `f` gives one real number for each state.
 
-        The gradient has the matrix's shape, and an entry is d/d(real part) + i d/d(imaginary part), as in PyTorch.
-        The photons must be identical, and lost only at the sources.
+        The gradient has the matrix's shape, and an entry is d/d(real part) + i d/d(imaginary part), as in PyTorch. The
+        photons must be identical, and lost only at the sources.
         """
         value, gradient = self._runner.value(calls.gradient(self._runner, f, key=key))
         return value, gradient
@@ -209,13 +222,14 @@ class Simulation:
     def write(self, path: StrPath, min_probability: float = 0.0) -> Written:
         """Save the distribution as .npy, .npz, .csv or a .parquet folder, without states below `min_probability`.
 
-        Parquet alone streams, and the same call completes a folder that an interrupted one left unfinished.
+        Only Parquet is written as it is computed, so it need not fit in memory. The same call completes a folder that
+        an interrupted one left unfinished.
         """
         output = output_to(self._runner, path, min_probability)
         return Written(*output.finish(self._runner.answer([output.question], output.folder).values[0]))
 
     def estimate(self, call: str = "summary", /, *args: Any, **kwargs: Any) -> Estimate:
-        """The `method`, `seconds` and `memory` of a call with these arguments, as in `estimate("marginal", [0, 1])`.
+        """Return the `method`, `seconds` and `memory` of a call with these arguments: `estimate("marginal", [0, 1])`.
 
         Nothing is computed. Printed, the result lists every way that applies.
         """

@@ -1,4 +1,4 @@
-"""Random interferometers."""
+"""This module makes random interferometers, from the QR decomposition of a matrix of complex Gaussian numbers."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,7 @@ from loslap.base.machine import MAX_MODES
 
 
 def random_unitary(modes: int, seed: int | np.random.Generator | None = None) -> NDArray[np.complex128]:
-    """A Haar-distributed unitary matrix. The same seed gives the same matrix."""
+    """Return a Haar-distributed unitary matrix on so many modes. The same seed gives the same matrix."""
     modes = whole_number(modes, "the number of modes", 1, MAX_MODES)
     if seed is not None and not isinstance(seed, np.random.Generator):
         seed = whole_number(seed, "the seed")

@@ -1,4 +1,4 @@
-"""Optional dependencies."""
+"""This module imports optional dependencies. An extra is a named set of them in pyproject.toml, such as "parquet"."""
 
 import importlib
 from typing import Any
@@ -7,7 +7,7 @@ from .errors import LoslapError
 
 
 def require(module: str, extra: str, purpose: str) -> Any:
-    """Import `module`, or say which extra installs it."""
+    """Import and return `module`. If it is missing, the error says that `purpose` needs it, and which extra has it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -1,4 +1,8 @@
-"""Checks of a batch of matrices, of its weights, and of what a gradient covers."""
+"""This module checks what `Prepared` is given, a batch of matrices and its weights, and what any gradient covers.
+
+A batch is an array [..., mode, column]. The weights are the numbers by which a gradient's sum multiplies the value of
+each state. These checks run on every call of an optimiser's loop, so they avoid copies.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,7 +22,7 @@ from .values import is_from_perceval
 
 
 def setup_without_matrix(modes: Any, input_state: Any, **options: Any) -> Setup:
-    """The identity stands in, with as many columns as the input needs."""
+    """Return the setup of an experiment whose matrix comes later. Some columns of the identity stand in for it."""
     modes = whole_number(modes, "the number of modes", 1, MAX_MODES)
     input_state = list(input_state) if isinstance(input_state, Iterator) else input_state
     columns = max(1, _columns_for(input_state))
@@ -28,6 +32,7 @@ def setup_without_matrix(modes: Any, input_state: Any, **options: Any) -> Setup:
 
 
 def _columns_for(input_state: Any) -> int:
+    """Count the input modes that an input state names."""
     if isinstance(input_state, (int, np.integer)):
         return whole_number(input_state, "the number of photons", 0, MAX_PHOTONS)
     if is_superposition(input_state):
@@ -37,7 +42,10 @@ def _columns_for(input_state: Any) -> int:
 
 
 def checked_batch(value: Any, modes: int, columns: int, takes_more: bool) -> Array:
-    """An array of the shape (..., modes, columns). It is not copied, and its entries are not looked at."""
+    """Return the matrices as an array (..., modes, columns). An array is not copied, and its entries are not read.
+
+    With `takes_more`, the matrices may have further columns.
+    """
     array = value if type(value) is np.ndarray and value.dtype.kind == "c" else _numbers(value, "the matrices")
     shape = array.shape
     if shape[-2:] == (modes, columns) or (takes_more and len(shape) > 1 and shape[-2] == modes and shape[-1] > columns):
@@ -49,7 +57,7 @@ def checked_batch(value: Any, modes: int, columns: int, takes_more: bool) -> Arr
 
 
 def checked_weights(value: Any, matrices: tuple[int, ...], states: int, may_be_complex: bool) -> Array:
-    """An array with a row for each matrix, or one row for all."""
+    """Return a row of weights for each matrix, or one row for all. `matrices` is the shape of the batch."""
     weights, wanted = _numbers(value, "the weights"), (*matrices[:-2], states)
     if weights.dtype.kind == "c" and not may_be_complex:
         raise LoslapError("the weights of probabilities must be real, and these are complex")
@@ -68,6 +76,7 @@ def checked_weights(value: Any, matrices: tuple[int, ...], states: int, may_be_c
 
 
 def _numbers(value: Any, name: str) -> Array:
+    """Return the value as an array of numbers, or refuse it under this name."""
     if not isinstance(value, np.ndarray) and is_from_perceval(value):
         from .perceval_objects import matrix_of
 
@@ -84,12 +93,12 @@ def _numbers(value: Any, name: str) -> Array:
 
 
 def as_kernel_input(array: Array, dtype: DTypeLike) -> Array:
-    """Any other layout, even a read-only one, would be compiled for anew."""
+    """Return a writable array of this type in C order. For any other layout, Numba would compile the kernel anew."""
     return array if array.dtype == dtype and array.flags.carray else np.array(array, dtype, order="C")
 
 
 def squared_norm(array: Array, name: str) -> float:
-    """Of an array whose entries must all be finite."""
+    """Return the sum of the squared magnitudes of the entries, and refuse an entry that is not finite."""
     norm = float(np.vdot(array, array).real)
     if not norm < np.inf and len(wrong := np.argwhere(~np.isfinite(array))):
         index = wrong[0].tolist()
@@ -98,6 +107,7 @@ def squared_norm(array: Array, name: str) -> float:
 
 
 def embedding_of(setup: Setup) -> Embedding:
+    """Return which columns of the user's matrix light enters, and the factors of its rows if loss only scales those."""
     given, entered = setup.given, np.flatnonzero(setup.input_state)
     if given.loss and not given.steps and _keeps_every_photon(setup):
         return Embedding(entered, given.detected(np.ones((given.space.modes, 1), np.complex128)).real)
@@ -105,7 +115,7 @@ def embedding_of(setup: Setup) -> Embedding:
 
 
 def require_gradient(setup: Setup) -> None:
-    """Refuse, by name, the noise that a gradient does not cover."""
+    """Refuse the noise that a gradient does not cover, under the names of the user's own arguments."""
     light, loss, noise = setup.given.light, setup.given.loss, setup.noise
     has_lone = any(len(emission[0]) > 1 for emission in light.emissions)
     loses_later = bool(loss) and not _keeps_every_photon(setup)
@@ -125,4 +135,5 @@ def require_gradient(setup: Setup) -> None:
 
 
 def _keeps_every_photon(setup: Setup) -> bool:
+    """Return whether the conditions keep only states in which no photon was lost."""
     return setup.given.space.fewest >= setup.given.light.photon_range[1]

@@ -1,4 +1,8 @@
-"""From the parameters of noise to the light that enters."""
+"""This module checks the parameters of noise, and turns them into the `Light` that the engine gets.
+
+It does so in two stages. `checked_values` checks each parameter as a `loslap.Noise` is made. `light_for` checks their
+lengths once the input state is known, and gives each photon its source.
+"""
 
 import numbers
 from collections.abc import Hashable, Iterable, Mapping, Set
@@ -14,13 +18,13 @@ from loslap.engine.model.sources import IDEAL, emission_of
 from .matrices import checked_overlaps
 from .values import is_from_perceval
 
-Chances = float | tuple[float, ...]  # One for all, or one each.
+Chances = float | tuple[float, ...]  # One number serves all, or a tuple has one for each photon or mode.
 
 PER_SOURCE = ("transmittance", "indistinguishability", "g2", "brightness")
 
 
 class NoiseValues(NamedTuple):
-    """The fields of a `loslap.Noise`, checked."""
+    """These are the fields of a `loslap.Noise`, which explains them, once they are checked and can be hashed."""
 
     transmittance: Chances = 1.0
     indistinguishability: Chances = 1.0
@@ -36,6 +40,7 @@ NO_NOISE = NoiseValues()
 
 
 def checked_values(given: Mapping[str, Any]) -> NoiseValues:
+    """Return the checked parameters, from a mapping that has every field of a `Noise`."""
     chances = {name: _checked_chances(given[name], name) for name in (*PER_SOURCE, "efficiency")}
     pairs = [chances["brightness"], chances["g2"]]
     if len({len(each) for each in pairs if isinstance(each, tuple)}) > 1:
@@ -59,6 +64,7 @@ def checked_values(given: Mapping[str, Any]) -> NoiseValues:
 
 
 def _checked_chances(value: Any, name: str) -> Chances:
+    """Return one number from 0 to 1, or a tuple of them for a list."""
     is_list = isinstance(value, Iterable) and not isinstance(value, (str, bytes, Mapping, Set))
     if is_list and getattr(value, "shape", None) != ():
         return tuple(_checked_chance(each, f"{name}[{index}]") for index, each in enumerate(value))
@@ -72,7 +78,7 @@ def _checked_chance(value: Any, name: str) -> float:
 
 
 def _checked_labels(labels: Any) -> tuple[Hashable, ...]:
-    """Text is split at commas, else at spaces, else into letters."""
+    """Return the labels as a tuple. Text is split at commas, else at spaces, else into letters."""
     if isinstance(labels, str) and ("," in labels or labels.split() != [labels]):
         labels = [label.strip() for label in labels.split("," if "," in labels else None)]
     try:
@@ -86,6 +92,7 @@ def _checked_labels(labels: Any) -> tuple[Hashable, ...]:
 
 
 def checked_noise(value: Any) -> NoiseValues:
+    """Return the parameters of a simulation's `noise=`, which is a `Noise`, a noise model of Perceval's, or None."""
     if value is None:
         return NO_NOISE
     if is_from_perceval(value):
@@ -101,6 +108,7 @@ def checked_noise(value: Any) -> NoiseValues:
 
 
 def one_each(value: Chances, count: int, name: str, what: str) -> tuple[float, ...]:
+    """Return `count` values of the parameter `name`, from one for all or one each. `what` names the things counted."""
     if not isinstance(value, tuple):
         return (value,) * count
     if len(value) != count:
@@ -110,7 +118,7 @@ def one_each(value: Chances, count: int, name: str, what: str) -> tuple[float, .
 
 @lru_cache(maxsize=128)
 def light_for(input_state: tuple[int, ...], noise: NoiseValues) -> tuple[Light, Any]:
-    """The light, and the columns of the matrix that it enters."""
+    """Return the light of a Fock state with this noise, and the numbers of the matrix's columns that it enters."""
     sources = tuple(count for count in input_state if count)
     photons = sum(sources)
     parameters = (one_each(getattr(noise, name), photons, name, "input photons") for name in PER_SOURCE)
@@ -121,6 +129,7 @@ def light_for(input_state: tuple[int, ...], noise: NoiseValues) -> tuple[Light, 
 
 
 def _numbered(labels: tuple[Hashable, ...] | None, photons: int) -> tuple[int, ...]:
+    """Return a number for each photon's label, from 0 on. The result is empty if all labels are equal."""
     if labels is None:
         return ()
     if len(labels) != photons:
@@ -130,6 +139,7 @@ def _numbered(labels: tuple[Hashable, ...] | None, photons: int) -> tuple[int, .
 
 
 def _sized(overlaps: tuple[tuple[complex, ...], ...] | None, photons: int) -> tuple[tuple[complex, ...], ...]:
+    """Return the overlaps if they have a row for each photon. The result is empty if all of them are 1."""
     if overlaps is None:
         return ()
     if len(overlaps) != photons:

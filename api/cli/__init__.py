@@ -1,4 +1,16 @@
-"""The `loslap` command. Each subcommand is the `command` of the module with its name."""
+"""This package is the `loslap` command. Each subcommand is the `command` of the module with its name.
+
+run.py, sample.py: They compute a circuit's distribution, and draw samples from it.
+estimate.py: It compares the costs of the methods for a size.
+plan.py, show.py: They make a plan, and explain one.
+table.py, figures.py: They make the paper's table and its figures.
+
+The other modules serve those.
+
+experiment.py, circuit.py: They have the options that describe an experiment, and its matrix.
+options.py: It parses the text of options, such as lists of modes.
+listings.py, report.py, chart.py: They have the tables that `run` can be asked for, print them, and draw one.
+"""
 
 import gc
 import importlib
@@ -20,7 +32,7 @@ _INTERRUPTED = 130
 
 
 class _Commands(click.Group):
-    """Imports a subcommand only when it is called, and turns our errors into a message and exit code 2."""
+    """This group imports a subcommand only when it is needed, and turns our errors into a message and exit code 2."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -39,7 +51,7 @@ class _Commands(click.Group):
                 sys.exit(2)
             except BrokenPipeError:
                 raise  # Click ends quietly.
-            except OSError as error:  # Such as a full disk under standard output.
+            except OSError as error:  # Standard output may go to a full disk, for example.
                 click.echo(f"{error.filename or 'cannot go on'}: {error.strerror or error}", err=True)
                 sys.exit(2)
             except KeyboardInterrupt:
@@ -48,6 +60,7 @@ class _Commands(click.Group):
 
 
 def _loaded(name: str) -> click.Command:
+    """Import a subcommand's module, and with it NumPy and Numba, and return its command."""
     if address_space_left():  # OpenBLAS would take addresses for every core as it loads, and die without them.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries' objects live to the end. Searching them for garbage, now and at exit, is a fifth of a small run.

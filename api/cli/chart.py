@@ -1,4 +1,4 @@
-"""The bar chart of `loslap run --plot`."""
+"""This module draws the bar chart of `loslap run --plot`, with a bar for each state or pattern of one table."""
 
 from textwrap import shorten
 
@@ -18,6 +18,7 @@ _AXES = {  # The first of these that was asked for is drawn.
 
 
 def draw(report: Report, path: str) -> None:
+    """Save a chart of the likeliest rows of the report's table that comes first in _AXES."""
     listing, rows = min(report.tables, key=lambda table: list(_AXES).index(table[0].field))
     distinct = list({tuple(state): (state, p) for state, p in rows}.values())  # Observed events repeat.
     rows, remark = shown(report.experiment, listing, distinct, _BARS)

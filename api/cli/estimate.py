@@ -1,4 +1,8 @@
-"""`loslap estimate`"""
+"""`loslap estimate` compares the five named methods for ideal light of a given size, as the paper does.
+
+It needs no matrix. The memory and the time come from each method's own cost, and the FLOPs from the paper's formulas.
+`room` is the memory, in bytes, that a method may use. For a particular run, see running/estimates.py.
+"""
 
 import json
 import re
@@ -73,6 +77,7 @@ def command(photons: int, modes: int, memory: str | None, threads: int | None, a
 
 
 def _parse_size(text: str) -> int:
+    """Return the bytes of a size such as 8GB or 512MiB."""
     match = _SIZE.fullmatch(text.strip())
     if match:
         power = " kmgtp".index((match[2] or " ").lower())
@@ -83,7 +88,7 @@ def _parse_size(text: str) -> int:
 
 
 def _slowness() -> float:
-    """How many times longer than predicted a small run takes here."""
+    """Measure how many times longer than predicted a small run takes on this machine."""
     simulation = Simulation(random_unitary(_PROBE_MODES, 0), _PROBE_PHOTONS, threads=1, progress=False)
     shortest = inf
     for _ in range(5):
@@ -94,6 +99,7 @@ def _slowness() -> float:
 
 
 def _row(request: Request, name: str, room: int, threads: int, slowness: float) -> dict[str, Any]:
+    """Return the report's row for one method. Its time is for as many of the threads as fit in `room`."""
     way = way_named(name, request)
     cost = way.cost
     seconds = seconds_on(way, min(threads, room // max(cost.peak(), 1)))
@@ -108,7 +114,7 @@ def _row(request: Request, name: str, room: int, threads: int, slowness: float) 
 
 
 def _flops(request: Request, name: str) -> int:
-    """As the paper counts them. With no plan at hand, "plan" gets those of "dfs", which no plan exceeds."""
+    """Count a method's FLOPs as the paper does. With no plan at hand, "plan" gets their bound, that of "dfs"."""
     photons, modes = sizes = request.experiment.space.most, request.experiment.space.modes
     if name == "slos-mask":
         return models.mask_flops(*sizes, mask_width(request))

@@ -1,4 +1,7 @@
-"""The options that describe an experiment and where it runs, which several commands share."""
+"""`loslap run` and `loslap sample` share these options, which describe an experiment and where it runs.
+
+`experiment_options` adds them to a command, and `runner_for` turns their values into a `Runner`.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -61,6 +64,7 @@ def experiment_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def runner_for(options: Options, method: str | None = None, plan: str | None = None) -> Iterator[Runner]:
+    """Yield the runner that the options describe. A connection to Dask stays open until the block ends."""
     is_unseeded = options["random"] is not None and options["seed"] is None
     if is_unseeded and options["checkpoint"] is not None:
         raise LoslapError(f"--checkpoint could never resume this run: {_UNSEEDED}")
@@ -77,6 +81,7 @@ def runner_for(options: Options, method: str | None = None, plan: str | None = N
 
 
 def _setup(options: Options) -> Setup:
+    """Read and check the experiment. Two likely mistakes that no check can catch get a note on standard error."""
     if (options["state"] is None) == (options["photons"] is None):
         raise LoslapError("give the input either as a state, --input 1,1,0, or as a number, --photons N")
     noise = Noise(

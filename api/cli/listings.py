@@ -1,4 +1,7 @@
-"""The tables that `loslap run` can be asked for: the question behind each, and its rows."""
+"""A listing is a table of states or patterns, with their probabilities, that `loslap run` can be asked for.
+
+This module turns the options into listings, each with the question behind it. report.py prints them.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -19,13 +22,23 @@ DEFAULT_TOP = 10
 
 
 class Listing(NamedTuple):
-    field: str  # Its name in JSON.
+    """A listing is one table that was asked for.
+
+    field: The table has this name in JSON.
+    title: It is printed under this heading.
+    question: The answer to this fills it.
+    columns: Each count in a row belongs to this mode, or to this bin.
+    events: If a file gave the rows, these are its states or patterns, in its order.
+    """
+
+    field: str
     title: str
     question: Question
-    columns: Sequence[int]  # The mode, or the bin, of each count in a row.
-    events: States | None = None  # The rows, where a file gave them.
+    columns: Sequence[int]
+    events: States | None = None
 
     def rows(self, answer: Any) -> Rows:
+        """Return the question's answer as pairs of a state or pattern and its probability."""
         if isinstance(answer, dict):
             return list(answer.items())
         states, probabilities = answer if self.events is None else (self.events, answer)
@@ -33,6 +46,7 @@ class Listing(NamedTuple):
 
 
 def listings(runner: Runner, options: Options) -> Iterator[Listing]:
+    """Yield the listings that the options ask for. The likeliest states come unasked, except under --no-summary."""
     every = range(runner.space.modes)
     if options["top"] is not None or not options["no_summary"]:
         count = DEFAULT_TOP if options["top"] is None else options["top"]
@@ -58,6 +72,7 @@ def listings(runner: Runner, options: Options) -> Iterator[Listing]:
 
 
 def _read_patterns(path: str, modes: int) -> States:
+    """Read a file of click patterns, one in each row, and refuse a count above 1."""
     patterns = read_states(path, modes)
     if (has_count := (patterns > 1).any(axis=1)).any():
         raise LoslapError(

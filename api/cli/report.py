@@ -1,4 +1,4 @@
-"""What `loslap run` prints."""
+"""This module words what `loslap run` prints, as text or as JSON. listings.py defines its tables."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -15,13 +15,22 @@ from .listings import Listing, Rows, joined
 
 WIDE = 32  # A row of more counts than this names only the occupied modes.
 _LISTED = 64  # Longer distributions show their likeliest patterns; --json has them all.
-_CANCELLED = 1e-24  # Beside a usual probability, what rounding can leave of a state that cancels.
+_CANCELLED = 1e-24  # Rounding can leave this share of the largest probability in a state that cancels.
 
 
 class Report(NamedTuple):
+    """A report is all that one command has found.
+
+    experiment: This was simulated.
+    tables: Each listing that was asked for comes with its rows.
+    totals: These are the numbers of a summary, by name. There are none under --no-summary.
+    seconds: The run took this long, without any compiling.
+    written: This says what went into the file of --out, if there is one.
+    """
+
     experiment: Experiment
     tables: list[tuple[Listing, Rows]]
-    totals: dict[str, Any]  # The numbers of a summary. Empty under --no-summary.
+    totals: dict[str, Any]
     seconds: float
     written: Kept | None
 
@@ -32,6 +41,7 @@ def size_line(experiment: Experiment) -> str:
 
 
 def result_lines(report: Report, path: str | None) -> Iterator[str]:
+    """Yield the text of the report. `path` is the file of --out."""
     for listing, rows in report.tables:
         yield from _table(report.experiment, listing, rows)
     yield ""
@@ -61,7 +71,10 @@ def as_json(report: Report) -> str:
 
 
 def shown(experiment: Experiment, listing: Listing, rows: Rows, most: int) -> tuple[Rows, str]:
-    """At most so many rows, the likeliest, and a remark for the title if any are left out."""
+    """Return at most `most` rows, the likeliest, and a remark for the title if any are left out.
+
+    A table of the likeliest states also loses the rows that are 0 but for rounding.
+    """
     if listing.field == "top" and rows:
         floor = _CANCELLED * rows[0][1]
         if experiment.has_amplitudes and is_rounding_error(experiment, rows[0][1], Rounding()):
@@ -75,12 +88,14 @@ def shown(experiment: Experiment, listing: Listing, rows: Rows, most: int) -> tu
 
 
 def row_name(state: Sequence[int], columns: Sequence[int]) -> str:
+    """Write a row's counts as 1,0,2, or in a wide table as count@mode for the occupied modes alone."""
     if len(columns) <= WIDE:
         return joined(state)
     return " ".join(f"{count}@{mode}" for mode, count in zip(columns, state, strict=True) if count) or "no photon"
 
 
 def _table(experiment: Experiment, listing: Listing, rows: Rows) -> Iterator[str]:
+    """Yield the lines of one table. Only a distribution is cut short, since the user chose the length of the others."""
     if not rows:
         return
     is_cut = listing.events is None and listing.field != "top"
@@ -97,9 +112,10 @@ def _table(experiment: Experiment, listing: Listing, rows: Rows) -> Iterator[str
 
 
 def _mean_log2(rows: Rows) -> float:
+    """Return the mean of log2 of the rows' probabilities, which is the log-likelihood for each observed event."""
     return sum(log2(p) if p > 0 else -inf for _, p in rows) / len(rows)  # Unlike fsum, this takes inf - inf.
 
 
 def _finite(fields: dict[str, Any]) -> dict[str, Any]:
-    """JSON has no infinity."""
+    """Replace the numbers that are not finite by None, since JSON has none such."""
     return {name: None if isinstance(value, float) and not isfinite(value) else value for name, value in fields.items()}

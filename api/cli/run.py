@@ -1,4 +1,8 @@
-"""`loslap run`"""
+"""`loslap run` computes a circuit's output, and prints its totals and the tables that were asked for.
+
+experiment.py reads the experiment, and listings.py the tables. Their questions are grouped into passes, each of which
+one job answers (running/estimates.py). report.py then words the answers, and chart.py draws one.
+"""
 
 import json
 from typing import Any
@@ -22,8 +26,8 @@ from . import chart, report
 from .experiment import Options, experiment_options, runner_for
 from .listings import DEFAULT_TOP, Listing, listings
 
-_LONG_SECONDS = 10.0  # A run this long says so as it starts...
-_QUICKER = 10  # ...and also if the answers asked for could come this many times sooner.
+_LONG_SECONDS = 10.0  # A run this long says so as it starts.
+_QUICKER = 10  # It also says so if the answers asked for could come this many times sooner.
 
 
 @click.command("run", short_help="Compute the output distribution of a circuit.")
@@ -65,6 +69,7 @@ def command(**options: Any) -> None:
 
 
 def _check_asked(runner: Runner, asked: list[Listing], options: Options) -> None:
+    """Refuse a command that asks for nothing, or for a summary of more states than can be counted."""
     if not asked and (options["out"] is None or options["plot"] is not None):
         raise LoslapError(
             f"--no-summary leaves nothing to {'compute' if options['plot'] is None else 'draw'}: ask for --marginal, "
@@ -82,6 +87,7 @@ def _questions(asked: list[Listing]) -> list[Question]:
 
 
 def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
+    """Print the time and memory of each pass, for --dry-run."""
     output = [] if options["out"] is None else [output_question(runner, options["out"], options["min_probability"])]
     passes = passes_for(runner, _questions(asked), not options["no_summary"], output)
     found = [estimate(runner, questions) for questions in passes]
@@ -98,6 +104,7 @@ def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
 
 
 def _tell_of_long_run(runner: Runner, asked: list[Listing], seconds: float, options: Options) -> None:
+    """Say on standard error if the run is long, and if --no-summary would give the tables far sooner."""
     if seconds < _LONG_SECONDS:
         return
     message = f"The whole run takes about {duration(seconds)}."
@@ -110,6 +117,8 @@ def _tell_of_long_run(runner: Runner, asked: list[Listing], seconds: float, opti
 
 
 def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
+    """Answer each pass, finish the file of --out, and print the report."""
+
     def announce(job: Job, done: int) -> None:
         if not options["as_json"]:
             click.echo("\n".join([*heading, job.description]))
@@ -124,7 +133,7 @@ def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
     _tell_of_long_run(runner, asked, seconds_of(runner, passes), options)
     values: dict[Question, Any] = {}
     totals: dict[str, Any] = {}
-    for questions in reversed(passes):  # The long one last, so that a refusal of another does not waste it.
+    for questions in reversed(passes):  # The long one comes last, so that a refusal of another does not waste it.
         folder = output.folder if output and output.question in questions else None
         answers = runner.answer(questions, folder, announce)
         values |= zip(questions, answers.values, strict=True)

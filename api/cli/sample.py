@@ -1,4 +1,7 @@
-"""`loslap sample`"""
+"""`loslap sample` draws output states of a circuit, and prints them or writes them to a file.
+
+experiment.py reads the experiment, and running/sampling.py draws the samples.
+"""
 
 import sys
 from pathlib import Path
@@ -62,6 +65,7 @@ def _write_file(path: str, samples: States) -> None:
 
 
 def _write_rows(file: BinaryIO, samples: States) -> None:
+    """Write each sample as a line of counts with commas. Many lines are formatted at once, which is far quicker."""
     line, rows = ",".join(["%d"] * samples.shape[1]) + "\n", _PIECE_ENTRIES // samples.shape[1]
     for first in range(0, len(samples), rows):
         piece = samples[first : first + rows]

@@ -1,4 +1,8 @@
-"""From what a job's units added up to its answers, which are checked on the way."""
+"""This module turns what a job's units added up to into its answers, and checks them on the way.
+
+The count of states and the total probability must be right (engine/jobs/soundness.py), or the run is an error. Lost
+precision (engine/jobs/precision.py) is only noted in the `Answers`, so that the runner can try another method or warn.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,9 +21,11 @@ Announce = Callable[[Job, int], None]  # It gets the job as it starts, and how m
 class Answers(NamedTuple):
     """These are the results of one run.
 
-    values: Each question has one.
-    doubt: The method has found that it kept too few digits, so that another method should be tried.
-    warning: Precision was lost in a manner that no other method is likely to mend.
+    values: Each question has one answer.
+    tally: These are the counts of the job.
+    job, way: The answers came from this job, of this way.
+    doubt: If this is set, the method kept too few digits, and another should be tried.
+    warning: This tells of lost precision. Without a doubt, no other method is likely to mend it.
     """
 
     values: list[Any]
@@ -35,7 +41,7 @@ def checked_tally(
 ) -> str | None:
     """Refuse a wrong total, and return a warning if precision was lost.
 
-    `total` is the probability of all kept states, if an answer tells it.
+    `total` is the probability of all kept states, if an answer tells it. The tally's own is used if it is complete.
     """
     total = tally.total if tally.summed == job.size else total
     if not job.size or (total is None and not tally.error):

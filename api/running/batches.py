@@ -1,4 +1,9 @@
-"""Running one experiment for many matrices: on a kept tape where it is short, and else one matrix after another."""
+"""This module runs one experiment for many matrices, for `Prepared` and the PyTorch functions.
+
+A batch is here an array of matrices [..., mode, column], and a stack is the same with exactly one leading axis. A small
+experiment has its steps listed once, on a tape (engine/methods/batches/), which is then computed for many matrices at a
+time. A larger one takes the usual path of a simulation, one matrix after another.
+"""
 
 from math import prod
 from typing import Any
@@ -34,7 +39,16 @@ _SMALLER = "pass fewer matrices at a time, or narrow the states with conditions"
 
 
 class BatchRunner:
-    """`setup` has a dummy for its matrix, and was made from `input_state`."""
+    """A batch runner holds all that does not depend on the matrices. The matrix of its `setup` only stands in.
+
+    runner: This is the runner of that setup.
+    space: The conditions keep these states.
+    embedding: This says which columns light enters, and how loss scales the rows.
+    shape: A matrix has this many modes and columns. The third entry is True if it may have more columns, as it may when
+        `input_state` is a number of photons.
+    kept: This is the tape, or None if the matrices are run one at a time.
+    has_amplitudes: This is True if the output is a pure state.
+    """
 
     def __init__(self, setup: Setup, input_state: Any, threads: Any) -> None:
         self.runner = Runner(setup, threads=threads, progress=False)
@@ -42,7 +56,7 @@ class BatchRunner:
         check_countable(self.space)
         is_number = isinstance(input_state, (int, np.integer))
         self.shape = self.space.modes, int(input_state) if is_number else len(setup.input_state), is_number
-        # Any other simplification holds only for a unitary.
+        # Loss may be turned into row factors, but moving it to the sources holds only for a unitary.
         self.kept = expansion_for_batches(setup.given if self.embedding.row_factors is None else setup.experiment)
         self._small = self.kept if self.kept and self.kept.suits_one and self.embedding.row_factors is None else None
         self.has_amplitudes = setup.experiment.has_amplitudes
@@ -51,11 +65,11 @@ class BatchRunner:
         self._may_cancel = bool(self.space.groups)
 
     def values(self, matrices: Any, amplitudes: bool) -> Array:
-        """All probabilities, or all amplitudes, of each matrix."""
+        """Return all probabilities, or all amplitudes, of each matrix, as an array [..., state]."""
         if amplitudes and not self.has_amplitudes:
             raise calls.NoAmplitudes
         array = checked_batch(matrices, *self.shape)
-        if array.ndim == 2 and self._small:  # Each microsecond counts.
+        if array.ndim == 2 and self._small:  # One small matrix takes the shortest path, as each microsecond counts.
             array = as_kernel_input(array, np.complex128)
             if np.vdot(array, array).real < self._safe_norm:
                 values = self._small.values(array[None], self.embedding.entered, amplitudes, 1)
@@ -80,7 +94,10 @@ class BatchRunner:
         return values.reshape((*batch, count))
 
     def gradients(self, matrices: Any, weights: Any, amplitudes: bool, checks_entries: bool = True) -> Complexes:
-        """Of the sum of weights * probabilities, or of Re(conj(weights) * amplitudes)."""
+        """Return each matrix's gradient of the sum of weights * probabilities, or of Re(conj(weights) * amplitudes).
+
+        Without `checks_entries`, numbers that are not finite are let through, as PyTorch expects of a backward pass.
+        """
         if not self._has_gradient:
             require_gradient(self.runner.setup)
             self._has_gradient = True
@@ -115,10 +132,12 @@ class BatchRunner:
             warn(warning)
 
     def _detected(self, stack: Complexes) -> Complexes:
+        """Scale each row by the factor of its loss. By the chain rule, a gradient is scaled in the same manner."""
         factors = self.embedding.row_factors
         return stack if factors is None else stack * factors
 
     def _runner_for(self, matrix: Complexes) -> Runner:
+        """Return the runner of the experiment with this one of the user's matrices."""
         setup, entered = self.runner.setup, matrix.take(self.embedding.entered, axis=1)
         with np.errstate(over="ignore", invalid="ignore"):
             given = setup.given._replace(matrix=entered, is_physical=unitarity_defect(entered) < _UNITARY)
@@ -138,7 +157,7 @@ class BatchRunner:
 
 
 def _with_room(matrices: Array, bytes_each: int, what: str) -> Complexes:
-    """As a kernel takes them, if that copy fits in memory beside so many bytes for each matrix."""
+    """Return the matrices as a kernel takes them, or refuse `what` if that copy and `bytes_each` apiece do not fit."""
     count = prod(matrices.shape[:-2]) or bytes_each >= 2**63  # NumPy refuses such rows even in an empty array.
     require_memory(count * bytes_each + 16 * matrices.size, what, _SMALLER)
     return as_kernel_input(matrices, np.complex128)

@@ -1,4 +1,8 @@
-"""The questions that each call of a simulation asks. The functions take what those calls take."""
+"""This module turns each call of a `Simulation` into the question that the engine answers.
+
+A function with the name of a call takes the runner and that call's arguments, checks them, and returns the question. It
+computes nothing, so `estimate` and `loslap run` use the same functions. simulation.py says what the arguments mean.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -28,7 +32,7 @@ from .sampling import samples_question
 
 
 class NoAmplitudes(LoslapError, AttributeError):
-    """Also an AttributeError, so that `hasattr(chunk, "amplitudes")` answers."""
+    """A mixture has no amplitudes. This is an AttributeError too, so that `hasattr(chunk, "amplitudes")` works."""
 
     def __init__(self, message: str = "a noisy run is a mixture and has no amplitudes: ask for probabilities") -> None:
         super().__init__(message)
@@ -57,7 +61,7 @@ def amplitude(runner: Runner, state: Any) -> Question:
 
 
 def single_value(runner: Runner, state: Any, as_amplitude: bool) -> Any:
-    """A small permanent skips the units."""
+    """Compute the probability or the amplitude of one state. A small permanent needs no question and no job."""
     counts = checked_state(state, runner.space.modes)
     if runner.skips_units and (value := quick_amplitude(runner.experiment, counts)) is not None:
         return value if as_amplitude else abs(value) * abs(value)
@@ -65,6 +69,7 @@ def single_value(runner: Runner, state: Any, as_amplitude: bool) -> Any:
 
 
 def _values(runner: Runner, states: Any, as_amplitudes: bool) -> Question:
+    """Return the question for the listed states, or for all states if `states` is None."""
     if states is None:
         return whole_question(runner.space, runner.is_local, False, not as_amplitudes, as_amplitudes)
     return Chosen(runner.space, checked_states(states, runner.space.modes), as_amplitudes)
@@ -116,7 +121,7 @@ def _check_function(call: str, f: Any, key: Any) -> None:
 
 
 def summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: Any = None, clicks: Any = None) -> Any:
-    """By the field of a summary that each fills. The totals come first."""
+    """Return a dictionary from each field of a summary to the question that fills it. "totals" comes first."""
     if isinstance(clicks, (bool, np.bool_)):
         clicks = True if clicks else None
     asked = {"top": top, "marginal": marginal, "binned": binned, "clicks": clicks}
@@ -125,7 +130,7 @@ def summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: An
 
 
 def summary_fields(asked: list[str], answers: Answers) -> dict[str, Any]:
-    """All of a summary but its time."""
+    """Return every field of a `Summary` but its time. `asked` names the first answers, as the keys of `summary` do."""
     fields, tally = dict(zip(asked, answers.values, strict=False)), answers.tally
     counted = {"state_count": tally.states, "method": answers.job.method, "nodes": tally.nodes, "flops": tally.flops}
     return {**fields.pop("totals")._asdict(), **counted, **fields}
@@ -138,7 +143,7 @@ _CALLS |= {call.__name__: call for call in (*_VALUES, *_SUMS)}
 
 
 def questions_of(runner: Runner, call: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> list[Question]:
-    """Those of a call that is given by its name."""
+    """Return the questions of the call with this name, for `Simulation.estimate`."""
     if not isinstance(call, str) or call not in _CALLS:
         raise LoslapError(f"estimate takes the name of a call, not {call!r:.60}: choose among {', '.join(_CALLS)}")
     try:

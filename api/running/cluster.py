@@ -1,4 +1,10 @@
-"""Doing a job's units on a Dask cluster, and handing their results back in order."""
+"""This module does a job's units on a Dask cluster, and hands their results back in order.
+
+The runner calls `on_cluster` in place of its threads. A "worker" is here a process of Dask's, and the job's own
+`Worker` is called `unit_worker`. The cargo is that and the questions, pickled, and is sent once. Each Dask task then
+gets a parcel, which is a few pickled units (tasks.py), and returns their results. Every task also checks that its
+worker has the same code as this process (version.py).
+"""
 
 import asyncio
 import logging
@@ -23,14 +29,14 @@ from loslap.engine.questions import Question
 
 from .tasks import Tasks
 
-PATIENCE = 5.0  # Seconds for a scheduler to answer at the start.
+PATIENCE = 5.0  # A scheduler has this many seconds to answer at the start.
 _RUNNING_PATIENCE = 60.0  # In mid-run, a busy scheduler should not cost the job.
 _POLL_SECONDS = 1.0
 
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
-    """A client of the scheduler at `address`."""
+    """Yield a client of the scheduler at `address`, and close it afterwards."""
     distributed = require("distributed", "dask", "--scheduler")
     if not address.strip():  # Dask would start a cluster of its own.
         raise LoslapError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
@@ -52,7 +58,7 @@ def connected(address: str) -> Iterator[Any]:
 
 
 async def _greet(distributed: Any, address: str) -> None:
-    """A Client would wait for ever on a port that accepts a connection and then says nothing."""
+    """Ask the scheduler anything. A Client would wait for ever on a port that accepts and then says nothing."""
     security = distributed.Security().get_connection_args("client")
     async with distributed.rpc(address, connection_args=security) as scheduler:
         await scheduler.ncores()
@@ -68,14 +74,14 @@ def check_client(client: Any) -> None:
 def on_cluster(
     client: Any, unit_worker: Worker, questions: Sequence[Question], units: Iterator[Unit]
 ) -> Generator[Result, None, None]:
-    """The result of each unit, in order. Dask does a lost task again, and each is still handed over once."""
+    """Yield the result of each unit, in order. Dask does a lost task again, and each result still comes only once."""
     cluster = _Cluster(client)
     installed, task = _by_value()
     version, name = installed(), f"loslap-{uuid.uuid4().hex}"
     for worker, found in client.run(installed, on_error="ignore").items():
         if found != version:
             raise _other_version(worker, found, version)
-    # Sent once, as the result of a task: unlike scattered data, that outlives the workers that hold it.
+    # The cargo is the result of a task, since unlike scattered data that outlives the workers that hold it.
     loaded = partial(task, version, (pickle.dumps(unit_worker), _pickled(questions)))
     cargo = client.submit(operator.getitem, [loaded], 0, key=f"cargo-{name}")
     running: deque[Any] = deque()
@@ -100,7 +106,10 @@ def on_cluster(
 
 
 def do_parcel(cargo: tuple[bytes, bytes], parcel: bytes) -> tuple[list[Result], float]:
-    """On a worker. The results stay apart, so that they are added in the same order as on threads."""
+    """Do a parcel's units on a worker, and return their results and the seconds that they took.
+
+    The results stay apart, so that they are added in the same order as on threads.
+    """
     worker, questions = _unpacked(cargo[0]), pickle.loads(cargo[1])
     started = time.perf_counter()
     results = [do_unit(worker, questions, unit, np.zeros(1, np.uint8)) for unit in pickle.loads(parcel)]
@@ -111,7 +120,10 @@ _unpacked: Callable[[bytes], Worker] = lru_cache(maxsize=2)(pickle.loads)
 
 
 def _by_value() -> tuple[Callable[[], str | None], Callable[..., Any]]:
-    """Inner functions travel as code, so they run on a worker whatever loslap it has."""
+    """Return two functions for workers: one names the installed loslap, and one does a parcel if that is the right one.
+
+    They are inner functions, which are pickled as code. So they run on a worker whatever loslap it has, or none.
+    """
 
     def installed() -> str | None:
         import importlib.metadata
@@ -144,7 +156,7 @@ def _other_version(worker: str, found: str | None, version: str | None) -> Losla
 
 
 def _target_seconds(client: Any) -> float:
-    """An adaptive cluster asks for one thread for so many seconds of waiting work."""
+    """Return the seconds of waiting work for which an adaptive cluster asks for one more thread."""
     import dask
 
     adaptive = getattr(client.cluster, "_adaptive", None)
@@ -164,7 +176,12 @@ def _pickled(questions: Sequence[Question]) -> bytes:
 
 
 class _Cluster:
-    """Waits on the cluster without ever waiting for a scheduler that has gone."""
+    """This waits on the cluster, without ever waiting for a scheduler that has gone.
+
+    counted: The workers' threads were last counted at this time.
+    staffed: The cluster was last seen to have a worker at this time, or else the run began then.
+    warned: This is True once the user has been told that it has none.
+    """
 
     def __init__(self, client: Any) -> None:
         self.client, self.warned = client, False
@@ -172,7 +189,7 @@ class _Cluster:
         self.staffed = self.counted
 
     def threads(self) -> int:
-        """Workers come and go, so they are counted again and again."""
+        """Count the workers' threads, as at least 1. Workers come and go, so the count is renewed every second."""
         if time.monotonic() >= self.counted + _POLL_SECONDS:
             self._count(_RUNNING_PATIENCE)
             if self._threads:
@@ -183,6 +200,7 @@ class _Cluster:
         return max(self._threads, 1)
 
     def awaited(self, future: Any) -> Any:
+        """Return the result of a task, and look in on the scheduler while waiting for it."""
         from distributed import KilledWorker
 
         patience = _POLL_SECONDS
@@ -204,6 +222,7 @@ class _Cluster:
             ) from error
 
     def _count(self, patience: float) -> None:
+        """Count the threads, or raise an error if the scheduler does not answer within `patience` seconds."""
         silent = LoslapError("the Dask scheduler does not answer, or its client is closed: start them again")
         if self.client.status != "running":
             raise silent

@@ -1,4 +1,8 @@
-"""What a call would take, from the same costs that choose its method."""
+"""This module tells what a call would take, from the same costs that choose its method.
+
+It serves `Simulation.estimate` and `loslap run`. A way is a method that applies, with its cost (engine/choose.py). A
+command may ask several questions that are best answered by different jobs, and each such group is called a pass.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,11 +24,16 @@ PROCESS_BYTES = 120 * 10**6  # Python, NumPy and Numba, with the kernels loaded.
 
 @dataclass(frozen=True)
 class Estimate:
-    """The way that a call would take. Printed, it lists every way that applies."""
+    """An estimate describes the way that a call would take. Printed, it lists every way that applies.
+
+    method: This is the name of the way.
+    seconds: The call takes about this long on its threads, once the code is compiled.
+    memory: The whole process holds about this many bytes at its peak.
+    """
 
     method: str
-    seconds: float  # On its threads, once the code is compiled.
-    memory: int  # The peak of the whole process, in bytes.
+    seconds: float
+    memory: int
     _others: tuple["Estimate", ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
@@ -40,6 +49,7 @@ def planned_way(runner: Runner, questions: Sequence[Question]) -> Way:
 
 
 def estimate(runner: Runner, questions: Sequence[Question]) -> Estimate:
+    """Return the estimate for answering these questions in one job."""
     chosen, threads = planned_way(runner, questions), runner.threads or usable_cores()
 
     def of(way: Way, *others: Estimate) -> Estimate:
@@ -52,13 +62,17 @@ def estimate(runner: Runner, questions: Sequence[Question]) -> Estimate:
 def passes_for(
     runner: Runner, asked: list[Question], has_summary: bool, output: list[Question]
 ) -> list[list[Question]]:
-    """Group a command's questions by the job that answers them. The one that goes through every state comes first."""
+    """Group a command's questions by the job that answers them. The one that goes through every state comes first.
+
+    That one also gets the totals if `has_summary`, and last the question in `output`, if a file is written.
+    """
     shared, *alone = grouped_by_job(runner.request(asked), runner.option, has_summary)
     shared = [Totals()] * has_summary + shared + output
     return [shared, *alone] if shared else alone
 
 
 def seconds_of(runner: Runner, passes: list[list[Question]]) -> float:
+    """Estimate the time of all these passes together."""
     return sum(seconds_on(planned_way(runner, each), runner.threads or usable_cores()) for each in passes)
 
 

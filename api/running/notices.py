@@ -1,4 +1,4 @@
-"""What a run tells its user on standard error: warnings, and a progress bar."""
+"""This module draws the progress bars of a run and of planning on standard error, and words a time for messages."""
 
 import sys
 import time
@@ -22,7 +22,7 @@ def duration(seconds: float) -> str:
 
 
 def shows_progress(wanted: bool | None) -> bool:
-    """By default, only if someone watches."""
+    """Return whether to draw a bar. `wanted` is the user's `progress=`, and None means in a terminal or a notebook."""
     if wanted is not None:
         return wanted
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -32,7 +32,7 @@ def shows_progress(wanted: bool | None) -> bool:
 def progress_bar(
     wanted: bool | None, total: int, done: int = 0, counted: str = "states"
 ) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with the states done. Unless `wanted`, a bar appears only on long runs."""
+    """Yield a function to call with how much of `total` is done. Unless `wanted`, a bar appears only after a second."""
     shown_from = time.monotonic() + (0 if wanted else _QUIET_SECONDS)
     bar: Any = None
 
@@ -55,7 +55,10 @@ def progress_bar(
 
 @contextmanager
 def planning_bar(progress: bool | None) -> Iterator[Progress | None]:
-    """A callback that draws a bar: always, never, or (None) on long work in a terminal or notebook."""
+    """Yield a function that the planner calls with its fraction done and a note, or None if no bar is to be drawn.
+
+    Unless `progress` is True, the bar appears only after a second.
+    """
     if not shows_progress(progress):
         yield None
         return

@@ -1,4 +1,8 @@
-"""From the name of an output to the question that fills it."""
+"""This module turns the path that `write` or `--out` names into the question that fills it.
+
+A .npy, .npz or .csv file is written at the end, from the whole distribution in memory. A .parquet folder is written
+while the states are computed.
+"""
 
 import numbers
 from collections.abc import Callable
@@ -21,13 +25,20 @@ if TYPE_CHECKING:
 
 
 class Output(NamedTuple):
+    """An output is a file or a folder that is about to be written.
+
+    question: The run must answer this.
+    finish: This takes the answer, writes what is left to write, and returns what was kept and dropped.
+    folder: A Parquet folder keeps its progress in this checkpoint. A file has None.
+    """
+
     question: Question
-    finish: Callable[[Any], Kept]  # Takes the question's answer.
-    folder: "Checkpoint | None" = None  # Where an output that streams keeps its progress.
+    finish: Callable[[Any], Kept]
+    folder: "Checkpoint | None" = None
 
 
 def output_question(runner: Runner, path: StrPath, min_probability: float = 0.0) -> Question:
-    """What the output asks of a method, without touching the disk."""
+    """Return what the output asks of a method, without touching the disk. That is all that an estimate needs."""
     check_path(path, "the file to write")
     if not isinstance(min_probability, numbers.Real) or not 0 <= float(min_probability) <= 1:
         raise LoslapError(f"min_probability must be a number from 0 to 1, not {min_probability!r:.60}")
@@ -38,6 +49,7 @@ def output_question(runner: Runner, path: StrPath, min_probability: float = 0.0)
 
 
 def output_to(runner: Runner, path: StrPath, min_probability: float) -> Output:
+    """Return the output for this path. A file that would not fit in memory or on the disk is refused now."""
     question = output_question(runner, path, min_probability)
     if isinstance(question, Chunks):
         return _parquet(runner, path, float(min_probability))
@@ -48,6 +60,7 @@ def output_to(runner: Runner, path: StrPath, min_probability: float) -> Output:
 
 
 def _parquet(runner: Runner, path: StrPath, least: float) -> Output:
+    """Return the output for a Parquet folder of the states whose probability is at least `least`."""
     from loslap.files.folders.identity import describe
     from loslap.files.folders.parquet import ParquetRows
     from loslap.files.folders.parquet_folder import ParquetFolder

@@ -1,4 +1,12 @@
-"""A run whose questions start from their saved work, and save more as they go."""
+"""This module runs questions that start from their saved work, and save more as they go.
+
+The runner comes here if there is a checkpoint or a Parquet folder. api/files/folders/ reads and writes those.
+
+Each question is saved by itself, under its key, so that a later call may ask any mix of old and new questions. Saved
+work makes sense only with the method and the plans that it began with, the folder's `Choices`, so a question keeps
+those. Questions of one method share one job, in which each may have come to another position. The one that is furthest
+behind goes on alone until it meets the next, and from there they go on together.
+"""
 
 import time
 from collections.abc import Iterator
@@ -26,13 +34,17 @@ if TYPE_CHECKING:
 
 SAVE_SECONDS = 1.0
 _SAVING_SHARE = 0.03  # A large answer is saved less often, to stay within this share of the time.
-_BYTES_PER_SECOND = 5e8  # The guess until a save has been timed.
+_BYTES_PER_SECOND = 5e8  # Saving is taken to be this fast until a save has been timed.
 
 
 class _Resumable(NamedTuple):
-    """A job whose work is saved.
+    """This is a job whose work is saved.
 
+    way, job: The job comes from this way, whose request has its questions.
     names: Saved work belongs to it if it has one of these names. The first is written, and the second is from format 2.
+    choices: The folders must record these methods and plans.
+    crew: These threads fit in memory. If none does, this is the refusal, which is raised only if work is left to do.
+    homes: This maps each question's key to the folder that keeps its work.
     """
 
     way: Way
@@ -46,9 +58,10 @@ class _Resumable(NamedTuple):
 def resumed_answers(
     runner: "Runner", request: Request, forced: Way | None, output: Checkpoint | None, announce: Announce | None
 ) -> Answers:
-    """`output` is the folder that the last question writes. Without a checkpoint it keeps the others too.
+    """Return the answers to the request, from the work that is saved and from what is left to do.
 
-    A `forced` way takes the place of the one that a question began with.
+    `output` is the Parquet folder that the last question writes. Without a checkpoint, it keeps the other questions
+    too. A `forced` way takes the place of the one that a question began with, for a second try.
     """
     keys = [_key(question) for question in request.questions]
     folders = [Checkpoint(runner.checkpoint, describe(runner.setup))] if runner.checkpoint is not None else []
@@ -92,7 +105,7 @@ def _key(question: Question) -> str:
 
 
 def _agreed(request: Request, folders: list[Checkpoint]) -> tuple[list[Checkpoint], Choices]:
-    """The choices to follow, and the folders that can."""
+    """Return the folders to use and the choices to follow. If two began with different plans, only the last is used."""
     begun = [(folder, choices) for folder in folders if (choices := folder.inspect())]
     if not begun:
         return folders, Choices(request.plan)
@@ -110,9 +123,10 @@ def _agreed(request: Request, folders: list[Checkpoint]) -> tuple[list[Checkpoin
 def _by_method(
     runner: "Runner", request: Request, choices: Choices, asked: dict[str, Question], homes: dict[str, Checkpoint]
 ) -> list[tuple[str, list[Question]]]:
-    """Group the questions by the name of their way.
+    """Group the questions by the name of their way. `asked` and `homes` map keys to questions and to their folders.
 
-    A question keeps the method that it began with. A new one joins a traversal that is under way.
+    A question keeps the method that it began with. A new one joins a traversal that is under way. A method that takes
+    one question at a time gets a group for each.
     """
     begun: dict[str, Way] = {}
     for key, question in asked.items():
@@ -136,7 +150,10 @@ def _by_method(
 
 
 def _name_in_format_1(choices: Choices, request: Request) -> str | None:
-    """Those checkpoints name a value of `method=`, which stood for the convolution wherever photons differed."""
+    """Return the name of the way that a checkpoint of format 1 began with, or None for a later format.
+
+    That format names a value of `method=`, which stood for the convolution wherever photons differed.
+    """
     option = choices.earlier_method
     return f"convolution, {option}" if option and not request.experiment.light.is_alike else option
 
@@ -144,11 +161,14 @@ def _name_in_format_1(choices: Choices, request: Request) -> str | None:
 def _finish(
     runner: "Runner", resumable: _Resumable, values: dict[str, Any], announce: Announce | None
 ) -> Iterator[Answers]:
-    """Bring some questions to their end, and put their answers in `values`."""
+    """Bring the job's questions to their end, and put their answers in `values`, by key.
+
+    It yields the checked answers of each set of questions that end together.
+    """
     waiting = sorted((_loaded(resumable, question) for question in resumable.way.request.questions), key=progress)
     if announce:
         announce(resumable.job, waiting[0].tally.states)
-    while waiting:  # Those behind catch up, and go on together with those ahead.
+    while waiting:  # The questions that are behind catch up, and go on together with those ahead.
         standing = waiting.pop(0)
         goal = waiting[0].position if waiting else None
         if standing.position != goal:
@@ -166,6 +186,7 @@ def _finish(
 
 
 def _loaded(resumable: _Resumable, question: Question) -> Standing:
+    """Return how far one question has come, with work of an earlier format converted. A new one is at the start."""
     folder = resumable.homes[_key(question)]
     reduction = resumable.job.reduction(question)
     entry = folder.load(resumable.names, _key(question))
@@ -179,6 +200,7 @@ def _loaded(resumable: _Resumable, question: Question) -> Standing:
 
 
 def _up_to(goal: Position | None, units: Iterator[Unit]) -> Iterator[Unit]:
+    """Yield the units up to the one that ends at `goal`, or all of them if none does."""
     for unit in units:
         yield unit
         if unit.end == goal:
@@ -186,6 +208,7 @@ def _up_to(goal: Position | None, units: Iterator[Unit]) -> Iterator[Unit]:
 
 
 def _advance(runner: "Runner", resumable: _Resumable, standing: Standing, units: Iterator[Unit]) -> None:
+    """Fold these units into `standing`. Save it now and then, at the end, and on Ctrl-C or an error."""
     job, crew = resumable.job, resumable.crew
     if standing.tally.states < job.size:  # A finished question needs neither memory to work in nor a disk to write on.
         for question in standing.questions:
@@ -214,6 +237,7 @@ def _advance(runner: "Runner", resumable: _Resumable, standing: Standing, units:
 
 
 def _next_save(cost: float) -> float:
+    """Return the time at which the next save is due, if a save takes `cost` seconds."""
     return time.monotonic() + max(SAVE_SECONDS, cost / _SAVING_SHARE)
 
 

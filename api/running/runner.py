@@ -1,4 +1,10 @@
-"""Running a job to its answers, where and how the user asked."""
+"""A `Runner` takes questions to their answers, where and how the user asked. Every front end has one.
+
+`answer` is the usual path. It has a way chosen, which is a method with its cost (engine/choose.py). It sees how many
+threads fit in memory, does the job's units on those or on Dask, and checks the result. If too few digits were kept, it
+tries another way. With a checkpoint or a Parquet folder, resuming.py steers the job. `stream` is the path of
+`chunks()`, and `replayed` is a shortcut for a small job whose sizes have come before.
+"""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -37,7 +43,15 @@ _NOTICEABLE_SECONDS = 1.0  # A second try that takes longer is announced, since 
 
 
 class Runner:
-    """It keeps nothing between calls, so it can be copied and pickled."""
+    """A runner holds an experiment and the options for running it, which mean what they do in a `Simulation`.
+
+    It keeps nothing between calls, so it can be copied and pickled.
+
+    setup: These are the checked arguments that describe the experiment.
+    experiment, space: The engine computes this experiment, whose conditions keep these states.
+    option: This is the user's `method=`, or "plan" if only a plan was given.
+    is_local: This is True if partial answers never leave this process, for a checkpoint or from a Dask worker.
+    """
 
     def __init__(
         self,
@@ -54,7 +68,7 @@ class Runner:
         self.option: str | None = "plan" if method is None and plan is not None else method
         self.threads = None if threads is None else whole_number(threads, "threads", 1, 4096)
         self.progress, self.checkpoint, self.client = progress, checkpoint, client
-        self.is_local = checkpoint is None and client is None  # Whether answers never leave this process.
+        self.is_local = checkpoint is None and client is None
         if self.option is not None:
             check_option(self.experiment, self.option, self.plan)
         if checkpoint is not None:
@@ -64,12 +78,13 @@ class Runner:
 
             check_client(client)
         if plan is not None:
-            self.job([])  # A plan that does not serve this run is refused now.
+            self.job([])
 
     def request(self, questions: Sequence[Question]) -> Request:
         return Request(self.experiment, tuple(questions), self.is_local, self.plan, self.planner)
 
     def planner(self, shape: Shape, coefficients: int) -> Choice | None:
+        """Return the plan for a walk of this shape. A bar appears only if a new plan takes long to make."""
         with planning_bar(None if self.progress else self.progress) as report:
             return choice_for(shape, coefficients, report)
 
@@ -88,12 +103,17 @@ class Runner:
         return replayed_values(self.experiment, self.option, self.plan, amplitudes, self.threads)
 
     def value(self, question: Question) -> Any:
+        """Return the answer to one question."""
         return self.answer([question]).values[0]
 
     def answer(
         self, questions: Sequence[Question], output: "Checkpoint | None" = None, announce: Announce | None = None
     ) -> Answers:
-        """`output` is the folder that the last question writes, if it does."""
+        """Return the answers to these questions, and warn if they have lost precision.
+
+        `output` is the Parquet folder that the last question writes, if it does. `announce` is called as the job
+        starts.
+        """
         self._check(questions)
         with shortage_as_error():
             answers = self._best_answers(self.request(questions), output, announce, None)
@@ -104,7 +124,7 @@ class Runner:
     def _best_answers(
         self, request: Request, output: "Checkpoint | None", announce: Announce | None, way: Way | None, *tried: Way
     ) -> Answers:
-        """Answer by this way, or else by the best. What comes out with too few digits is tried again by another."""
+        """Answer by this way, or else by the best. What has too few digits is tried again by a way not yet `tried`."""
         if self.checkpoint is None and output is None:
             answers = self._answer_anew(way or choose(request, self.option), announce)
         else:
@@ -141,6 +161,7 @@ class Runner:
     def advance(
         self, job: Job, standing: Standing, units: Iterator[Unit], crew: Crew, after_unit: Callable[[], None]
     ) -> None:
+        """Do these units, on threads or on Dask, and fold each result into `standing`. Show the progress."""
         if self.client is None:
             do = partial(do_unit, job.worker, standing.questions, threads=crew.threads)
             results = on_threads(job, do, units, *crew)
@@ -151,11 +172,12 @@ class Runner:
         with closing(results), progress_bar(self.progress, job.size, standing.tally.states, job.counted) as show:
             for result in results:
                 standing.fold(result)
-                del result  # Or it would be held while the next is computed.
+                del result  # Otherwise it would be held while the next is computed.
                 after_unit()
                 show(standing.tally.states)
 
     def _answer_anew(self, way: Way, announce: Announce | None) -> Answers:
+        """Do the whole job of this way, with nothing loaded or saved."""
         job, crew = self._staffed(way)
         if announce:
             announce(job, 0)
@@ -165,6 +187,7 @@ class Runner:
         return checked_answers(way, job, standing)
 
     def _staffed(self, way: Way) -> tuple[Job, Crew]:
+        """Return the way's job and the threads that fit in memory, or refuse the run."""
         crew = self.crew(way.request.questions, way.cost)
         job = way.job()
         if isinstance(crew, LoslapError):
@@ -172,6 +195,7 @@ class Runner:
         return job, crew
 
     def stream(self, question: Question, convert: Callable[[Batch], T]) -> Iterator[T]:
+        """Return an iterator over `convert(batch)` for all states. A refusal comes now, and the checks at its end."""
         if not self.is_local:
             option = "checkpoint" if self.client is None else "client"
             raise LoslapError(
@@ -199,6 +223,7 @@ class Runner:
         return pieces()
 
     def _check(self, questions: Sequence[Question]) -> None:
+        """Refuse an answer that does not fit in memory, and warn if light that the matrix loses is left out."""
         for question in questions:
             question.require_room()
         if self.setup.drops_light and (self.setup.noise != NO_NOISE or any(each.sums_states for each in questions)):

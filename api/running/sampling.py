@@ -1,4 +1,9 @@
-"""Drawing samples, where the conditions may turn out to be rare or impossible."""
+"""This module draws samples for `Simulation.sample` and `loslap sample`, under conditions that may be seldom met.
+
+Samples are either drawn one by one, and rejected if they miss the conditions, or picked from a pass through all states.
+Which is quicker depends on the acceptance, the share of the draws that meet the conditions, and that is not known
+beforehand. So a run is a series of trials. Each assumes an acceptance, and one that falls short tells the next.
+"""
 
 from functools import partial
 from typing import Any
@@ -16,13 +21,14 @@ from loslap.engine.questions.samples import Drawn, RareConditions, Samples
 from .answers import Answers
 from .runner import Runner
 
-_WORTH_A_TRIAL = 1.0  # Seconds. Before a longer run, the chance of the conditions is measured and not guessed.
+_WORTH_A_TRIAL = 1.0  # Before a run of more seconds, the acceptance is measured and not guessed.
 _LONGEST_LAST_RESORT = 3600.0
 _NOTHING = "so there is nothing to sample: loosen postselect, max_per_mode, min_photons or max_photons"
 
 
 def samples_question(runner: Runner, shots: Any, seed: Any = None) -> Samples:
-    is_whole = isinstance(shots, (float, np.floating)) and shots.is_integer()  # As in 1e6.
+    """Return the question for so many samples. It says so if the total probability is known to be about 1."""
+    is_whole = isinstance(shots, (float, np.floating)) and shots.is_integer()  # Shots may be written as 1e6.
     shots = whole_number(int(shots) if is_whole else shots, "shots", 0, 10**18)
     seed = np.random.SeedSequence().entropy if seed is None else whole_number(seed, "the seed")
     experiment = runner.experiment
@@ -32,6 +38,7 @@ def samples_question(runner: Runner, shots: Any, seed: Any = None) -> Samples:
 
 
 def drawn_states(runner: Runner, shots: Any, seed: Any) -> States:
+    """Return the samples as an array [shot, mode], or refuse if the conditions leave nothing to sample."""
     question = samples_question(runner, shots, seed)
     question.require_room()
     if seed is None and runner.checkpoint is not None:
@@ -52,7 +59,7 @@ def drawn_states(runner: Runner, shots: Any, seed: Any) -> States:
 
 
 def _drawn(runner: Runner, question: Samples) -> Answers:
-    """Each trial that falls short corrects the cost of drawing and rejecting, until a traversal is the quicker way."""
+    """Make trials until one succeeds. Each failure raises the cost of drawing, until a pass may be the quicker way."""
     trial = partial(Samples, runner.space, question.shots, question.seed, question.least_total)
     if saved := _saved_acceptances(runner, question):  # Which trials are made depends on fitted times.
         question = trial(saved[-1])

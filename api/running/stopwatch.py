@@ -1,4 +1,4 @@
-"""Watching Numba compile, which only a first run does. The user is told once, and a run's time leaves it out."""
+"""This module watches Numba compile, which only a first run does. The user is told, and a run's time omits it."""
 
 import sys
 import threading
@@ -10,7 +10,7 @@ from numba.core import event
 
 
 class _Compiling(event.Listener):  # type: ignore[misc]
-    """Adds up the time in which any thread compiles. Compilations nest, and a cached kernel makes none."""
+    """This adds up the `seconds` in which any thread compiles. Compilations nest, and a cached kernel makes none."""
 
     seconds = _since = 0.0
     has_told = False
@@ -38,6 +38,6 @@ event.register("numba:compile", _compiling)
 
 
 def stopwatch() -> Callable[[], float]:
-    """Gives a function that tells the seconds since this call."""
+    """Return a function that tells the seconds since this call, without those spent on compiling."""
     started = time.perf_counter() - _compiling.seconds
     return lambda: max(0.0, time.perf_counter() - _compiling.seconds - started)

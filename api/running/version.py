@@ -1,4 +1,7 @@
-"""Which code this is. Two commits can have one version, and cut or add up their units in different ways."""
+"""This module identifies the installed code, so that cluster.py can refuse a Dask worker that has other code.
+
+The version number is not enough: two commits can share it, and yet cut or add up their units differently.
+"""
 
 import hashlib
 import importlib
@@ -12,6 +15,7 @@ _PACKAGES = ("loslap", "loslap.base", "loslap.engine", "loslap.planner", "loslap
 
 @cache
 def source_digest() -> str:
+    """Return a short hash of the names and contents of all source files, which is the same on every system."""
     sources = {}
     for package in _PACKAGES:
         top = next(iter(importlib.import_module(package).__path__))

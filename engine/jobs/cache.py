@@ -1,4 +1,7 @@
-"""The one cache of all that depends on sizes alone, so that a loop over matrices prepares it once."""
+"""This is the one cache of all that depends on sizes alone, so that a loop over matrices prepares it only once.
+
+Methods keep their tables and replays in `size_cache`, which all threads share. It holds at most MOST_BYTES.
+"""
 
 import threading
 from collections import OrderedDict
@@ -7,11 +10,11 @@ from contextlib import suppress
 from typing import Any
 
 MOST_BYTES = 2**27
-_ENTRY_BYTES = 2**17  # Every entry counts for at least so many, which bounds their number.
+_ENTRY_BYTES = 2**17  # Every entry counts for at least this many bytes, which bounds their number.
 
 
 class SizeCache:
-    """Drops what was used longest ago. Values are shared, and must hold no matrix."""
+    """This cache drops the entry that was used longest ago. Its values are shared, and must hold no matrix."""
 
     def __init__(self) -> None:
         self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
@@ -19,6 +22,7 @@ class SizeCache:
         self._lock = threading.Lock()
 
     def get(self, key: Hashable) -> Any:
+        """Return the value that is kept under this key, or None."""
         if (entry := self._entries.get(key)) is None:
             return None
         if self._bytes > MOST_BYTES // 2:  # Until then nothing is about to go, and hashing the key again is slow.
@@ -27,6 +31,7 @@ class SizeCache:
         return entry[0]
 
     def put(self, key: Hashable, value: Any, size: int = 0) -> None:
+        """Keep a value of `size` bytes, unless it would take more than half of the cache."""
         size = max(size, _ENTRY_BYTES)
         if size > MOST_BYTES // 2:
             return

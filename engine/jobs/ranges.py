@@ -1,4 +1,4 @@
-"""Jobs that go through numbered items, such as states or shots, a fixed number of them in each unit of work."""
+"""A `RangeJob` goes through numbered items, such as states or shots, with a fixed number of them in each unit."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,9 @@
-"""Doing a job's units on threads, and folding their results in order."""
+"""This module does a job's units on threads, and adds their results up in the order of the units.
+
+`on_threads` yields the `Result` of each unit, and a `Standing` folds it: it merges the partial answers into those of
+all earlier units. The fixed order makes the digits independent of the threads. `stream` serves `chunks()`, which wants
+the states themselves. api/running/runner.py calls all three.
+"""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -20,7 +25,12 @@ T = TypeVar("T")
 
 
 class Result(NamedTuple):
-    """What one unit found."""
+    """A result is what one unit found.
+
+    end: The job stands here after the unit.
+    tally: These are the unit's own counts.
+    partials: Each question has one partial answer.
+    """
 
     end: Position
     tally: Tally
@@ -29,7 +39,15 @@ class Result(NamedTuple):
 
 @dataclass
 class Standing:
-    """What all the units before `position` found."""
+    """A standing is what all the units before a position found for some questions. A checkpoint saves it.
+
+    questions: These questions have come equally far.
+    reductions: Each question has one, which merges its partial answers.
+    partials: Each question has the merged partial answer of all those units.
+    position: The job goes on from here.
+    tally: These are the counts of all those units.
+    is_torn: This is True in mid-fold. If Ctrl-C or an error leaves it so, the fields disagree and must not be saved.
+    """
 
     questions: list[Question]
     reductions: list[Reduction]
@@ -39,6 +57,7 @@ class Standing:
     is_torn: bool = False
 
     def fold(self, result: Result) -> None:
+        """Add the result of the next unit."""
         self.is_torn = True
         merging = zip(self.reductions, self.partials, result.partials, strict=True)
         self.partials = [reduction.merge(total, partial) for reduction, total, partial in merging]
@@ -48,6 +67,7 @@ class Standing:
 
 
 def do_unit(worker: Worker, questions: Sequence[Question], unit: Unit, stop: Flag, threads: int = 1) -> Result:
+    """Do one unit, on a thread or a Dask worker. The unit may use so many `threads` by itself."""
     work = Work(any(question.needs_amplitudes for question in questions), stop, threads=threads)
     partials = worker.do(unit.task, questions, work)
     return Result(unit.end, work.tally, partials)
@@ -56,9 +76,10 @@ def do_unit(worker: Worker, questions: Sequence[Question], unit: Unit, stop: Fla
 def on_threads(
     job: Job, do: Callable[[Unit, Flag], T], units: Iterable[Unit], threads: int, window: int
 ) -> Generator[T, None, None]:
-    """`do(unit, stop)` for each unit, in order. Closing the generator raises `stop` and ends the threads.
+    """Yield `do(unit, stop)` for each unit, in order, with at most `window` units under way at a time.
 
-    At most `window` units are under way at a time.
+    Closing the generator sets the flag `stop` and ends the threads. A prompt job of one unit, or on one thread, is done
+    on the caller's own thread.
     """
     stop = np.zeros(1, np.uint8)
     units = iter(units)
@@ -86,9 +107,10 @@ def on_threads(
 def stream(
     job: Job, convert: Callable[[Batch], T], amplitudes: bool, threads: int, tally: Tally
 ) -> Generator[T, None, None]:
-    """Each piece of each batch, converted. Threads take turns, each a batch ahead in a unit of its own.
+    """Yield `convert(piece)` for each piece of each batch of the job, and add its counts to `tally`.
 
-    No thread waits for the caller, so one that stops early leaves nothing running.
+    The threads take turns, each one piece ahead in a unit of its own. No thread waits for the caller, so a caller that
+    stops early leaves nothing running.
     """
     stop = np.zeros(1, np.uint8)
 
@@ -120,7 +142,7 @@ def stream(
 
 
 def _affordable(job: Job, threads: int) -> int:
-    """Wide nodes can leave room for fewer threads than there are cores."""
+    """Return how many of these threads can start. Large buffers can leave room for fewer than there are cores."""
     if job.bytes_per_thread * threads >= 2**28:
         threads = max(1, min(threads, usable_memory() // 2 // job.bytes_per_thread))
     return startable_threads(threads, job.bytes_per_thread * threads)

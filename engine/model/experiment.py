@@ -1,4 +1,8 @@
-"""What the engine is asked to simulate. Everything here has been checked at the edge."""
+"""An `Experiment` is what the engine is asked to simulate. api/checks/setup.py makes it, so all in it has been checked.
+
+Light enters the matrix. Each feed-forward step then counts the photons in some modes, and applies a further matrix to
+others. Detectors count the photons at the end, and the space says which of those output states are kept.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,33 +16,57 @@ from .space import Space
 
 
 class Step(NamedTuple):
-    """A feed-forward step: `choose` maps the counts in `measure` to a matrix for the modes `on`, or None."""
+    """A feed-forward step counts the photons in some modes, and applies a matrix that depends on those counts.
+
+    measure: It counts the photons in these modes. A tuple of their counts is an outcome.
+    on: The matrix acts on these modes.
+    choose: This maps an outcome to its matrix, or to None to leave the modes as they are.
+    listed: If `choose` is a table, these outcomes have an entry. It is None for a user's function.
+    only: In a part of an experiment (sharing.py), only these outcomes belong to the part. None stands for all.
+    """
 
     measure: tuple[int, ...]
     on: tuple[int, ...]
     choose: Callable[[Counts], Complexes | None]
-    listed: frozenset[Counts] | None = None  # For a table, the outcomes that have a matrix.
-    only: tuple[Counts, ...] | None = None  # In a part of an experiment, the outcomes that belong to it.
+    listed: frozenset[Counts] | None = None
+    only: tuple[Counts, ...] | None = None
 
 
 class Loss(NamedTuple):
-    """The loss that acts once the sources have delivered their photons."""
+    """This is the loss that acts once the sources have delivered their photons.
 
-    in_matrix: bool = False  # Whether the light that the matrix lacks is lost. If not, the matrix counts as it is.
-    efficiency: tuple[float, ...] = ()  # Of each detector, unless all are perfect.
-    transmittance: float = 1.0  # Before the matrix. Only a superposition, which has no sources, needs it.
+    in_matrix: This is True if the light that the matrix lacks is lost. Otherwise the matrix counts as it is.
+    efficiency: The detector of each output mode sees a photon with this chance. It is empty if all are perfect.
+    transmittance: A photon reaches the matrix with this chance. Only a superposition, which has no sources, needs it.
+    """
+
+    in_matrix: bool = False
+    efficiency: tuple[float, ...] = ()
+    transmittance: float = 1.0
 
 
 class Experiment(NamedTuple):
-    matrix: Complexes  # One row per mode, and only the columns that light enters.
+    """An experiment is everything that decides the distribution of the output states.
+
+    matrix: matrix[i, j] is the amplitude from column j to output mode i. Only the columns that light enters are kept.
+    light: These photons enter the columns.
+    space: The conditions keep these output states.
+    steps: These feed-forward steps follow the matrix, in order.
+    is_physical: This is False if a matrix that may be far from unitary is used as it is. The total probability is then
+        not checked, and values may overflow.
+    loss: This loss acts after the sources. It is None if there is none.
+    """
+
+    matrix: Complexes
     light: Light
     space: Space
     steps: tuple[Step, ...] = ()
-    is_physical: bool = True  # False for a matrix far from unitary that is used as it is. It may overflow.
+    is_physical: bool = True
     loss: Loss | None = None
 
     @property
     def has_amplitudes(self) -> bool:
+        """True if the output is one pure state, and not a mixture."""
         return self.loss is None and self.light.is_pure
 
     @property
@@ -48,13 +76,16 @@ class Experiment(NamedTuple):
         return not space.groups and min(space.cap, space.most) >= most and space.fewest <= (0 if self.loss else fewest)
 
     def detected(self, matrix: Complexes) -> Complexes:
-        """The amplitudes from the inputs to a count, through `matrix`: the experiment's own, or an outcome's."""
+        """Return the amplitudes [mode, column] for a photon to pass through `matrix` and be counted.
+
+        `matrix` is the experiment's own, or that of a feed-forward outcome.
+        """
         if self.loss is None:
             return matrix
         return np.asarray(matrix * np.sqrt(self.loss.transmittance * np.array(self.loss.efficiency or [1.0]))[:, None])
 
     def lost(self, matrix: Complexes) -> Complexes:
-        """The Gram matrix of what each input loses on its way through `matrix`.
+        """Return the Gram matrix [column, column] of the light that is lost on the way through `matrix`.
 
         With W = `detected(matrix)`, the generating function of the counts has the matrix lost + W† diag(y) W.
         """
@@ -69,11 +100,11 @@ class Experiment(NamedTuple):
 
 
 def unitarity_defect(matrix: Complexes) -> float:
-    """The largest entry of U†U - 1."""
+    """Return the largest magnitude of an entry of U†U - 1."""
     return float(np.max(abs(matrix.conj().T @ matrix - np.eye(matrix.shape[1])), initial=0))
 
 
 def gram_factor(gram: Complexes) -> Complexes:
-    """A square matrix R with R†R = gram. Its rows are orthogonal."""
+    """Return a square matrix R with R†R = gram. Its rows are orthogonal."""
     values, vectors = np.linalg.eigh(gram)
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))).conj().T)

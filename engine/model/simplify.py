@@ -1,4 +1,8 @@
-"""An experiment with the same answers that more methods can take."""
+"""This module rewrites an experiment with loss into one that has the same answers, and that more methods can take.
+
+Loss after the sources makes the output a mixture, which is dear to compute. It can be removed in two cases: if the
+conditions keep only states that have lost no photon, and if it is the same in every mode of a unitary circuit.
+"""
 
 import numpy as np
 
@@ -11,6 +15,7 @@ _EXACT = 1e-14
 
 
 def simplified(experiment: Experiment) -> Experiment:
+    """Return an experiment with the same probabilities and no `loss`, or else the experiment as it is."""
     if experiment.loss is None:
         return experiment
     if experiment.space.fewest >= experiment.light.photon_range[1]:
@@ -19,7 +24,10 @@ def simplified(experiment: Experiment) -> Experiment:
 
 
 def _without_lost_photons(experiment: Experiment) -> Experiment:
-    """No kept state has lost a photon, so loss only scales the rows of the matrix."""
+    """Turn the loss into a factor on each row of the matrix. That is exact if no kept state has lost a photon.
+
+    Under feed-forward the detectors come after all steps, so the factors become one more step.
+    """
     if not experiment.steps:
         return experiment._replace(matrix=experiment.detected(experiment.matrix), loss=None)
     modes = experiment.space.modes
@@ -28,13 +36,13 @@ def _without_lost_photons(experiment: Experiment) -> Experiment:
 
 
 def static_step(on: tuple[int, ...], matrix: Complexes | None) -> Step:
-    """A step that measures nothing, and so always applies this matrix."""
+    """Return a step that measures nothing, and so always applies this matrix to the modes `on`."""
     table: dict[Counts, Complexes | None] = {(): matrix}
     return Step((), on, table.get, frozenset(table))
 
 
 def _with_loss_at_the_sources(experiment: Experiment) -> Experiment:
-    """Equal detectors behind a unitary might as well lose their photons at the sources, which costs far less."""
+    """Move the loss of equal detectors behind a unitary to the sources, with which it commutes, if that is possible."""
     light, loss = experiment.light, experiment.loss
     assert loss
     # Photons of one mode that overlap in part are not independent: losing one changes the others' state.

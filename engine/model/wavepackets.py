@@ -1,10 +1,17 @@
-"""Any light but a superposition, in one form: wave packets, their Gram matrix, and the chance of each filling.
+"""This module puts any light but a superposition in one form: wave packets, their overlaps, and their fillings.
 
-A wave packet is an input mode with an internal state. The sources of one column fill its packets with t photons,
-and add l lone ones, independently of the other columns. With b the packets' creation operators, that case is the
-normalised state b^t / sqrt(t! norm). So with A the matrix of a generating function, one row and column per input mode,
+The methods that compute permanents or the generating function read the light in this form.
+
+A wave packet is an input mode, or column, with an internal state. A lone photon is orthogonal to every other one
+(sources.py). The sources of one column fill its packets with t photons, and add l lone ones, independently of the other
+columns. With b the packets' creation operators, that case is the normalised state b^t / sqrt(t! norm).
+
+The generating function G(y) is the sum of p(s) y^s over the output states s. Let A be its matrix, with a row and a
+column for each input mode (`Experiment.lost`). Then, with a case for each column q and the product taken over those,
 
     G = the sum over the cases of prod(chance / (t! norm) * A[q, q]^l) * Per((gram * A[columns, columns])[t, t])
+
+where [t, t] repeats the row and the column of each packet once for each of its photons.
 """
 
 from dataclasses import dataclass
@@ -40,7 +47,7 @@ class Case(NamedTuple):
 
 @dataclass(frozen=True)
 class Wavepackets:
-    """The sizes are quick to read. The cases, which can be millions, are listed only when they are asked for.
+    """These are the wave packets of some light. Its cases, which can be millions, are listed only on demand.
 
     columns: Each packet enters this column. They ascend.
     gram: gram[p, q] is the overlap <p|q> of two packets' internal states.
@@ -115,7 +122,7 @@ class Wavepackets:
 
 
 def source_overlaps(light: Light) -> Complexes:
-    """The Gram matrix of the sources' own states, with zeros between labels."""
+    """Return the Gram matrix [source, source] of the sources' own states, with zeros between different labels."""
     count = sum(light.sources)
     gram = np.array(light.overlaps, np.complex128) if light.overlaps else np.ones((count, count), np.complex128)
     if light.labels:
@@ -125,7 +132,11 @@ def source_overlaps(light: Light) -> Complexes:
 
 @lru_cache(maxsize=64)
 def wavepackets(light: Light, absorb_lone: bool = True) -> Wavepackets:
-    """With `absorb_lone`, a single source's chance to be lone becomes a smaller overlap, which leaves fewer cases."""
+    """Return the wave packets of the light.
+
+    With `absorb_lone`, a source that has a column to itself gets smaller overlaps in place of its chance to deliver a
+    lone photon. That gives the same probabilities with fewer cases.
+    """
     gram = source_overlaps(light)
     members: dict[tuple[int, bytes], list[int]] = {}  # The sources of one column that share a state fill one packet.
     emissions, purities = list(light.emissions_by_source), np.ones(len(gram))
@@ -145,7 +156,11 @@ def wavepackets(light: Light, absorb_lone: bool = True) -> Wavepackets:
 
 
 def _absorbed(emission: Emission) -> tuple[float, Emission]:
-    """The chance that the source's photon is in its own state, and the emission of a source for which it always is."""
+    """Return a purity, and the emission that gives the same light once the overlaps are scaled by sqrt(purity).
+
+    The purity is the chance that the source's photon is in its own state rather than lone. A source that cannot be
+    rewritten so gets the purity 1, and keeps its emission.
+    """
     if len(emission) != 2 or len(emission[0]) == 1:
         return 1.0, emission
     chances = np.pad(emission, ((0, 0), (0, 1)))

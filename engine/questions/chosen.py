@@ -1,4 +1,8 @@
-"""The values of some states that the user lists."""
+"""These questions ask for the probabilities or amplitudes of some states that the user lists.
+
+Most methods compute each state of a `Chosen` by itself. For a long list it is quicker to go through all states, and
+methods/chosen/lookup.py then uses `Picked` to find the listed ones among them.
+"""
 
 import hashlib
 from functools import cached_property
@@ -13,19 +17,24 @@ from .question import BatchQuestion, PartialAnswer, Question, Reduction
 
 
 class Chosen(Question, Reduction):
-    """A unit's partial answer is some rows, and their values. States that the conditions drop keep a 0."""
+    """A total has a value for each listed state. A unit's partial answer is some row numbers, and their values.
+
+    states: states[row, mode] is the user's list, which may repeat a state.
+    firsts: firsts[row] is the first row that has the same state.
+    kept: Only these rows are computed: the first of each state that the conditions keep. The others' states have 0.
+    """
 
     sums_states = False
 
     def __init__(self, space: Space, states: States, amplitudes: bool) -> None:
         self.space, self.states, self.needs_amplitudes = space, states, amplitudes
         self.memory, self.subject = len(states) * (80 + 8 * space.modes), f"A list of {len(states):,} states"
-        self.require_room()  # Most of it goes into finding the repeated rows.
+        self.require_room()
         firsts: dict[bytes, int] = {}
         names = states.view(f"V{2 * space.modes}").ravel().tolist()
         self.firsts = np.array([firsts.setdefault(name, row) for row, name in enumerate(names)], np.intp)
         distinct = np.array(list(firsts.values()), np.intp)
-        self.kept = distinct[space.holds(states[distinct])]  # The rows to compute.
+        self.kept = distinct[space.holds(states[distinct])]
         digest = hashlib.sha256(states.tobytes()).hexdigest()
         self.key = f"chosen {'amplitudes' if amplitudes else 'probabilities'} {digest}"
 
@@ -45,7 +54,7 @@ class Chosen(Question, Reduction):
 
 
 class Picked(BatchQuestion):
-    """Finds the chosen states in batches, by their ranks. Its partial answers are those of `Chosen`."""
+    """This question finds the chosen states in batches, by their ranks. Its partial answers are those of `Chosen`."""
 
     sums_states = False
     timed_as = "picked"
@@ -56,6 +65,7 @@ class Picked(BatchQuestion):
 
     @cached_property
     def _by_rank(self) -> tuple[Integers, Indices]:
+        """Return the ranks of the wanted states in the order of states, ascending, and the row of each."""
         rows = self.chosen.kept
         ranks = batch_of(self.chosen.states[rows], np.zeros(len(rows)), None).ranks(self.space.order)
         order = np.argsort(ranks)
@@ -65,6 +75,7 @@ class Picked(BatchQuestion):
         return np.empty(0, np.intp), np.empty(0)
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
+        """Append two arrays: the rows of the wanted states that are in the batch, and their values."""
         wanted, rows = self._by_rank
         ranks = batch.ranks(self.space.order)
         places = np.searchsorted(wanted[:-1], ranks)

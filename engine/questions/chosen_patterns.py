@@ -1,4 +1,13 @@
-"""The probabilities of some click patterns that the user lists."""
+"""This question asks for the probabilities of some click patterns that the user lists.
+
+A pattern says, for each watched mode, whether its detector clicks, which it does for one photon or more. Its
+probability is the sum over the states that show it. The generating function computes that directly, and for any other
+method the kernel here looks up each state of a batch in a hash table of the patterns.
+
+Each watched mode has a random code of 64 bits, and a state's key is the sum of the codes of its modes that click. A
+state is a node plus one photon, and a node is its parent plus one photon (batch.py). So each key follows from an
+earlier one by adding the code of that photon's mode, if the mode was empty.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -21,17 +30,27 @@ Keys = NDArray[np.uint64]
 
 
 class _HashTable(NamedTuple):
-    """A pattern's key is the sum of the codes of the modes that click. Its top bits name a bucket."""
+    """This table finds the patterns that have a key. Its entries are sorted by key, and cut into buckets.
 
-    codes: Keys  # Per mode, with a 0 for no mode.
+    codes: codes[mode] is the mode's code. It is 0 for a mode that is not watched, and in a last entry for no mode.
+    shift: A key's bucket is its top bits, key >> shift.
+    firsts: The entries of a bucket are those from firsts[bucket] up to firsts[bucket + 1].
+    keys: keys[entry] is the key of a pattern.
+    rows: rows[entry] is that pattern's row in `ChosenPatterns.distinct`.
+    """
+
+    codes: Keys
     shift: np.uint64
-    firsts: Integers  # Per bucket, its first entry.
-    keys: Keys  # Per entry, ascending.
+    firsts: Integers
+    keys: Keys
     rows: Integers
 
 
 def chosen_patterns_question(space: Space, modes: Sequence[int], patterns: States) -> "ChosenPatterns | Chosen":
-    """A pattern with a click for every photon is a single state, which costs far less."""
+    """Return the question for patterns[row, i], which is 1 if the detector on modes[i] clicks.
+
+    A pattern with a click for every photon is a single state. If all are such, it asks for those, which costs far less.
+    """
     question = ChosenPatterns(space, modes, patterns)
     if not len(question.distinct) or (question.distinct.sum(axis=1) < space.most).any():
         return question
@@ -41,7 +60,15 @@ def chosen_patterns_question(space: Space, modes: Sequence[int], patterns: State
 
 
 class ChosenPatterns(BatchQuestion):
-    """A partial answer has a value for each row of `distinct`: the patterns that some kept state shows, once each."""
+    """A partial answer has the probability so far of each row of `distinct`.
+
+    modes: Detectors watch these modes.
+    bins, clicks: These describe the detectors as a `Patterns` question does, for the methods that take both.
+    patterns: patterns[row, i] is the user's list, with a 1 if the detector on modes[i] clicks.
+    is_kept: is_kept[row] is True if some state that the conditions keep shows the pattern.
+    distinct: These are the kept patterns, once each.
+    rows: Each kept pattern of the user's list has this row in `distinct`.
+    """
 
     clicks = True
     timed_as = "hashed"
@@ -67,6 +94,7 @@ class ChosenPatterns(BatchQuestion):
         return (np.zeros(len(self.distinct)),)
 
     def begin(self) -> PartialAnswer:
+        """Within a unit, each sum has a second column for what rounding has taken from it. See `add_exactly`."""
         return (np.zeros((len(self.distinct), 2)),)
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
@@ -94,6 +122,7 @@ class ChosenPatterns(BatchQuestion):
 
 @kernel
 def _add_chosen(batch: Batch, table: _HashTable, modes: Integers, patterns: Booleans, keys: Keys, sums: Reals) -> None:
+    """Add each state's probability to sums[row] if it shows patterns[row]. keys[node] is scratch space."""
     for node in range(len(keys)):
         if batch.parent[node] == END:
             keys[node] = 0
@@ -113,7 +142,7 @@ def _add_chosen(batch: Batch, table: _HashTable, modes: Integers, patterns: Bool
 
 @inline
 def _shows(batch: Batch, index: int, modes: Integers, patterns: Booleans, row: int) -> bool:
-    """Two patterns can share a key."""
+    """Return whether the batch's state number `index` shows patterns[row]. Equal keys do not prove that."""
     agrees = True
     for column in range(len(modes)):
         clicks = (batch.counts[batch.node[index], modes[column]] > 0) | (batch.mode[index] == modes[column])

@@ -1,4 +1,4 @@
-"""Every state once, handed to the user or written to a file as it is computed."""
+"""This question asks for every state once, to be handed to the user or written to a file as it is computed."""
 
 from loslap.engine.model import Space
 
@@ -6,7 +6,10 @@ from .question import Question
 
 
 class Chunks(Question):
-    """The caller takes the batches itself, so this question only tells the chooser what is wanted."""
+    """The caller takes the batches itself, so this question only tells the chooser what is wanted.
+
+    With `is_written` it stands for a Parquet folder, which takes another time for each state and holds more of them.
+    """
 
     follows_plan = takes_batches = True
     sums_states = False

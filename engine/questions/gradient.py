@@ -1,4 +1,8 @@
-"""A weighted sum over all states, and its gradient with respect to the matrix."""
+"""These questions ask for a weighted sum over all states, and for its gradient with respect to the matrix.
+
+methods/gradients/ computes both, and asks the question only for the weights of each batch of states. An entry of the
+gradient is d/d(real part) + i d/d(imaginary part).
+"""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -14,14 +18,21 @@ from .totals import Expectation
 
 
 class Embedding(NamedTuple):
-    """How the experiment's matrix comes from the user's: it is `row_factors` times the columns `entered`."""
+    """An embedding says how the experiment's matrix comes from the user's: it is row_factors * matrix[:, entered].
+
+    entered: Light enters these columns of the user's matrix.
+    row_factors: row_factors[mode, 0] scales each row, where that is all that loss does. Otherwise it is None.
+    """
 
     entered: Integers
-    row_factors: Reals | None  # A column vector, where loss only scales the rows.
+    row_factors: Reals | None
 
 
 class Gradient(Question, Reduction):
-    """A partial answer is the value, and the gradient for the experiment's matrix."""
+    """A partial answer is the weighted sum so far, and its gradient [mode, column] for the experiment's matrix.
+
+    The answer has the gradient for the user's matrix, which has this many `columns`.
+    """
 
     follows_plan = True
     timed_as = "function"
@@ -32,7 +43,10 @@ class Gradient(Question, Reduction):
 
     @abstractmethod
     def weights(self, batch: Batch) -> Array:
-        """One per state. Real ones weigh probabilities, and complex ones make the sum Re(conj(weight) * amplitude)."""
+        """Return a weight for each state of the batch.
+
+        Real weights multiply probabilities. With complex ones the sum is that of Re(conj(weight) * amplitude).
+        """
 
     def empty(self) -> PartialAnswer:
         return np.zeros(()), np.zeros((self.space.modes, len(self.embedding.entered)), np.complex128)
@@ -45,7 +59,7 @@ class Gradient(Question, Reduction):
 
 
 class FunctionGradient(Gradient):
-    """The weights are a user's function of the states."""
+    """The weights are a user's function of the states, which `expectation` calls and checks."""
 
     def __init__(self, space: Space, columns: int, embedding: Embedding, expectation: Expectation) -> None:
         super().__init__(space, columns, embedding)

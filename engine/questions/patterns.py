@@ -1,4 +1,16 @@
-"""Distributions of what detectors show: photon totals in bins of modes, or only whether each bin clicked."""
+"""These questions ask for the distribution of what detectors show, for `marginal`, `binned` and `clicks`.
+
+A bin is a set of modes, and a state's pattern is its number of photons in each bin. For clicks, each number stops at 1.
+A pattern's probability is the sum over the states that show it. The generating function computes that directly, and for
+any other method the question adds up the states of each batch.
+
+To do so, it numbers the patterns as if they were states with a mode for each bin (model/order.py), and tabulates
+
+    moves[pattern, bin] = the pattern after one more photon in that bin.
+
+A state is a node plus one photon, and a node is its parent plus one photon (batch.py). So the kernel finds the pattern
+of each by one look-up. Where that table would be far longer than the list of states, patterns are written out instead.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -24,13 +36,22 @@ _FEW_PATTERNS = 2**12
 
 
 def patterns_question(space: Space, bins: Bins, clicks: bool = False) -> "Patterns":
-    """The question for disjoint `bins`. Its answer lists the patterns that some kept state shows."""
+    """Return the question for disjoint `bins`. Its answer has the patterns that some kept state shows."""
     numbered = _Numbered(space, bins, clicks)
     # Conditions can leave far fewer states than there are patterns.
     return numbered if numbered.order.count <= max(4 * space.count, _FEW_PATTERNS) else _Listed(space, bins, clicks)
 
 
 class Patterns(BatchQuestion):
+    """The answer is a dictionary from each pattern to its probability.
+
+    bins: Each bin is a list of modes.
+    clicks: This is True if a bin shows only 0 or 1, for no photon or some.
+    order: This numbers the patterns. It has one more bin, which always shows 0, for all other modes.
+    bin_of: bin_of[mode] is the mode's bin. A last entry, for no photon at all, names the extra bin too.
+    most_patterns: The answer has at most this many patterns.
+    """
+
     shows_total = True
 
     def __init__(self, space: Space, bins: Bins, clicks: bool) -> None:
@@ -56,28 +77,32 @@ class Patterns(BatchQuestion):
         return sum(answer.values())
 
     def possible(self) -> States:
-        """The patterns of the answer, for a method that meets no states. Clicks must be those of single modes."""
+        """List the answer's patterns [pattern, bin], for a method that meets no states. Clicks need single modes."""
         shown = self.order.states()[:, :-1]
         if self.clicks:
             return shown[can_click(self.space, np.array(self.bins, np.int64).ravel(), shown > 0)]
         return shown[can_count(self.space, self.bins, shown)]
 
     def distribution(self, shown: States, probabilities: Reals) -> Distribution:
+        """Return the answer for the patterns shown[pattern, bin] and their probabilities."""
         patterns = zip(*shown.T[: len(self.bins)].tolist(), strict=True) if self.bins else [()] * len(shown)
         return dict(zip(patterns, probabilities.tolist(), strict=True))
 
 
 class _Numbered(Patterns):
-    """Numbers every pattern. A node's number follows from its parent's by one look-up."""
+    """A partial answer is one array [copy, pattern] of probabilities, with a place for every pattern.
+
+    Within a unit, each sum has a second column for what rounding has taken from it. See `add_exactly`.
+    """
 
     @property
     def _copies(self) -> int:
-        """Neighbouring states share a pattern, and would wait for each other's sum. So they take turns among copies."""
+        """Count the copies of each sum. Neighbouring states take turns among them, so as not to wait for one sum."""
         return 8 if self.order.count <= _FEW_PATTERNS else 1
 
     @cached_property
     def moves(self) -> UInts:
-        """For each pattern and bin, the pattern after one more photon there."""
+        """moves[pattern, bin] is the pattern after one more photon in that bin. A full bin leaves it as it is."""
         moves = np.empty((self.order.count, self.order.modes), np.uint32)
         shown, steps = self.order.states().astype(np.uint8), np.empty(self.order.modes + 1, np.int64)
         _list_moves(self.order.table, self.order.highs, shown, steps, moves)
@@ -103,7 +128,7 @@ class _Numbered(Patterns):
 
 
 class _Listed(Patterns):
-    """Lists only the patterns met."""
+    """A partial answer is the patterns [row, bin] that were met, once each, and their probabilities."""
 
     def unit_memory(self, states: int) -> int:
         return states * (6 * len(self.bins) + 32)
@@ -126,6 +151,7 @@ class _Listed(Patterns):
 
 @kernel
 def _list_moves(table: Integers, highs: States, shown: Bytes, steps: Integers, moves: UInts) -> None:
+    """Fill `moves` for all patterns shown[pattern, bin], from their order's `table` and `highs`. `steps` is scratch."""
     for pattern in range(len(shown)):
         rank_children(table, shown[pattern], steps)
         for index in range(len(highs)):
@@ -134,9 +160,10 @@ def _list_moves(table: Integers, highs: States, shown: Bytes, steps: Integers, m
 
 @kernel
 def _add_patterns(batch: Batch, moves: UInts, bin_of: UShorts, shown: UInts, sums: Reals) -> None:
+    """Add each state's probability to the sum of its pattern. shown[node] is scratch space for the nodes' patterns."""
     for node in range(len(shown)):
         if batch.parent[node] == END:
-            shown[node] = len(moves) - 1  # No photon anywhere.
+            shown[node] = len(moves) - 1  # The last pattern has no photon anywhere.
             for mode in range(batch.modes):
                 for _ in range(batch.counts[node, mode]):
                     shown[node] = moves[shown[node], bin_of[mode]]

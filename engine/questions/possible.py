@@ -1,4 +1,8 @@
-"""Which patterns some kept state shows, without a list of the states."""
+"""These functions tell which patterns of detectors the conditions allow, without listing the states.
+
+A pattern is possible if some state of the space shows it, whatever that state's probability. The answers of patterns.py
+have exactly those patterns, so they are the same by a method that meets every state and by one that meets none.
+"""
 
 from collections.abc import Sequence
 from itertools import product
@@ -10,7 +14,11 @@ from loslap.engine.model import Group, Space
 
 
 def can_click(space: Space, modes: Integers, clicked: Booleans) -> Booleans:
-    """Whether any state that meets the conditions shows each pattern."""
+    """Return, for each row, whether some kept state has photons in modes[i] exactly where clicked[row, i] is True.
+
+    The clicks bound the photons of each post-selected group, and of the remaining modes, from below and from above.
+    Those ranges must meet the groups' own bounds, and their sum must meet the space's photon numbers.
+    """
     columns = {mode: column for column, mode in enumerate(modes.tolist())}
     fewest, most = np.zeros((2, len(clicked)), np.int64)
     is_possible = np.ones(len(clicked), np.bool_)
@@ -25,10 +33,11 @@ def can_click(space: Space, modes: Integers, clicked: Booleans) -> Booleans:
 
 
 def can_count(space: Space, bins: Sequence[Sequence[int]], counts: States) -> Booleans:
-    """The same for the photons in disjoint bins.
+    """Return, for each row, whether some kept state has counts[row, bin] photons in each of these disjoint bins.
 
-    Photons flow from the bins, and from the other modes as one more bin, to the groups. By Hoffman's theorem that
-    works unless some set of groups needs more than the bins can give it, or must take more than it has room for.
+    Photons flow from the bins, and from the other modes as one more bin, to the post-selected groups. rooms[group, bin]
+    is the most photons that their common modes can hold. By Hoffman's theorem a flow exists unless some set of groups
+    needs more than the bins can give it, or must take more than it has room for.
     """
     bin_of = np.full(space.modes, len(bins))
     for index, modes in enumerate(bins):

@@ -1,4 +1,9 @@
-"""What is asked of an experiment, and how the results of a job's units add up to the answer."""
+"""These base classes say what is asked of an experiment, and how the results of a job's units add up to the answer.
+
+A `Question` describes what is wanted, so that a method can be chosen and its memory checked. Each unit of work gives a
+partial answer, which is a tuple of arrays. A `Reduction` merges those into a total, and makes the answer from that. A
+`BatchQuestion` is both, and also makes its own partial answers from the states that a method hands it.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -10,37 +15,53 @@ from loslap.engine.model import Space
 
 from .batch import Batch
 
-PartialAnswer = tuple[Array, ...]  # Plain arrays, so that a checkpoint can keep them and a worker send them.
+PartialAnswer = tuple[Array, ...]  # A checkpoint can keep plain arrays, and a worker can send them.
 
 
 class Question:
-    """Says what is wanted, for any method to read. Making one is cheap, and allocates nothing."""
+    """A question says what is wanted, for any method to read. Making one allocates nothing for the answer.
+
+    space: The question is about these states.
+    timed_as: The names of its times in costs.py start with this.
+    key: This tells it from other questions in a checkpoint. With None it cannot be saved.
+    former_key: This was its key in checkpoints of format 1, if they kept other partial answers.
+    needs_amplitudes: This is True if probabilities are not enough for it.
+    takes_batches: This is True if any method that hands over every state can answer it.
+    follows_plan: This is True if the planned walk is preferred for it, unless the user sets `method=`.
+    takes_any_order: If this is False, it does not leave the planned walk for the sake of speed.
+    holds_every_state: This is True if the answer has every state. Otherwise methods of bounded memory are preferred.
+    sums_states: This is True if a value of the answer adds up several states.
+    shows_total: This is True if `total` costs next to nothing, so that the worker need not add up the probabilities.
+    memory: The answer takes this many bytes.
+    subject, advice: These begin and end the message that refuses an answer that does not fit in memory.
+    """
 
     space: Space
-    timed_as: str = "summed"  # The names of its times in `costs.py` start with this.
-    key: str | None = None  # Tells this question from others in a checkpoint. None cannot be recognised again.
-    former_key: str | None = None  # Its key in format 1, if that kept other partial answers.
+    timed_as: str = "summed"
+    key: str | None = None
+    former_key: str | None = None
     needs_amplitudes: bool = False
-    takes_batches: bool = False  # Whether any method that hands over every state can answer it.
-    follows_plan: bool = False  # Whether it takes the planned traversal, unless the user lets it choose.
-    takes_any_order: bool = True  # If not, it does not leave the planned traversal for the sake of speed.
-    holds_every_state: bool = False  # If not, it keeps to methods of bounded memory.
-    sums_states: bool = True  # Whether a value of the answer adds up several states.
-    shows_total: bool = False  # Whether `total` costs next to nothing.
+    takes_batches: bool = False
+    follows_plan: bool = False
+    takes_any_order: bool = True
+    holds_every_state: bool = False
+    sums_states: bool = True
+    shows_total: bool = False
 
-    memory: int = 0  # The bytes of the answer.
-    subject: str = "The answer"  # These two word the refusal of an answer that does not fit.
+    memory: int = 0
+    subject: str = "The answer"
     advice: str = "ask for less"
 
     def require_room(self) -> None:
+        """Refuse the question if its answer does not fit in memory."""
         require_memory(self.memory, self.subject, self.advice)
 
     def converted(self, former: PartialAnswer) -> PartialAnswer:
-        """The total that was saved under `former_key`, in today's form."""
+        """Return a total that was saved under `former_key`, in the present form."""
         raise NotImplementedError
 
     def unit_memory(self, states: int) -> int:
-        """The most bytes that it holds for a unit of so many states, until that is merged."""
+        """Return the most bytes that it holds for a unit of so many states, until that is merged."""
         return 0
 
     def state_nanoseconds(self, times: Times) -> float:
@@ -57,47 +78,50 @@ class Question:
         raise NotImplementedError
 
     def total(self, answer: Any) -> float | None:
-        """The probability of all kept states, if the answer tells it. The run is checked against that."""
+        """Return the probability of all kept states, if the answer tells it. The run is checked against that."""
         return None
 
 
 class Reduction(ABC):
-    """Each unit of a job gives a partial answer, and they are merged in the order of the units."""
+    """A reduction merges the partial answers of a job's units, in their order, and makes the answer from the total."""
 
     @abstractmethod
     def empty(self) -> PartialAnswer:
-        """The total before any unit."""
+        """Return the total before any unit."""
 
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
-        """It may change `total`, and returns the result."""
+        """Return the total with one more unit's partial answer. It may change `total` in place."""
         return tuple(left + right for left, right in zip(total, partial, strict=True))
 
     @abstractmethod
     def answer(self, total: PartialAnswer) -> Any:
-        """It may raise `Imprecise`."""
+        """Return the answer from the total of all units, or raise `Imprecise` if it has too few digits."""
 
 
 class BatchQuestion(Question, Reduction):
-    """A question that any list of all the states answers. A unit `begin`s, `take`s its batches, and `seal`s.
+    """Any method that lists all the states can answer a question of this class.
 
-    `take` runs on many threads at once. It may change its first argument, and returns the result.
+    For each unit the worker calls `begin`, then `take` for each batch, and then `seal`. Many threads do so at once.
     """
 
     takes_batches = True
 
     def begin(self) -> Any:
+        """Return what a unit starts with, before its first batch."""
         return self.empty()
 
     @abstractmethod
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer: ...
 
     def seal(self, taken: Any) -> PartialAnswer:
+        """Return the unit's partial answer, from what the last `take` returned."""
         return tuple(taken)
 
 
 class Imprecise(Exception):
     """An answer has turned out to have too few digits. The next method is tried, or else the run warns.
 
+    answer: This is the answer as it came out.
     error: The answer may be off by this much.
     rows: In a list of chosen values, only these need another try.
     """

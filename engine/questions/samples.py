@@ -1,9 +1,11 @@
-"""Random states from the distribution, renormalised under the conditions.
+"""This question asks for random states from the distribution, renormalised under the conditions.
 
-To draw them from a stream of states whose total is not yet known, let each state s arrive at random times, at the
-rate p(s). The first arrivals of all are then independent samples. A batch draws its own arrivals, up to a horizon by
-which enough have come, judging by the probability seen so far. A later horizon only adds arrivals that are dropped,
-so the samples do not depend on which thread has seen what.
+methods/samples/ draws them one by one. Any method that lists every state can serve too, as follows.
+
+To draw from a stream of states whose total is not yet known, let each state s arrive at random times, at the rate p(s).
+The first arrivals of all are then independent samples. A batch draws its own arrivals up to a horizon, a time by which
+enough have come, judging by the probability seen so far. A later horizon only adds arrivals that are dropped, so the
+samples do not depend on which thread has seen what.
 """
 
 from math import sqrt
@@ -21,27 +23,41 @@ from .question import BatchQuestion, PartialAnswer
 LEAST_TOTAL = 1e-290  # Below this the times of arrival overflow.
 
 _MOST_PIECES = 64
-_SLACK = 1.3  # Late arrivals are dropped once there are so many times the arrivals needed.
+_SLACK = 1.3  # Late arrivals are dropped once there are this many times as many as are needed.
 
 
 class Drawn(NamedTuple):
-    states: States  # Fewer than were asked for if the total is 0, or has overflowed.
-    total: float | None  # The probability of all kept states, where the method tells it.
+    """This is the answer to `Samples`.
+
+    states: states[shot, mode] are the samples. There are fewer than were asked for if the total is 0, or has
+        overflowed.
+    total: This is the probability of all kept states, or None if the method does not tell it.
+    """
+
+    states: States
+    total: float | None
 
 
 class RareConditions(Exception):
-    """A method that draws until the conditions are met has met them far less often than its cost assumed."""
+    """A method that draws until the conditions are met has met them far less often than its cost assumed.
+
+    draws: It has made this many draws.
+    acceptance: The next trial should expect this share of the draws to meet the conditions. At 0 the method gives up.
+    """
 
     def __init__(self, draws: int, acceptance: float) -> None:
         super().__init__(draws, acceptance)
-        self.draws, self.acceptance = draws, acceptance  # An acceptance of 0 means that it gives up.
+        self.draws, self.acceptance = draws, acceptance
 
 
 class Samples(BatchQuestion):
-    """A partial answer is a total probability, and then the times and the states of some arrivals, in pieces.
+    """A partial answer is the probability seen, and then pairs of arrays: the times and the states of some arrivals.
 
-    least_total: what the total probability is known to reach, which saves drawing arrivals in vain.
-    acceptance: the share of all draws that meet the conditions, if that has been measured.
+    shots: This many samples are wanted.
+    seed: All random numbers follow from this.
+    least_total: The total probability is known to reach this, which saves drawing arrivals in vain. It rises as states
+        are seen.
+    acceptance: This share of all draws meets the conditions. With None, a method that needs it makes a guess.
     """
 
     shows_total = True
@@ -71,6 +87,7 @@ class Samples(BatchQuestion):
         return np.zeros(1), np.empty(0), np.empty((0, self.space.modes), np.int16)
 
     def take(self, partial: PartialAnswer, batch: Batch) -> PartialAnswer:
+        """Add the batch's arrivals. Their gaps are exponential, and each picks a state by its probability."""
         if not len(batch.node):
             return partial
         cumulative = np.cumsum(batch.probability)
@@ -94,6 +111,7 @@ class Samples(BatchQuestion):
         return self.seal(merged) if is_full or len(merged) > 2 * _MOST_PIECES else merged
 
     def seal(self, taken: PartialAnswer) -> PartialAnswer:
+        """Join the pairs of arrays into one pair, without the arrivals after the horizon."""
         horizon = self._horizon(taken[0][0])
         kept = [times <= horizon for times in taken[1::2]]
         times, states = (
@@ -108,10 +126,14 @@ class Samples(BatchQuestion):
         return Drawn(states.take(first, axis=0), float(probability[0]))
 
     def _horizon(self, seen: float) -> float:
+        """Return a time by which `shots` states have all but surely arrived, if the total reaches `seen`."""
         self.least_total = known = max(self.least_total, float(seen))
         return _surely_above(self.shots) / max(known, LEAST_TOTAL)
 
 
 def _surely_above(count: float) -> float:
-    """A Poisson number with one of these two means reaches the other with a chance below 1e-30."""
+    """Return a number well above `count`.
+
+    A Poisson number with either of the two as its mean reaches the other with a chance below 1e-30.
+    """
     return count + 12 * sqrt(count) + 80

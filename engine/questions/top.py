@@ -1,4 +1,12 @@
-"""The likeliest states, kept in a heap with the worst of them at its root."""
+"""This question asks for the k likeliest states. Of equally likely ones, the earlier in the order of states is better.
+
+The kernel keeps the best k so far in a binary heap, with the worst of them at its root, heap[0]. A state that is less
+likely than that one is passed over after one comparison. Any other is written to a spare row, and if it is better, it
+takes the root's place and sinks to where it belongs.
+
+A symmetric circuit has many ties. A state is a node plus one photon (batch.py), so a tie is settled for all states of a
+node at once, without writing them out.
+"""
 
 from math import log
 
@@ -16,6 +24,8 @@ from .question import BatchQuestion, PartialAnswer
 
 
 class Top(BatchQuestion):
+    """The answer is the `count` likeliest states [row, mode] and their probabilities, the best first."""
+
     follows_plan, sums_states = True, False
     timed_as = "compared"
     advice = "ask for fewer, or stream them with chunks()"
@@ -36,7 +46,10 @@ class Top(BatchQuestion):
         return 8 * self.count + min(states, self.count) * (2 * self.modes + 8)
 
     def empty(self) -> PartialAnswer:
-        """States, probabilities, the heap of their rows, and how many are in use. The last row is a candidate's."""
+        """Return states[row, mode], probabilities[row], the heap of their row numbers, and how many rows are in use.
+
+        The heap's last entry is the spare row. The others are put in the order of a heap once all are in use.
+        """
         rows = self.count + 1
         return np.zeros((rows, self.modes), np.int16), np.zeros(rows), np.arange(rows), np.zeros(1, np.int64)
 
@@ -56,16 +69,17 @@ class Top(BatchQuestion):
 
 
 def _held(partial: PartialAnswer) -> tuple[States, Reals]:
+    """Return the states and the probabilities that a partial answer holds, in no order."""
     states, probabilities, heap, size = partial
     return states[heap[: size[0]]], probabilities[heap[: size[0]]]
 
 
 @kernel
 def _take_batch(batch: Batch, states: States, probabilities: Reals, heap: Integers, size: Integers) -> int:
-    """Returns how many states it wrote out, which takes far longer than passing one over."""
+    """Offer each state to the heap. Return how many were written out, which takes far longer than passing one over."""
     room, written = len(heap) - 1, 0
     threshold = probabilities[heap[0]] if size[0] == room else -1.0
-    compared, first_later = END, 0  # A node, and the mode from which on its children lose a tie.
+    compared, first_later = END, 0  # The states of node `compared` lose a tie from mode `first_later` on.
     for index in range(len(batch.probability)):
         if batch.probability[index] < threshold:
             continue
@@ -94,7 +108,7 @@ def _take_batch(batch: Batch, states: States, probabilities: Reals, heap: Intege
 
 @inline
 def _first_later_child(batch: Batch, node: int, states: States, row: int) -> int:
-    """With one more photon in this mode or a later one, the node comes after states[row] in the order of states."""
+    """Return the first mode in which one more photon puts the node after states[row] in the order of states."""
     photons = 1
     for mode in range(batch.modes):
         photons += batch.counts[node, mode] - states[row, mode]
@@ -108,6 +122,7 @@ def _first_later_child(batch: Batch, node: int, states: States, row: int) -> int
 
 @inline
 def _sink(states: States, probabilities: Reals, heap: Integers, position: int) -> None:
+    """Move the heap's entry at `position` down until none below it is worse."""
     while True:
         worst = position
         for child in range(2 * position + 1, min(2 * position + 3, len(heap) - 1)):
@@ -120,7 +135,7 @@ def _sink(states: States, probabilities: Reals, heap: Integers, position: int) -
 
 @inline
 def _is_worse(states: States, probabilities: Reals, row: int, other: int) -> bool:
-    """Less likely, or as likely and later in the order of states."""
+    """Return whether `row` is less likely than `other`, or as likely and later in the order of states."""
     if probabilities[row] != probabilities[other]:
         return bool(probabilities[row] < probabilities[other])
     photons = first_difference = 0

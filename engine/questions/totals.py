@@ -1,4 +1,15 @@
-"""Statistics over all states: the total, the entropy, the collision-free share, and a user's expectation."""
+"""These questions ask for sums over all kept states s, with their probabilities p(s) as they are, not renormalised:
+
+    total = sum of p(s)
+    entropy = - sum of p(s) log2 p(s)
+    collision_free = sum of p(s) over the states with at most one photon in every mode
+    expectation = sum of p(s) f(s), for a user's function f
+
+Every summary needs the first three, so their kernels must keep up with the walk. The logarithm is a short series, which
+is evaluated for a whole vector of probabilities at once. A state is a node plus one photon (batch.py), and is free of
+collisions only if its node is. So the nodes are sorted out first, and blocks of states that have no such node are
+skipped.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -29,16 +40,20 @@ _LOG = (
     0.2429160853987535,
 )
 _SUMMED_APART = 2048
-_BLOCK = 64  # States that are passed over together, if no node between theirs is free of collisions.
+_BLOCK = 64  # This many states are skipped together, if no node in the range of theirs is free of collisions.
 
 
 class Statistics(NamedTuple):
+    """This is the answer to `Totals`. The module's docstring defines its three sums."""
+
     total: float
     entropy: float
     collision_free: float
 
 
 class Totals(BatchQuestion):
+    """A partial answer is one array with the three sums of `Statistics`."""
+
     key = "totals"
     follows_plan = shows_total = True
 
@@ -58,6 +73,12 @@ class Totals(BatchQuestion):
 
 
 class Expectation(BatchQuestion):
+    """A partial answer is the sum of p(s) f(s) so far.
+
+    function: This maps states[row, mode] to a number, or to a row of numbers, for each state.
+    key: The user's name for the function goes into this, since a checkpoint cannot recognise a function itself.
+    """
+
     follows_plan = True
     timed_as = "function"
 
@@ -96,6 +117,7 @@ class Expectation(BatchQuestion):
         return values
 
     def answer(self, total: PartialAnswer) -> Any:
+        """Return a number or an array. If no state is kept, the function is called on none, to learn the shape."""
         value = total[0]
         if not self.space.count:
             with suppress(Exception):  # A function that cannot take no state at all has no shape to tell.
@@ -113,6 +135,7 @@ def weighted_sum(probabilities: Reals, values: Array) -> Array:
 
 @lowering.kernel
 def _add_totals(probabilities: Reals, sums: Reals) -> None:
+    """Add the sum of the probabilities to sums[0], and their entropy to sums[1]."""
     whole = len(probabilities) // LANES * LANES
     totals = logs = splat(0.0)
     for first in range(0, whole, _SUMMED_APART):  # In one long sum, equal small terms would all be rounded alike.
@@ -132,11 +155,11 @@ def _add_totals(probabilities: Reals, sums: Reals) -> None:
 
 @inline
 def _log2(vector: Vector) -> Vector:
-    """Finite at 0, so that 0 log 0 is 0."""
+    """Return log2 of each number, as its exponent plus a series in its mantissa. It is finite at 0, so 0 log 0 is 0."""
     reduced = mantissa(vector)
     ratio = (reduced - splat(1.0)) / (reduced + splat(1.0))
     square = ratio * ratio
-    fourth = square * square  # Two short sums, for one would keep the processor waiting.
+    fourth = square * square  # The series is split in two, since one long chain would keep the processor waiting.
     even = multiply_add(multiply_add(splat(_LOG[6]), fourth, splat(_LOG[4])), fourth, splat(_LOG[2]))
     odd = multiply_add(multiply_add(splat(_LOG[5]), fourth, splat(_LOG[3])), fourth, splat(_LOG[1]))
     series = multiply_add(odd, square, multiply_add(even, fourth, splat(_LOG[0])))
@@ -145,7 +168,7 @@ def _log2(vector: Vector) -> Vector:
 
 @lowering.inline
 def _count_collision_free(batch: Batch, earlier: UInts) -> None:
-    """earlier[node] becomes the number of collision-free nodes before that one."""
+    """Set earlier[node] to the number of collision-free nodes before it. A node is free if the next entry is larger."""
     count = earlier[0] = 0
     for node in range(len(batch.parent)):
         parent = batch.parent[node]
@@ -161,6 +184,7 @@ def _count_collision_free(batch: Batch, earlier: UInts) -> None:
 
 @kernel
 def _collision_free(batch: Batch, earlier: UInts) -> float:
+    """Return the probability of the batch's collision-free states. `earlier` is scratch space."""
     _count_collision_free(batch, earlier)
     total, whole = 0.0, len(batch.node) // _BLOCK * _BLOCK
     for first in range(0, whole, _BLOCK):
@@ -175,6 +199,7 @@ def _collision_free(batch: Batch, earlier: UInts) -> float:
 
 @lowering.inline
 def _collision_free_among(batch: Batch, earlier: UInts, first: int, end: int) -> float:
+    """Return the probability of the collision-free states among the batch's states from `first` up to `end`."""
     total = 0.0
     for index in range(first, end):
         node = batch.node[index]

@@ -1,4 +1,8 @@
-"""The whole distribution as arrays in the order of states."""
+"""These questions ask for the whole distribution, as arrays in the order of states.
+
+Methods hand states over in an order of their own. So each value is put in its place, out[rank] = value, where the rank
+is the state's number in the order of states (model/order.py). The kernel `scatter` does that.
+"""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +21,11 @@ _AHEAD = 48  # Writes land all over the array. Asking for them this early overla
 
 
 class Arrays(NamedTuple):
-    """Each is None unless it was asked for."""
+    """This is the answer. Each field is None unless it was asked for.
+
+    states: states[rank, mode] is the number of photons in that mode.
+    probabilities, amplitudes: These have a value for each rank.
+    """
 
     states: Any = None
     probabilities: Any = None
@@ -25,6 +33,8 @@ class Arrays(NamedTuple):
 
 
 class Whole(BatchQuestion):
+    """The three flags say which fields of `Arrays` are wanted. The two subclasses differ in where values are placed."""
+
     holds_every_state, sums_states = True, False
     timed_as = "ranked"
     advice = "stream them with summary(), top(k), marginal(modes) or chunks(), or write a .parquet folder"
@@ -46,6 +56,7 @@ class Whole(BatchQuestion):
 
 
 def whole_question(space: Space, is_local: bool, states: bool, probabilities: bool, amplitudes: bool) -> Whole:
+    """Return the question for these arrays. `is_local` is False if partial answers are saved, or come from Dask."""
     return (InPlace if is_local else Scattered)(space, states, probabilities, amplitudes)
 
 
@@ -56,7 +67,7 @@ def all_states(space: Space) -> States:
 
 
 class InPlace(Whole):
-    """Writes each value straight to its rank. All units share the arrays, so they must share this process."""
+    """Each unit writes its values straight into the answer's arrays, so all units must share this process."""
 
     def empty(self) -> PartialAnswer:
         self.arrays = Arrays(
@@ -79,7 +90,10 @@ class InPlace(Whole):
 
 
 class Scattered(Whole):
-    """Units hand back ranks and values, and the fold places them. So this can be saved, or run elsewhere."""
+    """A unit's partial answer is ranks, probabilities and amplitudes, which `merge` places in the total's two arrays.
+
+    So the work can be saved, or done in another process. An array that is not wanted is empty.
+    """
 
     def __init__(self, space: Space, states: bool, probabilities: bool, amplitudes: bool) -> None:
         self.key = "ranked" + " probabilities" * probabilities + " amplitudes" * amplitudes

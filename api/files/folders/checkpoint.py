@@ -1,4 +1,11 @@
-"""A folder that keeps one experiment's finished work. docs/large-runs.md gives its format."""
+"""A checkpoint is a folder that keeps one experiment's finished work. docs/large-runs.md gives its format.
+
+Its manifest is a JSON file that describes the experiment (identity.py), and the methods and plans that the work began
+with (choices.py). Each question has two files, its slots, for its last two saves, the entries (entries.py). A save
+replaces the older one, so a crash leaves at least one that is sound.
+
+A run first calls `inspect`, which only reads. It then holds the folder with `claimed`, and calls `load` and `save`.
+"""
 
 import json
 import os
@@ -20,11 +27,16 @@ VERSION = 3
 
 _MANIFESTS = "experiment-" + "[0-9a-f]" * 32 + ".json"
 _DRAFTS = (".experiment-*.tmp", ".answer-*.tmp")
-_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # What looking at a folder leaves in it.
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # A file browser leaves these in a folder.
 
 
 class Checkpoint:
-    """The manifest's name says whose folder it is, so that even a damaged manifest is no dead end."""
+    """The manifest's file name has a hash of the experiment, so a folder is recognised even if the manifest is damaged.
+
+    name: Messages call the folder by this path, as the user wrote it.
+    folder: This is its absolute path.
+    description: This describes the experiment.
+    """
 
     format = "loslap-checkpoint"
 
@@ -32,13 +44,16 @@ class Checkpoint:
         self.name, self.description = os.fspath(path), description
         self.folder = Path(os.path.abspath(expanded(path)))
         self._manifest = f"experiment-{fingerprint(description)}.json"
-        self._seen: bytes | None = None
+        self._seen: bytes | None = None  # `inspect` found this manifest.
         self._is_read_only = False
-        self._revision: tuple[Any, ...] | None = None  # Of the choices in the manifest.
-        self._newest: dict[str, int] = {}  # Which of a question's two files holds its latest entry.
+        self._revision: tuple[Any, ...] | None = None  # The manifest on the disk has this revision of the choices.
+        self._newest: dict[str, int] = {}  # This is the slot of each question's latest entry.
 
     def inspect(self) -> Choices | None:
-        """Refuse a folder that is not this experiment's, and touch nothing. Returns what its run began with."""
+        """Return the choices that the saved work began with, or None if there is none that can be used.
+
+        It refuses a folder that is not this experiment's, or is of a newer format, and it changes nothing.
+        """
         with self._reporting():
             self._seen = self._read_manifest()
         try:
@@ -47,7 +62,7 @@ class Checkpoint:
                 if not any(self.folder.glob("answer-*")):  # With no work saved, a run may begin in any way.
                     return None
                 choices = Choices.from_json(manifest)
-                self._revision = choices.revision if manifest["version"] == VERSION else None  # So it is upgraded.
+                self._revision = choices.revision if manifest["version"] == VERSION else None  # None upgrades it.
                 return choices
         except (ValueError, TypeError, KeyError, RecursionError):
             return None
@@ -80,6 +95,7 @@ class Checkpoint:
             )
 
     def keep(self, choices: Choices) -> None:
+        """Write the manifest, unless it has these choices already."""
         if choices.revision != self._revision:
             manifest = {**self.heading(), **choices.to_json()}
             with replacing(self.folder / self._manifest) as file:
@@ -87,19 +103,20 @@ class Checkpoint:
             self._revision = choices.revision
 
     def heading(self) -> dict[str, Any]:
+        """Return the fields of the manifest that say what the folder is."""
         return {"format": self.format, "version": VERSION, "experiment": self.description}
 
     def has_work(self, key: str) -> bool:
         return any(self._entry_path(key, slot).exists() for slot in (0, 1))
 
     def load(self, job_names: Sequence[str], key: str) -> Entry | None:
-        """The furthest sound entry of a question."""
+        """Return the furthest sound entry of the question `key` that a job with one of these names saved, or None."""
         found = [(entry, slot) for slot in (0, 1) if (entry := self._read(job_names, key, slot))]
         entry, self._newest[key] = max(found, key=lambda pair: progress(pair[0]), default=(None, 1))
         return entry
 
     def save(self, job_name: str, key: str, entry: Entry) -> None:
-        """The entry before stays, in case this one is torn."""
+        """Save an entry of a question that has been loaded. The entry before stays, in case this one is torn."""
         write_entry(self._entry_path(key, 1 - self._newest[key]), job_name, key, entry)
         self._newest[key] ^= 1
 
@@ -110,6 +127,7 @@ class Checkpoint:
         return self.folder / f"answer-{fingerprint(key)}.{slot}"
 
     def _read_manifest(self) -> bytes | None:
+        """Return the manifest's bytes, or None for a new folder. One that holds anything else is refused."""
         if (self.folder / self._manifest).exists():
             return (self.folder / self._manifest).read_bytes()
         if any(self.folder.glob(_MANIFESTS)):
@@ -124,6 +142,7 @@ class Checkpoint:
         )
 
     def _require_empty(self, folder: Path, *allowed: str) -> None:
+        """Refuse a folder that holds anything but files whose names match the `allowed` patterns."""
         if folder.exists() and not folder.is_dir():
             raise LoslapError(f"{self.name} is a file, and a folder is needed: name a new or empty one")
         for path in folder.iterdir() if folder.exists() else ():
@@ -132,6 +151,7 @@ class Checkpoint:
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
+        """Turn an error of the file system into a message that names the folder."""
         try:
             yield
         except OSError as error:
@@ -139,7 +159,7 @@ class Checkpoint:
 
 
 def progress(entry: Entry | Standing) -> tuple[Any, ...]:
-    """Sorts the entries of one run from the earliest on."""
+    """Return a key that sorts the entries or standings of one job from the earliest on."""
     return entry.tally.states, entry.position
 
 

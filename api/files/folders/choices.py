@@ -1,4 +1,8 @@
-"""The methods and plans that a folder's work began with. A resumed run follows them, whatever is preferred then."""
+"""This module records the methods and plans that a folder's work began with, for its manifest.
+
+A saved position means something only in the order of work that those give. So a resumed run follows them, even if a
+better plan has been found since, or another method would now be chosen.
+"""
 
 import hashlib
 from dataclasses import dataclass, field
@@ -14,13 +18,25 @@ from .identity import fingerprint
 
 @dataclass
 class Choices:
-    plan: Plan | None  # The user's own.
-    plans: dict[Shape, Choice | None] = field(default_factory=dict)  # Some jobs add to these as they go.
-    methods: dict[str, str] = field(default_factory=dict)  # By the key of the question.
-    earlier_method: str | None = None  # Format 1 had one for all its questions.
+    """These are the choices of all the questions in one folder.
+
+    plan: This is the user's own plan, if one was given.
+    plans: This maps the shape of each walk to the plan chosen for it, or to None for no plan. Some jobs add to it as
+        they go.
+    methods: This maps each question's key to the name of its way.
+    earlier_method: A folder that began in format 1 has this one value of `method=` for all its questions.
+    """
+
+    plan: Plan | None
+    plans: dict[Shape, Choice | None] = field(default_factory=dict)
+    methods: dict[str, str] = field(default_factory=dict)
+    earlier_method: str | None = None
 
     def job(self, method: Method, request: Request) -> tuple[Job, tuple[str, str]]:
-        """Return the job, and the present and former names of its order of work, which give a position its meaning."""
+        """Return the method's job under these plans, and its two names: the present one, and that of format 2.
+
+        A name is a hash of the job's key and its plans, which fix its order of work. A plan that is lacking is added.
+        """
         followed: dict[Shape, Choice | None] = {}
 
         def planner(shape: Shape, coefficients: int) -> Choice | None:
@@ -36,16 +52,17 @@ class Choices:
         return job, (fingerprint([job.key, *plans]), fingerprint([former_key, *plans]))
 
     def walks_like(self, other: "Choices") -> bool:
+        """Return whether the two have the same user's plan, and the same plan for every shape that both know."""
         shared = self.plans.keys() & other.plans.keys()
         return self.plan == other.plan and all(self.plans[shape] == other.plans[shape] for shape in shared)
 
     @property
     def revision(self) -> tuple[Any, ...]:
-        """Changes whenever the manifest must be written again."""
+        """This value changes whenever the manifest must be written again."""
         return len(self.plans), *self.methods.items()
 
     def to_json(self) -> dict[str, Any]:
-        """A plan is kept as the text of its file."""
+        """Return the manifest's fields for these choices. A plan is kept as the text of its file."""
         return {
             "methods": self.methods,
             "method": self.earlier_method,
@@ -66,6 +83,7 @@ class Choices:
 
 
 def _edges(plan: Plan) -> str:
+    """Return a hash of the plan's edges, which decide the order of its walk."""
     return hashlib.sha256(plan.edges.astype("<i8").tobytes()).hexdigest()
 
 

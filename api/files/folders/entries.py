@@ -1,4 +1,8 @@
-"""One question's saved work, as a file: a line of JSON, the bytes of its arrays, and a checksum."""
+"""An entry is one save of one question's work in a checkpoint. This module writes it to a file, and reads it back.
+
+The file has a line of JSON, then the bytes of the arrays that this line lists, and then the SHA-256 of both. Nothing is
+pickled, so reading a stranger's file runs no code.
+"""
 
 import hashlib
 import json
@@ -19,7 +23,13 @@ _HARMFUL_DRIFT = 1e-10  # Formats 1 and 2 kept the largest error of an amplitude
 
 
 class Entry(NamedTuple):
-    """What all the units before `position` found."""
+    """An entry is what all the units before a position found for one question.
+
+    position: The job goes on from here.
+    tally: These are the counts of those units.
+    partial: This is their merged partial answer.
+    job_name: In an entry that was read, this names the job that saved it (`Choices.job`). The file calls it "run".
+    """
 
     position: Position
     tally: Tally
@@ -28,6 +38,7 @@ class Entry(NamedTuple):
 
 
 def write_entry(path: Path, job_name: str, key: str, entry: Entry) -> None:
+    """Write the entry of the question `key`. The file is replaced only once the new one is complete."""
     arrays = [np.asarray(array, order="C") for array in entry.partial]
     layout = [(array.dtype.str, array.shape) for array in arrays]
     progress = {"position": entry.position, "tally": asdict(entry.tally)}
@@ -42,7 +53,7 @@ def write_entry(path: Path, job_name: str, key: str, entry: Entry) -> None:
 
 
 def read_entry(path: Path, job_names: Sequence[str], key: str) -> Entry | None:
-    """None if the file is missing, torn, or from another run or question."""
+    """Return the entry, or None if the file is missing, torn, of another question, or of a job with another name."""
     try:
         with path.open("rb") as file:
             checksum = hashlib.sha256(line := file.readline(2**26))

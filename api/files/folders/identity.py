@@ -1,4 +1,8 @@
-"""What an experiment is, as JSON, so that a folder can tell its own from any other."""
+"""This module describes an experiment as JSON, so that a folder of saved work can tell its own from any
+other.
+
+Equal experiments must get equal text. So 0.0 is added to numbers here, which turns -0.0 into 0.0.
+"""
 
 import hashlib
 import json
@@ -19,7 +23,7 @@ _LISTED_ENTRIES = 2**14  # A larger matrix is known by its hash alone.
 
 
 def describe(setup: Setup) -> Description:
-    """Everything that decides the distribution.
+    """Return everything that decides the distribution, as the user gave it.
 
     Stored folders are known by it, so its form must not change: a new option appears only where it is set.
     """
@@ -56,11 +60,12 @@ def describe(setup: Setup) -> Description:
 
 
 def fingerprint(value: Any) -> str:
+    """Return 32 hexadecimal digits that identify a JSON value, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def _hashed_choices(experiment: Experiment) -> list[str]:
-    """A step's function is recognised by what it returns, for every outcome that the run can meet."""
+    """Return, for each feed-forward step, a hash of its matrices for all outcomes that the run can meet."""
     hashes = [hashlib.sha256() for _ in experiment.steps]
 
     def noting(index: int, step: Step) -> Step:
@@ -81,4 +86,5 @@ def _as_lists(matrix: Complexes) -> dict[str, Any]:
 
 
 def _exact(matrix: Complexes) -> bytes:
-    return np.asarray(matrix + 0.0, "<c16").tobytes()  # Adding 0.0 turns -0.0 into it.
+    """Return the bytes of the matrix, in a form that is the same on every machine."""
+    return np.asarray(matrix + 0.0, "<c16").tobytes()

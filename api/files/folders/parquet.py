@@ -1,7 +1,9 @@
-"""The distribution as Parquet files, written where it is computed.
+"""This question writes the distribution to Parquet files, on the thread or the Dask worker that computes it.
 
-A unit with many rows writes them to a hidden draft, and one with few hands them back to be pooled. A draft
-gets its name only when its unit is folded, so a unit that is done twice still appears once.
+Each state is a row, and each finished file is a part of the folder (parquet_folder.py). A unit of work with many rows
+writes them to a draft, which is a hidden file. One with few hands them back, and they are pooled until they fill a
+file. A draft gets the name of a part only when its unit's result is merged, so a unit that is done twice still appears
+once.
 """
 
 import json
@@ -21,25 +23,37 @@ from loslap.files.writers import Kept, column_names
 
 from .parquet_folder import KEY, MARKER, ParquetFolder, draft_name, finish, part_name
 
-VERSION = 1  # Of the parts. The checkpoint inside the folder has its own.
+VERSION = 1  # This is the format of the parts. The checkpoint inside the folder has its own.
 
-_GROUP_BYTES = 2**24  # What a thread holds before it writes.
-_POOL_BYTES = 2**23
-_FEW_BYTES = 2**21
+_GROUP_BYTES = 2**24  # A thread holds this much before it writes.
+_POOL_BYTES = 2**23  # The pool is written once it holds this much.
+_FEW_BYTES = 2**21  # A unit with fewer bytes of rows hands them back to be pooled.
 
 
 class _Rows(NamedTuple):
-    """A partial answer. Each row of `modes` and `values` is a column of the table."""
+    """This is the total of the units merged so far, which a checkpoint saves.
 
-    counts: Integers  # States kept and dropped.
+    counts: These are the numbers of states that were kept, and that min_probability dropped.
+    masses: These are the total probabilities of the same two kinds.
+    files: These are the number of parts and their total bytes, which the folder checks on resuming.
+    modes: modes[mode, row] are the pooled states, which are in no file yet.
+    values: values[column, row] are their probabilities, and then the real and imaginary parts of any amplitudes.
+    """
+
+    counts: Integers
     masses: Reals
-    files: Integers  # How many parts have their names, and their bytes: what the folder checks on resuming.
-    modes: States  # The states that are in no file yet.
+    files: Integers
+    modes: States
     values: Reals
 
 
 class _Draft:
-    """One unit's rows on their way to a file."""
+    """A draft holds one unit's rows on their way to a file. Its arrays mean what those of `_Rows` do.
+
+    held: This many rows of `modes` and `values` are filled, and not yet written.
+    name: The hidden file has this name.
+    writer: This writes the file. It is None until the first rows are written.
+    """
 
     def __init__(self, modes: States, values: Reals, held: int = 0) -> None:
         self.modes, self.values, self.held = modes, values, held
@@ -49,6 +63,15 @@ class _Draft:
 
 
 class ParquetRows(BatchQuestion):
+    """This question writes the states whose probability is at least `least`, and answers what it kept and dropped.
+
+    name, path: These are the folder's name for messages, and its absolute path.
+    metadata: Every part carries this description of the experiment.
+    modes, states: The run has this many of each.
+    values: Each row has this many columns of doubles.
+    row_bytes: Each row takes this much memory.
+    """
+
     key = KEY
     follows_plan, sums_states = True, False
 
@@ -74,6 +97,7 @@ class ParquetRows(BatchQuestion):
         return _Draft(*self._room(min(_GROUP_BYTES // self.row_bytes, self.states)))
 
     def take(self, draft: Any, batch: Batch) -> Any:
+        """Copy the batch's rows into the draft, and write the draft out whenever it is full."""
         if self.least:
             kept = np.flatnonzero(batch.probability >= self.least)
             draft.counts[1] += len(batch.node) - len(kept)
@@ -96,12 +120,14 @@ class ParquetRows(BatchQuestion):
         return draft
 
     def seal(self, draft: _Draft) -> PartialAnswer:
+        """Return the unit's counts, its masses, the name of its draft or "", and the modes and values in no file."""
         if draft.writer or draft.held * self.row_bytes >= _FEW_BYTES:
             self._close(draft)
         rest = draft.modes[:, : draft.held].copy(), draft.values[:, : draft.held].copy()
         return draft.counts, draft.masses, np.array(draft.name if draft.writer else ""), *rest
 
     def merge(self, total: PartialAnswer, partial: PartialAnswer) -> PartialAnswer:
+        """Make the unit's draft a part, and pool its other rows. The pool is written when full, and at the end."""
         counts, masses, name, modes, values = partial
         rows = _Rows(*total)
         rows = rows._replace(counts=rows.counts + counts, masses=rows.masses + masses)
@@ -113,6 +139,7 @@ class ParquetRows(BatchQuestion):
         return self._flushed(rows) if rows.modes.shape[1] * self.row_bytes >= (1 if is_last else _POOL_BYTES) else rows
 
     def answer(self, total: PartialAnswer) -> Kept:
+        """Mark the folder as finished, and return what was kept and dropped."""
         rows = _Rows(*total)
         if not rows.files[0]:
             self._flushed(rows)  # With no row at all, readers still need the columns.
@@ -121,19 +148,23 @@ class ParquetRows(BatchQuestion):
         return Kept(int(rows.counts[0]), float(rows.masses[0]), int(rows.counts[1]), float(rows.masses[1]))
 
     def _room(self, rows: int) -> tuple[States, Reals]:
+        """Return empty arrays of modes and of values for so many rows."""
         return np.empty((self.modes, rows), np.int16), np.empty((self.values, rows))
 
     def _flushed(self, rows: _Rows) -> _Rows:
+        """Write the pooled rows as a part, and return the total without them."""
         draft = _Draft(rows.modes, rows.values, held=rows.modes.shape[1])
         self._close(draft)
         return _Rows(*self._named(rows, draft.name)[:3], *self._room(0))
 
     def _named(self, rows: _Rows, draft: str) -> _Rows:
+        """Rename a draft to be the next part, and return the total that counts it."""
         with self._reporting():
             part: Path = (self.path / draft).replace(self.path / part_name(rows.files[0]))
             return rows._replace(files=rows.files + np.array([1, part.stat().st_size]))
 
     def _write(self, draft: _Draft) -> None:
+        """Append the rows that the draft holds to its file, as one row group."""
         import pyarrow as pa
         import pyarrow.parquet as pq
 
@@ -158,6 +189,7 @@ class ParquetRows(BatchQuestion):
         draft.held = 0
 
     def _close(self, draft: _Draft) -> None:
+        """Write the draft's last rows, and see that its file is on the disk."""
         self._write(draft)
         with self._reporting():
             draft.writer.close()
@@ -177,4 +209,5 @@ class ParquetRows(BatchQuestion):
 
 
 def _some(batch: Batch, which: Any) -> Batch:
+    """Return the batch of the states that `which` picks, which is a slice or an array of indices."""
     return Batch(*batch[:4], *(array[which] if len(array) else array for array in batch[4:]))  # type: ignore[arg-type]

@@ -1,4 +1,8 @@
-"""A .parquet folder: its parts, its mark while unfinished, and the checkpoint inside that lets it be completed."""
+"""This module looks after a .parquet folder, so that an interrupted run can complete it. parquet.py writes the rows.
+
+The folder holds numbered parts, which are the finished Parquet files, and hidden drafts, which become parts. Until it
+is complete it also holds a marker file that stops readers. A checkpoint inside it records how many parts are done.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +19,7 @@ from .entries import Entry
 from .identity import Description
 
 KEY = "parquet"
-MARKER = "UNFINISHED.parquet"  # Not Parquet, so that readers stop at it rather than return a part of the states.
+MARKER = "UNFINISHED.parquet"  # It is not Parquet, so readers stop at it rather than return some of the states.
 
 _INSIDE = "_loslap"  # Readers skip names that begin with an underscore or a dot.
 _NOTE = "loslap has not finished this folder. Run the same command again to complete it.\n"
@@ -30,6 +34,7 @@ def draft_name(token: str) -> str:
 
 
 def finish(output: Path) -> None:
+    """Remove the marker, which tells readers that the folder is complete."""
     if (output / MARKER).exists():
         sync_folder(output)  # After a power cut, the mark must not be gone while a part still lacks its name.
         (output / MARKER).unlink(missing_ok=True)
@@ -37,6 +42,11 @@ def finish(output: Path) -> None:
 
 
 class ParquetFolder(Checkpoint):
+    """This is the checkpoint inside a Parquet folder. It also keeps the parts in step with its entries.
+
+    output: This is the folder of the parts. The checkpoint's own `folder` lies inside it.
+    """
+
     format = "loslap-parquet"
 
     def __init__(self, path: StrPath, description: Description, least: float, states: int, row_bytes: int) -> None:
@@ -46,6 +56,7 @@ class ParquetFolder(Checkpoint):
         self._states, self._size = states, 0 if least else states * row_bytes
 
     def inspect(self) -> Choices | None:
+        """Inspect the checkpoint, and refuse the run if the parts that are still to come cannot fit on the disk."""
         choices = super().inspect()
         with self._reporting():
             written = sum(self._parts().values())
@@ -54,6 +65,7 @@ class ParquetFolder(Checkpoint):
 
     @contextmanager
     def claimed(self, choices: Choices) -> Iterator[None]:
+        """Hold the folder, and remove stray drafts before and after the run."""
         with super().claimed(choices):
             remove_all(self.output, draft_name("*"))
             try:
@@ -66,7 +78,10 @@ class ParquetFolder(Checkpoint):
         return {**super().heading(), "min_probability": experiment.pop("min_probability"), "experiment": experiment}
 
     def load(self, job_names: Sequence[str], key: str) -> Entry | None:
-        """Also takes the parts back to where that entry stands, as the later ones will be written again."""
+        """Return a question's entry. For the rows, also mark an unfinished folder, and remove the later parts.
+
+        Those parts will be written again. entry.partial[2] is `_Rows.files` of parquet.py.
+        """
         with self._reporting():
             entry = super().load(job_names, key)
             if key == KEY:
@@ -81,7 +96,7 @@ class ParquetFolder(Checkpoint):
         return entry
 
     def _read(self, job_names: Sequence[str], key: str, slot: int) -> Entry | None:
-        """An entry is sound only if the parts that it counts are there."""
+        """Return the entry in this slot. That of the rows is sound only if the parts that it counts are all there."""
         entry = super()._read(job_names, key, slot)
         if entry and key == KEY:
             count, size = entry.partial[2].tolist()
@@ -90,7 +105,7 @@ class ParquetFolder(Checkpoint):
         return entry
 
     def _parts(self) -> dict[int, int]:
-        """The bytes of each, by its number."""
+        """Return the size in bytes of each part, by its number."""
         numbered = ((path.stem.removeprefix("part-"), path) for path in self.output.glob("part-*.parquet"))
         return {
             int(digits): path.stat().st_size
