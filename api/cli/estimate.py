@@ -1,4 +1,8 @@
-"""`loslap estimate`"""
+"""`loslap estimate` compares the five named methods for ideal light of a given size, as the paper does.
+
+It needs no matrix. The memory and the time come from each method's own cost, and the FLOPs from the paper's formulas.
+`room` is the memory, in bytes, that a method may use. For a particular run, see running/estimates.py.
+"""
 
 import json
 import re
@@ -11,6 +15,7 @@ from typing import Any
 import click
 import numpy as np
 
+from loslap.base.columns import aligned
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import (
     MAX_MODES,
@@ -72,6 +77,7 @@ def command(photons: int, modes: int, memory: str | None, threads: int | None, a
 
 
 def _parse_size(text: str) -> int:
+    """Return the bytes of a size such as 8GB or 512MiB."""
     match = _SIZE.fullmatch(text.strip())
     if match:
         power = " kmgtp".index((match[2] or " ").lower())
@@ -82,7 +88,7 @@ def _parse_size(text: str) -> int:
 
 
 def _slowness() -> float:
-    """How many times longer than predicted a small run takes here."""
+    """Measure how many times longer than predicted a small run takes on this machine."""
     simulation = Simulation(random_unitary(_PROBE_MODES, 0), _PROBE_PHOTONS, threads=1, progress=False)
     shortest = inf
     for _ in range(5):
@@ -93,6 +99,7 @@ def _slowness() -> float:
 
 
 def _row(request: Request, name: str, room: int, threads: int, slowness: float) -> dict[str, Any]:
+    """Return the report's row for one method. Its time is for as many of the threads as fit in `room`."""
     way = way_named(name, request)
     cost = way.cost
     seconds = seconds_on(way, min(threads, room // max(cost.peak(), 1)))
@@ -107,7 +114,7 @@ def _row(request: Request, name: str, room: int, threads: int, slowness: float) 
 
 
 def _flops(request: Request, name: str) -> int:
-    """As the paper counts them. With no plan at hand, "plan" gets those of "dfs", which no plan exceeds."""
+    """Count a method's FLOPs as the paper does. With no plan at hand, "plan" gets their bound, that of "dfs"."""
     photons, modes = sizes = request.experiment.space.most, request.experiment.space.modes
     if name == "slos-mask":
         return models.mask_flops(*sizes, mask_width(request))
@@ -127,11 +134,6 @@ def _text(report: dict[str, Any], is_default_memory: bool) -> str:
             note = "at most: no plan of this size is at hand yet"
         fits, taken = ("yes", duration(row["seconds"] or inf)) if row["fits"] else ("no", "-")
         table.append((row["method"], format_count(row["flops"]), format_bytes(row["memory"]), fits, taken, note))
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = [
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), note]).rstrip()
-        for name, *cells, note in table
-    ]
     if report["state_count"] > MAX_STATES:
         verdict = "No method goes through more than 2^63 - 1 states."
     else:
@@ -142,4 +144,4 @@ def _text(report: dict[str, Any], is_default_memory: bool) -> str:
         f"Memory: {format_bytes(report['memory'])}{', half of what is free' * is_default_memory}. "
         f"Threads: {report['threads']}."
     )
-    return "\n".join([heading, "", *lines, "", verdict, _IDEAL_ONLY])
+    return "\n".join([heading, "", aligned(table, left=(0, 5)), "", verdict, _IDEAL_ONLY])

@@ -1,4 +1,7 @@
-"""The options that describe an experiment and where it runs, which several commands share."""
+"""`loslap run` and `loslap sample` share these options, which describe an experiment and where it runs.
+
+`experiment_options` adds them to a command, and `runner_for` turns their values into a `Runner`.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -22,7 +25,7 @@ from .options import parse_chances, parse_postselect
 Options = dict[str, Any]
 
 _UNSEEDED = "--random draws another matrix each time, unless you add a seed such as --seed 1"
-_ROOTS = "If the file holds visibilities, give their square roots instead."
+_VISIBILITY_ADVICE = "If the file holds visibilities, give their square roots instead."
 _OPTIONS = [
     *CIRCUIT_OPTIONS,
     click.option("--lossy", is_flag=True, help="MATRIX is a transfer matrix: the light that it lacks is lost."),
@@ -61,6 +64,7 @@ def experiment_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def runner_for(options: Options, method: str | None = None, plan: str | None = None) -> Iterator[Runner]:
+    """Yield the runner that the options describe. A connection to Dask stays open until the block ends."""
     is_unseeded = options["random"] is not None and options["seed"] is None
     if is_unseeded and options["checkpoint"] is not None:
         raise LoslapError(f"--checkpoint could never resume this run: {_UNSEEDED}")
@@ -77,6 +81,7 @@ def runner_for(options: Options, method: str | None = None, plan: str | None = N
 
 
 def _setup(options: Options) -> Setup:
+    """Read and check the experiment. Two likely mistakes that no check can catch get a note on standard error."""
     if (options["state"] is None) == (options["photons"] is None):
         raise LoslapError("give the input either as a state, --input 1,1,0, or as a number, --photons N")
     noise = Noise(
@@ -100,5 +105,5 @@ def _setup(options: Options) -> Setup:
     if (overlaps := setup.noise.overlaps) and len(overlaps) > 1:
         # A table of visibilities would pass every check, and only this figure gives it away.
         mean = np.mean(abs(np.array(overlaps)[np.triu_indices(len(overlaps), 1)]) ** 2)
-        click.echo(f"The overlaps imply a mean visibility of {mean:.4g}. {_ROOTS}", err=True)
+        click.echo(f"The overlaps imply a mean visibility of {mean:.4g}. {_VISIBILITY_ADVICE}", err=True)
     return setup

@@ -1,6 +1,10 @@
-"""From what a job's units added up to its answers, which are checked on the way."""
+"""This module turns what a job's units added up to into its answers, and checks them on the way.
 
-from collections.abc import Callable, Sequence
+The count of states and the total probability must be right (engine/jobs/soundness.py), or the run is an error. Lost
+precision (engine/jobs/precision.py) is only noted in the `Answers`, so that the runner can try another method or warn.
+"""
+
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from loslap.engine.choose import Way
@@ -9,7 +13,7 @@ from loslap.engine.jobs.precision import allowed_error, lost_precision
 from loslap.engine.jobs.schedule import Standing
 from loslap.engine.jobs.soundness import FAULT, check_count, check_total
 from loslap.engine.model import Experiment
-from loslap.engine.questions import Imprecise, Question, Reduction
+from loslap.engine.questions import Imprecise
 
 Announce = Callable[[Job, int], None]  # It gets the job as it starts, and how much of its size an earlier run did.
 
@@ -17,9 +21,11 @@ Announce = Callable[[Job, int], None]  # It gets the job as it starts, and how m
 class Answers(NamedTuple):
     """These are the results of one run.
 
-    values: Each question has one.
-    doubt: The method has found that it kept too few digits, so that another method should be tried.
-    warning: Precision was lost in a manner that no other method is likely to mend.
+    values: Each question has one answer.
+    tally: These are the counts of the job.
+    job, way: The answers came from this job, of this way.
+    doubt: If this is set, the method kept too few digits, and another should be tried.
+    warning: This tells of lost precision. Without a doubt, no other method is likely to mend it.
     """
 
     values: list[Any]
@@ -35,7 +41,7 @@ def checked_tally(
 ) -> str | None:
     """Refuse a wrong total, and return a warning if precision was lost.
 
-    `total` is the probability of all kept states, if an answer tells it.
+    `total` is the probability of all kept states, if an answer tells it. The tally's own is used if it is complete.
     """
     total = tally.total if tally.summed == job.size else total
     if not job.size or (total is None and not tally.error):
@@ -46,21 +52,14 @@ def checked_tally(
     return warning
 
 
-def checked_answers(
-    way: Way,
-    job: Job,
-    questions: Sequence[Question],
-    reductions: Sequence[Reduction],
-    standing: Standing,
-    advice: str = FAULT,
-) -> Answers:
+def checked_answers(way: Way, job: Job, standing: Standing, advice: str = FAULT) -> Answers:
     """Return the answers of a finished job. `advice` ends the message for a wrong count of states, or a wrong total."""
     check_count(job, standing.tally, advice)
     experiment, tally = way.request.experiment, standing.tally
     # Where it can be, the total is checked first, since an answer may mark a folder as finished.
     warning = checked_tally(experiment, job, tally, None, advice)
     values, doubt, total = [], None, None
-    for question, reduction, merged in zip(questions, reductions, standing.partials, strict=True):
+    for question, reduction, merged in zip(standing.questions, standing.reductions, standing.partials, strict=True):
         try:
             values.append(reduction.answer(merged))
         except Imprecise as imprecise:

@@ -1,4 +1,8 @@
-"""The questions that each call of a simulation asks. The functions take what those calls take."""
+"""This module turns each call of a `Simulation` into the question that the engine answers.
+
+A function with the name of a call takes the runner and that call's arguments, checks them, and returns the question. It
+computes nothing, so `estimate` and `loslap run` use the same functions. simulation.py says what the arguments mean.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -28,7 +32,7 @@ from .sampling import samples_question
 
 
 class NoAmplitudes(LoslapError, AttributeError):
-    """Also an AttributeError, so that `hasattr(chunk, "amplitudes")` answers."""
+    """A mixture has no amplitudes. This is an AttributeError too, so that `hasattr(chunk, "amplitudes")` works."""
 
     def __init__(self, message: str = "a noisy run is a mixture and has no amplitudes: ask for probabilities") -> None:
         super().__init__(message)
@@ -57,7 +61,7 @@ def amplitude(runner: Runner, state: Any) -> Question:
 
 
 def single_value(runner: Runner, state: Any, as_amplitude: bool) -> Any:
-    """A small permanent skips the units."""
+    """Compute the probability or the amplitude of one state. A small permanent needs no question and no job."""
     counts = checked_state(state, runner.space.modes)
     if runner.skips_units and (value := quick_amplitude(runner.experiment, counts)) is not None:
         return value if as_amplitude else abs(value) * abs(value)
@@ -65,6 +69,7 @@ def single_value(runner: Runner, state: Any, as_amplitude: bool) -> Any:
 
 
 def _values(runner: Runner, states: Any, as_amplitudes: bool) -> Question:
+    """Return the question for the listed states, or for all states if `states` is None."""
     if states is None:
         return whole_question(runner.space, runner.is_local, False, not as_amplitudes, as_amplitudes)
     return Chosen(runner.space, checked_states(states, runner.space.modes), as_amplitudes)
@@ -104,9 +109,8 @@ def gradient(runner: Runner, f: Any, *, key: Any = None) -> Question:
     require_gradient(runner.setup)
     if runner.option not in (None, "plan", "dfs", "auto"):
         raise LoslapError(f'method "{runner.option}" has no gradient: use method "plan" or "dfs"')
-    return FunctionGradient(
-        runner.space, len(runner.setup.input_state), embedding_of(runner.setup), Expectation(runner.space, f, key)
-    )
+    columns = len(runner.setup.input_state)
+    return FunctionGradient(runner.space, columns, embedding_of(runner.setup), Expectation(runner.space, f, key))
 
 
 def _check_function(call: str, f: Any, key: Any) -> None:
@@ -116,35 +120,30 @@ def _check_function(call: str, f: Any, key: Any) -> None:
         raise LoslapError(f"key must be text that names the function, not {key!r:.60}")
 
 
-def summary(runner: Runner, **asked: Any) -> dict[str, Question]:
-    """By the field of a summary that each fills. The totals come first."""
-    if isinstance(asked.get("clicks"), (bool, np.bool_)):
-        asked["clicks"] = True if asked["clicks"] else None
-    fields: dict[str, Callable[..., Question]] = {"top": top, "marginal": marginal, "binned": binned, "clicks": clicks}
-    return {"totals": Totals()} | {
-        name: fields[name](runner, value) for name, value in asked.items() if value is not None
-    }
+def summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: Any = None, clicks: Any = None) -> Any:
+    """Return a dictionary from each field of a summary to the question that fills it. "totals" comes first."""
+    if isinstance(clicks, (bool, np.bool_)):
+        clicks = True if clicks else None
+    asked = {"top": top, "marginal": marginal, "binned": binned, "clicks": clicks}
+    questions = {name: _CALLS[name](runner, value) for name, value in asked.items() if value is not None}
+    return {"totals": Totals(), **questions}
 
 
 def summary_fields(asked: list[str], answers: Answers) -> dict[str, Any]:
-    """All of a summary but its time."""
+    """Return every field of a `Summary` but its time. `asked` names the first answers, as the keys of `summary` do."""
     fields, tally = dict(zip(asked, answers.values, strict=False)), answers.tally
     counted = {"state_count": tally.states, "method": answers.job.method, "nodes": tally.nodes, "flops": tally.flops}
     return {**fields.pop("totals")._asdict(), **counted, **fields}
 
 
-def _summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: Any = None, clicks: Any = None) -> Any:
-    return list(summary(runner, top=top, marginal=marginal, binned=binned, clicks=clicks).values())
-
-
 _VALUES = probabilities, amplitudes, probability, amplitude, chunks
-_SUMS = top, marginal, binned, clicks, expectation, gradient
-_CALLS: dict[str, Callable[..., Any]] = {"summary": _summary, "write": output_question, "sample": samples_question}
+_SUMS = summary, top, marginal, binned, clicks, expectation, gradient
+_CALLS: dict[str, Callable[..., Any]] = {"write": output_question, "sample": samples_question}
 _CALLS |= {call.__name__: call for call in (*_VALUES, *_SUMS)}
 
 
 def questions_of(runner: Runner, call: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> list[Question]:
-    """Those of a call that is given by its name."""
+    """Return the questions of the call with this name, for `Simulation.estimate`."""
     if not isinstance(call, str) or call not in _CALLS:
         raise LoslapError(f"estimate takes the name of a call, not {call!r:.60}: choose among {', '.join(_CALLS)}")
     try:
@@ -152,4 +151,4 @@ def questions_of(runner: Runner, call: Any, arguments: tuple[Any, ...], keywords
     except TypeError as error:
         raise LoslapError(f'estimate("{call}", ...) takes the arguments of {call}: {error}') from None
     asked = _CALLS[call](runner, *arguments, **keywords)
-    return asked if isinstance(asked, list) else [asked]
+    return list(asked.values()) if isinstance(asked, dict) else [asked]

@@ -1,4 +1,8 @@
-"""What an experiment is, as JSON, so that a folder can tell its own from any other."""
+"""This module describes an experiment as JSON, so that a folder of saved work can tell its own from any
+other.
+
+Equal experiments must get equal text. So 0.0 is added to numbers here, which turns -0.0 into 0.0.
+"""
 
 import hashlib
 import json
@@ -19,15 +23,14 @@ _LISTED_ENTRIES = 2**14  # A larger matrix is known by its hash alone.
 
 
 def describe(setup: Setup) -> Description:
-    """Everything that decides the distribution.
+    """Return everything that decides the distribution, as the user gave it.
 
     Stored folders are known by it, so its form must not change: a new option appears only where it is set.
     """
     experiment, input_state, noise = setup.given, setup.input_state, setup.noise
     matrix, light, space, loss = experiment.matrix, experiment.light, experiment.space, experiment.loss
     terms = [{"state": counts, "real": value.real + 0.0, "imag": value.imag + 0.0} for counts, value in setup.terms]
-    overlaps = np.array(light.overlaps, np.complex128) + 0.0
-    listed = {"real": (matrix.real + 0.0).tolist(), "imag": (matrix.imag + 0.0).tolist()} if _is_small(matrix) else {}
+    listed = _as_lists(matrix) if matrix.size <= _LISTED_ENTRIES else {}
     # Where the sources of one mode differ, the number of each label in it does not tell which source has which.
     needs_labels = light.labels and max(light.sources) > 1 and (light.overlaps or len(set(light.emissions)) > 1)
     return {
@@ -40,9 +43,7 @@ def describe(setup: Setup) -> Description:
             "g2_distinguishable": bool(noise.g2_distinguishable),
             "labelled": light.sources_by_label,
             **({"labels": light.labels} if needs_labels else {}),
-            **(
-                {"overlaps": {"real": overlaps.real.tolist(), "imag": overlaps.imag.tolist()}} if light.overlaps else {}
-            ),
+            **({"overlaps": _as_lists(np.array(light.overlaps, np.complex128))} if light.overlaps else {}),
             **({"efficiency": loss.efficiency} if loss and loss.efficiency else {}),
         },
         **({"lossy": True} if loss and loss.in_matrix else {}),
@@ -59,11 +60,12 @@ def describe(setup: Setup) -> Description:
 
 
 def fingerprint(value: Any) -> str:
+    """Return 32 hexadecimal digits that identify a JSON value, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def _hashed_choices(experiment: Experiment) -> list[str]:
-    """A step's function is recognised by what it returns, for every outcome that the run can meet."""
+    """Return, for each feed-forward step, a hash of its matrices for all outcomes that the run can meet."""
     hashes = [hashlib.sha256() for _ in experiment.steps]
 
     def noting(index: int, step: Step) -> Step:
@@ -79,9 +81,10 @@ def _hashed_choices(experiment: Experiment) -> list[str]:
     return [each.hexdigest() for each in hashes]
 
 
-def _is_small(matrix: Complexes) -> bool:
-    return matrix.size <= _LISTED_ENTRIES
+def _as_lists(matrix: Complexes) -> dict[str, Any]:
+    return {"real": (matrix.real + 0.0).tolist(), "imag": (matrix.imag + 0.0).tolist()}
 
 
 def _exact(matrix: Complexes) -> bytes:
-    return np.asarray(matrix + 0.0, "<c16").tobytes()  # Adding 0.0 turns -0.0 into it.
+    """Return the bytes of the matrix, in a form that is the same on every machine."""
+    return np.asarray(matrix + 0.0, "<c16").tobytes()
