@@ -126,7 +126,7 @@ class BatchRunner:
         """Warn if interference has nearly cancelled what post-selection keeps. Only the rarest total is looked into."""
         parts = values.view(np.float64)
         totals = np.einsum("ij,ij->i", parts, parts) if values.dtype.kind == "c" else np.add.reduce(values, axis=1)
-        rarest = totals.argmin()
+        rarest = np.where(totals > 0, totals, np.inf).argmin()  # A total of exactly 0 has no digits to lose.
         experiment = self._runner_for(stack[rarest]).experiment if 0 < totals[rarest] < _RARE else None
         if experiment and (warning := lost_precision(experiment, totals[rarest], 0.0, Rounding())):
             warn(warning)

@@ -83,9 +83,10 @@ def resumed_answers(
             stack.enter_context(folder.claimed(choices))
         for each in jobs:
             found += _finish(runner, each, values, announce if each is jobs[0] else None)
-    doubt = next((each.doubt for each in found if each.doubt), None)
-    warning = next((each.warning for each in found if each.warning), None)
-    return found[0]._replace(values=[values[key] for key in keys], doubt=doubt, warning=warning)
+    worst = max(found, key=lambda each: (bool(each.doubt), bool(each.warning)))
+    return found[0]._replace(
+        values=[values[key] for key in keys], way=worst.way, doubt=worst.doubt, warning=worst.warning
+    )
 
 
 def begun_keys(runner: "Runner") -> list[str]:

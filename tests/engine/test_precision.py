@@ -210,6 +210,12 @@ def test_a_total_that_nearly_cancels_warns_on_every_path(detuning, noise):
             call()
 
 
+def test_an_exact_zero_in_a_batch_does_not_hide_a_total_that_nearly_cancels():
+    matrices = [np.array([[1, 1], [1, -1]]) / 2, mirror(np.pi / 4 + 1e-10)]
+    with pytest.warns(LoslapWarning, match="precision was lost to cancellation"):
+        Prepared(2, [1, 1], postselect={0: 1}).probabilities(matrices)
+
+
 def test_a_total_that_cancels_exactly_is_zero_up_to_rounding():
     matrix = SPLITTER * np.exp(0.3j)
     assert Simulation(matrix, 2, postselect={0: 1}).summary().total < 1e-30

@@ -21,8 +21,14 @@ from loslap.engine.methods.chosen import permanents as chosen
 from loslap.engine.methods.chosen import shapes as states
 from loslap.engine.methods.chosen import sums
 from loslap.engine.methods.whole import narrow_space as listed
+from loslap.engine.model.wavepackets import wavepackets
 
 LISTED = "permanents of the kept states"
+
+
+def has_several_norms(request):
+    """Permanents decline overlapping photons that share a mode, if their number varies."""
+    return not wavepackets(request.experiment.light).has_one_norm
 
 
 @contextmanager
@@ -30,7 +36,7 @@ def only_permanents(pick=min):
     """No single path mends a value, and `pick` chooses among the formulas that apply."""
     states.sums_for.cache_clear()
     with (
-        forcing("permanents"),
+        forcing("permanents", unless=has_several_norms),
         mock.patch.multiple(states, min=pick, create=True),
         mock.patch.object(chosen._Totals, "answer", lambda self, total: self.question.answer((total[0][:-1],))),
     ):
