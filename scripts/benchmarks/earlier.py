@@ -19,6 +19,17 @@ def sim(photons, modes, threads=1, **options):
 outcomes = [counts for counts in np.ndindex((11,) * 4) if sum(counts) <= 10]
 adaptive = [FeedForward(range(4), range(4, 20), {counts: unitary(16, seed) for seed, counts in enumerate(outcomes)})]
 heralds = {**dict.fromkeys(range(8, 12), 1), **dict.fromkeys(range(16, 20), 0)}
+real = Noise(transmittance=0.8, indistinguishability=0.9, g2=0.02)
+@cache
+def lab(photons, modes, g2=0):
+    states = unitary(photons) + 1
+    states /= np.linalg.norm(states, axis=0)
+    chip = (unitary(modes) * np.sqrt(np.linspace(0.5, 0.9, modes))) @ unitary(modes, 1)
+    return loslap.Simulation(chip, photons, lossy=True, noise=Noise(overlaps=states.conj().T @ states, g2=g2), threads=1)
+events = np.random.default_rng(0).permuted(np.tile(np.arange(40) < 8, (100, 1)), axis=1)
+rails = {(2 * qubit, 2 * qubit + 1): 1 for qubit in range(4)} | dict.fromkeys(range(8, 16), 1)
+prepared = cache(lambda photons, modes: loslap.Prepared(modes, photons, threads=1))
+batch = cache(lambda modes: np.array([unitary(modes, seed) for seed in range(256)]))
 for line in sys.stdin:
     run, calls, started = eval("lambda: " + line), 0, time.perf_counter()
     while not calls or time.perf_counter() < started + 0.03:
@@ -44,6 +55,21 @@ CASES = [
     *(f"sim(10, 20, noise=Noise(transmittance=0.7)).{call}()" for call in ("summary", "probabilities")),
     *(f"sim(10, 20, feed_forward=adaptive).{call}()" for call in ("summary", "probabilities")),
     "sim(10, 16, noise=Noise(transmittance=0.7, indistinguishability=0.9)).summary()",
+    "lab(8, 16).summary()",
+    *(f"sim{size}.marginal([0, 1])" for size in [(4, 8), (14, 28), (100, 200)]),
+    "sim(20, 40, noise=real).marginal([0, 1])",
+    "lab(20, 40).marginal([0, 1])",
+    "lab(20, 40).binned([range(20)])",
+    "lab(8, 16, 0.02).clicks()",
+    "lab(12, 40, 0.02).clicks(patterns=events)",
+    *(f"sim({photons}, {2 * photons}).probability([0, 1] * {photons})" for photons in (8, 12, 16, 20, 24)),
+    "sim(12, 24, noise=Noise(indistinguishability=0.95)).probability([0, 1] * 12)",
+    "sim(12, 16, noise=Noise(indistinguishability=0.95), postselect=rails).probabilities()",
+    *(f"sim({n}, {2 * n}).sample({shots}, 0)" for n, shots in [(6, 10), (6, 1000), (12, 2000), (20, 15)]),
+    *(f"prepared{size}.probabilities(unitary({size[1]}))" for size in [(2, 4), (4, 8), (6, 12)]),
+    *(f"prepared{size}.probabilities(batch({size[1]}))" for size in [(3, 6), (6, 12)]),
+    "prepared(4, 8).gradient(batch(8), np.ones(330))",
+    "sim(9, 18).gradient(lambda states: states[:, 0])",
 ]
 
 
