@@ -1,4 +1,4 @@
-"""This is the one cache of all that depends on sizes alone, so that a loop over matrices prepares it only once.
+"""This cache keeps the large tables that depend on sizes alone, so that a loop over matrices prepares it only once.
 
 Methods keep their tables and replays in `size_cache`, which all threads share. It holds at most MOST_BYTES.
 """

@@ -102,7 +102,7 @@ def lost_precision(
 ) -> str | None:
     """Return a warning if the probabilities, which add up to `total`, have fewer digits than the manual promises.
 
-    `measured` is the error that a second run has found, if there was one. Without a total, any such error is too large.
+    `measured` is the error that `with_error_check` has found, if any. Without a total, any such error is too large.
     """
     if not isfinite((total or 0) + measured):
         return OVERFLOW
@@ -155,19 +155,20 @@ def may_cancel(growth: float) -> bool:
     return growth > _HARMLESS_GROWTH
 
 
-def needs_second_run(experiment: Experiment, growth: float) -> bool:
+def needs_error_check(experiment: Experiment, growth: float) -> bool:
+    """True if values must be computed twice to measure their error, which may grow by this factor."""
     return may_cancel(growth) or not experiment.is_physical  # Only a physical matrix cannot overflow.
 
 
-def checked_run(
-    run: Callable[[complex, Work], T], probabilities: Callable[[T], ArrayLike], twice: bool, work: Work
+def with_error_check(
+    compute: Callable[[complex, Work], T], probabilities: Callable[[T], ArrayLike], twice: bool, work: Work
 ) -> T:
-    """Return `run(phase, work)` for a phase of 1. If `twice`, a turned run comes first and measures the error."""
+    """Return `compute(phase, work)` for a phase of 1. If `twice`, its difference from another phase is the error."""
     if not twice:
-        return run(1, work)
+        return compute(1, work)
     with np.errstate(over="ignore", invalid="ignore"):  # An overflow leaves an error that is not finite.
-        turned = np.array(probabilities(run(_TURN, Work(stop=work.stop, threads=work.threads))))
-        result = run(1, work)
+        turned = np.array(probabilities(compute(_TURN, Work(stop=work.stop, threads=work.threads))))
+        result = compute(1, work)
         if not work.stop[0]:
             error = float(np.sum(abs(probabilities(result) - turned)))
             work.tally.error += error if isfinite(error) else inf

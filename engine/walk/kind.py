@@ -54,7 +54,7 @@ class Arithmetic(ABC):
         """Compute a tape under `root`, and return how many output states went to `out`.
 
         `rows` and `root` come from the kind's methods of those names. The first `borrowed` nodes were already counted
-        by an earlier tape. Raising `stop` abandons the work.
+        by an earlier tape. The flag `stop` ends the work.
         """
 
 

@@ -1,15 +1,17 @@
 """The walk as a method: "plan" visits the nodes that a plan keeps, and "dfs" the whole lattice.
 
-choose.py asks for the cost on every call, and for the job (traversal.py) if the walk is chosen. Loading or making a
+engine/choose.py asks for the cost on every call, and for the job (traversal.py) if the walk is chosen. Loading a
 plan would take longer than many answers do, so the cost only estimates how many nodes a plan keeps.
 
 Heralded and measured modes take their photons first, one node at a time. Below those nodes, each outcome of the
-measurements has a branch for each sector of the states (kind.py). A branch walks a region (rules.py), whose nodes are
-traced onto tapes and computed in vectors. The time is a sum over all these steps, each with its time from costs.py:
+measurements has a branch for each sector, which is a number of detected photons. A branch walks a region: the lattice
+of the other modes, once `placed` photons are in those first ones. Its nodes are traced onto tapes and computed in
+vectors. The time is a sum over all these steps, each with its time from costs.py:
 
     the start + branches + traced nodes + FLOPs on tapes + FLOPs of single nodes + states
 
-A replay (replay.py) keeps its tapes, and so pays only for their FLOPs and their states.
+Where rounding errors may grow, each tape is traced once and computed twice, to measure them. A replay (replay.py) keeps
+its tapes, and so pays only for a short start, their FLOPs and their states.
 """
 
 from contextlib import suppress
@@ -22,7 +24,7 @@ from loslap.base.errors import warn
 from loslap.base.simd import LANES
 from loslap.engine.costs import TIMES, Times
 from loslap.engine.jobs import Cost, Method, Replay, Request
-from loslap.engine.jobs.precision import may_cancel, needs_second_run
+from loslap.engine.jobs.precision import may_cancel, needs_error_check
 from loslap.engine.model import Space, features
 from loslap.engine.model.outcomes import outcome_counts
 from loslap.planner.lattice import LatticeTooLarge
@@ -44,16 +46,18 @@ _WORTH_A_PLAN = 10**10  # So many multiply-adds take some seconds. Nobody misses
 class Walk(Method):
     """The method that takes every experiment, since a kind of node exists for every kind of light."""
 
-    name = "{}"
+    name = "{}"  # The name is a template, which the option fills.
     options = ("plan", "dfs")
     supports = features.SOURCE_NOISE | features.OVERLAPS | features.SUPERPOSITION | features.LOSS
     supports |= features.FEED_FORWARD | features.CONDITIONS | features.ANY_MATRIX
     visits_every_state = True
 
     def cost(self, request: Request, times: Times = TIMES) -> Cost:
-        """Returns the cost under these `times`. sharing.py passes frozen ones.
+        """Returns the cost under these `times`. A user's own plan is priced as if it were a shipped one.
 
-        The number of units takes a multiply-add to last 0.2 nanoseconds.
+        The number of units is only an estimate, which tells how many threads can be kept busy. For it the time is
+        turned back into work, at 0.2 nanoseconds for a multiply-add. sharing.py does cut its job by this cost, and so
+        passes times that never change.
         """
         experiment, is_planned = request.experiment, request.option == "plan"
         kind, (heralds, measured) = kind_for(experiment), Detectors.of(experiment)
@@ -63,7 +67,7 @@ class Walk(Method):
         if _is_replayed(request, kind):
             time += times.replay_start * (1 if is_planned else 1.01)  # The plan wins a tie.
         else:
-            time *= 1 + needs_second_run(experiment, kind.error_growth)
+            time *= 1 + needs_error_check(experiment, kind.error_growth)
             time += start + (times.plan_start if is_planned else times.dfs_start)
             time += walk.branches * times.walk_branch + walk.nodes * per_node
             time += walk.single_flops * times.single_node_flop + states * request.state_nanoseconds(times)
@@ -71,7 +75,10 @@ class Walk(Method):
         return Cost(time / 1e9, walk.memory, walk.memory_per_thread, units, loses_digits=may_cancel(kind.error_growth))
 
     def job(self, request: Request) -> Traversal:
-        """Returns the traversal. "plan" falls back on "dfs" if the lattice is too large to plan."""
+        """Returns the traversal. "plan" falls back on "dfs" if the lattice is too large to plan.
+
+        `request.plan` is the user's own. It was made for all the modes, so the heralds cannot be taken out first.
+        """
         experiment, plan = request.experiment, request.plan
         if request.option == "plan":
             planner = following(plan, experiment.space.most, request.planner) if plan else request.planner
@@ -90,13 +97,16 @@ class Walk(Method):
 
 
 def _is_replayed(request: Request, kind: NodeKind) -> bool:
-    """Returns whether a replay would serve a second call. So short a time matters only where calls repeat."""
+    """Returns whether a second call would get a replay: a short walk, without feed-forward, that returns all states.
+
+    The first call is then priced as a replay too, since the time of so short a walk matters only in a loop.
+    """
     experiment = request.experiment
     is_small = 0 < experiment.space.count <= MOST_STATES
     if not (request.wants_whole_arrays and is_small and isinstance(kind, FockAmplitudes)):
         return False
     is_prompt = sum(kind.coefficients.flops) // 2 < PROMPT_WORK
-    return is_prompt and not (experiment.steps or needs_second_run(experiment, kind.error_growth))
+    return is_prompt and not (experiment.steps or needs_error_check(experiment, kind.error_growth))
 
 
 class _WalkSize(NamedTuple):
@@ -147,7 +157,7 @@ def _walk_size(
 
 
 def _region_size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[float, float, int, int]:
-    """Returns about a region's traced nodes, its FLOPs, the bytes of each thread, and the bytes that all share."""
+    """Estimates a region's traced nodes, its FLOPs, the bytes of each thread, and the bytes that all share."""
     nodes = _expected_nodes(region, is_planned)
     arithmetic = kind.arithmetic(region)
     tape = TapeSize.of(region.space.modes, arithmetic.tape_nodes, sum(nodes))
@@ -159,14 +169,15 @@ def _region_size(kind: NodeKind, region: Region, is_planned: bool) -> tuple[floa
 def _expected_nodes(region: Region, is_planned: bool) -> list[int]:
     """Returns about how many nodes the walk of a region visits at each level.
 
-    Under a plan, it goes up from the first level with output states, and divides by the mean number of children of a
-    node. The formula for that mean is a fit to the shipped plans.
+    Under a plan, it goes from `first_kept`, the first level with output states, towards the root. Each level has the
+    nodes of the next, divided by the mean number of children of a node. The formula for that mean is a fit to the
+    shipped plans, and reads the largest block of modes.
     """
     shape = region.shape()
     nodes = [min(count, region.space.count) for count in _unplanned_nodes(shape)]
     if is_planned and shape.blocks and gains_from_a_plan(shape):
         modes, cap, _, _ = max(shape.blocks)
-        share = 0.3 if cap == 1 else 0.5  # With no collisions there are few classes, and so coarser plans.
+        share = 0.3 if cap == 1 else 0.5  # With one photon to a mode, a plan has few classes to choose among.
         for level in range(region.first_kept - 1, -1, -1):
             children = 1 + share * max(modes - level // max(cap, 1) - 1, 0) / (region.first_kept - level) ** 0.78
             nodes[level] = min(nodes[level], int(as_float(nodes[level + 1]) / children) + 1)
@@ -177,7 +188,8 @@ def _unplanned_nodes(shape: Shape) -> list[int]:
     """Returns the nodes at each level of a walk without a plan.
 
     That walk fills one block of modes after another. So a node has at least one photon in its last block, and all
-    earlier blocks are `complete`: they have reached their lower bounds.
+    earlier blocks are `complete`: they have reached their lower bounds. Each list counts states by their number of
+    photons. `fillings` gives that for one block, and `joint_fillings` for several together.
     """
     complete = nodes = [1] + [0] * shape.photons
     for size, cap, low, high in shape.blocks:

@@ -20,7 +20,7 @@ import numpy as np
 from loslap.base.arrays import Array, Bytes, Complexes
 from loslap.base.machine import counted
 from loslap.engine.jobs import BatchWorker, Job, Position, Rounding, Tally, Unit, Work
-from loslap.engine.jobs.precision import checked_run, needs_second_run
+from loslap.engine.jobs.precision import needs_error_check, with_error_check
 from loslap.engine.model import Experiment
 from loslap.engine.model.outcomes import outcomes
 from loslap.engine.questions import Batch
@@ -100,7 +100,7 @@ class WalkWorker(BatchWorker):
             with route.scratch() as scratch:
                 for stretch in route.stretches(scratch, branch.state, start, stop):
                     compute = partial(evaluate, stretch)
-                    batch = checked_run(compute, attrgetter("probability"), self.checks_precision, work)
+                    batch = with_error_check(compute, attrgetter("probability"), self.checks_precision, work)
                     if work.stop[0]:
                         return
                     yield batch
@@ -114,7 +114,7 @@ class Traversal(Job):
 
     def __init__(self, experiment: Experiment, walk: PreparedWalk, method: str) -> None:
         self.experiment, self.walk, self.method, self.size = experiment, walk, method, walk.space.count
-        twice = needs_second_run(experiment, walk.kind.error_growth)
+        twice = needs_error_check(experiment, walk.kind.error_growth)
         self.worker = WalkWorker(walk, experiment._replace(steps=()), twice)
         self.rounding = Rounding(walk.kind.has_amplitudes, walk.kind.error_growth)
         routes = walk.all_routes

@@ -25,7 +25,8 @@ def lab(photons, modes, g2=0):
     states = unitary(photons) + 1
     states /= np.linalg.norm(states, axis=0)
     chip = (unitary(modes) * np.sqrt(np.linspace(0.5, 0.9, modes))) @ unitary(modes, 1)
-    return loslap.Simulation(chip, photons, lossy=True, noise=Noise(overlaps=states.conj().T @ states, g2=g2), threads=1)
+    noise = Noise(overlaps=states.conj().T @ states, g2=g2)
+    return loslap.Simulation(chip, photons, lossy=True, noise=noise, threads=1)
 events = np.random.default_rng(0).permuted(np.tile(np.arange(40) < 8, (100, 1)), axis=1)
 rails = {(2 * qubit, 2 * qubit + 1): 1 for qubit in range(4)} | dict.fromkeys(range(8, 16), 1)
 prepared = cache(lambda photons, modes: loslap.Prepared(modes, photons, threads=1))

@@ -106,7 +106,7 @@ def split(counts: Counts) -> Split:
 def permanents(matrices: Complexes, counts: Counts, points: range, stop: Flag) -> tuple[Complexes, Reals]:
     """Returns what some outer `points` add to Per / sqrt(c!) of each matrix, and a generous estimate of its error.
 
-    matrices[matrix, form, variable] has each distinct column once, and `counts` is c. Raising `stop` abandons the work.
+    matrices[matrix, form, variable] has each distinct column once, and `counts` is c. The flag `stop` ends the work.
     """
     size, forms, variables = matrices.shape
     if not forms:

@@ -23,7 +23,7 @@ from loslap.base.arrays import Complexes, Counts, Indices, Reals, States
 from loslap.base.counting import as_float
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Job, Method, RangeJob, Request, Work, Worker
-from loslap.engine.jobs.precision import checked_run, doubtful_rows, needs_second_run
+from loslap.engine.jobs.precision import doubtful_rows, needs_error_check, with_error_check
 from loslap.engine.model import Experiment, Light, Loss, Space
 from loslap.engine.model.classical import log_classical_probability
 from loslap.engine.model.outcomes import matrix_for
@@ -149,10 +149,10 @@ def path_values(experiment: Experiment, states: States, work: Work) -> tuple[Com
             node = kind.child(node, rows[mode], level)
         return kind.read(kind.root(node, rows, region), state)
 
-    found, twice = [], needs_second_run(experiment, kind.error_growth)
+    found, twice = [], needs_error_check(experiment, kind.error_growth)
     for state in states.tolist():
         own = Work(stop=work.stop)
-        found.append((*checked_run(partial(compute, state), itemgetter(1), twice, own), own.tally.error))
+        found.append((*with_error_check(partial(compute, state), itemgetter(1), twice, own), own.tally.error))
     amplitudes, probabilities, errors = map(np.array, zip(*found, strict=True))
     return amplitudes, probabilities, errors
 

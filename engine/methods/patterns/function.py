@@ -81,7 +81,7 @@ class Factor(ABC):
     def evaluate(self, y: Complexes, coefficients: Complexes, terms: range, stop: Flag) -> tuple[Complexes, Reals]:
         """Returns what these terms add to the factor at each point, and the size that its error is a share of.
 
-        `coefficients` is what `Part.coefficients` gives for the points y[cell, point]. Raising `stop` abandons the
+        `coefficients` is what `Part.coefficients` gives for the points y[cell, point]. The flag `stop` ends the
         work.
         """
 

@@ -1,18 +1,29 @@
 """A factor of the generating function G(y) as a permanent, for any matrix and any overlaps.
 
-method.py calls `permanent_factor` for each part of the light, and function.py multiplies the results. parts.py defines
-the wave packets p, the polynomial f_q of each input column q, and the matrix A(y). Let B be A times the packets' Gram
-matrix, entry by entry, with a row and a column for each packet. Then Glynn's formula gives
+G(y) is the sum over the output states s of p(s) y^s. The modes that share one y are a cell, and a point is a value of y
+for each cell. With W the amplitudes to the detectors, and `lost` the Gram matrix of what the inputs lose, G depends on
+
+    A = lost + the sum over the cells c of y_c W[c]† W[c]
+
+A part of the light is the sources of one label. method.py calls `permanent_factor` for each, and function.py multiplies
+the results. An input column q has a polynomial f_q (parts.py), with a variable z_p for each of its wave packets p. The
+coefficient of z^t is the chance of t photons in those packets, over the norm of that state. An ideal photon has f = z.
+Each lone photon multiplies its chance by A[q, q], which is why the coefficients differ from point to point.
+
+Let B be A times the packets' Gram matrix, entry by entry, with a row and a column for each packet. Glynn's formula is
 
     G = the mean over x of the product over the columns q of f_q(z),    z_p = (x B)_p / x_p
 
-where x_p takes cap_p + 1 evenly spaced points on a circle, and cap_p is the most photons of the packet. Only ratios of
-the x_p matter, so one of them stays fixed. With one photon in each packet the points are the signs ±1, which have a
-quicker kernel of their own.
+where x_p takes cap_p + 1 evenly spaced values on a circle, and cap_p >= 1 is the most photons of the packet. Only
+ratios of the x_p matter, so one of them stays fixed. With one photon in each packet the values are the signs ±1, which
+have a quicker kernel of their own.
+
+`evaluate` returns what a range of the mean's terms adds at each point, and the size of which its rounding error is a
+share. For that the kernels also sum the `squares` of the terms. Their `excess` is the carry of Kahan's summation.
 
 x B is kept as a stack of partial sums: its row r is the sum of x_p B[p] over all p from r on. The first x_p change most
-often, so a step renews only a few rows. That costs as little as a Gray code, and no rounding error is carried from one
-term to the next.
+often, so a step renews only a few rows. That costs about twice as much as a Gray code, but no rounding error is carried
+from one term to the next.
 
 Each lane of a vector holds one point y. lanes.py has `get` and `put`, which index the kernels' flat arrays by vectors.
 """
@@ -33,7 +44,7 @@ from .function import Factor, Problem
 from .lanes import added, empty_sums, get, in_lanes, means, put, store_sums
 from .parts import Part
 
-_AT_ONCE = 3  # One step takes all 8 choices of the signs of so many rows.
+_AT_ONCE = 3  # One step takes all 8 choices of the signs of so many rows. `_four_terms` is written for this number.
 
 
 def permanent_factor(problem: Problem, part: Part) -> Factor:
@@ -56,7 +67,10 @@ class _Inputs(NamedTuple):
 
 
 class _Permanent(Factor):
-    """The base of both factors. B has `size` rows."""
+    """The base of both factors. B has `size` rows.
+
+    part.chances[column, monomial, l] is a coefficient of f_q with l lone photons. The efforts are about nanoseconds.
+    """
 
     def __init__(self, problem: Problem, part: Part, size: int) -> None:
         self.problem, self.part, self.size = problem, part, size
@@ -81,7 +95,7 @@ class _Permanent(Factor):
 
 
 class _Signs(_Permanent):
-    """The factor where every f_q is a_q + b_q z, so that G = Per(diag(a) + diag(b) B).
+    """The factor where every f_q = a_q + b_q z, so G = Per(diag(a) + diag(b) B). Scaling columns would give the same.
 
     One of its `terms` is a step of the kernel, which takes all signs of the first _AT_ONCE rows. A matrix with too few
     rows for that is padded with a 1 on the diagonal.
@@ -104,22 +118,22 @@ class _Signs(_Permanent):
 class _Polynomials(NamedTuple):
     """The f_q of a part without their coefficients, and the values that the x_p take.
 
-    A term here is one monomial of an f_q. The powers z_p, z_p^2, ... of all packets are kept end to end.
+    Each f_q is a sum of monomials. The powers z_p, z_p^2, ... of all packets are kept end to end.
 
-    circles: circles[packet, digit] is x_p at each point of its circle.
+    circles: circles[packet, digit] is each value of x_p.
     inverses: inverses[packet, digit] is 1 / x_p.
-    radices: radices[packet] is the number of points that x_p takes, which is 1 for the one that stays fixed.
+    radices: radices[packet] is the number of values that x_p takes, which is 1 for the one that stays fixed.
     first_powers: A packet's powers are kept from first_powers[packet] up to the next entry.
-    first_terms: A column's terms are those from first_terms[column] up to the next entry.
-    first_factors: A term's entries of `factors` are those from first_factors[term] up to the next entry.
-    factors: Each entry is the place of a kept power that its term multiplies.
+    first_monomials: A column's monomials are those from first_monomials[column] up to the next entry.
+    first_factors: A monomial's entries of `factors` are those from first_factors[monomial] up to the next entry.
+    factors: Each entry is the place of a kept power that its monomial contains.
     """
 
     circles: Complexes
     inverses: Complexes
     radices: Integers
     first_powers: Integers
-    first_terms: Integers
+    first_monomials: Integers
     first_factors: Integers
     factors: Integers
 
@@ -144,25 +158,26 @@ class _Circles(_Permanent):
         return means(sums, points, len(terms), self.terms)
 
     def _polynomials(self, is_used: Booleans) -> _Polynomials:
-        """Returns the tables of the monomials with is_used[column, term], which are those that have a chance.
+        """Returns the tables of the monomials with is_used[column, monomial], which are those that have a chance.
 
+        part.powers[column][monomial] has the power of each of the column's packets, which are consecutive.
         The circles have the radii sqrt(cap_p). On those no term is much larger than 1, however uneven the input.
         """
         part, caps = self.part, np.array(self.part.caps)[:, None]
         circles = np.sqrt(caps) * np.exp(2j * np.pi * np.arange(caps.max() + 1) / (caps + 1))
         first_powers = np.cumsum([0, *part.caps])
-        terms = [
+        monomials = [
             [
                 first_powers[packet] + power - 1
                 for packet, power in enumerate(powers, part.packet_columns.index(column))
                 if power
             ]
             for column, all_powers, used in zip(part.columns, part.powers, is_used, strict=True)
-            for powers, is_term in zip(all_powers, used, strict=False)
-            if is_term
+            for powers, has_chance in zip(all_powers, used, strict=False)
+            if has_chance
         ]
-        firsts = np.cumsum([0, *is_used.sum(axis=1)]), np.cumsum([0, *map(len, terms)])
-        factors = np.array([factor for term in terms for factor in term], np.int64)
+        firsts = np.cumsum([0, *is_used.sum(axis=1)]), np.cumsum([0, *map(len, monomials)])
+        factors = np.array([factor for each in monomials for factor in each], np.int64)
         return _Polynomials(circles, 1 / circles, np.array(self.radices), first_powers, *firsts, factors)
 
 
@@ -206,6 +221,8 @@ def _sum_over_signs(inputs: _Inputs, size: int, first: int, end: int, work: Real
     `work` holds the matrix diag(a) + diag(b) B, the stack, and the offsets. The last row keeps the sign +1, and the
     bits of a step's number are the signs of the rows from _AT_ONCE on. offsets[column, signs] is what the first three
     rows add, for the four choices of signs in which the third is +1. The other four choices are their negatives.
+
+    The stack starts from a copy of the last row. Each step renews only the rows from its highest changed sign down.
     """
     stack, offsets, zero = size * size, 2 * size * size, splat_pair(0j)
     for vector in range(sums.shape[1] // LANES):
@@ -244,7 +261,7 @@ def _sum_over_circles(
     digits[1, packet] says where each x_p starts on its circle, and digits[0] counts on from there. `work` holds B, the
     stack with a last row of zeros, and the powers of z.
     """
-    size, terms, zero = len(f.radices), len(f.first_factors) - 1, splat_pair(0j)
+    size, monomials, zero = len(f.radices), len(f.first_factors) - 1, splat_pair(0j)
     stack, powers = size * size, (2 * size + 1) * size
     for vector in range(sums.shape[1] // LANES):
         _assemble(inputs, vector, work)
@@ -264,11 +281,11 @@ def _sum_over_circles(
                     put(work, powers + place, power)
                     power = times(power, z)
             product = splat_pair(1 + 0j)
-            for column in range(len(f.first_terms) - 1):
+            for column in range(len(f.first_monomials) - 1):
                 value = zero
-                for term in range(f.first_terms[column], f.first_terms[column + 1]):
-                    monomial = get(inputs.coefficients, vector * terms + term)
-                    for factor in range(f.first_factors[term], f.first_factors[term + 1]):
+                for index in range(f.first_monomials[column], f.first_monomials[column + 1]):
+                    monomial = get(inputs.coefficients, vector * monomials + index)
+                    for factor in range(f.first_factors[index], f.first_factors[index + 1]):
                         monomial = times(monomial, get(work, powers + f.factors[factor]))
                     value = plus(value, monomial)
                 product = times(product, value)

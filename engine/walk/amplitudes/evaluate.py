@@ -42,7 +42,7 @@ def evaluate(
     `matrix` is U[mode, column], and `root` the coefficients of the tape's root. Nodes from level `first_kept` on may be
     output states themselves, and with `by_input` their probabilities go there instead of to `out`. Below `last` come
     the two levels of `last_two`, or one level of leaves, or none. The first `borrowed` nodes are counted by an earlier
-    tape. Raising `stop` abandons the work.
+    tape. The flag `stop` ends the work.
 
     Each turn of the loop puts out the states of the lanes that were just computed. It then finds the deepest level that
     has a node whose parent is in the lanes, and computes the next one or two vectors of that level.

@@ -53,7 +53,7 @@ def evaluate(
 
     rows[mode] is the factors for a photon detected there, and the last row, for a lost photon, is not used here. A
     leaf's probability is its one entry times (gain / sqrt(s!))^2. The first `borrowed` nodes are counted by an earlier
-    tape. Raising `stop` abandons the work.
+    tape. The flag `stop` ends the work.
 
     Each turn of the loop puts out the leaves if the lanes just computed are their parents. It then finds the deepest
     level that has a node whose parent is computed, and computes that parent's next children.

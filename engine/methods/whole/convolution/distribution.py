@@ -1,9 +1,12 @@
-"""The distribution of photons that do not all interfere, through one static matrix. job.py asks for it, part by part.
+"""The distribution of photons that do not all interfere, through one matrix. job.py here asks for it.
 
-A distribution is a polynomial in which the probability of a state s is the coefficient of y^s. Common photons interfere
-with those of the same label, and lone photons with nothing. So the whole is the product of the labels' polynomials,
-times those of the sources that have nothing to interfere with. factors.py lists these factors, with the levels, or
-photon numbers, that each needs.
+A distribution is a polynomial in which the probability of a state s is the coefficient of y^s. Each source has a label,
+and delivers c common photons and l lone ones with the chance emission[c][l], which includes its loss. Common photons
+interfere with those of the same label, and lone photons with nothing.
+
+So the whole is the product of the labels' polynomials, times those of the `lone_sources`, which have nothing to
+interfere with. factors.py lists these factors. It also has the levels, or photon numbers, that each must keep, and as
+`joined` those of the product so far.
 
 Within a label, let J count the common photons from each input column, and let B_J be their distribution. The nodes of
 one walk give it for every J. A lone photon from column j has the linear form L_j = sum_i |U[i, j]|^2 y_i. Then
@@ -13,6 +16,10 @@ one walk give it for every J. A lone photon from column j has the linear form L_
 where chance[c, l] is that of c common and l lone photons from the column. To fold a column in is to do its sums over
 J_j and l, by Horner's rule, which leaves a polynomial for each J of the later columns. The J that agree on the column
 lie side by side, so each fold treats all of them at once.
+
+The polynomials are kept in a table for each number k of photons in J. After `done` folds, `label.stages[done][k]` has
+that table's levels and its width, which is its number of J. `label.widths[done][k]` has the width for every k. With two
+columns of one source each, the table for k = 1 has J = (1, 0) and (0, 1), in the order of states.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -44,14 +51,14 @@ U = TypeVar("U")
 
 _PIECE_WORK = 10**8  # A thread takes about so many multiply-adds of a walk at a time.
 _SMALL = 2**22  # Monomials of more bytes are not cached: they would hold memory between runs, and save little.
-_ROOT = np.ones(1, np.complex128)
+_ROOT = np.ones(1, np.complex128)  # The vacuum's node has this one coefficient.
 
 
 class Convolver:
     """Computes the distribution that `factors` describes, for any matrix. Once `work` is stopped, it raises Abandoned.
 
-    `planned` has, for each label, a route that follows a plan, or None to walk the whole lattice. With `keeps_routes`,
-    the routes that it makes itself go to the cache.
+    `planned` has, for each label, a route that follows a plan, or None to walk the whole lattice. Light with lone
+    photons needs every node, and so follows none. With `keeps_routes`, the routes that it makes go to the cache.
     """
 
     def __init__(
@@ -74,16 +81,16 @@ class Convolver:
             columns = matrix.take(label.columns, axis=1)
             part = self._mixed(label, columns, work) if self.factors.lone else self._alike(label, route, columns, work)
             total = algebra.product(total, part, label.joined) if index else part
-            del part
+            del part  # This frees its memory for the next label.
         for column, sources, joined in self.factors.lone_sources:
             chances = _lone_chances(self.factors.emission, sources)
-            total = algebra.fold([Columns(total)], chances, _form(matrix[:, column]), joined, 1)
+            total = algebra.fold([Columns(total)], chances, _form(matrix[:, column]), levels=joined, width=1)
         return total
 
     def _alike(self, label: Label, planned: Route | None, matrix: Complexes, work: Work) -> Polynomials:
         """Returns the polynomial of a label without lone photons, for which the walk itself sums over J."""
         levels = label.stages[-1][0].levels
-        route = planned or self._route(label.light, self.support.below(levels[0], levels[-1]), False)
+        route = planned or self._route(label.light, self.support.below(levels[0], levels[-1]), by_input=False)
         out, first = self._algebra(work).zeros(levels), self.support.starts[levels.start]
 
         def place(numbers: Numbers, evaluate: Callable[..., Batch]) -> None:
@@ -109,11 +116,12 @@ class Convolver:
         """Returns every B_J, times the number of choices of sources that deliver J, as values[state, J] for each level.
 
         The walk writes all levels into one flat table. `layout` has, for each level, the number of its first state, its
-        start in the table and its number of J, from which `place` finds the row of each node.
+        start in the table and its number of J, from which `place` finds the row of each node. The walk writes
+        nothing for the levels below those, which have no room.
         """
         levels = range(min(label.stages[0]), max(label.stages[0]) + 1)
         light = Light.uniform(label.light.sources, _counting(self.factors.emission))
-        route = self._route(light, self.support.below(levels[0], levels[-1]), True)
+        route = self._route(light, self.support.below(levels[0], levels[-1]), by_input=True)
         starts, widths = self.support.starts, label.widths[0][: levels.stop]
         sizes = [(starts[k + 1] - starts[k]) * width * (k in levels) for k, width in enumerate(widths)]
         firsts = list(accumulate(sizes, initial=0))
@@ -152,6 +160,9 @@ class Convolver:
         """Walk a route from the vacuum, and call `place(numbers, evaluate)` for each tape.
 
         numbers[node] is the number of each node among the monomials, and `evaluate()` computes the tape.
+
+        Threads take the pieces between two cuts. A cut is a path of modes, and the empty path stands for the start and
+        for the end. A piece must repeat the path to its start, so it is made far longer than that.
         """
         vacuum = np.zeros(route.modes, np.uint8)
 
@@ -163,7 +174,7 @@ class Convolver:
                     number_nodes(self.monomials.children, scratch.tape.parent, scratch.tape.mode, numbers)
                     place(numbers, partial(route.evaluate, scratch, stretch, matrix, _ROOT, work))
 
-        work.tally.nodes += 1
+        work.tally.nodes += 1  # This is the root, which no tape counts.
         self._each(piece, pairwise([(), *route.cuts(vacuum, (), max(_PIECE_WORK, 400 * route.path_work))]), work)
 
     def _each(self, do: Callable[[T, Work], U], tasks: Iterable[T], work: Work) -> list[U]:
@@ -210,7 +221,7 @@ def _counting(emission: Emission) -> Emission:
 def _chances_per_choice(emission: Emission, sources: int) -> Chances:
     """Returns the chances[common][lone] of the photons from the `sources` of one column.
 
-    Each is divided by the number of choices of sources that deliver its common photons, which the B_J already have.
+    Each is divided by the number of choices of sources that deliver its common photons, which the walk has put in B_J.
     """
     chances = joint_chances((emission,) * sources) / joint_chances((_counting(emission),) * sources)
     return tuple(map(tuple, chances.tolist()))

@@ -24,7 +24,7 @@ from loslap.base.arrays import Booleans, Complexes, Counts, Indices, Reals, Stat
 from loslap.base.errors import LoslapError
 from loslap.base.machine import ALWAYS_FITS, format_bytes, usable_memory
 from loslap.engine.jobs import BatchWorker, Job, Position, Replay, Rounding, Unit, Work
-from loslap.engine.jobs.precision import checked_run, needs_second_run
+from loslap.engine.jobs.precision import needs_error_check, with_error_check
 from loslap.engine.model import Experiment, Group, Light, Space
 from loslap.engine.model.outcomes import measured_modes, outcomes
 from loslap.engine.questions import Batch
@@ -98,7 +98,7 @@ class _Worker(BatchWorker):
         def compute(phase: complex, work: Work) -> Polynomials:
             return convolver.distribution(part.matrix * phase, work)
 
-        levels, values = checked_run(compute, itemgetter(1), self.checks_precision, work)
+        levels, values = with_error_check(compute, itemgetter(1), self.checks_precision, work)
         first, places = factors.support.starts[levels.start], np.array(factors.support.modes, np.int64)
         missing = convolver.monomials.missing[first : first + len(values)]
         rows = min(_BATCH_STATES, _BATCH_COUNTS // self.space.modes)
@@ -132,7 +132,7 @@ class ConvolutionJob(Job):
         self.measured, self.size = sorted(measured_modes(experiment.steps)), experiment.space.count
         self.in_parts = in_parts
         self.rounding: Rounding = Rounding(True, FockAmplitudes(experiment.light, self.space.most).error_growth)
-        self.checks_precision = needs_second_run(experiment, self.rounding.growth)
+        self.checks_precision = needs_error_check(experiment, self.rounding.growth)
         if self.space.count:
             self.bytes_per_thread = self._size(self.space)  # No part needs more than the whole would.
             if self.bytes_per_thread > ALWAYS_FITS and self.bytes_per_thread > (room := usable_memory()):

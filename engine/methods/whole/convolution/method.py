@@ -16,7 +16,7 @@ from typing import NamedTuple
 from loslap.base.counting import as_float
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Job, Method, Replay, Request
-from loslap.engine.jobs.precision import may_cancel, needs_second_run
+from loslap.engine.jobs.precision import may_cancel, needs_error_check
 from loslap.engine.model import Light, Space, features
 from loslap.engine.model.outcomes import measured_modes, outcome_counts
 from loslap.engine.model.wavepackets import wavepackets
@@ -70,7 +70,7 @@ class Convolution(Method):
             nanoseconds, parts = min((matrices * nanoseconds, matrices * parts), apart)
             nanoseconds = min(nanoseconds + TIMES.convolution_outcome * outcomes, 1e300)
         growth = FockAmplitudes(light, space.most).error_growth
-        nanoseconds *= 1 + needs_second_run(request.experiment, growth)
+        nanoseconds *= 1 + needs_error_check(request.experiment, growth)
         nanoseconds += space.count * (TIMES.convolution_state + request.state_nanoseconds())
         is_long = whole.longest > _LONGEST_PART and not (request.is_local or self.in_parts)
         return Cost(

@@ -51,11 +51,17 @@ class Support(NamedTuple):
     def size(self) -> int:
         """The `Monomials` of this support take so many bytes."""
         number = np.dtype(self.number_type).itemsize
-        return self.starts[-2] * len(self.modes) * number + self.starts[-1] * (number + 3)
+        return self.starts[-2] * len(self.modes) * number + self.starts[-1] * (
+            number + 3
+        )  # 3 is a move and a `missing`.
 
 
 def support_of(space: Space) -> Support:
-    """Returns the support of the polynomials that lead to the states of `space`."""
+    """Returns the support of the polynomials that lead to the states of `space`.
+
+    The modes in no group become one more group. `spare` photons are left once every group has its lower bound, so no
+    group can hold more than that many above its own. A group that can hold none is left out, with its modes.
+    """
     spare = space.most - sum(group.low for group in space.groups)
     parts = [*space.groups, Group(space.ungrouped, 0, space.most)]
     parts = [Group(modes, low, min(high, low + spare, space.cap * len(modes))) for modes, low, high in parts]
@@ -74,8 +80,8 @@ class Monomials(NamedTuple):
         The vacuum is nobody's child, so 0 stands for a state out of bounds.
     parent: parent[state] is the state without one photon of its highest occupied mode.
     move: move[state] is that mode.
-    missing: missing[state] is how many photons the lower bounds of the groups still ask for. It is 0 for an output
-        state.
+    missing: missing[state] is how many photons the lower bounds of the groups still ask for. An output state has 0,
+        and also a number of photons that the space allows.
     """
 
     children: Numbers
@@ -85,7 +91,7 @@ class Monomials(NamedTuple):
 
 
 def monomials_of(support: Support, stop: Flag) -> Monomials:
-    """Returns the tables of a support. Raising `stop` leaves them unfinished."""
+    """Returns the tables of a support. They stay unfinished if the flag `stop` is set."""
     space, count = support.space, support.starts[-1]
     children = np.zeros((support.starts[-2], space.modes), support.number_type)
     parent = np.zeros(count, support.number_type)
@@ -119,7 +125,7 @@ def _number_states(
             held[group_of[move[ancestor]]] += 1
             in_highest += move[ancestor] == move[state]
             ancestor = np.int64(parent[ancestor])
-        for mode in range(move[state] + (in_highest == cap), len(group_of)):
+        for mode in range(move[state] + (in_highest == cap), len(group_of)):  # The highest mode may be full.
             group = group_of[mode]
             if held[group] < bounds[group, 1]:
                 children[state, mode], parent[count], move[count] = count, state, mode
@@ -142,10 +148,11 @@ def number_nodes(children: Numbers, parent: UInts, move: UShorts, out: Numbers) 
 
 
 def batch_from(monomials: Monomials, numbers: Indices, places: Indices, modes: int, values: Reals) -> Batch:
-    """Returns a batch of the states with these ascending `numbers`, whose probabilities are `values`.
+    """Returns a batch of the states with these ascending `numbers`, at least one, and the probabilities `values`.
 
     Mode i of the support is mode places[i] of the experiment's `modes`. Siblings are consecutive, and their parent is
-    written out once, as a node of the batch. The vacuum is its own parent, with no photon added.
+    written out once, as a node of the batch. The vacuum is its own parent, with no photon added. `modes` is
+    appended to the places since there may be none, if the vacuum is the only state.
     """
     parents = monomials.parent[numbers]
     is_new = np.concatenate(([True], parents[1:] != parents[:-1]))

@@ -1,15 +1,23 @@
-"""One step of SLOS: a polynomial, the factor, times the linear form u of the next input photon.
+"""One step of SLOS, strong linear optical simulation: a polynomial, the factor, times the linear form u of a photon.
 
-expansion.py calls `multiply_rows` for a few rows at a time. As layout.py describes, a state is a head h and a tail t, a
-block has a row for each head and a column for each tail, and a tile is LANES complex entries of a row.
+A mask fixes the output counts of some modes, and the others are free. There is one polynomial in the free modes for
+each partial filling of the masked ones. A photon that goes to a masked mode so adds another polynomial of equal degree.
+
+A state of the free modes is a head h, its counts in their first half, and a tail t, the rest. The states with equally
+many photons in the head are a block, with a row for each head and a column for each tail. A tile is LANES entries of a
+row: their real and then their imaginary parts, PAIR doubles in all. With h - i for h without one photon in mode i,
 
     product[h, t] = Σ over i in the head h of u[i] factor[h - i, t] + Σ over j in the tail t of u[j] factor[h, t - j]
 
 The first sum adds whole rows of a block, and the second whole columns. So a few rows at a time are transposed for the
 second sum and transposed back for the first, and both fill their vectors with no gather.
 
-The rows are done a strip of STRIP tiles at a time. The scratch space holds the sums of the strip, as HEIGHT rows of
-_ROW doubles, and then the transposed rows of the factor, as two tiles for each column.
+The tables `heads` and `tails` (layout.py) number their states by photons, from `first_state`, padded to whole tiles. A
+state has a term for each occupied `mode`, whose `source` is the rank of the state without that photon.
+
+expansion.py calls `multiply_rows` for up to HEIGHT = 2 LANES rows, which are done a strip of STRIP tiles at a time. The
+scratch space holds the sums of the strip, as HEIGHT rows of _ROW doubles, and then the transposed rows of the factor,
+as two tiles for each column.
 """
 
 from typing import NamedTuple
@@ -22,7 +30,7 @@ from loslap.base.simd import LANES, Vector, lane_sum, load, splat, store, transp
 from .layout import Half, Layout
 from .sizes import HEIGHT, STRIP
 
-_SPARE = PAIR * STRIP  # Each row of the strip has a tile to spare, so that the rows fall in different cache sets.
+_SPARE = PAIR * STRIP  # A spare tile starts here in each row of the strip, so that rows fall in different cache sets.
 _ROW = _SPARE + PAIR
 _COLUMNS = HEIGHT * _ROW  # The transposed rows of the factor start here in the scratch, after the strip.
 
@@ -32,7 +40,7 @@ class Step(NamedTuple):
 
     form: form[mode] is u, over the free modes: those that no mask fixes.
     degree: The product has this degree.
-    constant: Each sum starts from this number: 1 for the vacuum's polynomial, which has no terms, and otherwise 0.
+    constant: Each sum starts from this number: 1 for the vacuum's polynomial, which is no product, and otherwise 0.
     factor, factor_start: The factor lies in this array, from this index on.
     product, product_start: The product goes to this array, from this index on.
     is_last: If True, the photon is the last, and the product goes to the output instead.
@@ -78,7 +86,9 @@ class Output(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """Places in a row of the product count doubles, so the tile at `at` has the columns from `at // 2` on.
+    """Where one row of the product reads and writes.
+
+    A place `at` within the row is counted in doubles, so the tile there has the columns from `at // 2` on.
 
     first_term, end_term: The row's head has this range of terms in `Layout.heads`.
     begun: The sums so far of the tile at `at` are at begun + at in the scratch.
@@ -151,7 +161,10 @@ def multiply_rows(
 
 @inline
 def _list_columns(factor: Reals, start: int, stride: int, rows: int, scratch: Reals) -> None:
-    """Transpose some rows of the factor into the scratch. A column then takes two tiles, with a row in each lane."""
+    """Transpose some rows of the factor into the scratch. A column then takes two tiles, with a row in each lane.
+
+    `transpose` reads up to LANES rows, at one stride, from an array, and stores their columns at another stride.
+    """
     for top in range(0, rows, LANES):
         for at in range(0, stride, PAIR):
             source, column = start + top * stride + at, _COLUMNS + at * HEIGHT + 2 * top
@@ -196,7 +209,7 @@ def _add_masked(step: Step, masked: Masked, row: _Row, left: int, right: int, sc
 def _add_heads(layout: Layout, step: Step, row: _Row, at: int, end: int, output: Output, scratch: Reals) -> Vector:
     """Add the first sum, which completes one row's strip from `at` up to `end`, and store it or put it out.
 
-    Returns the probability that was put out, by lane. Four tiles at a time keep both multipliers busy.
+    Returns the probability that was put out, by lane. Four tiles at a time keep the processor's multipliers busy.
     """
     heads, norms, total = layout.heads, layout.tails.norm, splat(0.0)
     while at + 4 * PAIR <= end:
@@ -262,7 +275,7 @@ def _put_out(sums: Pair, row: _Row, column: int, tail_norms: Reals, output: Outp
 def _store_within(values: Reals, index: int, vector: Vector, room: int, spare: Reals) -> None:
     """Store a vector, or only its first `room` lanes: what follows is another row's, and may be written already.
 
-    A masked store is slow on some processors, so those lanes go one by one, through the scratch's first spare tile.
+    Storing part of a vector is slow on some processors, so those lanes go one by one, through a spare tile.
     """
     if room >= LANES:
         store(values, index, vector)
