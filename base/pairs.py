@@ -93,8 +93,9 @@ def add_product_at(array: Reals, index: int, left: Pair, right: Pair) -> None:
 
 
 @inline
-def clear(vectors: Reals) -> None:
-    for index in range(0, len(vectors), LANES):
+def clear(vectors: Reals, first: int, end: int) -> None:
+    """Set vectors[first:end] to 0. Taking that slice would cost more than a short loop does."""
+    for index in range(first, end, LANES):
         store(vectors, index, splat(0.0))
 
 

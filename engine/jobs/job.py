@@ -135,7 +135,6 @@ class Job(ABC):
     worker: This does the units.
     size: The `states` of all units' tallies must add up to this, or the run is an error.
     counted: The progress bar and messages call the things that `size` counts by this word.
-    bytes_per_thread: Each thread needs this much memory to work in.
     is_prompt: This is True if each kernel call is short enough for the main thread, where Ctrl-C has to wait for it.
     deserves_second_try: This is True if another method may well keep the digits that this one has lost.
     rounding: This says how its errors arise. It is None for a job that estimates its own errors.
@@ -145,9 +144,7 @@ class Job(ABC):
     worker: Worker
     size: int
     counted: str = "states"
-    bytes_per_thread: int = 0
     is_prompt: bool = True
-
     deserves_second_try: bool = False
     rounding: Rounding | None = None
 

@@ -109,7 +109,7 @@ class Method(ABC):
             return all(question.takes_batches for question in questions)
         return len(questions) == 1 and isinstance(questions[0], self.answers)
 
-    def unsupported(self, experiment: Experiment) -> set[str]:
+    def unsupported(self, experiment: Experiment) -> frozenset[str]:
         """Return the experiment's features that this method does not support."""
         return features.found_in(experiment) - self.supports
 

@@ -15,11 +15,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from loslap.base.arrays import Flag
-from loslap.base.machine import startable_threads, usable_memory
 from loslap.engine.questions import Batch, PartialAnswer, Question, Reduction
 
 from .job import BatchWorker, Job, Position, Tally, Unit, Work, Worker
-from .memory import WINDOW
 
 T = TypeVar("T")
 
@@ -88,8 +86,6 @@ def on_threads(
     if job.is_prompt and (threads == 1 or len(first) < 2):
         yield from (do(unit, stop) for unit in units)
         return
-    threads = _affordable(job, threads)
-    window = min(window, WINDOW * threads)
     pool = ThreadPoolExecutor(threads, "loslap")
     running: deque[Future[T]] = deque()
     try:
@@ -124,7 +120,6 @@ def stream(
                 found.note(piece.probability)
                 yield found, convert(piece)
 
-    threads = _affordable(job, threads)
     units = map(pieces, job.units(Position()))
     with ThreadPoolExecutor(threads, "loslap") as pool:
         try:
@@ -139,13 +134,6 @@ def stream(
                     yield piece[1]
         finally:
             stop[0] = 1
-
-
-def _affordable(job: Job, threads: int) -> int:
-    """Return how many of these threads can start. Large buffers can leave room for fewer than there are cores."""
-    if job.bytes_per_thread * threads >= 2**28:
-        threads = max(1, min(threads, usable_memory() // 2 // job.bytes_per_thread))
-    return startable_threads(threads, job.bytes_per_thread * threads)
 
 
 def _awaited(future: Future[T]) -> T:

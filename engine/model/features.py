@@ -6,9 +6,12 @@ is added later is refused by every method until that method lists it.
 """
 
 from dataclasses import fields
+from functools import lru_cache
 from typing import Any
 
-from .experiment import Experiment
+from .experiment import Experiment, Loss
+from .light import Light
+from .space import Space
 
 # Most features have the name of their field. These groups are spelt out, so that no new feature joins one unseen.
 SOURCE_NOISE = frozenset({"emissions", "lone photons", "unequal sources", "labels"})
@@ -30,10 +33,18 @@ _IN_USERS_WORDS = {
 }
 
 
-def found_in(experiment: Experiment) -> set[str]:
-    light, space = experiment.light, experiment.space
-    records: list[Any] = [experiment, light, experiment.loss] if experiment.loss else [experiment, light]
-    found = {name for each in records for name, usual in each._field_defaults.items() if getattr(each, name) != usual}
+def found_in(experiment: Experiment) -> frozenset[str]:
+    return _of_parts(experiment.light, experiment.loss, experiment.space).union(_changed(experiment))
+
+
+def _changed(record: Any) -> list[str]:
+    """List the fields of a named tuple that differ from their defaults."""
+    return [name for name, usual in record._field_defaults.items() if getattr(record, name) != usual]
+
+
+@lru_cache(maxsize=64)  # Finding them takes as long as a small permanent does.
+def _of_parts(light: Light, loss: Loss | None, space: Space) -> frozenset[str]:
+    found = {*_changed(light), *_changed(loss or Loss())}
     found.update(field.name for field in fields(space)[4:] if getattr(space, field.name) != field.default)
     derived = {
         "lone photons": any(len(emission[0]) > 1 for emission in light.emissions),
@@ -41,10 +52,10 @@ def found_in(experiment: Experiment) -> set[str]:
         "cap": space.cap < space.most,
         "no state": not space.count,
     }
-    return found.union(name for name, is_present in derived.items() if is_present)
+    return frozenset(found.union(filter(derived.get, derived)))
 
 
-def described(names: set[str]) -> list[str]:
+def described(names: frozenset[str]) -> list[str]:
     """Name the options of a simulation from which these features come."""
     known = [words for words, group in _IN_USERS_WORDS.items() if names & group]
     return known + sorted(names.difference(*_IN_USERS_WORDS.values()))

@@ -80,9 +80,7 @@ class SharedWalk(Method):
                 jobs.append(Traversal(experiment, like.walk, like.method))
             else:
                 jobs.append(first.setdefault(measured, Walk().job(request._replace(experiment=experiment))))
-        if not cases[0].selections:
-            return jobs[0]
-        return _Cases(cases, jobs, sum(job.bytes_per_thread for job in first.values()))
+        return _Cases(cases, jobs) if cases[0].selections else jobs[0]
 
 
 def _without_steps(request: Request) -> Request:
@@ -164,9 +162,9 @@ class _Cases(Job):
     A position is the number of a case, and then the branch and the path within its traversal.
     """
 
-    def __init__(self, cases: list[Subexperiment], jobs: list[Traversal], bytes_per_thread: int) -> None:
+    def __init__(self, cases: list[Subexperiment], jobs: list[Traversal]) -> None:
         self.cases, self.jobs, self.method, self.size = cases, jobs, jobs[0].method, jobs[0].size
-        self.bytes_per_thread, self.is_prompt = bytes_per_thread, all(job.is_prompt for job in jobs)
+        self.is_prompt = all(job.is_prompt for job in jobs)
         self.rounding = jobs[0].rounding
         modes = cases[0].experiment.space.modes
         filters = [[_Filter.of(selection, modes) for selection in case.selections] for case in cases]

@@ -118,7 +118,6 @@ class Traversal(Job):
         self.worker = WalkWorker(walk, experiment._replace(steps=()), twice)
         self.rounding = Rounding(walk.kind.has_amplitudes, walk.kind.error_growth)
         routes = walk.all_routes
-        self.bytes_per_thread = buffer_bytes([route.bytes_per_thread for route in routes])
         path_work = max((route.path_work for route in routes), default=0)
         self.is_prompt = path_work < PROMPT_WORK
         self.unit_work = unit_work(max((route.work for route in routes), default=0), path_work)

@@ -89,7 +89,7 @@ def fill_values(tape: Tape, entered: Columns, matrices: Complexes, scratch: Real
         for level in range(len(tape.levels)):
             for start in range(tape.levels[level, 0], tape.levels[level, 1], _BLOCK):
                 end = min(start + _BLOCK, tape.levels[level, 1])
-                clear(results[: (end - start) * width * LANES])
+                clear(results, 0, (end - start) * width * LANES)
                 for part in range(tape.levels[level, 2], tape.levels[level, 3]):
                     _add_part(tape, vectors, part, start, end, block, not amplitudes)
                 write_rows(results, values, first, start * width, end * width)
@@ -110,8 +110,8 @@ def fill_gradients(
     width, given = (2, block.pairs) if amplitudes else (1, block.reals)
     for first in range(0, len(matrices), LANES):
         _expand(tape, vectors, entered, matrices, first)
-        clear(adjoints.polynomials)
-        clear(adjoints.entries)
+        clear(adjoints.polynomials, 0, len(adjoints.polynomials))
+        clear(adjoints.entries, 0, len(adjoints.entries))
         for level in range(len(tape.levels)):
             for start in range(tape.levels[level, 0], tape.levels[level, 1], _BLOCK):
                 end = min(start + _BLOCK, tape.levels[level, 1])

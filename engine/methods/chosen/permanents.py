@@ -75,7 +75,6 @@ class _ChosenJob(Job):
 
     method = ChosenPermanents.name
     counted = "parts"
-    bytes_per_thread = BYTES_PER_THREAD
 
     def __init__(self, experiment: Experiment, question: Any) -> None:
         self.experiment, self.question = experiment, question

@@ -102,7 +102,7 @@ def _down_and_up(
         if level >= tables.fewest:
             _begin_adjoints(tables, tree, buffers, level, node, weights)
         else:
-            clear(buffers.adjoints[tables.firsts[level] * PAIR : tables.firsts[level + 1] * PAIR])
+            clear(buffers.adjoints, tables.firsts[level] * PAIR, tables.firsts[level + 1] * PAIR)
         if tree.links[FIRST_CHILD, node] < tree.links[END_CHILD, node + LANES - 1]:
             node, level = tree.links[FIRST_CHILD, node], level + 1
             continue
@@ -181,11 +181,11 @@ def _add_shares(
             real = multiply_add(splat(buffers.shares[index + lane]), parent, real)
             imag = multiply_add(splat(buffers.shares[index + LANES + lane]), parent, imag)
         store_pair(buffers.adjoints, index, LANES, (real, imag))
-        clear(buffers.shares[index : index + PAIR])
+        clear(buffers.shares, index, index + PAIR)
     row = level * columns * PAIR
     for lane in range(LANES):
         for column in range(columns):
             index = row + column * PAIR + lane
             share = complex(buffers.row_adjoints[index], buffers.row_adjoints[index + LANES])
             adjoint[tree.links[ROW, node + lane] + column] += share
-    clear(buffers.row_adjoints[row : row + columns * PAIR])
+    clear(buffers.row_adjoints, row, row + columns * PAIR)

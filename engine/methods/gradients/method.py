@@ -57,10 +57,9 @@ class GradientWalk(Method):
         return cost._replace(seconds=seconds, memory=shared, memory_per_thread=own)
 
     def job(self, request: Request) -> Job:
-        shared, own = _bytes(request.experiment)
         subject = f"The gradient of one path of {request.experiment.space.most} photons"
-        require_memory(shared + own, subject, "use fewer photons, or keep fewer with max_photons")
-        return _GradientJob(Walk().job(request), own)
+        require_memory(sum(_bytes(request.experiment)), subject, "use fewer photons, or keep fewer with max_photons")
+        return _GradientJob(Walk().job(request))
 
 
 def _bytes(experiment: Experiment) -> tuple[int, int]:
@@ -76,11 +75,10 @@ class _GradientJob(Job):
     A state costs more than in a plain walk, so long units are made up to ten times shorter.
     """
 
-    def __init__(self, traversal: Traversal, own_bytes: int) -> None:
+    def __init__(self, traversal: Traversal) -> None:
         self.traversal, experiment = traversal, traversal.experiment
         self.method, self.size, self.is_prompt = traversal.method, traversal.size, traversal.is_prompt
         self.rounding = traversal.rounding
-        self.bytes_per_thread = traversal.bytes_per_thread + own_bytes
         traversal.unit_work = min(traversal.unit_work, max(10**8, traversal.unit_work // 10))
         if self.size:
             self.worker = _GradientWorker(traversal.worker, tables_for(experiment), column_gains(experiment))

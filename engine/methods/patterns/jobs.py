@@ -34,11 +34,13 @@ class PricedJob(RangeJob):
 
     effort: This is the effort of the whole job.
     memory: All threads share this many bytes.
+    bytes_per_thread: Each thread needs this many more.
     sums: This merges the partial answers, and makes the answer of them.
     """
 
     effort: float
     memory: int
+    bytes_per_thread: int
     sums: Reduction
 
     def reduction(self, question: Question) -> Reduction:

@@ -20,12 +20,12 @@ The kernel takes the factor (u / v)^a into g_q, so that the coefficients only ne
 """
 
 from functools import lru_cache
-from math import comb, e
+from math import comb, e, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Complexes, Flag, Integers, Reals
+from loslap.base.arrays import Array, Complexes, Flag, Integers, Reals
 from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import PAIR, plus, scaled_plus, splat_pair, squared_plus, times, times_plus
 from loslap.base.simd import LANES, aligned_zeros, is_raised, lane_sum, splat
@@ -73,27 +73,34 @@ def split_of(problem: Problem, may_vary: bool = True) -> Split | None:
         return None
     seen, cells = detected.conj().T @ detected, axes.cells
     base = next((cell for cell, (_, own) in enumerate(cells) if not own), -1)
-    left_out = _off_diagonal(lost + seen, lost + seen)
+    whole = lost + seen
+    left_out = _off_diagonal(whole, whole)
     largest = max(range(len(cells)), key=lambda cell: (len(cells[cell][0]), cell == base), default=base)
     if may_vary and largest != base:
-        apart = abs(_off_diagonal(lost, lost + seen)) + abs(_off_diagonal(seen, seen))
-        if np.linalg.norm(apart) <= (_EXACT if np.linalg.norm(left_out) <= _EXACT else _LARGEST_DEFECT):
-            base, left_out = largest, _off_diagonal(lost, lost + seen) + _off_diagonal(seen, seen)
-    if not np.linalg.norm(left_out) <= _LARGEST_DEFECT:
+        of_lost, of_seen = _off_diagonal(lost, whole), _off_diagonal(seen, seen)
+        if _norm(abs(of_lost) + abs(of_seen)) <= (_EXACT if _norm(left_out) <= _EXACT else _LARGEST_DEFECT):
+            base, left_out = largest, of_lost + of_seen
+    if not _norm(left_out) <= _LARGEST_DEFECT:
         return None
     cell_of = {mode: cell for cell, (modes, _) in enumerate(cells) if cell != base for mode in modes}
     cell_of = (cell_of | dict.fromkeys(axes.empty, -1)) or {0: base}
     if (light.most + 1) ** len(cell_of) > MOST_POINTS:
         return None
-    rows = detected[list(cell_of)] / np.sqrt(np.maximum(seen.diagonal().real, _SMALLEST))
-    coherent, random = rows @ left_out @ rows.conj().T, left_out * (abs(rows).T @ abs(rows))
-    return Split(list(cell_of), list(cell_of.values()), base, float(np.linalg.norm(coherent) + np.linalg.norm(random)))
+    rows = detected.take(list(cell_of), axis=0) * np.maximum(seen.diagonal().real, _SMALLEST) ** -0.5
+    coherent, random = rows.dot(left_out).dot(rows.conj().T), left_out * abs(rows).T.dot(abs(rows))
+    return Split(list(cell_of), list(cell_of.values()), base, _norm(coherent) + _norm(random))
+
+
+def _norm(matrix: Array) -> float:
+    return sqrt(np.vdot(matrix, matrix).real)  # NumPy's own takes several times as long on a small matrix.
 
 
 def _off_diagonal(matrix: Complexes, scale: Complexes) -> Complexes:
     """Returns the entries off the diagonal, each relative to the diagonal of `scale` in its row and its column."""
-    norms = np.sqrt(np.maximum(scale.diagonal().real, _SMALLEST))
-    return np.asarray((matrix - np.diag(matrix.diagonal())) / np.outer(norms, norms))
+    inverses = np.maximum(scale.diagonal().real, _SMALLEST) ** -0.5
+    relative: Complexes = matrix * (inverses * inverses[:, None])
+    relative.flat[:: len(matrix) + 1] = 0
+    return relative
 
 
 class Monomials(NamedTuple):

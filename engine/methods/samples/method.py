@@ -153,7 +153,7 @@ class _Shots(RangeJob, Reduction):
     total is states[shot, mode], and the number of draws so far.
     """
 
-    method, counted, bytes_per_thread = CliffordSampler.name, "shots", 16 * _BLOCK_ENTRIES
+    method, counted = CliffordSampler.name, "shots"
 
     def __init__(self, sampler: _Sampler) -> None:
         self.sampler, self.step = sampler, sampler.unit_shots

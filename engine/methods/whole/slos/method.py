@@ -39,7 +39,7 @@ class Slos(OrderedMethod):
 
     name, options = "slos", ("slos",)
 
-    def unsupported(self, experiment: Experiment) -> set[str]:
+    def unsupported(self, experiment: Experiment) -> frozenset[str]:
         """Returns the features that it does not support. Heralds become a mask, so only other conditions count."""
         return super().unsupported(experiment._replace(space=Heralds.of(experiment.space).free_space))
 
@@ -128,12 +128,9 @@ class _OneUnit(Job):
     def __init__(self, experiment: Experiment, cost: Cost) -> None:
         from .worker import Expansion
 
-        self.size, self.bytes_per_thread = experiment.space.count, cost.peak()
-        require_memory(
-            self.bytes_per_thread,
-            f'Method "slos" on {format_count(self.size)} states',
-            'use method "plan" or "slos-mask", which need far less',
-        )
+        self.size = experiment.space.count
+        advice = 'use method "plan" or "slos-mask", which need far less'
+        require_memory(cost.peak(), f'Method "slos" on {format_count(self.size)} states', advice)
         self.worker, self.is_prompt = Expansion(experiment), cost.seconds < _PROMPT_SECONDS
 
     def units(self, start: Position) -> Iterator[Unit]:
@@ -161,12 +158,8 @@ class MaskByMask(Job):
         from .masked import Masks
 
         masked = start.path[0] if start.path else self.masked
-        self.bytes_per_thread = _masked_bytes(*self.sizes, masked)
-        require_memory(
-            self.bytes_per_thread,
-            f'Method "slos-mask" with a mask on {masked} modes',
-            'free some memory, or use method "permanent", which needs almost none',
-        )
+        advice = 'free some memory, or use method "permanent", which needs almost none'
+        require_memory(_masked_bytes(*self.sizes, masked), f'Method "slos-mask" with a mask on {masked} modes', advice)
         count = mask_count(*self.sizes, masked)
         step = max(1, _UNIT_FLOPS // (mask_flops(*self.sizes, masked) // count + _MASK_FLOPS))
         numbers = in_steps(range(start.branch, count), step)
