@@ -77,8 +77,9 @@ class Way(NamedTuple):
     def follows_plan(self) -> bool:
         return self.request.option == "plan" and "plan" in self.method.options
 
-    def job(self) -> Job:
-        return self.method.job(self.request)
+    def job(self, **changes: Any) -> Job:
+        """Return the job, for the request with these fields changed."""
+        return self.method.job(self.request._replace(findings=self.cost.findings, **changes))
 
 
 def candidates(option: str | None = None) -> list[Candidate]:

@@ -74,7 +74,7 @@ def resumed_answers(
     for name, questions in groups:
         way = way_named(name, request._replace(questions=tuple(questions), plan=choices.plan))
         crew = runner.crew(questions, way.cost)
-        jobs.append(_Resumable(way, *choices.job(way.method, way.request), choices, crew, homes))
+        jobs.append(_Resumable(way, *choices.job(way), choices, crew, homes))
         choices.methods |= dict.fromkeys(map(_key, questions), name)
     values: dict[str, Any] = {}
     found: list[Answers] = []

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from loslap.base.arrays import Array, Complexes
 from loslap.base.counting import as_float
@@ -26,6 +26,7 @@ class Request(NamedTuple):
     room: A method that adapts to the memory plans on this many bytes. By default it takes half of those free.
     has_matrix: This is False if the experiment's matrix only stands in for any matrix of its size.
     option: The method runs as this one of its `options`. That tells "plan" from "dfs".
+    findings: When the job is asked for, these are the `findings` of the method's own cost.
     """
 
     experiment: Experiment
@@ -36,6 +37,7 @@ class Request(NamedTuple):
     room: int | None = None
     has_matrix: bool = True
     option: str = "plan"
+    findings: Any = None
 
     @property
     def wants_whole_arrays(self) -> bool:
@@ -55,6 +57,7 @@ class Cost(NamedTuple):
     is_bounded: This is False if the memory grows with the number of states.
     loses_digits: This is True if the method may fall short of the promised precision, and then warn.
     needs_no_nodes: This is True if the memory stays a few megabytes, however many photons there are.
+    findings: The method had to work this out for the cost, and its job need not do so again.
     """
 
     seconds: float
@@ -64,6 +67,7 @@ class Cost(NamedTuple):
     is_bounded: bool = True
     loses_digits: bool = False
     needs_no_nodes: bool = False
+    findings: Any = None
 
     def peak(self, threads: int = 1) -> int:
         return self.memory + self.memory_per_thread * self.busy(threads)

@@ -8,7 +8,8 @@ import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from loslap.engine.jobs import Job, Method, Request
+from loslap.engine.choose import Way
+from loslap.engine.jobs import Job
 from loslap.planner.plan import Plan
 from loslap.planner.shape import Block, Shape
 from loslap.plans.choose import Choice
@@ -32,8 +33,8 @@ class Choices:
     methods: dict[str, str] = field(default_factory=dict)
     earlier_method: str | None = None
 
-    def job(self, method: Method, request: Request) -> tuple[Job, tuple[str, str]]:
-        """Return the method's job under these plans, and its two names: the present one, and that of format 2.
+    def job(self, way: Way) -> tuple[Job, tuple[str, str]]:
+        """Return the way's job under these plans, and its two names: the present one, and that of format 2.
 
         A name is a hash of the job's key and its plans, which fix its order of work. A plan that is lacking is added.
         """
@@ -41,10 +42,10 @@ class Choices:
 
         def planner(shape: Shape, coefficients: int) -> Choice | None:
             if shape not in self.plans:
-                self.plans[shape] = request.planner(shape, coefficients)
+                self.plans[shape] = way.request.planner(shape, coefficients)
             return followed.setdefault(shape, self.plans[shape])
 
-        job = method.job(request._replace(plan=self.plan, planner=planner))
+        job = way.job(plan=self.plan, planner=planner)
         trees = [choice and (_edges(choice.plan), choice.shape) for _, choice in sorted(followed.items())]
         # Format 2 left the steps out of a key. They are frozen, so its work is cut as today's is.
         former_key = job.key.partition(", in steps of ")[0]

@@ -42,19 +42,16 @@ class ChosenPermanents(Method):
     answers = (Chosen,)
 
     def cost(self, request: Request) -> Cost | None:
-        if (groups := _groups(request.experiment, *request.questions)) is None:
+        (question,) = request.questions
+        assert isinstance(question, Chosen)
+        if (groups := grouped(request.experiment, question.states, question.kept, question.needs_amplitudes)) is None:
             return None
         effort = sum(len(rows) * effort_per_state(sums, len(rows)) for rows, sums in groups)
         seconds = (TIMES.chosen_start + TIMES.permanent_effort * effort) / 1e9
-        return Cost(seconds, 0, BYTES_PER_THREAD, effort / UNIT_EFFORT)
+        return Cost(seconds, 0, BYTES_PER_THREAD, effort / UNIT_EFFORT, findings=groups)
 
     def job(self, request: Request) -> Job:
-        return _ChosenJob(request.experiment, *request.questions)
-
-
-def _groups(experiment: Experiment, question: Any) -> list[SameShape] | None:
-    """Returns the groups of the distinct chosen states that meet the conditions, or None if one has no sums."""
-    return grouped(experiment, question.states, question.kept, question.needs_amplitudes)
+        return _ChosenJob(request.experiment, request.questions[0], request.findings)
 
 
 class _Part(NamedTuple):
@@ -76,9 +73,8 @@ class _ChosenJob(Job):
     method = ChosenPermanents.name
     counted = "parts"
 
-    def __init__(self, experiment: Experiment, question: Any) -> None:
-        self.experiment, self.question = experiment, question
-        self.groups = _groups(experiment, question) or []
+    def __init__(self, experiment: Experiment, question: Any, groups: list[SameShape]) -> None:
+        self.experiment, self.question, self.groups = experiment, question, groups
         self.worker = _ChosenWorker(experiment._replace(steps=()))
         self.size = sum(map(self._unit_count, self.groups))
 

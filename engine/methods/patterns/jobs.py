@@ -48,7 +48,8 @@ class PricedJob(RangeJob):
 
     @property
     def cost(self) -> Cost:
-        return Cost(TIMES.generating_effort * self.effort / 1e9, self.memory, self.bytes_per_thread, max(self.items, 1))
+        seconds = TIMES.generating_effort * self.effort / 1e9
+        return Cost(seconds, self.memory, self.bytes_per_thread, max(self.items, 1), findings=self)
 
     def prepare(self, method: str) -> None:
         """Make the job ready to run, under the name of its method."""

@@ -15,7 +15,7 @@ from abc import abstractmethod
 from math import prod
 
 from loslap.base.errors import LoslapError
-from loslap.engine.jobs import Cost, Job, Method, Request
+from loslap.engine.jobs import Cost, Method, Request
 from loslap.engine.model import features
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.patterns import Patterns
@@ -45,17 +45,7 @@ class _Generating(Method):
     reads_matrix = True
 
     def cost(self, request: Request) -> Cost | None:
-        job = self._planned(request)
-        return job.cost if job else None
-
-    def job(self, request: Request) -> Job:
-        if not (job := self._planned(request)):  # Only saved work can name a method that does not apply.
-            raise LoslapError(f'the work saved by "{self.name}" has too few digits for this matrix: delete its folder')
-        job.prepare(self.name)
-        return job
-
-    def _planned(self, request: Request) -> PricedJob | None:
-        """Returns the job, not yet prepared, or None if this method does not apply or the request is too small."""
+        """Returns None if this method does not apply, or the request is too small. The findings are the job."""
         experiment, (question,) = request.experiment, request.questions
         assert isinstance(question, Patterns | ChosenPatterns)
         light, space = experiment.light, experiment.space
@@ -70,7 +60,14 @@ class _Generating(Method):
         if axes is None:
             return None
         matrices = experiment.detected(experiment.matrix), experiment.lost(experiment.matrix)
-        return self._job_for(question, Problem(*matrices, factored, axes, experiment))
+        job = self._job_for(question, Problem(*matrices, factored, axes, experiment))
+        return job.cost if job else None
+
+    def job(self, request: Request) -> PricedJob:
+        if not isinstance(job := request.findings, PricedJob):  # Only saved work can name a method that does not apply.
+            raise LoslapError(f'the work saved by "{self.name}" has too few digits for this matrix: delete its folder')
+        job.prepare(self.name)
+        return job
 
     @abstractmethod
     def _job_for(self, question: Asked, problem: Problem) -> PricedJob | None:

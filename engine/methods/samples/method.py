@@ -56,12 +56,12 @@ class CliffordSampler(Method):
         effort = min(shots * sampler.effort / sampler.acceptance, 1e290)
         seconds = TIMES.sampler_start / 1e9 + TIMES.sampler_effort * effort
         units = sampler.question.shots / sampler.unit_shots
-        return Cost(seconds, 16 * sampler.rows * len(sampler.sources.columns), 16 * _BLOCK_ENTRIES, units)
+        return Cost(
+            seconds, 16 * sampler.rows * len(sampler.sources.columns), 16 * _BLOCK_ENTRIES, units, findings=sampler
+        )
 
     def job(self, request: Request) -> Job:
-        sampler = _sampler(request)
-        assert sampler
-        return _Shots(sampler)
+        return _Shots(request.findings)
 
 
 class _Sampler(NamedTuple):
