@@ -51,6 +51,12 @@ def mask_flops(photons: int, modes: int, masked: int) -> int:
     )
 
 
+def most_submasks(photons: int, modes: int) -> int:
+    """Returns the most states that can grow into one of so many photons and modes. An even spread has that many."""
+    each, more = divmod(photons, modes)
+    return int((each + 2) ** more * (each + 1) ** (modes - more))
+
+
 def mask_bytes(photons: int, modes: int, masked: int) -> int:
     """Returns the bytes of all the states that lead to the worst mask.
 
@@ -58,13 +64,9 @@ def mask_bytes(photons: int, modes: int, masked: int) -> int:
     """
     if not masked:
         return slos_bytes(photons, modes)
-
-    def states(held: int) -> int:
-        each, more = divmod(held, masked)  # An even spread has the most submasks.
-        submasks: int = (each + 2) ** more * (each + 1) ** (masked - more)
-        return submasks * state_count(photons - held, modes - masked + 1)
-
-    return _COMPLEX * max(map(states, range(photons + 1)))
+    return _COMPLEX * max(
+        most_submasks(held, masked) * state_count(photons - held, modes - masked + 1) for held in range(photons + 1)
+    )
 
 
 def smallest_mask(photons: int, modes: int, memory: int) -> int:

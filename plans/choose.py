@@ -15,6 +15,7 @@ from loslap.base.errors import LoslapError
 from loslap.planner import census
 from loslap.planner.greedy import greedy_choice
 from loslap.planner.lattice import Lattice, require_plannable
+from loslap.planner.models import most_submasks
 from loslap.planner.partitions import capacity
 from loslap.planner.plan import Plan
 from loslap.planner.search import Progress
@@ -184,8 +185,7 @@ def _dfs_seconds(shape: Shape, coefficients: int | None) -> float:
     photons = shape.placed + shape.photons
     if coefficients is None:
         # With more photons than modes the input is bunched, at the least as an even spread is.
-        each, more = divmod(photons, shape.modes + shape.placed)
-        coefficients = (each + 2) ** more * (each + 1) ** (shape.modes + shape.placed - more)
+        coefficients = most_submasks(photons, shape.modes + shape.placed)
     flops = census.flops_of(census.walked_nodes(shape), shape) * coefficients >> photons
     return min(flops, 10**30) / _FLOPS_PER_SECOND
 

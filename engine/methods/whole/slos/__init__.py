@@ -6,5 +6,5 @@ forms, up to known factors. A mask fixes the counts of some modes, so that only 
 - method.py has the costs and the jobs, and worker.py answers a question with an expansion.
 - expansion.py takes the photons in turn and shares the work among threads, and product.py multiplies by one form.
 - layout.py says where each coefficient lies, and sizes.py counts the memory and the work.
-- heralds.py makes a mask of the heralds, and masked.py goes through every mask to save memory.
+- heralds.py makes a mask of the heralds.
 """

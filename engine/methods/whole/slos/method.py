@@ -2,7 +2,7 @@
 
 SLOS, strong linear optical simulation, multiplies out the linear forms of the input photons. The coefficients of the
 product are the output amplitudes, up to known factors. It takes one Fock state of identical photons. choose.py offers
-both methods, and worker.py and masked.py do the work. Those are imported late, since a cost needs no kernel.
+both methods, and worker.py does the work. That is imported late, since a cost needs no kernel.
 
 A mask fixes the counts of some modes, and the other modes are free. An expansion under a mask holds a polynomial in the
 free modes for each submask, which is a filling of the masked modes with at most the mask's count in each.
@@ -23,7 +23,7 @@ from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Job, Position, Replay, Request, Rounding, Unit, in_steps
 from loslap.engine.methods.whole.ordered import OrderedMethod, fused_question, output_nanoseconds
 from loslap.engine.model import Experiment
-from loslap.planner.models import mask_count, mask_flops, slos_bytes, slos_flops, smallest_mask
+from loslap.planner.models import mask_count, mask_flops, most_submasks, slos_bytes, slos_flops, smallest_mask
 
 from .heralds import Heralds
 from .sizes import expansion_bytes, half_bytes, submasks, vector_steps
@@ -98,14 +98,11 @@ def _expansion_nanoseconds(photons: int, modes: int, mask: Sequence[int]) -> flo
 
 @lru_cache(maxsize=64)
 def _masked_bytes(photons: int, modes: int, masked: int) -> int:
-    """Returns the bytes of the worst mask on so many modes. An even spread of its photons has the most submasks."""
-
-    def bytes_for(held: int) -> int:
-        each, more = divmod(held, max(masked, 1))
-        spread = [each + 1] * more + [each] * (masked - more) * (each > 0)
-        return expansion_bytes(photons - held, modes - masked, submasks(spread), False)
-
-    return max(map(bytes_for, range(photons + 1 if masked else 1)))
+    """Returns the bytes of the worst mask on so many modes, whatever number of photons it holds."""
+    return max(
+        expansion_bytes(photons - held, modes - masked, most_submasks(held, max(masked, 1)), False)
+        for held in range(photons + 1 if masked else 1)
+    )
 
 
 def mask_width(request: Request) -> int:
@@ -148,19 +145,17 @@ class MaskByMask(Job):
     rounding = Rounding()
 
     def __init__(self, experiment: Experiment, masked: int) -> None:
-        from .masked import MaskedExpansion
+        from .worker import Expansion
 
-        self.worker, self.size, self.masked = MaskedExpansion(experiment), experiment.space.count, masked
+        self.worker, self.size, self.masked = Expansion(experiment), experiment.space.count, masked
         self.sizes = experiment.space.most, experiment.space.modes
         self.is_prompt = not masked and slos_flops(*self.sizes) < _PROMPT_FLOPS
 
     def units(self, start: Position) -> Iterator[Unit]:
-        from .masked import Masks
-
         masked = start.path[0] if start.path else self.masked
         advice = 'free some memory, or use method "permanent", which needs almost none'
         require_memory(_masked_bytes(*self.sizes, masked), f'Method "slos-mask" with a mask on {masked} modes', advice)
         count = mask_count(*self.sizes, masked)
         step = max(1, _UNIT_FLOPS // (mask_flops(*self.sizes, masked) // count + _MASK_FLOPS))
         numbers = in_steps(range(start.branch, count), step)
-        return (Unit(Masks(masked, some), Position(some.stop, (masked,))) for some in numbers)
+        return (Unit((masked, some), Position(some.stop, (masked,))) for some in numbers)

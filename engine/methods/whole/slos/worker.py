@@ -2,8 +2,11 @@
 
 SLOS multiplies out the linear forms of the input photons, as expansion.py describes. For the input t, the amplitude of
 an output state s is sqrt(s! / t!) times the coefficient of x^s. A mask fixes the counts of some modes, here those of
-the heralds, and the other modes are free. The jobs of method.py use this worker, and masked.py extends it to many
-masks.
+the heralds, and the other modes are free. The jobs of method.py use this worker.
+
+The method "slos-mask" has no heralds, and expands once for each filling of the first modes. Such an expansion holds
+only the terms that lead to its mask, so it needs less memory than plain SLOS, and the expansions repeat some work. The
+states of a mask have consecutive ranks. `MaskByMask` in method.py cuts the masks into units.
 
 The product with the last photon is the largest, and is never held. One of two calls takes it:
 
@@ -17,7 +20,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from math import isfinite, prod
 from threading import Thread
-from typing import Any
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from loslap.base.machine import startable_threads, usable_cores
 from loslap.engine.jobs import Work
 from loslap.engine.methods.whole.ordered import OrderedWorker, Segment, fused_question
 from loslap.engine.model import Experiment, Light, Space
+from loslap.engine.model.order import photons_at, rank_of
 from loslap.engine.questions import Batch, PartialAnswer, Question
 from loslap.engine.walk.kind import balanced_path
 from loslap.planner.models import state_count
@@ -37,11 +40,15 @@ from .heralds import Heralds
 from .layout import layout_of
 from .product import Output
 
+# A unit of "slos-mask" masks so many of the first modes, and expands the masks with these numbers in the order of
+# states. The one unit of "slos" is None.
+Task = tuple[int, range] | None
+
 _THREAD_STATES = 2**16  # Fewer states do not repay starting a thread.
 
 
 class Expansion(OrderedWorker):
-    """Expands the input under the heralds' mask. It holds at most the two levels before the last.
+    """Expands the input under the heralds' mask, or under each of a unit's. It holds at most two levels before the last.
 
     Its `space`, `photons` and `modes` are those of the free modes.
 
@@ -64,26 +71,34 @@ class Expansion(OrderedWorker):
         self.mask = np.array(self.heralds.counts, np.int64)
         self.scale = 1 / prod(map(sqrt_factorial, sources))
 
-    def do(self, task: Any, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+    def do(self, task: Task, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
         if not (question := fused_question(questions)):
             return super().do(task, questions, work)
         self.fill(task, question.arrays.probabilities, work)
         return [()]
 
-    def batches(self, task: Any, work: Work) -> Iterator[Batch]:
+    def batches(self, task: Task, work: Work) -> Iterator[Batch]:
         """Yields the batches of the free modes, with the heralded modes put back in."""
         for batch in super().batches(task, work):
             yield self.heralds.widened(batch, self.all_modes) if self.heralds.free_modes else batch
 
-    def parts(self, task: Any) -> Iterator[tuple[int, Complexes, Integers]]:
-        """Yields, for each mask of a unit, the rank of its first state, and the forms and the mask to expand."""
-        yield 0, self.forms, self.mask
+    def parts(self, task: Task) -> Iterator[tuple[int, Complexes, Integers]]:
+        """Yields, for each mask of a unit, its first state's rank, and its forms and counts without the empty modes.
 
-    def threads(self, task: Any, work: Work) -> int:
-        """Returns how many threads may share one expansion of this task."""
-        return work.threads
+        A mask is numbered as a state with one more mode, which stands for all the free ones. Read as a state of all the
+        modes, that is the mask's first, with every other photon in the first free mode.
+        """
+        if task is None:
+            yield 0, self.forms, self.mask
+            return
+        masked, numbers = task
+        for number in numbers:
+            photons = photons_at(number, self.photons, min(masked + 1, self.modes))
+            counts = np.bincount(photons, minlength=masked)[:masked]
+            modes = np.concatenate([np.flatnonzero(counts), np.arange(masked, self.modes)])
+            yield rank_of(photons.tolist(), self.modes), self.forms.take(modes, axis=1), counts[counts > 0]
 
-    def fill(self, task: Any, probabilities: Reals, work: Work) -> None:
+    def fill(self, task: Task, probabilities: Reals, work: Work) -> None:
         """Write the probabilities of a unit's states to their ranks in `probabilities`.
 
         Without a mask, that array is also lent to the expansion as room for a level, which saves memory.
@@ -92,9 +107,7 @@ class Expansion(OrderedWorker):
             layout, count = layout_of(*_free_sizes(forms, mask)), state_count(*_free_sizes(forms, mask))
             output = Output(0, self._scale(mask), probabilities[first : first + count], NOTHING, NOTHING)
             levels = new_levels(forms, mask, layout, NOTHING if len(mask) else output.probabilities)
-            total = _compute_stage(
-                levels, new_stage(layout, range(layout.photons + 1), output), self.threads(task, work), work
-            )
+            total = _compute_stage(levels, new_stage(layout, range(layout.photons + 1), output), task, work)
             if work.stop[0]:
                 return
             work.tally.nodes += _nodes(forms, mask)
@@ -104,7 +117,7 @@ class Expansion(OrderedWorker):
             if not isfinite(total):
                 work.tally.error = np.inf
 
-    def segments(self, task: Any, work: Work) -> Iterator[Segment]:
+    def segments(self, task: Task, work: Work) -> Iterator[Segment]:
         """Yields the amplitudes of a unit, in segments that reuse one buffer.
 
         The first stage of a mask computes every degree. Later ones compute only more rows of the last.
@@ -119,7 +132,7 @@ class Expansion(OrderedWorker):
                 rows, size = layout.rows_from(done, sizes.SEGMENT_STATES) if count > len(real) else (None, count)
                 output = Output(done, self._scale(mask), NOTHING, real[:size], imag[:size])
                 stage = new_stage(layout, range(degree, photons + 1), output, rows)
-                _compute_stage(levels, stage, self.threads(task, work), work)
+                _compute_stage(levels, stage, task, work)
                 yield Segment(first + done, output.real, output.imag)
                 degree, done = photons, done + size
 
@@ -148,8 +161,9 @@ def _nodes(forms: Complexes, mask: Integers) -> int:
     return sizes.submasks(mask.tolist()) * state_count(photons, modes + 1)
 
 
-def _compute_stage(levels: Levels, stage: Stage, threads: int, work: Work) -> float:
-    """Compute a stage on this thread and up to `threads` - 1 others, and return the probability that was put out."""
+def _compute_stage(levels: Levels, stage: Stage, task: Task, work: Work) -> float:
+    """Compute a stage on this thread and any others of `work`, and return the probability that was put out."""
+    threads = 1 if task and task[0] else work.threads  # Masks come as many units, which keep the threads busy.
     totals: list[float] = []
     states = len(stage.output.probabilities) + len(stage.output.real)
     others, started = min(threads, states // _THREAD_STATES) - 1, []
