@@ -4,7 +4,7 @@ A node is what is left of the input once the photons of a state are detected, an
 which nodes to visit, so that each output state is reached once and most other nodes are skipped.
 
 - method.py offers the walk to choose.py, with its cost. sharing.py does so for outcomes that share a matrix.
-- prepared.py gathers all that depends on sizes alone, with a planner from planning.py.
+- prepared.py gathers all that depends on sizes alone, the plans included.
 - traversal.py is the job, which cuts the walk into units. replay.py keeps a short walk for the next matrix.
 - route.py walks one region: rules.py works out its moves, and trace.py lists its nodes on a tape.
 - kind.py says what the walk needs to know of a node's contents. amplitudes/ and densities/ are the kinds of node.

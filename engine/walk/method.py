@@ -20,7 +20,7 @@ from operator import add, mul
 from typing import NamedTuple
 
 from loslap.base.counting import as_float, fillings, joint_fillings
-from loslap.base.errors import warn
+from loslap.base.errors import LoslapError, warn
 from loslap.base.simd import LANES
 from loslap.engine.costs import TIMES, Times
 from loslap.engine.jobs import Cost, Method, Replay, Request
@@ -28,12 +28,12 @@ from loslap.engine.jobs.precision import may_cancel, needs_error_check
 from loslap.engine.model import Space, features
 from loslap.engine.model.outcomes import outcome_counts
 from loslap.planner.lattice import LatticeTooLarge
-from loslap.planner.shape import Shape
-from loslap.plans.choose import gains_from_a_plan
+from loslap.planner.plan import Plan
+from loslap.planner.shape import Shape, plain_shape
+from loslap.plans.choose import Choice, Planner, gains_from_a_plan
 
 from .amplitudes.kind import FockAmplitudes
 from .kind import NodeKind
-from .planning import following, whole_lattice
 from .prepared import Detectors, PreparedWalk, kind_for
 from .replay import MOST_STATES, replay_of
 from .route import TapeSize
@@ -81,10 +81,10 @@ class Walk(Method):
         """
         experiment, plan = request.experiment, request.plan
         if request.option == "plan":
-            planner = following(plan, experiment.space.most, request.planner) if plan else request.planner
+            planner = _following(plan, experiment.space.most, request.planner) if plan else request.planner
             with suppress(LatticeTooLarge):
                 return Traversal(experiment, PreparedWalk.of(experiment, planner, heralds_first=not plan), "plan")
-        walk = PreparedWalk.of(experiment, whole_lattice)
+        walk = PreparedWalk.of(experiment, planner=None)
         if request.option == "plan" and sum(route.work for route in walk.all_routes) > _WORTH_A_PLAN:
             warn('the lattice is too large to plan, so this run falls back on method "dfs", which walks all of it')
         return Traversal(experiment, walk, "dfs")
@@ -198,3 +198,35 @@ def _unplanned_nodes(shape: Shape) -> list[int]:
         nodes = list(map(add, nodes, begun))
         complete = joint_fillings([complete, [0] * low + filled[low:]], shape.photons)
     return nodes
+
+
+def _following(plan: Plan, most: int, otherwise: Planner) -> Planner:
+    """Returns a planner that takes the user's plan for the walk from the vacuum to all `most` photons.
+
+    A `Planner` takes the shape of a region and the number of coefficients on one path, which says how dear the nodes
+    are. It returns a plan with the shape to walk it in, or None to walk the whole lattice.
+
+    Regions in which photons were already measured, or are lost, go to the planner `otherwise`. The user's plan is first
+    tried on even blocks of the modes, with conditions left to prune the walk, and then on the region's own blocks.
+    """
+
+    def planner(shape: Shape, coefficients: int) -> Choice | None:
+        if shape.placed or shape.photons < most:
+            return otherwise(shape, coefficients)
+        if plan.photons != shape.photons:
+            raise LoslapError(
+                f"the plan is for {plan.photons} photons, and this run has up to {shape.photons}: "
+                f"leave it out, or make one with `loslap plan {shape.photons}`"
+            )
+        cap = max(block.cap for block in shape.blocks)
+        blocks = tuple(block._replace(cap=cap) for block in plain_shape(plan.photons, shape.modes, plan.blocks).blocks)
+        even = shape._replace(blocks=blocks)
+        try:
+            plan.tree(even)
+        except LoslapError:
+            if plan.blocks != len(shape.blocks):
+                raise
+            return Choice(plan, shape)  # It may have been made for just these conditions.
+        return Choice(plan, even)
+
+    return planner

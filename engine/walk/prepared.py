@@ -89,17 +89,17 @@ class PreparedWalk:
     routes: Mapping[int, tuple[Route, ...]]
 
     @classmethod
-    def of(cls, experiment: Experiment, planner: Planner, heralds_first: bool = True) -> "PreparedWalk":
+    def of(cls, experiment: Experiment, planner: Planner | None, heralds_first: bool = True) -> "PreparedWalk":
         """Returns the walk, with a plan from `planner` for each region that has photons left to place.
 
-        It raises an error first if one path of nodes would not fit in memory.
+        With no planner, the whole lattice is walked. It raises an error first if one path would not fit in memory.
         """
         kind, detectors = kind_for(experiment), Detectors.of(experiment, heralds_first)
         require_path_memory(kind.path_bytes, experiment.space.most)
         routes: dict[int, tuple[Route, ...]] = {}
         for region in detectors.regions(kind, experiment.space):
             shape = region.shape()
-            choice = planner(shape, kind.path_weight) if shape.blocks and shape.photons else None
+            choice = planner(shape, kind.path_weight) if planner and shape.blocks and shape.photons else None
             routes[region.placed] = (*routes.get(region.placed, ()), route_for(kind, region, choice))
         return cls(kind, experiment.space, detectors.heralds, routes)
 

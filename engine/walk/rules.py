@@ -61,9 +61,12 @@ class Region(NamedTuple):
         rest = self._free(self.space.ungrouped)
         return [*parts, Group(rest, 0, self.depth)] if rest else parts
 
+    @lru_cache(maxsize=256)  # noqa: B019  (Equal regions share their shape.)
     def shape(self) -> Shape:
         """Returns the region as the planner sees it, with a block for each of its parts."""
-        return _shape(self)
+        cap, depth = min(self.space.cap, self.depth), self.depth
+        blocks = (Block(len(modes), min(cap, high), low, min(high, depth)) for modes, low, high in self.parts())
+        return Shape(depth, tuple(blocks), self.first_kept, self.placed)
 
     def lattice(self) -> list[int]:
         """Returns how many nodes of each level meet the upper bounds."""
@@ -79,13 +82,6 @@ class Region(NamedTuple):
 
     def _free(self, modes: Iterable[int]) -> tuple[int, ...]:
         return tuple(mode for mode in modes if mode not in self.fixed)
-
-
-@lru_cache(maxsize=256)
-def _shape(region: Region) -> Shape:
-    cap, depth = min(region.space.cap, region.depth), region.depth
-    blocks = (Block(len(modes), min(cap, high), low, min(high, depth)) for modes, low, high in region.parts())
-    return Shape(depth, tuple(blocks), region.first_kept, region.placed)
 
 
 def rules_for(region: Region, choice: Choice | None) -> Rules:

@@ -41,7 +41,7 @@ from loslap.engine.walk.rules import Region
 from loslap.engine.walk.trace import Tape
 
 from .evaluate import evaluate
-from .layout import Layout, layout_of_terms, layout_within
+from .layout import Layout, layout_for
 from .step import step_alone
 
 Node = dict[int, Reals]
@@ -93,9 +93,7 @@ class Densities(NodeKind):
     @property
     def layout(self) -> Layout:
         """The places of the entries, and the tables of the step. They are built when they are first needed."""
-        if self.is_superposed:
-            return layout_of_terms(self.inputs, self.top)
-        return layout_within(self.inputs[0], self.lone_caps, self.top)
+        return layout_for(self.inputs, self.is_superposed, self.lone_caps, self.top)
 
     @property
     def row_length(self) -> int:

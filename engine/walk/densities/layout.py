@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Indices, UInts
+from loslap.base.arrays import Counts, Indices, UInts
 from loslap.base.pairs import PAIR
 from loslap.engine.walk.remainders import Links, Remainders
 
@@ -132,15 +132,13 @@ class Layout:
 
 
 @lru_cache(maxsize=8)
-def layout_within(caps: tuple[int, ...], lone_caps: tuple[int, ...], top: int) -> Layout:
-    """Returns the layout for up to `top` photons from sources, given the caps of the packets and of lone photons."""
-    return Layout(Remainders.within(caps, top), Remainders.within(lone_caps, top))
+def layout_for(inputs: tuple[Counts, ...], is_superposed: bool, lone_caps: Counts, top: int) -> Layout:
+    """Returns the layout for up to `top` photons, given the caps of the lone ones.
 
-
-@lru_cache(maxsize=8)
-def layout_of_terms(inputs: tuple[tuple[int, ...], ...], top: int) -> Layout:
-    """Returns the layout for a superposition of the Fock states `inputs`, which has no lone photons."""
-    return Layout(Remainders(np.array(inputs, np.int16), top), Remainders.within((), top))
+    `inputs` has the Fock states of a superposition, or else one entry with the caps of the packets.
+    """
+    own = Remainders(np.array(inputs, np.int16), top) if is_superposed else Remainders.within(inputs[0], top)
+    return Layout(own, Remainders.within(lone_caps, top))
 
 
 def _groups(links: Links) -> Indices:
