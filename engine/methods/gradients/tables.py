@@ -13,7 +13,7 @@ import numpy as np
 from loslap.base.arrays import Complexes, Integers, Reals, UInts
 from loslap.base.counting import sqrt_factorial
 from loslap.engine.jobs.cache import size_cache
-from loslap.engine.model import Experiment, Light, features
+from loslap.engine.model import Experiment, features
 from loslap.engine.walk.amplitudes.coefficients import (
     Coefficients,
     TermCoefficients,
@@ -48,10 +48,6 @@ class Tables(NamedTuple):
     vacuum: Complexes
     fewest: int
 
-    @property
-    def bytes(self) -> int:
-        return sum(array.nbytes for array in self[:-1])
-
 
 def numberings(experiment: Experiment) -> list[Coefficients]:
     """Returns the numbering of the coefficients, or for a superposition one for each photon number that matters.
@@ -79,7 +75,7 @@ def tables_for(experiment: Experiment) -> Tables:
     tables: Tables | None = size_cache.get(key)
     if tables is None:
         tables = _made(experiment)
-        size_cache.put(key, tables, tables.bytes)
+        size_cache.put(key, tables, sum(array.nbytes for array in tables[:-1]))
     return tables
 
 
@@ -109,7 +105,7 @@ def _made(experiment: Experiment) -> Tables:
         np.cumsum(np.concatenate(lengths)).astype(np.uint32),
         np.concatenate(terms),
         np.concatenate(weights),
-        np.concatenate([np.empty(0, np.complex128), *(_vacuum(part, experiment.light) for part in parts)]),
+        np.concatenate([np.empty(0, np.complex128), *(part.vacuum(experiment.light) for part in parts)]),
         space.fewest,
     )
 
@@ -126,13 +122,3 @@ def _weights(part: Coefficients, level: int, transmittance: float) -> Reals:
     sqrt_factorials = np.array([sqrt_factorial(count) for count in range(lost + 1)])
     size = sqrt(transmittance) ** level * sqrt(1 - transmittance) ** lost
     return np.asarray(size / sqrt_factorials[part.remainders.states[lost]].prod(axis=1))
-
-
-def _vacuum(part: Coefficients, light: Light) -> Complexes:
-    """Returns one numbering's coefficients at level 0: a 1, or each amplitude of a superposition times its sqrt(t!)."""
-    if not isinstance(part, TermCoefficients):
-        return np.ones(1, np.complex128)
-    node = np.zeros(part.widths[0], np.complex128)
-    places, values = part.remainders.superposition(light.terms, part.photons)
-    node[places] = values
-    return node

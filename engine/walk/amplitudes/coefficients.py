@@ -79,6 +79,10 @@ class Coefficients(ABC):
     def weights(self, level: int) -> Reals:
         """Returns a weight for each coefficient c of a level: a state s has the probability sum |c * weight|^2 / s!."""
 
+    def vacuum(self, light: Light) -> Complexes:
+        """Returns the node of level 0. Unless the light is a superposition, that is a single 1."""
+        return np.ones(1, np.complex128)
+
     @cached_property
     def flops(self) -> list[int]:
         """flops[level] is the cost of one node, at two FLOPs for each complex multiply-add."""
@@ -183,6 +187,13 @@ class TermCoefficients(Coefficients):
 
     def weights(self, level: int) -> Reals:
         return np.ones(1)
+
+    def vacuum(self, light: Light) -> Complexes:
+        """Returns the node in which all of each term is still left, where a term t has its amplitude times sqrt(t!)."""
+        node = np.zeros(self.widths[0], np.complex128)
+        places, values = self.remainders.superposition(light.terms, self.photons)
+        node[places] = values
+        return node
 
 
 fock_coefficients = lru_cache(maxsize=16)(FockCoefficients)

@@ -213,12 +213,7 @@ class SuperposedAmplitudes(_Amplitudes):
         return AmplitudeArithmetic(self.coefficients[region.space.most], region)
 
     def vacuum(self, experiment: Experiment) -> dict[int, Complexes]:
-        """Returns the node in which all of each term is still left, where a term t has its amplitude times sqrt(t!)."""
-        node = {photons: np.zeros(each.widths[0], np.complex128) for photons, each in self.coefficients.items()}
-        for photons, each in self.coefficients.items():
-            places, values = each.remainders.superposition(experiment.light.terms, photons)
-            node[photons][places] = values
-        return node
+        return {photons: each.vacuum(experiment.light) for photons, each in self.coefficients.items()}
 
     def child(self, node: dict[int, Complexes], row: Complexes, level: int) -> dict[int, Complexes]:
         """Returns the child, without the photon numbers that have no photon left to detect."""
