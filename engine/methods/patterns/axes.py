@@ -13,7 +13,6 @@ makes the `Axes`, points.py evaluates and transforms G on them, and reading.py f
 
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,10 +154,6 @@ class Axes:
     def halved(self) -> tuple[int, ...]:
         """The points to evaluate have this shape: G(conj y) = conj G(y) spares half of the last counting axis."""
         return (*self.shape[:-1], self.shape[-1] // 2 + 1) if self._counted else self.shape
-
-    @property
-    def points(self) -> int:
-        return prod(self.halved)
 
     def variables(self, digits: Integers, radii: Reals) -> Complexes:
         """Returns y[cell, point] for the points whose index on each axis is digits[axis, point].

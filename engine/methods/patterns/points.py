@@ -80,7 +80,7 @@ class Grid(Points):
     def __init__(self, question: Asked, axes: Axes) -> None:
         super().__init__(question, axes)
         clicks, entries = axes.asked_clicks, prod(axes.shape)
-        self.count = axes.points
+        self.count = prod(axes.halved)
         self.needed = (self.count >> clicks) * sum(comb(clicks, lit) for lit in range(question.space.most + 1))
         self.effort = (5 * self.count + 8 * entries) * len(axes.shape) + 60 * entries
         self.memory = 24 * self.count + 64 * entries

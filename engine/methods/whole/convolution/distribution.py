@@ -44,7 +44,7 @@ from loslap.engine.walk.rules import Region
 from .factors import Factors, Label
 from .horner import Chances
 from .monomials import Monomials, Numbers, Support, monomials_of, number_nodes
-from .polynomials import Algebra, Columns, Polynomials, check
+from .polynomials import Algebra, Polynomials, check
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -84,7 +84,7 @@ class Convolver:
             del part  # This frees its memory for the next label.
         for column, sources, joined in self.factors.lone_sources:
             chances = _lone_chances(self.factors.emission, sources)
-            total = algebra.fold([Columns(total)], chances, _form(matrix[:, column]), levels=joined, width=1)
+            total = algebra.fold([total], chances, _form(matrix[:, column]), levels=joined, width=1)
         return total
 
     def _alike(self, label: Label, planned: Route | None, matrix: Complexes, work: Work) -> Polynomials:
@@ -147,11 +147,11 @@ class Convolver:
         """
         sources, widths = label.light.sources[column], label.widths[column + 1]
         chances = _chances_per_choice(self.factors.emission, sources)
-        parts: list[Columns | None] = []
+        parts: list[Polynomials | None] = []
         for level in range(photons, photons + len(chances)):
             # The J with more photons in this column, and so fewer in the later ones, come first.
             first = sum(widths[max(level + 1 - len(chances), 0) : photons])
-            parts.append(Columns(held[level], first) if level in held else None)
+            parts.append(held[level]._replace(first=first) if level in held else None)
         return self._algebra(work).fold(parts, chances, form, *label.stages[column + 1][photons])
 
     def _walk(

@@ -98,7 +98,7 @@ class _Worker(BatchWorker):
         def compute(phase: complex, work: Work) -> Polynomials:
             return convolver.distribution(part.matrix * phase, work)
 
-        levels, values = with_error_check(compute, itemgetter(1), self.checks_precision, work)
+        levels, values, _ = with_error_check(compute, itemgetter(1), self.checks_precision, work)
         first, places = factors.support.starts[levels.start], np.array(factors.support.modes, np.int64)
         missing = convolver.monomials.missing[first : first + len(values)]
         rows = min(_BATCH_STATES, _BATCH_COUNTS // self.space.modes)

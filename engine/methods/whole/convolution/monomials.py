@@ -51,9 +51,8 @@ class Support(NamedTuple):
     def size(self) -> int:
         """The `Monomials` of this support take so many bytes."""
         number = np.dtype(self.number_type).itemsize
-        return self.starts[-2] * len(self.modes) * number + self.starts[-1] * (
-            number + 3
-        )  # 3 is a move and a `missing`.
+        per_state = number + 3  # 3 is a move and a `missing`.
+        return self.starts[-2] * len(self.modes) * number + self.starts[-1] * per_state
 
 
 def support_of(space: Space) -> Support:

@@ -43,16 +43,11 @@ class Polynomials(NamedTuple):
 
     levels: They have terms for these photon numbers.
     values: values[state, polynomial] is a coefficient, with states counted from the first of those levels.
+    first: A fold reads the polynomials from this number on. The width of its result says how many.
     """
 
     levels: range
     values: Reals
-
-
-class Columns(NamedTuple):
-    """A sum reads some of the `polynomials`, from number `first` on. The width of its result says how many."""
-
-    polynomials: Polynomials
     first: int = 0
 
 
@@ -91,27 +86,26 @@ class Algebra:
         return Polynomials(levels, np.zeros((self.starts[levels.stop] - self.starts[levels.start], width)))
 
     def fold(
-        self, parts: Sequence[Columns | None], chances: Chances, form: Reals, levels: range, width: int
+        self, parts: Sequence[Polynomials | None], chances: Chances, form: Reals, levels: range, width: int
     ) -> Polynomials:
         """Returns the sum over c and l of chances[c][l] * form^l * parts[c], over `levels`, by the steps of horner.py.
 
         It does so for `width` polynomials side by side. A part that is None is 0.
         """
-        sources: dict[int | None, Columns] = {index: part for index, part in enumerate(parts) if part}
-        part_levels = tuple(part and part.polynomials.levels for part in parts)
+        sources: dict[int | None, Polynomials] = {index: part for index, part in enumerate(parts) if part}
+        part_levels = tuple(part and part.levels for part in parts)
         for needed, summands, times_form in horner_steps(self.starts, part_levels, chances, levels):
             out, stop, done = self.zeros(needed, width), self.work.stop, 0
             for part, factor, rows, target in summands:
-                _add(sources[part].polynomials.values[rows], sources[part].first, factor, out.values[target], stop)
+                _add(sources[part].values[rows], sources[part].first, factor, out.values[target], stop)
                 done += width * (rows.stop - rows.start)
             if times_form:
                 part, factor, rows, states = times_form
-                product = sources[part].polynomials.values[rows], sources[part].first, factor * form
-                done += _add_photon(
-                    self.monomials.children[states], *product, out.values, self.starts[needed.start], stop
-                )
+                children, start = self.monomials.children[states], self.starts[needed.start]
+                product = sources[part].values[rows], sources[part].first, factor * form
+                done += _add_photon(children, *product, out.values, start, stop)
                 del product
-            sources[None] = Columns(out)
+            sources[None] = out
             self._count(done)
         return out
 
