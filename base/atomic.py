@@ -26,20 +26,27 @@ def expanded(path: StrPath) -> Path:
     return Path(file_name(path))
 
 
+@contextmanager
+def reporting(failure: str) -> Iterator[None]:
+    """Turn an error of the file system into a message that has the words `failure`, and then the cause."""
+    try:
+        yield
+    except OSError as error:
+        raise LoslapError(f"{failure}: {error.strerror or error}") from error
+
+
 def check_writable(path: StrPath, is_folder: bool = False) -> Path:
     """Refuse a path that cannot be written, and otherwise return it with its links resolved.
 
     Call this before long work, so that a mistake in a name costs nothing.
     """
     target = Path(os.path.realpath(expanded(path)))
-    try:
+    with reporting(f"cannot write {path}"):
         if target.exists() and not is_folder and not target.is_file():
             raise LoslapError(f"cannot write {path}: it is a folder or a device. Name a file.")
         home = target if target.is_dir() else target.parent
         if not home.is_dir() or not os.access(home, os.W_OK):
             raise LoslapError(f"cannot write {path}: its folder does not exist or is read-only")
-    except OSError as error:
-        raise LoslapError(f"cannot write {path}: {error.strerror or error}") from error
     return target
 
 
@@ -48,7 +55,7 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
     """Yield a binary file that takes the place of `path` if the block ends without an error."""
     target = check_writable(path)
     draft = target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.tmp")
-    with unwinding():
+    with unwinding(), reporting(f"cannot write {path}"):
         try:
             with draft.open("xb") as file:
                 yield file
@@ -58,8 +65,6 @@ def replacing(path: StrPath) -> Iterator[BinaryIO]:
                 shutil.copymode(target, draft)
             draft.replace(target)
             sync_folder(target.parent)
-        except OSError as error:
-            raise LoslapError(f"cannot write {path}: {error.strerror or error}") from error
         finally:
             with suppress(OSError):
                 draft.unlink()

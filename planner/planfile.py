@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from loslap.base.arrays import Integers
-from loslap.base.atomic import StrPath, expanded, replacing
+from loslap.base.atomic import StrPath, expanded, replacing, reporting
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_MODES, MAX_PHOTONS, MAX_TEXT_FILE, format_bytes
 
@@ -22,12 +22,9 @@ _BLOCK_KEYS = ("sizes", "caps", "lows", "highs")  # They are in the order of Blo
 
 
 def read(path: StrPath) -> bytes:
-    try:
-        with expanded(path).open("rb") as file:
-            too_long = os.fstat(file.fileno()).st_size > MAX_TEXT_FILE
-            text = b"" if too_long else file.read(MAX_TEXT_FILE + 1)
-    except OSError as error:
-        raise LoslapError(f"cannot read the plan {path}: {error.strerror or error}") from error
+    with reporting(f"cannot read the plan {path}"), expanded(path).open("rb") as file:
+        too_long = os.fstat(file.fileno()).st_size > MAX_TEXT_FILE
+        text = b"" if too_long else file.read(MAX_TEXT_FILE + 1)
     if too_long or len(text) > MAX_TEXT_FILE:
         raise LoslapError(f"cannot read {path}: a plan file holds at most {format_bytes(MAX_TEXT_FILE)}")
     return text

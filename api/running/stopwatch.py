@@ -1,7 +1,6 @@
 """This module watches Numba compile, which only a first run does. The user is told, and a run's time omits it."""
 
 import sys
-import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -10,27 +9,27 @@ from numba.core import event
 
 
 class _Compiling(event.Listener):  # type: ignore[misc]
-    """This adds up the `seconds` in which any thread compiles. Compilations nest, and a cached kernel makes none."""
+    """This adds up the `seconds` in which any thread compiles. Compilations nest, and a cached kernel makes none.
+
+    Numba holds its global lock while it compiles, so only one thread comes here at a time.
+    """
 
     seconds = _since = 0.0
     has_told = False
     _depth = 0
-    _lock = threading.Lock()
 
     def on_start(self, compilation: Any) -> None:
         if not self.has_told and compilation.data["dispatcher"].py_func.__module__.startswith("loslap."):
             self.has_told = True
             print("loslap is compiling for this processor. Later runs reuse the code.", file=sys.stderr)
-        with self._lock:
-            if not self._depth:
-                self._since = time.perf_counter()
-            self._depth += 1
+        if not self._depth:
+            self._since = time.perf_counter()
+        self._depth += 1
 
     def on_end(self, _: Any) -> None:
-        with self._lock:
-            if self._depth == 1:
-                self.seconds += time.perf_counter() - self._since
-            self._depth = max(0, self._depth - 1)
+        if self._depth == 1:
+            self.seconds += time.perf_counter() - self._since
+        self._depth = max(0, self._depth - 1)
 
 
 _compiling = _Compiling()

@@ -11,10 +11,11 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from loslap.base.atomic import StrPath, expanded, replacing
+from loslap.base.atomic import StrPath, expanded, replacing, reporting
 from loslap.base.errors import LoslapError, OtherExperiment
 from loslap.base.locks import LOCK, MARK, holding
 from loslap.engine.jobs.schedule import Standing
@@ -39,10 +40,12 @@ class Checkpoint:
     """
 
     format = "loslap-checkpoint"
+    _noun, _compared = "checkpoint", "noise or feed-forward"  # These words refuse another experiment's folder.
 
     def __init__(self, path: StrPath, description: Description) -> None:
         self.name, self.description = os.fspath(path), description
         self.folder = Path(os.path.abspath(expanded(path)))
+        self._reporting = partial(reporting, f"cannot use the folder {self.name}")
         self._manifest = f"experiment-{fingerprint(description)}.json"
         self._seen: bytes | None = None  # `inspect` found this manifest.
         self._is_read_only = False
@@ -131,15 +134,12 @@ class Checkpoint:
         if (self.folder / self._manifest).exists():
             return (self.folder / self._manifest).read_bytes()
         if any(self.folder.glob(_MANIFESTS)):
-            raise self._foreign()
+            raise OtherExperiment(
+                f"{self.name} is the {self._noun} of another experiment: the matrix, input, conditions, "
+                f"{self._compared} differ. Name another folder, or delete this one."
+            )
         self._require_empty(self.folder, LOCK, f"{MARK}*", *_DRAFTS)
         return None
-
-    def _foreign(self) -> LoslapError:
-        return OtherExperiment(
-            f"{self.name} is the checkpoint of another experiment: the matrix, input, conditions, noise or "
-            "feed-forward differ. Name another folder, or delete this one."
-        )
 
     def _require_empty(self, folder: Path, *allowed: str) -> None:
         """Refuse a folder that holds anything but files whose names match the `allowed` patterns."""
@@ -148,14 +148,6 @@ class Checkpoint:
         for path in folder.iterdir() if folder.exists() else ():
             if not any(map(path.match, allowed + _LITTER)):
                 raise LoslapError(f"{self.name} holds other files, such as {path.name}: name a new or empty folder")
-
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        """Turn an error of the file system into a message that names the folder."""
-        try:
-            yield
-        except OSError as error:
-            raise LoslapError(f"cannot use the folder {self.name}: {error.strerror or error}") from error
 
 
 def progress(entry: Entry | Standing) -> tuple[Any, ...]:

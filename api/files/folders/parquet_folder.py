@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from loslap.base.atomic import StrPath, sync_folder
-from loslap.base.errors import LoslapError, OtherExperiment
 from loslap.files.writers import require_disk
 
 from .checkpoint import Checkpoint, remove_all
@@ -48,6 +47,7 @@ class ParquetFolder(Checkpoint):
     """
 
     format = "loslap-parquet"
+    _noun, _compared = "output", "noise, feed-forward or min_probability"
 
     def __init__(self, path: StrPath, description: Description, least: float, states: int, row_bytes: int) -> None:
         """`least` is min_probability, and each of the `states` takes at least `row_bytes` on the disk."""
@@ -118,9 +118,3 @@ class ParquetFolder(Checkpoint):
         if manifest is None:
             self._require_empty(self.output, _INSIDE)
         return manifest
-
-    def _foreign(self) -> LoslapError:
-        return OtherExperiment(
-            f"{self.name} is the output of another experiment: the matrix, input, conditions, noise, feed-forward "
-            "or min_probability differ. Name another folder, or delete this one."
-        )
