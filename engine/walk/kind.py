@@ -18,9 +18,8 @@ from loslap.base.machine import require_memory
 from loslap.engine.costs import Times
 from loslap.engine.model import Experiment, Space
 
-from .lanes import Lanes, Leaves
+from .lanes import Lanes, Scratch
 from .rules import Region
-from .trace import Tape
 
 
 class Arithmetic(ABC):
@@ -48,10 +47,8 @@ class Arithmetic(ABC):
         """Returns one thread's working space (lanes.py), for tapes of up to so many nodes."""
 
     @abstractmethod
-    def evaluate(
-        self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: Array, borrowed: int, stop: Flag
-    ) -> int:
-        """Compute a tape under `root`, and return how many output states went to `out`.
+    def evaluate(self, scratch: Scratch, rows: Complexes, root: Array, borrowed: int, stop: Flag) -> int:
+        """Compute the tape of `scratch` under `root`, and return how many output states went to its leaves.
 
         `rows` and `root` come from the kind's methods of those names. The first `borrowed` nodes were already counted
         by an earlier tape. The flag `stop` ends the work.

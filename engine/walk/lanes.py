@@ -31,7 +31,7 @@ from loslap.base.simd import (
 )
 from loslap.engine.questions import END
 
-from .trace import Tape
+from .trace import Tape, Walker
 
 FAMILY = 4  # The nodes of a family share each load of their leaves' factors.
 
@@ -89,6 +89,15 @@ class Leaves(NamedTuple):
     probability: Reals
     real: Reals
     imag: Reals
+
+
+class Scratch(NamedTuple):
+    """A thread has four buffers: `trace` fills the tape using the walker, and the arithmetic the leaves using lanes."""
+
+    tape: Tape
+    walker: Walker
+    lanes: Lanes
+    leaves: Leaves
 
 
 def new_lanes(doubles: int, levels: int, modes: int, columns: int, nodes: int) -> Lanes:

@@ -52,8 +52,9 @@ class Remainders:
             lowered = above[source]
             lowered[np.arange(len(source)), column] -= 1
             own = np.eye(columns, dtype=np.int16) if size == 1 else inputs[photons == size]
-            above, found = _distinct(np.concatenate([lowered, own]))
-            found = found[: len(source)]
+            listed = np.concatenate([lowered, own])
+            _, firsts, places = np.unique(_as_keys(listed), return_index=True, return_inverse=True)
+            above, found = listed[firsts], places[: len(source)]
             by_remainder = np.argsort(found, kind="stable")
             starts = np.searchsorted(found[by_remainder], np.arange(len(above) + 1))
             self.states.insert(0, above)
@@ -93,9 +94,3 @@ def _as_keys(states: States) -> NDArray[np.bytes_]:
     rows = np.ones((len(states), states.shape[1] + 1), np.uint8)  # The last byte keeps a key from being empty.
     rows[:, :-1] = states
     return rows.view(f"S{rows.shape[1]}")[:, 0]
-
-
-def _distinct(states: States) -> tuple[States, Indices]:
-    """Returns the distinct rows in ascending order, and where each given row is among them."""
-    _, firsts, found = np.unique(_as_keys(states), return_index=True, return_inverse=True)
-    return states[firsts], found

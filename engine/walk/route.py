@@ -26,7 +26,7 @@ from loslap.engine.questions import Batch
 from loslap.plans.choose import Choice
 
 from .kind import NodeKind, require_path_memory
-from .lanes import Lanes, Leaves
+from .lanes import Leaves, Scratch
 from .rules import Region, rules_for
 from .trace import Tape, Walker, trace
 
@@ -34,15 +34,6 @@ Moves = tuple[int, ...]  # A path is the modes that gain a photon, one after ano
 
 _NODE_WORK = 20  # A node's bookkeeping takes about as long as this many multiply-adds.
 _NO_AMPLITUDES = np.empty(0)
-
-
-class Scratch(NamedTuple):
-    """A thread has four buffers: `trace` fills the tape using the walker, and the arithmetic the leaves using lanes."""
-
-    tape: Tape
-    walker: Walker
-    lanes: Lanes
-    leaves: Leaves
 
 
 class Stretch(NamedTuple):
@@ -157,9 +148,24 @@ class Route:
             Leaves(np.empty(states, np.uint32), np.empty(states, np.uint16), *np.empty((3, states))),
         )
 
-    def stretches(self, scratch: Scratch, root: Bytes, start: Moves, stop: Moves) -> Iterator[Stretch]:
-        """Trace the walk from `start` up to `stop`, under the state `root`, one tape at a time."""
-        return self._traced(scratch, root, start, stop, self.last, self.tape_nodes, self.tape_states)
+    def stretches(
+        self, scratch: Scratch, root: Bytes, start: Moves, stop: Moves, limits: tuple[int, int, int] | None = None
+    ) -> Iterator[Stretch]:
+        """Trace the walk from `start` up to `stop`, under the state `root`, one tape at a time.
+
+        A stretch holds until the next is asked for. `limits` are a tape's last level, its most nodes and its most
+        states, by default those of the route.
+        """
+        limits = limits or (self.last, self.tape_nodes, self.tape_states)
+        scratch.tape.counts[0, : self.modes] = root
+        while True:
+            paths = np.array(start, np.uint16), np.array(stop, np.uint16)
+            size, output, length = trace(self.rules, scratch.tape, scratch.walker, *paths, *limits)
+            borrowed = len(start)
+            start = tuple(scratch.walker.path[:length].tolist())
+            yield Stretch(size, output, borrowed, start)
+            if not start:
+                return
 
     def cuts(self, root: Bytes, start: Moves, unit_work: int) -> Iterator[Moves]:
         """Yields the paths after `start` that cut the walk under the state `root` into units of about `unit_work`.
@@ -180,7 +186,7 @@ class Route:
             level += 1
         nodes = min(self.tape_nodes, sum(self.nodes[: level + 1]) // units + level + 1)
         with self.scratch() as scratch:
-            for stretch in self._traced(scratch, root, start, (), max(level, len(start)), nodes, 2**62):
+            for stretch in self.stretches(scratch, root, start, (), (max(level, len(start)), nodes, 2**62)):
                 yield stretch.resume
 
     def _even_cuts(self, start: Moves, units: int) -> Iterator[Moves]:
@@ -212,20 +218,6 @@ class Route:
                 yield (start := path)
         yield ()
 
-    def _traced(
-        self, scratch: Scratch, root: Bytes, start: Moves, stop: Moves, last: int, nodes: int, states: int
-    ) -> Iterator[Stretch]:
-        """Yields a stretch each time that `trace` has filled the tape, which holds until the next is asked for."""
-        scratch.tape.counts[0, : self.modes] = root
-        while True:
-            paths = np.array(start, np.uint16), np.array(stop, np.uint16)
-            size, output, length = trace(self.rules, scratch.tape, scratch.walker, *paths, last, nodes, states)
-            borrowed = len(start)
-            start = tuple(scratch.walker.path[:length].tolist())
-            yield Stretch(size, output, borrowed, start)
-            if not start:
-                return
-
     def evaluate(
         self, scratch: Scratch, stretch: Stretch, rows: Complexes, root: Array, work: Work, **options: Any
     ) -> Batch:
@@ -234,10 +226,11 @@ class Route:
         `rows` is the kind of node's factors for each mode, and `root` the contents of the tape's root. `options` go to
         the arithmetic. The batch is a view of `scratch`.
         """
-        tape, _, lanes, out = scratch
+        tape, walker, lanes, out = scratch
         if not work.amplitudes:
             out = Leaves(out.node, out.mode, out.probability, _NO_AMPLITUDES, _NO_AMPLITUDES)
-        size = self.arithmetic.evaluate(tape, lanes, out, rows, root, stretch.borrowed, work.stop, **options)
+        buffers = Scratch(tape, walker, lanes, out)
+        size = self.arithmetic.evaluate(buffers, rows, root, stretch.borrowed, work.stop, **options)
         computed = lanes.computed.tolist()
         work.tally.nodes += sum(computed)
         work.tally.flops += sum(map(mul, computed, self.flops))

@@ -26,9 +26,8 @@ from loslap.engine.costs import Times
 from loslap.engine.jobs.precision import error_growth
 from loslap.engine.model import Experiment, Light, Space
 from loslap.engine.walk.kind import Arithmetic, NodeKind
-from loslap.engine.walk.lanes import Lanes, Leaves, new_lanes
+from loslap.engine.walk.lanes import Lanes, Scratch, new_lanes
 from loslap.engine.walk.rules import Region
-from loslap.engine.walk.trace import Tape
 
 from . import last_two
 from .coefficients import Coefficients, FockCoefficients, TermCoefficients, fock_coefficients, term_coefficients
@@ -84,15 +83,7 @@ class AmplitudeArithmetic(Arithmetic):
         return new_lanes(self._doubles, *sizes)
 
     def evaluate(
-        self,
-        tape: Tape,
-        lanes: Lanes,
-        out: Leaves,
-        rows: Complexes,
-        root: Array,
-        borrowed: int,
-        stop: Flag,
-        by_input: ByInput | None = None,
+        self, scratch: Scratch, rows: Complexes, root: Array, borrowed: int, stop: Flag, by_input: ByInput | None = None
     ) -> int:
         """Compute a tape, as `Arithmetic.evaluate` describes.
 
@@ -101,6 +92,7 @@ class AmplitudeArithmetic(Arithmetic):
         """
         if self.coefficients.gains is not None:
             rows = rows * self.coefficients.gains
+        tape, _, lanes, out = scratch
         levels = self.last - self._joins_last_two, self.first_kept
         return evaluate(self.tables, tape, lanes, out, by_input, self._last_two, rows, root, borrowed, *levels, stop)
 

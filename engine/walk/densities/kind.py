@@ -35,10 +35,9 @@ from loslap.engine.model import Experiment, Light, Space
 from loslap.engine.model.order import capped_order
 from loslap.engine.model.wavepackets import Wavepackets, wavepackets
 from loslap.engine.walk.kind import Arithmetic, NodeKind
-from loslap.engine.walk.lanes import Lanes, Leaves, new_lanes
+from loslap.engine.walk.lanes import Lanes, Scratch, new_lanes
 from loslap.engine.walk.remainders import most_remainders
 from loslap.engine.walk.rules import Region
-from loslap.engine.walk.trace import Tape
 
 from .evaluate import evaluate
 from .layout import Layout, layout_for
@@ -283,10 +282,9 @@ class _DensityArithmetic(Arithmetic):
         doubles = self.places[-1] + (max(self.kind.layout.widths[: self.depth + 1]) + 1) * PAIR
         return new_lanes(doubles, self.depth + 1, self.modes, self.kind.row_length, nodes)
 
-    def evaluate(
-        self, tape: Tape, lanes: Lanes, out: Leaves, rows: Complexes, root: Array, borrowed: int, stop: Flag
-    ) -> int:
+    def evaluate(self, scratch: Scratch, rows: Complexes, root: Array, borrowed: int, stop: Flag) -> int:
         """Compute a tape, as `Arithmetic.evaluate` describes. With no photon to detect, the root is the only state."""
+        tape, _, lanes, out = scratch
         if self.depth:
             steps = self.kind.layout.steps
             return evaluate(steps, self.places, tape, lanes, out, rows, root, borrowed, self.gain, stop)

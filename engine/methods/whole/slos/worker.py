@@ -48,7 +48,7 @@ _THREAD_STATES = 2**16  # Fewer states do not repay starting a thread.
 
 
 class Expansion(OrderedWorker):
-    """Expands the input under the heralds' mask, or under each of a unit's. It holds at most two levels before the last.
+    """Expands the input under one mask at a time. It holds at most the two levels before the last.
 
     Its `space`, `photons` and `modes` are those of the free modes.
 
