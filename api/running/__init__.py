@@ -5,7 +5,7 @@ outputs.py, sampling.py: They do so for `write` and for `sample`, which take mor
 runner.py: A `Runner` has a method chosen for the questions, and runs its job.
 answers.py: It makes the answers of a finished job, and checks them.
 resuming.py: It runs a job from and into a checkpoint.
-cluster.py, tasks.py, version.py: They do a job's units on Dask, pack them into tasks, and identify the workers' code.
+cluster.py, version.py: They do a job's units on Dask, and identify the workers' code.
 batches.py: It runs one experiment for many matrices, for `Prepared`.
 estimates.py: It tells what a call would take, without running it.
 notices.py, stopwatch.py: They show progress, and time a run.

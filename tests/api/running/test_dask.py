@@ -20,7 +20,7 @@ from interruptions import ASKED, NAMES, Stopped, digits, folds, small_units, sto
 
 from loslap import FeedForward, LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.cli import main
-from loslap.running import cluster, tasks, version
+from loslap.running import cluster, version
 
 MATRIX = random_unitary(12, 1)
 
@@ -101,7 +101,7 @@ def test_functions_run_on_the_workers_and_their_exceptions_come_back(client):
 
 def test_the_scheduler_holds_a_bounded_window_and_nothing_afterwards(client):
     known, held = client.cluster.scheduler.tasks, []
-    with mock.patch.object(tasks, "_TASK_BYTES", 1), folds(lambda count: held.append(len(known))):
+    with mock.patch.object(cluster, "_TASK_BYTES", 1), folds(lambda count: held.append(len(known))):
         Simulation(MATRIX, 7, client=client).summary()
     assert len(held) > 100
     assert max(held) < 30
@@ -141,7 +141,7 @@ def other_code(client):
 
 @pytest.mark.parametrize("is_late", [False, True])
 def test_a_worker_with_other_code_of_the_same_version_is_refused(client, is_late):
-    with other_code(client) as change, mock.patch.object(tasks, "_TASK_BYTES", 1):
+    with other_code(client) as change, mock.patch.object(cluster, "_TASK_BYTES", 1):
         if not is_late:
             change()
         with folds(lambda count: count or change()) as seen, pytest.raises(LoslapError, match=r"\(code abc\)"):
@@ -182,7 +182,7 @@ def test_an_adaptive_cluster_is_asked_for_more_workers(client):
 def losing_a_worker(client):
     client.wait_for_workers(2)
     victim = psutil.Process(min(client.run(os.getpid).values()))
-    with mock.patch.object(tasks, "_TASK_BYTES", 1), folds(lambda count: count == 2 and victim.kill()) as seen:
+    with mock.patch.object(cluster, "_TASK_BYTES", 1), folds(lambda count: count == 2 and victim.kill()) as seen:
         yield
     assert len(seen) > 12  # So some units had not even been submitted.
     psutil.wait_procs([victim], timeout=10)

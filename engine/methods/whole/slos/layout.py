@@ -80,14 +80,9 @@ class Layout(NamedTuple):
 def layout_of(photons: int, modes: int) -> Layout:
     """Returns the layout for polynomials in so many modes, up to the degree `photons`."""
     key = Layout, photons, modes
-    layout: Layout | None = size_cache.get(key)
-    if layout is None:
-        layout = _new_layout(photons, modes)
-        size_cache.put(key, layout, half_bytes(photons, modes))
-    return layout
-
-
-def _new_layout(photons: int, modes: int) -> Layout:
+    kept: Layout | None = size_cache.get(key)
+    if kept:
+        return kept
     counts = np.zeros((photons + 1, modes + 1), np.int64)  # counts[k, m] counts the states of k photons in m modes.
     counts[0] = 1
     for degree in range(photons):
@@ -98,6 +93,7 @@ def _new_layout(photons: int, modes: int) -> Layout:
     blocks, ranks = np.zeros((photons + 1, photons + 2), np.int64), np.zeros(len(heads.norm), np.int64)
     layout = Layout(heads, tails, head_modes, blocks, ranks)
     _place_blocks_and_rows(layout, counts)
+    size_cache.put(key, layout, half_bytes(photons, modes))
     return layout
 
 
