@@ -8,7 +8,7 @@ from matplotlib.image import imread
 
 import loslap
 from loslap.cli import main
-from loslap.planner.merged import merged_graph
+from loslap.pictures.plans import merged_graph
 from loslap.plans import shipped
 
 
