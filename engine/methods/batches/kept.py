@@ -27,10 +27,9 @@ from loslap.engine.methods.gradients.tables import DIFFERENTIABLE
 from loslap.engine.model import Experiment, Space, features
 
 from .expansion import fill_gradients, fill_values, scratch_size
-from .inputs import fock_state_count, pure_states
 from .links import Links, can_link, links_for, most_inner_states
 from .rows import Columns
-from .tape import Tape, held_inputs, tape_for
+from .tape import Tape, fock_state_count, held_inputs, pure_states, tape_for
 
 _MOST_PHOTONS = 160  # Factorials and coefficients then stay far from the ends of a double.
 _MOST_FOCK_STATES = 2**13
