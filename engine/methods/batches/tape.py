@@ -1,9 +1,9 @@
 """Lists every product of an expansion once, so that each further matrix costs only its arithmetic.
 
-The light that enters is written as a mixture of pure states.
-The photons are identical, and are lost before the matrix if at all. A pure state is a sum of Fock states with one
-number of photons, held as a dictionary from the counts of the input columns to their amplitude. It is not normalised:
-its squared norm is its chance in the mixture. So an output state s has the probability
+The light that enters is written as a mixture of pure states. The photons are identical, and are lost before the matrix
+if at all. A pure state is a sum of Fock states with one number of photons, held as a dictionary from the counts of the
+input columns to their amplitude. It is not normalised: its squared norm is its chance in the mixture. So an output
+state s has the probability
 
     p(s) = the sum over the pure states of |the sum over their Fock states J of amplitude[J] <s|U|J>|^2
 

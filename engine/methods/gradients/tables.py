@@ -71,16 +71,11 @@ def column_gains(experiment: Experiment) -> Reals | float:
 
 
 def tables_for(experiment: Experiment) -> Tables:
+    """Returns the tables, in which each level has the coefficients of every numbering in turn."""
     key = "adjoint tables", experiment.light, experiment.space.fewest, experiment.space.most, experiment.loss
-    tables: Tables | None = size_cache.get(key)
-    if tables is None:
-        tables = _made(experiment)
-        size_cache.put(key, tables, sum(array.nbytes for array in tables[:-1]))
-    return tables
-
-
-def _made(experiment: Experiment) -> Tables:
-    """Returns new tables, in which each level has the coefficients of every numbering in turn."""
+    kept: Tables | None = size_cache.get(key)
+    if kept:
+        return kept
     parts, space = numberings(experiment), experiment.space
     transmittance = experiment.loss.transmittance if experiment.loss else 1.0
     firsts, lengths, terms, weights = [0], [np.zeros(1, np.int64)], [np.empty((0, 2), np.uint32)], [np.empty(0)]
@@ -100,7 +95,7 @@ def _made(experiment: Experiment) -> Tables:
             weights.append(_weights(part, level, transmittance) if is_kept else np.zeros(part.widths[level]))
             parents[index], size = size, size + part.widths[level]
         firsts.append(size)
-    return Tables(
+    tables = Tables(
         np.array(firsts, np.int64),
         np.cumsum(np.concatenate(lengths)).astype(np.uint32),
         np.concatenate(terms),
@@ -108,6 +103,8 @@ def _made(experiment: Experiment) -> Tables:
         np.concatenate([np.empty(0, np.complex128), *(part.vacuum(experiment.light) for part in parts)]),
         space.fewest,
     )
+    size_cache.put(key, tables, sum(array.nbytes for array in tables[:-1]))
+    return tables
 
 
 def _weights(part: Coefficients, level: int, transmittance: float) -> Reals:
