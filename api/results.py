@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from loslap.base.arrays import States
 from loslap.engine.questions.patterns import Distribution
 
+from .files.writers import Written as Written
 from .running.calls import NoAmplitudes
 
 
@@ -63,17 +64,3 @@ class Chunk:
 
     def __repr__(self) -> str:
         return f"<Chunk of {len(self):,} states>"
-
-
-@dataclass(frozen=True)
-class Written:
-    """This reports what `write` put in the file, and what `min_probability` kept out of it.
-
-    state_count, total: These are the number of states written, and the sum of their probabilities.
-    dropped_count, dropped_mass: These are the same for the states left out.
-    """
-
-    state_count: int
-    total: float
-    dropped_count: int
-    dropped_mass: float

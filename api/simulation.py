@@ -226,7 +226,7 @@ class Simulation:
         an interrupted one left unfinished.
         """
         output = output_to(self._runner, path, min_probability)
-        return Written(*output.finish(self._runner.answer([output.question], output.folder).values[0]))
+        return output.finish(self._runner.answer([output.question], output.folder).values[0])
 
     def estimate(self, call: str = "summary", /, *args: Any, **kwargs: Any) -> Estimate:
         """Return the `method`, `seconds` and `memory` of a call with these arguments: `estimate("marginal", [0, 1])`.

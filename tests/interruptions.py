@@ -108,7 +108,8 @@ def exact_unitary(modes):
 def job_of(simulation, name=None):
     """The job of a summary, by the chosen method or a named one."""
     runner = simulation._runner
-    return way_named(name, runner.request([Totals()])).job() if name else runner.job([Totals()])
+    request = runner.request([Totals()])
+    return (way_named(name, request) if name else choose.choose(request, runner.option)).job()
 
 
 def keeps_nothing(request):

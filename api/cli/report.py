@@ -9,7 +9,7 @@ from loslap.base.machine import counted
 from loslap.engine.jobs import Rounding
 from loslap.engine.jobs.precision import is_rounding_error
 from loslap.engine.model import Experiment
-from loslap.files.writers import Kept
+from loslap.files.writers import Written
 
 from .listings import Listing, Rows, joined
 
@@ -32,7 +32,7 @@ class Report(NamedTuple):
     tables: list[tuple[Listing, Rows]]
     totals: dict[str, Any]
     seconds: float
-    written: Kept | None
+    written: Written | None
 
 
 def size_line(experiment: Experiment) -> str:
@@ -66,7 +66,7 @@ def as_json(report: Report) -> str:
     if events := [row for listing, rows in report.tables if listing.events is not None for row in rows]:
         fields |= _finite({"mean_log2_probability": _mean_log2(events)})
     if report.written:
-        fields["written"] = _finite(report.written._asdict())
+        fields["written"] = _finite(vars(report.written))
     return json.dumps(fields)
 
 

@@ -1,7 +1,7 @@
 """`loslap run` computes a circuit's output, and prints its totals and the tables that were asked for.
 
 experiment.py reads the experiment, and listings.py the tables. Their questions are grouped into passes, each of which
-one job answers (running/estimates.py). report.py then words the answers, and chart.py draws one.
+one job answers. report.py then words the answers, and chart.py draws one.
 """
 
 import json
@@ -11,12 +11,13 @@ import click
 
 from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_STATES, counted, format_bytes, usable_memory
+from loslap.engine.choose import grouped_by_job
 from loslap.engine.jobs import Job
 from loslap.engine.questions import Question
 from loslap.engine.questions.totals import Totals
 from loslap.pictures.canvas import check_picture_path
 from loslap.running import calls
-from loslap.running.estimates import PROCESS_BYTES, estimate, passes_for, seconds_of
+from loslap.running.estimates import PROCESS_BYTES, estimate, seconds_of
 from loslap.running.notices import duration
 from loslap.running.outputs import output_question, output_to
 from loslap.running.runner import Runner
@@ -82,14 +83,20 @@ def _check_asked(runner: Runner, asked: list[Listing], options: Options) -> None
         )
 
 
-def _questions(asked: list[Listing]) -> list[Question]:
-    return [listing.question for listing in asked]
+def _passes(runner: Runner, asked: list[Listing], has_summary: bool, output: list[Question]) -> list[list[Question]]:
+    """Group the questions by the job that answers them. The one that goes through every state comes first.
+
+    That one also gets the totals if `has_summary`, and last the question in `output`, if a file is written.
+    """
+    shared, *alone = grouped_by_job(runner.request([each.question for each in asked]), runner.option, has_summary)
+    shared = [Totals()] * has_summary + shared + output
+    return [shared, *alone] if shared else alone
 
 
 def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
     """Print the time and memory of each pass, for --dry-run."""
     output = [] if options["out"] is None else [output_question(runner, options["out"], options["min_probability"])]
-    passes = passes_for(runner, _questions(asked), not options["no_summary"], output)
+    passes = _passes(runner, asked, not options["no_summary"], output)
     found = [estimate(runner, questions) for questions in passes]
     seconds, memory = sum(each.seconds for each in found), max(each.memory for each in found)
     if options["as_json"]:
@@ -110,7 +117,7 @@ def _tell_of_long_run(runner: Runner, asked: list[Listing], seconds: float, opti
     message = f"The whole run takes about {duration(seconds)}."
     wanted = [listing for listing in asked if listing.field != "top"]
     if wanted and not options["no_summary"] and options["top"] is None and options["out"] is None:
-        quick = seconds_of(runner, passes_for(runner, _questions(wanted), False, []))
+        quick = seconds_of(runner, _passes(runner, wanted, False, []))
         if _QUICKER * quick <= seconds:
             message += f" With --no-summary, what you asked for takes about {duration(quick)}."
     click.echo(message, err=True)
@@ -129,7 +136,7 @@ def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
     heading = [report.size_line(runner.experiment)]
     elapsed, path = stopwatch(), options["out"]
     output = None if path is None else output_to(runner, path, options["min_probability"])
-    passes = passes_for(runner, _questions(asked), not options["no_summary"], [output.question] if output else [])
+    passes = _passes(runner, asked, not options["no_summary"], [output.question] if output else [])
     _tell_of_long_run(runner, asked, seconds_of(runner, passes), options)
     values: dict[Question, Any] = {}
     totals: dict[str, Any] = {}

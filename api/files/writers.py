@@ -4,8 +4,9 @@ import os
 import shutil
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from loslap.engine.questions.whole import Arrays
 _PIECE_ENTRIES = 2**19
 
 
-class Kept(NamedTuple):
-    """This reports what went into a file, and what `min_probability` kept out of it.
+@dataclass(frozen=True)
+class Written:
+    """This reports what `write` put in the file, and what `min_probability` kept out of it.
 
     state_count, total: These are the number of states written, and the sum of their probabilities.
     dropped_count, dropped_mass: These are the same for the states left out.
@@ -54,7 +56,7 @@ def require_disk(path: StrPath, size: int) -> None:
         )
 
 
-def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Kept:
+def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Written:
     """Write the states that have at least `min_probability`. The arrays may be overwritten in doing so."""
     count = len(arrays.probabilities)
     dropped_mass = 0.0
@@ -63,7 +65,7 @@ def write_arrays(path: StrPath, arrays: Arrays, min_probability: float) -> Kept:
     with replacing(path) as file:
         _WRITERS[format_of(path, min_probability)](file, arrays)
     kept = len(arrays.probabilities)
-    return Kept(kept, float(arrays.probabilities.sum()), count - kept, dropped_mass)
+    return Written(kept, float(arrays.probabilities.sum()), count - kept, dropped_mass)
 
 
 def _at_least(arrays: Arrays, least: float) -> tuple[Arrays, float]:

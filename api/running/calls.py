@@ -12,8 +12,7 @@ import numpy as np
 
 from loslap.base.errors import LoslapError, whole_number
 from loslap.checks.batches import embedding_of, require_gradient
-from loslap.checks.inputs import checked_groups, checked_modes, checked_state, checked_states
-from loslap.checks.patterns import checked_patterns
+from loslap.checks.inputs import checked_groups, checked_modes, checked_patterns, checked_state, checked_states
 from loslap.engine.questions import Question
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.chosen_patterns import chosen_patterns_question

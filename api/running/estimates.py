@@ -10,11 +10,10 @@ from dataclasses import dataclass, field
 from loslap.base.columns import aligned
 from loslap.base.machine import format_bytes, usable_cores
 from loslap.base.simd import LANES
-from loslap.engine.choose import Way, all_ways, first_fitting, grouped_by_job, ranked_ways
+from loslap.engine.choose import Way, all_ways, first_fitting, ranked_ways
 from loslap.engine.costs import NARROW_VECTORS, TIMES
 from loslap.engine.jobs.memory import Needs
 from loslap.engine.questions import Question
-from loslap.engine.questions.totals import Totals
 
 from .notices import duration
 from .runner import Runner
@@ -57,18 +56,6 @@ def estimate(runner: Runner, questions: Sequence[Question]) -> Estimate:
         return Estimate(way.name, seconds_on(way, threads), memory, others)
 
     return of(chosen, *(of(way) for way in all_ways(runner.request(questions)) if way.name != chosen.name))
-
-
-def passes_for(
-    runner: Runner, asked: list[Question], has_summary: bool, output: list[Question]
-) -> list[list[Question]]:
-    """Group a command's questions by the job that answers them. The one that goes through every state comes first.
-
-    That one also gets the totals if `has_summary`, and last the question in `output`, if a file is written.
-    """
-    shared, *alone = grouped_by_job(runner.request(asked), runner.option, has_summary)
-    shared = [Totals()] * has_summary + shared + output
-    return [shared, *alone] if shared else alone
 
 
 def seconds_of(runner: Runner, passes: list[list[Question]]) -> float:

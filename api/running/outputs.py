@@ -16,7 +16,7 @@ from loslap.engine.choose import check_countable
 from loslap.engine.questions import Question
 from loslap.engine.questions.chunks import Chunks
 from loslap.engine.questions.whole import whole_question
-from loslap.files.writers import Kept, format_of, require_disk, write_arrays
+from loslap.files.writers import Written, format_of, require_disk, write_arrays
 
 from .runner import Runner
 
@@ -33,7 +33,7 @@ class Output(NamedTuple):
     """
 
     question: Question
-    finish: Callable[[Any], Kept]
+    finish: Callable[[Any], Written]
     folder: "Checkpoint | None" = None
 
 

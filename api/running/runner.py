@@ -78,7 +78,7 @@ class Runner:
 
             check_client(client)
         if plan is not None:
-            self.job([])
+            choose(self.request([]), self.option).job()  # A plan that does not fit the run is refused now.
 
     def request(self, questions: Sequence[Question]) -> Request:
         return Request(self.experiment, tuple(questions), self.is_local, self.plan, self.planner)
@@ -87,9 +87,6 @@ class Runner:
         """Return the plan for a walk of this shape. A bar appears only if a new plan takes long to make."""
         with planning_bar(None if self.progress else self.progress) as report:
             return choice_for(shape, coefficients, report)
-
-    def job(self, questions: Sequence[Question]) -> Job:
-        return choose(self.request(questions), self.option).job()
 
     @property
     def skips_units(self) -> bool:

@@ -61,12 +61,8 @@ class Tally:
     summed: int = 0
 
     def add(self, other: "Tally") -> None:
-        self.states += other.states
-        self.nodes += other.nodes
-        self.flops += other.flops
-        self.error += other.error
-        self.total += other.total
-        self.summed += other.summed
+        for name, count in vars(other).items():
+            vars(self)[name] += count
 
     def note(self, probabilities: Reals) -> None:
         """Add these probabilities to the total that is checked."""

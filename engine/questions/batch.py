@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from loslap.base.arrays import Array, Booleans, Bytes, Complexes, Integers, Reals, States, UInts, UShorts
+from loslap.base.arrays import Array, Bytes, Complexes, Integers, Reals, States, UInts, UShorts
 from loslap.base.lowering import inline, kernel
 from loslap.engine.model import Order
 
@@ -69,8 +69,8 @@ class Batch(NamedTuple):
         _write_ranks(self, order.table, np.empty(self.modes + 1, np.int64), ranks)
         return ranks
 
-    def only(self, kept: Booleans) -> "Batch":
-        """Returns the batch of the states i for which kept[i] is True, under the same nodes."""
+    def only(self, kept: Array | slice) -> "Batch":
+        """Returns the batch of the states that a mask, indices or a slice picks, under the same nodes."""
         arrays = {name: getattr(self, name) for name in self._fields[4:]}
         return self._replace(**{name: array[kept] for name, array in arrays.items() if len(array)})
 
@@ -78,8 +78,7 @@ class Batch(NamedTuple):
         """Yields this batch in parts whose `states(dtype)` take a few megabytes."""
         rows = _PIECE_BYTES // (np.dtype(dtype).itemsize * self.modes)
         for first in range(0, len(self.node), rows):
-            parts = {name: getattr(self, name)[first : first + rows] for name in self._fields[4:]}
-            yield self._replace(**parts)
+            yield self.only(slice(first, first + rows))
 
 
 def batch_of(states: States, probabilities: Reals, amplitudes: Complexes | None) -> Batch:

@@ -242,8 +242,7 @@ class Route:
 def route_for(kind: NodeKind, region: Region, choice: Choice | None) -> Route:
     """Returns a route, from the cache if it is short. Keeping a long one would hold memory and save nothing."""
     key = "route", kind, region, choice
-    route: Route | None = size_cache.get(key)
-    if route is None:
+    if not isinstance(route := size_cache.get(key), Route):
         route = Route(kind, region, choice)
         if region.space.count <= 2**21:
             size_cache.put(key, route, route.bytes)

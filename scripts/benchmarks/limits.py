@@ -11,6 +11,7 @@ from numba import njit
 
 import loslap
 from loslap.base.simd import LANES, lane_sum, multiply_add, splat
+from loslap.engine.choose import choose
 from loslap.engine.jobs.job import Work
 from loslap.engine.questions.totals import Totals
 from loslap.engine.walk.traversal import Traversal
@@ -51,7 +52,7 @@ def profile() -> None:
         simulation = loslap.Simulation(loslap.random_unitary(modes, 0), photons, threads=1)
         summary = simulation.summary()
         seconds, peak = interleaved({"run": simulation.summary}, 5)["run"], peak_flops()
-        stages = [_stages(simulation._runner.job([Totals()])) for _ in range(3)]
+        stages = [_stages(choose(simulation._runner.request([Totals()]), None).job()) for _ in range(3)]
         row(
             f"{photons}, {modes}",
             peak / 1e9,

@@ -19,7 +19,7 @@ import numpy as np
 from loslap.base.arrays import Integers, Reals, States
 from loslap.base.errors import LoslapError
 from loslap.engine.questions import Batch, BatchQuestion, PartialAnswer
-from loslap.files.writers import Kept, column_names
+from loslap.files.writers import Written, column_names
 
 from .parquet_folder import KEY, MARKER, ParquetFolder, draft_name, finish, part_name
 
@@ -102,7 +102,7 @@ class ParquetRows(BatchQuestion):
             kept = np.flatnonzero(batch.probability >= self.least)
             draft.counts[1] += len(batch.node) - len(kept)
             draft.masses[1] += (batch.probability * (batch.probability < self.least)).sum()
-            batch = _some(batch, kept)
+            batch = batch.only(kept)
         draft.counts[0] += len(batch.node)
         draft.masses[0] += batch.probability.sum()
         room = draft.modes.shape[1]
@@ -111,7 +111,7 @@ class ParquetRows(BatchQuestion):
             if draft.held == room:
                 self._write(draft)
             size = min(step, room - draft.held, len(batch.node))
-            piece, batch = _some(batch, slice(size)), _some(batch, slice(size, None))
+            piece, batch = batch.only(slice(size)), batch.only(slice(size, None))
             rows = slice(draft.held, draft.held + size)
             draft.modes[:, rows] = piece.states().T
             for column, values in zip(draft.values, (piece.probability, piece.real, piece.imag), strict=False):
@@ -138,14 +138,14 @@ class ParquetRows(BatchQuestion):
         is_last = rows.counts.sum() == self.states
         return self._flushed(rows) if rows.modes.shape[1] * self.row_bytes >= (1 if is_last else _POOL_BYTES) else rows
 
-    def answer(self, total: PartialAnswer) -> Kept:
+    def answer(self, total: PartialAnswer) -> Written:
         """Mark the folder as finished, and return what was kept and dropped."""
         rows = _Rows(*total)
         if not rows.files[0]:
             self._flushed(rows)  # With no row at all, readers still need the columns.
         with self._reporting():
             finish(self.path)
-        return Kept(int(rows.counts[0]), float(rows.masses[0]), int(rows.counts[1]), float(rows.masses[1]))
+        return Written(int(rows.counts[0]), float(rows.masses[0]), int(rows.counts[1]), float(rows.masses[1]))
 
     def _room(self, rows: int) -> tuple[States, Reals]:
         """Return empty arrays of modes and of values for so many rows."""
@@ -206,8 +206,3 @@ class ParquetRows(BatchQuestion):
                 f"cannot write {self.name}: {os.strerror(error.errno) if error.errno else error}. "
                 "What was finished is kept: make room, and run this again to complete it."
             ) from error
-
-
-def _some(batch: Batch, which: Any) -> Batch:
-    """Return the batch of the states that `which` picks, which is a slice or an array of indices."""
-    return Batch(*batch[:4], *(array[which] if len(array) else array for array in batch[4:]))  # type: ignore[arg-type]

@@ -70,8 +70,7 @@ class KeptExpansion:
     @cached_property
     def _tape(self) -> Tape:
         """The tape. Its links depend on the space alone, so experiments with other light share them in the cache."""
-        links: Links | None = size_cache.get(key := ("links", self._space))
-        if links is None:
+        if not isinstance(links := size_cache.get(key := ("links", self._space)), Links):
             require_memory(_BYTES_PER_LINK * self.links, "Preparing this circuit", "free some memory")
             links = links_for(self._space)
             size_cache.put(key, links, links.starts.nbytes + links.terms.nbytes + links.scale.nbytes)

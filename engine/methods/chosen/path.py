@@ -62,10 +62,10 @@ class SinglePath(Method):
     def cost(self, request: Request) -> Cost:
         job = _Paths(request.experiment, *request.questions)
         seconds = (TIMES.chosen_start + TIMES.path_effort * job.effort) / 1e9
-        return Cost(seconds, 0, job.bytes_per_thread, job.size / job.step)
+        return Cost(seconds, 0, job.bytes_per_thread, job.size / job.step, findings=job)
 
     def job(self, request: Request) -> Job:
-        job = _Paths(request.experiment, *request.questions)
+        job: _Paths = request.findings
         require_path_memory(job.bytes_per_thread, int(job.photons.max(initial=0)))
         return job
 

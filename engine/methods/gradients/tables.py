@@ -73,8 +73,7 @@ def column_gains(experiment: Experiment) -> Reals | float:
 def tables_for(experiment: Experiment) -> Tables:
     """Returns the tables, in which each level has the coefficients of every numbering in turn."""
     key = "adjoint tables", experiment.light, experiment.space.fewest, experiment.space.most, experiment.loss
-    kept: Tables | None = size_cache.get(key)
-    if kept:
+    if isinstance(kept := size_cache.get(key), Tables):
         return kept
     parts, space = numberings(experiment), experiment.space
     transmittance = experiment.loss.transmittance if experiment.loss else 1.0

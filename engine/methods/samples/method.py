@@ -16,7 +16,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil, comb
 from operator import mul
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,10 +28,8 @@ from loslap.engine.model import Space, features
 from loslap.engine.questions import PartialAnswer, Question, Reduction
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples
 
+from .draw import Circuit, drawn
 from .lossless import Deliveries, Dilation, SourceStates
-
-if TYPE_CHECKING:
-    from .draw import Circuit
 
 _MOST_PHOTONS = 100  # So many may interfere in a trial draw. Far more could overflow.
 _LARGEST_ENTRY = 1e30
@@ -195,7 +193,7 @@ def _patience(sampler: _Sampler) -> int:
 
 @dataclass(frozen=True)
 class _Draws(Worker):
-    """The worker. It imports draw.py only when it works, so that asking for the cost loads no kernel."""
+    """The worker, which draws until its unit has enough shots."""
 
     sampler: _Sampler
 
@@ -204,8 +202,6 @@ class _Draws(Worker):
 
         The first unit also ends once its patience does, if it has kept no draw.
         """
-        from .draw import drawn
-
         question, _, sources, deliveries, _, effort, acceptance = self.sampler
         circuit, space = self._circuit(), question.space
         generator = np.random.default_rng([task.start, question.seed])
@@ -223,14 +219,12 @@ class _Draws(Worker):
         work.tally.states += len(task) - missing
         return [(np.array([task.start, task.stop, draws]), np.concatenate(kept))]
 
-    def _circuit(self) -> "Circuit":
+    def _circuit(self) -> Circuit:
         """Returns the circuit as draw.py takes it.
 
         Each row counts its photons in its output mode, or in one of two last counters, for lost photons and for void
         ones. The caps on those counters let a draw end as soon as it cannot be kept.
         """
-        from .draw import Circuit
-
         question, dilation, sources, deliveries, rows, _, _ = self.sampler
         space, padding = question.space, -rows % LANES
         entries = (np.vstack(dilation[:3])[:, None, sources.columns] * sources.internal).reshape(rows, -1).T

@@ -80,8 +80,7 @@ class Layout(NamedTuple):
 def layout_of(photons: int, modes: int) -> Layout:
     """Returns the layout for polynomials in so many modes, up to the degree `photons`."""
     key = Layout, photons, modes
-    kept: Layout | None = size_cache.get(key)
-    if kept:
+    if isinstance(kept := size_cache.get(key), Layout):
         return kept
     counts = np.zeros((photons + 1, modes + 1), np.int64)  # counts[k, m] counts the states of k photons in m modes.
     counts[0] = 1
