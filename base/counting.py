@@ -7,6 +7,8 @@ from math import comb, factorial, sqrt
 
 import numpy as np
 
+_HUGE = 10**290  # Python would work this power out at every call.
+
 
 @lru_cache(maxsize=1024)
 def fillings(modes: int, cap: int, photons: int) -> list[int]:
@@ -44,4 +46,4 @@ def sqrt_factorial(number: int) -> float:
 
 def as_float(number: int) -> float:
     """Convert a count of any size for use in an estimate, which must not overflow."""
-    return float(min(number, 10**290))
+    return float(min(number, _HUGE))

@@ -154,7 +154,7 @@ def _priced(request: Request, offered: Iterable[Candidate], every: bool) -> Iter
     experiment = request.experiment
     present, to_beat = features.found_in(experiment), inf
     for method, option in offered:
-        if not method.takes(request.questions) or (method.reads_matrix and not request.has_matrix):
+        if (method.reads_matrix and not request.has_matrix) or not method.takes(request.questions):
             continue
         if not present <= method.supports and method.unsupported(experiment):
             continue

@@ -76,9 +76,13 @@ class Patterns(BatchQuestion):
     def total(self, answer: Distribution) -> float | None:
         return sum(answer.values())
 
+    @cached_property
+    def _all(self) -> States:
+        return self.order.states()
+
     def possible(self) -> States:
         """List the answer's patterns [pattern, bin], for a method that meets no states. Clicks need single modes."""
-        shown = self.order.states()[:, :-1]
+        shown = self._all[:, :-1]
         if self.clicks:
             return shown[can_click(self.space, np.array(self.bins, np.int64).ravel(), shown > 0)]
         return shown[can_count(self.space, self.bins, shown)]
@@ -104,7 +108,7 @@ class _Numbered(Patterns):
     def moves(self) -> UInts:
         """moves[pattern, bin] is the pattern after one more photon in that bin. A full bin leaves it as it is."""
         moves = np.empty((self.order.count, self.order.modes), np.uint32)
-        shown, steps = self.order.states().astype(np.uint8), np.empty(self.order.modes + 1, np.int64)
+        shown, steps = self._all.astype(np.uint8), np.empty(self.order.modes + 1, np.int64)
         _list_moves(self.order.table, self.order.highs, shown, steps, moves)
         return moves
 
@@ -124,7 +128,7 @@ class _Numbered(Patterns):
 
     def answer(self, total: PartialAnswer) -> Distribution:
         shown = ~np.signbit(total[0]).all(axis=0)
-        return self.distribution(self.order.states()[shown], total[0].sum(axis=0)[shown])
+        return self.distribution(self._all[shown], total[0].sum(axis=0)[shown])
 
 
 class _Listed(Patterns):
