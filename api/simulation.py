@@ -139,6 +139,21 @@ class Simulation:
         """Return the amplitude of one state, without going through the others. It is 0 if the conditions drop it."""
         return complex(calls.single_value(self._runner, state, True))
 
+    def total(self) -> float:
+        """Return the chance that the conditions hold."""
+        return float(sum(self._runner.value(calls.total(self._runner)).values()))
+
+    def distribution(self, modes: Modes | None = None) -> Distribution:
+        """Return {counts: probability} for the counts that occur in these modes, by default in all.
+
+        What is left out is zero up to rounding, and weighs less than 1e-12 of the total.
+        """
+        return dict(self._runner.value(calls.distribution(self._runner, modes)))
+
+    def state_vector(self) -> dict[tuple[int, ...], complex]:
+        """Return {state: amplitude} for the states that occur. It is not normalised, and can be another run's input."""
+        return dict(self._runner.value(calls.state_vector(self._runner)))
+
     def chunks(self) -> Iterator[Chunk]:
         """Return an iterator over every state and its values, a bounded number at a time, in no promised order."""
         question = calls.chunks(self._runner)
@@ -193,12 +208,13 @@ class Simulation:
         """
         return self._runner.value(calls.clicks(self._runner, modes, patterns=patterns))
 
-    def sample(self, shots: int, seed: int | None = None) -> States:
+    def sample(self, shots: int, seed: int | None = None, *, modes: Modes | None = None) -> States:
         """Draw independent states, one per row. They meet the conditions, so this answer alone is renormalised.
 
-        The samples depend on the seed and on `shots`, but not on the number of threads.
+        With `modes`, a row has only their counts, which may take far less time. The samples depend on the seed
+        and on `shots`, but not on the number of threads.
         """
-        return drawn_states(self._runner, shots, seed)
+        return drawn_states(self._runner, shots, seed, modes)
 
     def expectation(self, f: Callable[[NDArray[np.int64]], ArrayLike], *, key: str | None = None) -> Any:
         """Return the sum of p(s) f(s) over the states s that meet the conditions.

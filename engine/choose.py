@@ -25,12 +25,17 @@ from .methods.whole.convolution.method import Convolution
 from .methods.whole.glynn_per_state import PermanentPerState
 from .methods.whole.narrow_space import KeptStates
 from .methods.whole.slos.method import MaskedSlos, Slos
+from .methods.samples.swept import SweepSampler
+from .sweep.chosen import ChosenSweep
+from .sweep.listing import ListingSweep
+from .sweep.summing import SummingSweep
 from .walk.method import Walk
 from .walk.sharing import SharedWalk
 
 OPTIONS = ("plan", "dfs", "slos", "slos-mask", "permanent", "auto")  # These are the values of `method=`.
 
 # Methods that do not visit every state come first, since a low cost of theirs spares working out the others'.
+# Those that plan ahead come last, since any low cost spares them that.
 METHODS: tuple[Method, ...] = (
     ChosenPermanents(),
     SinglePath(),
@@ -51,6 +56,11 @@ METHODS: tuple[Method, ...] = (
     Lookup(Walk()),
     Lookup(Convolution(in_parts=True)),
     GradientWalk(),
+    ListingSweep(),
+    SummingSweep(),
+    ChosenSweep(),
+    SweepSampler(),
+    SweepSampler(rejects=True),
 )
 
 _BOUNDED_BYTES = 200 * 10**6  # A call that streams may hold this much of the distribution.
@@ -136,7 +146,8 @@ def ranked_ways(request: Request, option: str | None, every: bool = False) -> li
     ways = _ranked(list(_priced(request, offered, every)), option, prefers_plan)
     if prefers_plan and (every or not ways or not _is_good_enough(ways[0].cost)):
         rivals = [each for each in candidates() if "plan" not in each[0].options]
-        ways = _ranked([*ways, *_priced(request, rivals, every)], option, prefers_plan)
+        to_beat = min((way.cost.seconds for way in ways if not every and _is_sound(way.cost)), default=inf)
+        ways = _ranked([*ways, *_priced(request._replace(to_beat=to_beat), rivals, every)], option, prefers_plan)
         behind = next((index for index, way in enumerate(ways) if way.follows_plan), len(ways))
         ways[behind:] = [way for way in ways[behind:] if every or way.follows_plan or way.cost.needs_no_nodes]
     if not ways:
@@ -147,14 +158,22 @@ def ranked_ways(request: Request, option: str | None, every: bool = False) -> li
 
 def _is_good_enough(cost: Cost) -> bool:
     """True if a planned way is short, small and precise, so that no other needs to be priced."""
-    return cost.seconds <= _LONG_PLAN and cost.peak() <= _BOUNDED_BYTES and not cost.loses_digits
+    return cost.seconds <= _LONG_PLAN and _is_sound(cost)
+
+
+def _is_sound(cost: Cost) -> bool:
+    return cost.peak() <= _BOUNDED_BYTES and not cost.loses_digits
 
 
 def _priced(request: Request, offered: Iterable[Candidate], every: bool) -> Iterator[Way]:
     experiment = request.experiment
-    present, to_beat = features.found_in(experiment), inf
+    present, to_beat, quickest = features.found_in(experiment), inf, request.to_beat
     for method, option in offered:
-        if (method.reads_matrix and not request.has_matrix) or not method.takes(request.questions):
+        if method.plans_ahead:
+            if quickest < method.least_seconds(experiment):
+                continue
+            request = request._replace(to_beat=quickest)
+        if not method.takes(request.questions) or (method.reads_matrix and not request.has_matrix):
             continue
         if not present <= method.supports and method.unsupported(experiment):
             continue
@@ -165,8 +184,10 @@ def _priced(request: Request, offered: Iterable[Candidate], every: bool) -> Iter
         own = request if option == request.option else request._replace(option=option)
         if cost := method.cost(own):
             yield Way(method, own, cost)
-            if not (every or method.visits_every_state or cost.loses_digits) and cost.peak() <= ALWAYS_FITS:
-                to_beat = min(to_beat, cost.seconds)
+            if not every and cost.seconds < max(quickest, to_beat) and _is_sound(cost):
+                quickest = min(quickest, cost.seconds)
+                if not method.visits_every_state and cost.peak() <= ALWAYS_FITS:
+                    to_beat = min(to_beat, cost.seconds)
 
 
 def _ranked(ways: list[Way], option: str | None, prefers_plan: bool) -> list[Way]:

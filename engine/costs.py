@@ -64,6 +64,11 @@ class Times:
     gradient_state: float = 20
     batch_term: float = 2  # A term is computed for a whole vector of matrices.
 
+    # The sweep plans its course, with a time for each mode, and then counts its effort.
+    sweep_start: float = 1_500_000
+    sweep_mode: float = 400_000
+    sweep_effort: float = 0.55
+
     # A question spends these on each state that it is handed, or on each of the state's modes.
     summed_state: float = 1.5
     ranked_state: float = 4.5
@@ -72,6 +77,8 @@ class Times:
     hashed_state: float = 5
     function_state: float = 5
     function_mode: float = 1
+    gathered_state: float = 20
+    gathered_mode: float = 2
     chunk_state: float = 3
     chunk_mode: float = 0.25
     written_state: float = 30

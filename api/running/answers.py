@@ -7,9 +7,10 @@ precision (engine/jobs/precision.py) is only noted in the `Answers`, so that the
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from loslap.base.errors import LoslapError
 from loslap.engine.choose import Way
 from loslap.engine.jobs import Job, Tally
-from loslap.engine.jobs.precision import allowed_error, lost_precision
+from loslap.engine.jobs.precision import SMALLEST, UNDERFLOW, allowed_error, is_rounding_error, lost_precision
 from loslap.engine.jobs.schedule import Standing
 from loslap.engine.jobs.soundness import FAULT, check_count, check_total
 from loslap.engine.model import Experiment
@@ -46,10 +47,17 @@ def checked_tally(
     total = tally.total if tally.summed == job.size else total
     if not job.size or (total is None and not tally.error):
         return None
+    if tally.underflows and (total or 0) < SMALLEST:
+        return UNDERFLOW
     warning = lost_precision(experiment, total, tally.error, job.rounding)
     if total is not None and not tally.error > allowed_error(experiment, abs(total)):
         check_total(experiment, total, advice)
     return warning
+
+
+def _has_cancelled(experiment: Experiment, job: Job, tally: Tally, total: float) -> bool:
+    """True if the total is all rounding error."""
+    return total <= tally.error or bool(job.rounding and is_rounding_error(experiment, total, job.rounding))
 
 
 def checked_answers(way: Way, job: Job, standing: Standing, advice: str = FAULT) -> Answers:
@@ -68,6 +76,16 @@ def checked_answers(way: Way, job: Job, standing: Standing, advice: str = FAULT)
             total = question.total(values[-1])
     if total is not None and not doubt:
         warning = checked_tally(experiment, job, tally, total, advice)
+    if total is None and tally.summed == job.size:
+        total = tally.total
+    for index, question in enumerate(standing.questions):
+        if question.omits_zeros and warning == UNDERFLOW:
+            raise LoslapError(
+                "the total probability is not 0, but it is too small for a double, which ends near 1e-300: "
+                "scale the matrix up, or use sample, which needs no total"
+            )
+        if question.omits_zeros and total and not (warning or doubt) and _has_cancelled(experiment, job, tally, total):
+            values[index] = {}
     if warning and job.deserves_second_try:
         doubt = Imprecise(warning, None, tally.error)
     return Answers(values, tally, job, way, doubt, warning)

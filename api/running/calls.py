@@ -5,7 +5,7 @@ computes nothing, so `estimate` and `loslap run` use the same functions. simulat
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.chosen_patterns import chosen_patterns_question
 from loslap.engine.questions.chunks import Chunks
 from loslap.engine.questions.gradient import FunctionGradient
+from loslap.engine.model.experiment import reaches_of
+from loslap.engine.questions.occurring import occurring_question
 from loslap.engine.questions.patterns import patterns_question
 from loslap.engine.questions.top import Top
 from loslap.engine.questions.totals import Expectation, Totals
@@ -98,6 +100,20 @@ def clicks(runner: Runner, modes: Any = None, *, patterns: Any = None) -> Questi
     return patterns_question(runner.space, [[mode] for mode in chosen], clicks=True)
 
 
+def total(runner: Runner) -> Question:
+    return occurring_question(runner.experiment, ())
+
+
+def distribution(runner: Runner, modes: Any = None) -> Question:
+    every = range(runner.space.modes)
+    return occurring_question(runner.experiment, every if modes is None else checked_modes(modes, len(every), "distribution"))
+
+
+def state_vector(runner: Runner) -> Question:
+    require_amplitudes(runner)
+    return occurring_question(runner.experiment, range(runner.space.modes), amplitudes=True)
+
+
 def expectation(runner: Runner, f: Any, *, key: Any = None) -> Question:
     _check_function("expectation", f, key)
     return Expectation(runner.space, f, key)
@@ -131,12 +147,13 @@ def summary(runner: Runner, *, top: Any = None, marginal: Any = None, binned: An
 def summary_fields(asked: list[str], answers: Answers) -> dict[str, Any]:
     """Return every field of a `Summary` but its time. `asked` names the first answers, as the keys of `summary` do."""
     fields, tally = dict(zip(asked, answers.values, strict=False)), answers.tally
-    counted = {"state_count": tally.states, "method": answers.job.method, "nodes": tally.nodes, "flops": tally.flops}
+    states = answers.way.request.experiment.space.count
+    counted = {"state_count": states, "method": answers.job.method, "nodes": tally.nodes, "flops": tally.flops}
     return {**fields.pop("totals")._asdict(), **counted, **fields}
 
 
-_VALUES = probabilities, amplitudes, probability, amplitude, chunks
-_SUMS = summary, top, marginal, binned, clicks, expectation, gradient
+_VALUES = probabilities, amplitudes, probability, amplitude, chunks, state_vector
+_SUMS = total, distribution, summary, top, marginal, binned, clicks, expectation, gradient
 _CALLS: dict[str, Callable[..., Any]] = {"write": output_question, "sample": samples_question}
 _CALLS |= {call.__name__: call for call in (*_VALUES, *_SUMS)}
 

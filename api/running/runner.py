@@ -7,7 +7,7 @@ tries another way. With a checkpoint or a Parquet folder, resuming.py steers the
 """
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -22,7 +22,7 @@ from loslap.engine.choose import Way, check_option, choose, second_choice
 from loslap.engine.jobs import Cost, Job, Request, Tally, Unit
 from loslap.engine.jobs.memory import Crew, Needs
 from loslap.engine.jobs.precision import allowed_error, lost_precision
-from loslap.engine.jobs.schedule import Standing, do_unit, on_threads, stream
+from loslap.engine.jobs.schedule import Result, Standing, do_unit, on_threads, stream
 from loslap.engine.jobs.soundness import check_count
 from loslap.engine.questions import Batch, Question
 from loslap.engine.shortcuts import replayed_values
@@ -159,13 +159,19 @@ class Runner:
         self, job: Job, standing: Standing, units: Iterator[Unit], crew: Crew, after_unit: Callable[[], None]
     ) -> None:
         """Do these units, on threads or on Dask, and fold each result into `standing`. Show the progress."""
-        if self.client is None:
-            do = partial(do_unit, job.worker, standing.questions, threads=crew.threads)
-            results = on_threads(job, do, units, *crew)
-        else:
+
+        def done(some: Iterator[Unit]) -> Generator[Result, None, None]:
+            if self.client is None:
+                return on_threads(job, partial(do_unit, job.worker, standing.questions, threads=crew.threads), some, *crew)
             from .cluster import on_cluster
 
-            results = on_cluster(self.client, job.worker, standing.questions, units)
+            return on_cluster(self.client, job.worker, standing.questions, some)
+
+        def relayed() -> Generator[Result, None, None]:
+            for task, end in units:
+                yield from done(iter([Unit((task, standing.partials), end)]))
+
+        results = relayed() if job.is_relay else done(units)
         with closing(results), progress_bar(self.progress, job.size, standing.tally.states, job.counted) as show:
             for result in results:
                 standing.fold(result)

@@ -51,6 +51,7 @@ class Tally:
     error: This is the sum of the errors of all probabilities, where a method measures them.
     total: This is the sum of the probabilities that were noted.
     summed: This many probabilities were noted. If that is all of the job's, `total` is checked at the end.
+    underflows: This many probabilities are known to be above 0, and too small for a double.
     """
 
     states: int = 0
@@ -59,6 +60,7 @@ class Tally:
     error: float = 0.0
     total: float = 0.0
     summed: int = 0
+    underflows: int = 0
 
     def add(self, other: "Tally") -> None:
         for name, count in vars(other).items():
@@ -132,6 +134,8 @@ class Job(ABC):
     size: The `states` of all units' tallies must add up to this, or the run is an error.
     counted: The progress bar and messages call the things that `size` counts by this word.
     is_prompt: This is True if each kernel call is short enough for the main thread, where Ctrl-C has to wait for it.
+    is_relay: This is True if each unit needs the result of the one before. Its task then comes as a pair, with the
+        questions' totals so far.
     deserves_second_try: This is True if another method may well keep the digits that this one has lost.
     rounding: This says how its errors arise. It is None for a job that estimates its own errors.
     """
@@ -141,6 +145,7 @@ class Job(ABC):
     size: int
     counted: str = "states"
     is_prompt: bool = True
+    is_relay: bool = False
     deserves_second_try: bool = False
     rounding: Rounding | None = None
 

@@ -26,6 +26,7 @@ class Request(NamedTuple):
     room: A method that adapts to the memory plans on this many bytes. By default it takes half of those free.
     has_matrix: This is False if the experiment's matrix only stands in for any matrix of its size.
     option: The method runs as this one of its `options`. That tells "plan" from "dfs".
+    to_beat: Another way is known to take so many seconds, so a method that is slower need not finish its cost.
     findings: When the job is asked for, these are the `findings` of the method's own cost.
     """
 
@@ -37,6 +38,7 @@ class Request(NamedTuple):
     room: int | None = None
     has_matrix: bool = True
     option: str = "plan"
+    to_beat: float = float("inf")
     findings: Any = None
 
     @property
@@ -99,6 +101,8 @@ class Method(ABC):
         and so serves any number of the questions that take batches at once.
     reads_matrix: This is True if its cost depends on the entries of the matrix, and not on the sizes alone.
     visits_every_state: This is True if it spends time on each state that the conditions keep, even an impossible one.
+    plans_ahead: This is True if working out its cost takes `least_seconds`, and may compile. It is then asked only if no
+        other way is that quick.
     """
 
     name: str
@@ -107,6 +111,7 @@ class Method(ABC):
     answers: tuple[type[Question], ...] = ()
     reads_matrix: bool = False
     visits_every_state: bool = False
+    plans_ahead: bool = False
 
     def takes(self, questions: tuple[Question, ...]) -> bool:
         if not self.answers:
@@ -123,7 +128,7 @@ class Method(ABC):
 
     @abstractmethod
     def cost(self, request: Request) -> Cost | None:
-        """Return None if the sizes rule the method out. Every call asks, so this neither compiles nor plans."""
+        """Return None if the method does not apply. Every call asks, so only `plans_ahead` may be slow."""
 
     @abstractmethod
     def job(self, request: Request) -> Job:

@@ -27,6 +27,7 @@ from .job import Rounding, Work
 T = TypeVar("T")
 
 OVERFLOW = "precision was lost: the numbers overflowed. Scale the matrix down."
+UNDERFLOW = "precision was lost: the total probability is too small for a double, and is not 0."
 
 _OF_EVERYTHING = 1e-12
 _OF_THE_TOTAL = 1e-9
@@ -34,7 +35,7 @@ _OF_ITSELF = 1e-6  # A chosen value may err by this share of itself.
 _LARGEST_LOG = 700.0
 _CANCELLED = 1e-6  # A chosen value has cancelled if distinguishable photons would give a million times as much.
 _EPSILON = 2e-16
-_SMALLEST = 1e-290  # Below this a sum of doubles starts to underflow.
+SMALLEST = 1e-290  # Below this a sum of doubles starts to underflow.
 _TURN = complex(np.exp(1j))
 _HARMLESS_GROWTH = 1e4
 
@@ -63,7 +64,7 @@ def doubtful_rows(
     is_small = errors <= min(_OF_THE_TOTAL * total, _OF_EVERYTHING * max(total, 1))
 
     def is_zero(row: int) -> bool:
-        expected, most = log_classical(experiment, rows[row]), max(probabilities[row] + errors[row], _SMALLEST)
+        expected, most = log_classical(experiment, rows[row]), max(probabilities[row] + errors[row], SMALLEST)
         return expected == -inf or (is_small[row] and log(most / _CANCELLED) <= expected)
 
     is_precise = is_small & (errors <= _OF_ITSELF * probabilities) & np.isfinite(errors)
@@ -108,8 +109,8 @@ def lost_precision(
         return OVERFLOW
     if total is None:
         return _cancelled(measured > 0.01, f"probabilities may be off by about {measured:.0e}")
-    if total < _SMALLEST and -inf < log_classical_total(experiment) < log(_SMALLEST) + 20:
-        return "precision was lost: the total probability is too small for a double, and is not 0."
+    if total < SMALLEST and -inf < log_classical_total(experiment) < log(SMALLEST) + 20:
+        return UNDERFLOW
     error = measured or (rounding and _cancellation_error(experiment, total, rounding)) or 0.0
     if is_precise(experiment, total, error, rounding):
         return None

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Complexes, Counts
+from loslap.base.arrays import Booleans, Complexes, Counts
 
 from .light import Light
 from .space import Space
@@ -97,6 +97,12 @@ class Experiment(NamedTuple):
         if in_matrix:
             missed += identity - matrix.conj().T @ matrix
         return np.asarray((1 - transmittance) * identity + transmittance * missed)
+
+
+def reaches_of(matrix: Complexes) -> Booleans:
+    """Return which entries are not zero. Each is judged against its row and column, as a dim chip is small all over."""
+    sizes = abs(matrix)
+    return np.asarray(sizes > 1e-14 * np.minimum(sizes.max(axis=1, initial=0)[:, None], sizes.max(axis=0)))
 
 
 def unitarity_defect(matrix: Complexes) -> float:

@@ -83,6 +83,16 @@ def possible_counts(space: Space, step: Step) -> Iterator[Counts]:
     return (counts for counts in found if _is_possible(space, dict(zip(step.measure, counts, strict=True))))
 
 
+def states_in_order(space: Space) -> Iterator[Counts]:
+    """Yields the states of a space in their order, however many there are."""
+    for photons in filter(space.sizes.__getitem__, range(space.most, space.fewest - 1, -1)):
+        if space.order.groups:  # Their diagram could be huge.
+            found = _extensions(space.with_photons(photons), {}, range(space.modes))
+            yield from (tuple(counts.values()) for counts in found)
+        else:
+            yield from (tuple(state) for piece in space.order.pieces(photons, 256) for state in piece.tolist())
+
+
 def matrix_for(experiment: Experiment, state: Sequence[int]) -> Complexes:
     """Returns the matrix of the circuit that an output state went through, given the photons in each mode."""
     matrix = experiment.matrix
@@ -110,7 +120,7 @@ def _extensions(space: Space, counts: dict[int, int], modes: Sequence[int]) -> I
         if done == len(modes):
             yield counts
             continue
-        for photons in range(min(space.cap, space.most - sum(counts.values())), -1, -1):
+        for photons in range(min(space.order.highs[modes[done]], space.most - sum(counts.values())), -1, -1):
             if _is_possible(space, extended := {**counts, modes[done]: photons}):
                 stack.append((extended, done + 1))
 

@@ -7,6 +7,7 @@ chunks.py: It asks for every state as a stream.
 totals.py: It asks for the total probability, the entropy and the like, or for a user's expectation value.
 top.py: It asks for the likeliest states.
 patterns.py: It asks for a distribution of marginals, bins or clicks.
+occurring.py: It asks for the counts that occur, without the zeros.
 chosen.py, chosen_patterns.py: They ask for the values of listed states, and of listed click patterns.
 possible.py: It tells which patterns the conditions allow.
 samples.py: It asks for random states.

@@ -70,7 +70,7 @@ class ChosenPatterns(BatchQuestion):
     rows: Each kept pattern of the user's list has this row in `distinct`.
     """
 
-    clicks = True
+    clicks = can_skip_zeros = True
     timed_as = "hashed"
 
     def __init__(self, space: Space, modes: Sequence[int], patterns: States) -> None:

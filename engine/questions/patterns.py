@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from loslap.base.arrays import Bytes, Integers, Reals, States, UInts, UShorts
+from loslap.base.arrays import Array, Bytes, Integers, Reals, States, UInts, UShorts
 from loslap.base.counting import as_float
 from loslap.base.lowering import kernel
 from loslap.base.machine import format_count
@@ -37,7 +37,7 @@ _FEW_PATTERNS = 2**12
 
 def patterns_question(space: Space, bins: Bins, clicks: bool = False) -> "Patterns":
     """Return the question for disjoint `bins`. Its answer has the patterns that some kept state shows."""
-    numbered = _Numbered(space, bins, clicks)
+    numbered = Numbered(space, bins, clicks)
     # Conditions can leave far fewer states than there are patterns.
     return numbered if numbered.order.count <= max(4 * space.count, _FEW_PATTERNS) else _Listed(space, bins, clicks)
 
@@ -50,9 +50,10 @@ class Patterns(BatchQuestion):
     order: This numbers the patterns. It has one more bin, which always shows 0, for all other modes.
     bin_of: bin_of[mode] is the mode's bin. A last entry, for no photon at all, names the extra bin too.
     most_patterns: The answer has at most this many patterns.
+    entry_bytes: Each takes this much memory.
     """
 
-    shows_total = True
+    shows_total = can_skip_zeros = True
 
     def __init__(self, space: Space, bins: Bins, clicks: bool) -> None:
         self.key = f"{'clicks' if clicks else 'binned'} {[list(modes) for modes in bins]}"
@@ -63,7 +64,8 @@ class Patterns(BatchQuestion):
         for index, modes in enumerate(bins):
             self.bin_of[list(modes)] = index
         self.most_patterns = most = min(self.order.count, space.count)
-        self.memory = most * (300 + 24 * len(bins))
+        self.entry_bytes = 300 + 24 * len(bins)
+        self.memory = most * self.entry_bytes
         self.subject = f"An answer of up to {format_count(most)} patterns"
         self.advice = "ask about fewer modes, or stream the states with chunks()"
 
@@ -87,13 +89,18 @@ class Patterns(BatchQuestion):
             return shown[can_click(self.space, np.array(self.bins, np.int64).ravel(), shown > 0)]
         return shown[can_count(self.space, self.bins, shown)]
 
-    def distribution(self, shown: States, probabilities: Reals) -> Distribution:
+    def completed(self, found: Distribution) -> Distribution:
+        """Return the answer from that of a method which skips the patterns of probability 0."""
+        shown = self.possible()
+        return self.distribution(shown, np.zeros(len(shown))) | found
+
+    def distribution(self, shown: States, probabilities: Array) -> Distribution:
         """Return the answer for the patterns shown[pattern, bin] and their probabilities."""
         patterns = zip(*shown.T[: len(self.bins)].tolist(), strict=True) if self.bins else [()] * len(shown)
         return dict(zip(patterns, probabilities.tolist(), strict=True))
 
 
-class _Numbered(Patterns):
+class Numbered(Patterns):
     """A partial answer is one array [copy, pattern] of probabilities, with a place for every pattern.
 
     Within a unit, each sum has a second column for what rounding has taken from it. See `add_exactly`.
@@ -128,7 +135,8 @@ class _Numbered(Patterns):
 
     def answer(self, total: PartialAnswer) -> Distribution:
         shown = ~np.signbit(total[0]).all(axis=0)
-        return self.distribution(self._all[shown], total[0].sum(axis=0)[shown])
+        found = self.distribution(self._all[shown], total[0].sum(axis=0)[shown])
+        return self.completed(found) if self.skips_zeros else found
 
 
 class _Listed(Patterns):
@@ -150,7 +158,13 @@ class _Listed(Patterns):
         return summed_by_state(*map(np.concatenate, zip(total, partial, strict=True)))
 
     def answer(self, total: PartialAnswer) -> Distribution:
-        return self.distribution(*total)
+        return self.completed(self.distribution(*total)) if self.skips_zeros else self.distribution(*total)
+
+    def possible(self) -> States:
+        """List the answer's patterns from the states, which are far fewer than all patterns."""
+        states = self.space.order.states()
+        shown = np.column_stack([states[:, modes].sum(axis=1, dtype=np.int16) for modes in self.bins])
+        return summed_by_state(np.minimum(shown, 1) if self.clicks else shown, np.zeros(len(shown)))[0]
 
 
 @kernel

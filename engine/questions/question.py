@@ -27,6 +27,10 @@ class Question:
     former_key: This was its key in checkpoints of format 1, if they kept other partial answers.
     needs_amplitudes: This is True if probabilities are not enough for it.
     takes_batches: This is True if any method that hands over every state can answer it.
+    can_skip_zeros: This is True if it need not be handed the states of probability 0. A job that leaves those out says
+        so by setting `skips_zeros`, and the answer then fills them in.
+    omits_zeros: This is True if the answer is a dictionary of what occurs. It is empty if everything cancels, and is
+        refused if its total is too small for a double.
     follows_plan: This is True if the planned walk is preferred for it, unless the user sets `method=`.
     takes_any_order: If this is False, it does not leave the planned walk for the sake of speed.
     holds_every_state: This is True if the answer has every state. Otherwise methods of bounded memory are preferred.
@@ -42,6 +46,9 @@ class Question:
     former_key: str | None = None
     needs_amplitudes: bool = False
     takes_batches: bool = False
+    can_skip_zeros: bool = False
+    skips_zeros: bool = False
+    omits_zeros: bool = False
     follows_plan: bool = False
     takes_any_order: bool = True
     holds_every_state: bool = False

@@ -8,6 +8,7 @@ A symmetric circuit has many ties. A state is a node plus one photon (batch.py),
 node at once, without writing them out.
 """
 
+from itertools import islice
 from math import log
 
 import numpy as np
@@ -18,6 +19,7 @@ from loslap.base.machine import format_count
 from loslap.engine.costs import Times
 from loslap.engine.model import Space
 from loslap.engine.model.order import sorting
+from loslap.engine.model.outcomes import states_in_order
 
 from .batch import END, Batch, batch_of, write_state
 from .question import BatchQuestion, PartialAnswer
@@ -26,7 +28,8 @@ from .question import BatchQuestion, PartialAnswer
 class Top(BatchQuestion):
     """The answer is the `count` likeliest states [row, mode] and their probabilities, the best first."""
 
-    follows_plan, sums_states = True, False
+    follows_plan = can_skip_zeros = True
+    sums_states = False
     timed_as = "compared"
     advice = "ask for fewer, or stream them with chunks()"
 
@@ -63,6 +66,10 @@ class Top(BatchQuestion):
 
     def answer(self, total: PartialAnswer) -> tuple[States, Reals]:
         states, probabilities = _held(total)
+        if missing := self.count - len(states):  # The states of probability 0 were skipped.
+            found = set(map(tuple, states.tolist()))
+            zeros = islice((state for state in states_in_order(self.space) if state not in found), missing)
+            states, probabilities = np.vstack([states, np.array([*zeros], np.int16)]), np.pad(probabilities, (0, missing))
         order = sorting(states)
         order = order[np.argsort(-probabilities[order], kind="stable")]
         return states[order], probabilities[order]

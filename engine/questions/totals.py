@@ -55,7 +55,7 @@ class Totals(BatchQuestion):
     """A partial answer is one array with the three sums of `Statistics`."""
 
     key = "totals"
-    follows_plan = shows_total = True
+    follows_plan = shows_total = can_skip_zeros = True
 
     def empty(self) -> PartialAnswer:
         return (np.zeros(3),)
@@ -79,7 +79,7 @@ class Expectation(BatchQuestion):
     key: The user's name for the function goes into this, since a checkpoint cannot recognise a function itself.
     """
 
-    follows_plan = True
+    follows_plan = can_skip_zeros = True
     timed_as = "function"
 
     def __init__(self, space: Space, function: Callable[[Integers], ArrayLike], key: str | None) -> None:
@@ -117,9 +117,9 @@ class Expectation(BatchQuestion):
         return values
 
     def answer(self, total: PartialAnswer) -> Any:
-        """Return a number or an array. If no state is kept, the function is called on none, to learn the shape."""
+        """Return a number or an array. If no state was met, the function is called on none, to learn the shape."""
         value = total[0]
-        if not self.space.count:
+        if not self.space.count or (self.skips_zeros and not (value.ndim or value)):
             with suppress(Exception):  # A function that cannot take no state at all has no shape to tell.
                 value = np.zeros(np.shape(self.function(np.empty((0, self.space.modes), np.int64)))[1:])
         return value if value.ndim else value.item()

@@ -35,7 +35,8 @@ class Arrays(NamedTuple):
 class Whole(BatchQuestion):
     """The three flags say which fields of `Arrays` are wanted. The two subclasses differ in where values are placed."""
 
-    holds_every_state, sums_states = True, False
+    holds_every_state = can_skip_zeros = True
+    sums_states = False
     timed_as = "ranked"
     advice = "stream them with summary(), top(k), marginal(modes) or chunks(), or write a .parquet folder"
 
@@ -70,10 +71,11 @@ class InPlace(Whole):
     """Each unit writes its values straight into the answer's arrays, so all units must share this process."""
 
     def empty(self) -> PartialAnswer:
+        new = np.zeros if self.skips_zeros else np.empty
         self.arrays = Arrays(
             self.order.states() if self.states else None,
-            np.empty(self.space.count) if self.probabilities else None,
-            np.empty(self.space.count, np.complex128) if self.needs_amplitudes else None,
+            new(self.space.count) if self.probabilities else None,
+            new(self.space.count, np.complex128) if self.needs_amplitudes else None,
         )
         return ()
 

@@ -33,7 +33,8 @@ _FROZEN: Any = SimpleNamespace(
     plan_start=220_000, dfs_start=120_000, replay_start=20_000, walk_branch=70_000, walk_state=2,
     walk_table_entry=0, single_node_flop=0.8, amplitude_node=14, amplitude_flop=0.1, density_start=220_000,
     density_block=7_000, density_node=110, density_flop=0.14, density_lone_flop=0.42,
-    summed_state=1.5, ranked_state=4.5, compared_state=0.7, hashed_state=5, function_state=5, function_mode=1,
+    summed_state=1.5, ranked_state=4.5, compared_state=0.7, hashed_state=5, gathered_state=20, gathered_mode=2,
+    function_state=5, function_mode=1,
     chunk_state=3, chunk_mode=0.25, written_state=30, written_mode=5,
     sampled_state=3, sampled_arrival=100, sampled_mode=1,
 )  # fmt: skip

@@ -50,7 +50,9 @@ class _Generating(Method):
         assert isinstance(question, Patterns | ChosenPatterns)
         light, space = experiment.light, experiment.space
         most = light.photon_range[1]
-        if not (most and space.count) or (most <= _FEW_PHOTONS and space.count <= _FEW_STATES):
+        if question.needs_amplitudes or not (most and space.count):
+            return None
+        if most <= _FEW_PHOTONS and space.count <= _FEW_STATES:
             return None
         if light.overlaps and max(light.sources) > _MOST_SHARING:
             return None

@@ -90,6 +90,10 @@ class SourceStates(NamedTuple):
         internal = _rows(np.array(light.overlaps, complex)) if light.overlaps else np.ones((1, len(columns)), complex)
         return cls(columns, labels, internal, np.any(~shared & (gram != 0), axis=1))
 
+    def interfering(self, own: Integers, lone: Integers) -> tuple[Integers, Integers]:
+        """Returns `own` and `lone`, both [draw, source], counting a photon as lone if it interferes with none."""
+        return own * self.interferes, lone + own * ~self.interferes
+
 
 class Deliveries:
     """The photons that the sources send into the circuit, given that they number from `fewest` to `most`.
@@ -100,9 +104,9 @@ class Deliveries:
     chances: chances[k] is the chance that k photons enter, among the allowed numbers.
     """
 
-    def __init__(self, light: Light, dilation: Dilation, fewest: int, most: int) -> None:
+    def __init__(self, light: Light, fewest: int, most: int, gain: float = 1.0, shared_loss: float = 0.0) -> None:
         emissions = light.emissions_by_source
-        tables = {emission: _cases(emission, dilation) for emission in set(emissions)}
+        tables = {emission: _cases(emission, gain, shared_loss) for emission in set(emissions)}
         self.cases = [tables[emission] for emission in emissions]
         numbers = np.arange(light.photon_range[1] + 3)
         self.allowed = (numbers >= fewest) & (numbers <= most)
@@ -137,11 +141,11 @@ class Deliveries:
         return owns, lones
 
 
-def _cases(emission: Emission, dilation: Dilation) -> tuple[Integers, Integers, Reals]:
+def _cases(emission: Emission, gain: float, shared_loss: float) -> tuple[Integers, Integers, Reals]:
     """Returns, for each case of a source after the shared loss, its own photons, its lone ones and its chance.
 
     A source whose cases all have the weight 0 gets one case without photons, which keeps that weight.
     """
-    weights = thinned(emission, dilation.gain, dilation.shared_loss)
+    weights = thinned(emission, gain, shared_loss)
     owns, lones = np.nonzero(weights if weights.any() else [[1]])
     return owns, lones, weights[owns, lones] / (weights.sum() or 1)

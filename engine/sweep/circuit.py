@@ -1,0 +1,190 @@
+"""Rewrites an experiment as what a sweep goes through: a matrix whose rows are in the order of the detectors.
+
+Entries that are zero up to rounding are set to 0, and their pattern goes to the planner (planner/sweep_order.py).
+
+Loss that all light shares is moved to the detectors. Other loss in the matrix T becomes more rows R, with
+R†R = 1 - T†T, which nobody reads. R is triangular in the order in which the columns enter, so each of its rows can be
+taken as soon as its last column is in, and the width grows by at most one.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from loslap.base.arrays import Booleans, Complexes, Counts, Integers, Reals
+from loslap.engine.model import Experiment, Step
+from loslap.engine.model.experiment import reaches_of, unitarity_defect
+from loslap.planner.sweep_order import Wiring, best_order, fewest_open, node_sizes
+
+from .bases import Stage, stages_of
+
+LOST = -1  # This stands for the mode of a row that takes lost photons.
+
+_ROUNDING = 1e-14
+_LEAST_LOSS = 1e-3  # Where some light loses less, the rows for the loss magnify rounding errors too much.
+_UNSEEN_LOSS = 1e-8  # Samples may add this much loss to avoid that, since no number of them would show it.
+
+
+class Circuit(NamedTuple):
+    """The circuit of a sweep. Each entry of the experiment's matrix is gains[row] * matrix[row, column] * scales[column].
+
+    matrix: Its rows are in the order of the sweep.
+    modes: modes[row] is the output mode, or LOST.
+    needed: These output modes matter to the question or the conditions.
+    columns: columns[column] is the experiment's column. Those that cannot matter are left out.
+    efficiency: efficiency[mode] is the chance that a photon which arrives is counted.
+    stages: Each row has a stage (bases.py).
+    steps: These are the feed-forward steps, split into their independent parts.
+    is_isometry: This is True if the matrix keeps the norm of every state.
+    keeps_norm: This is True if the steps do so too. A node's squared norm is then the chance of its counts so far.
+    tolerance: Anything smaller was taken for rounding error.
+    sizes: sizes[mode] is a rough number of entries of a node, as that mode is taken.
+    """
+
+    matrix: Complexes
+    modes: list[int]
+    needed: frozenset[int]
+    columns: list[int]
+    gains: Reals
+    scales: Reals
+    efficiency: Reals
+    stages: list[Stage]
+    steps: list[Step]
+    is_isometry: bool
+    keeps_norm: bool
+    tolerance: float
+    sizes: dict[int, int]
+
+
+def open_photons_of(experiment: Experiment) -> int:
+    """Return the most photons that are open at once, in a good order of all the detectors."""
+    reaches = reaches_of(experiment.matrix)
+    wiring = Wiring(reaches, np.array(experiment.light.sources, np.int64), np.zeros(len(reaches), np.int64))
+    return experiment.light.photons if reaches.all() else min(fewest_open(wiring), experiment.light.photons)
+
+
+def circuit_for(experiment: Experiment, read: frozenset[int], for_samples: bool) -> Circuit | None:
+    """Return the circuit for a question that reads these modes, or None if it is too wide or its loss does not suit."""
+    space, loss, light = experiment.space, experiment.loss, experiment.light
+    reaches, steps = reaches_of(experiment.matrix), [part for step in experiment.steps for part in _parts(step)]
+    matrix, in_matrix = experiment.matrix * reaches, bool(loss and loss.in_matrix)
+    efficiency = np.ones(space.modes) * (loss.transmittance * np.array(loss.efficiency or 1.0) if loss else 1)
+    has_unitary_steps = all(_is_unitary(step, experiment.is_physical and not in_matrix) for step in steps)
+    tolerance, is_isometry = _ROUNDING, unitarity_defect(matrix) <= 2 * _ROUNDING
+    if (in_matrix or (loss and loss.transmittance < 1)) and not (has_unitary_steps and (in_matrix or is_isometry)):
+        return None
+    needs_rows_for_loss = False
+    if in_matrix and not is_isometry:
+        if not (largest := float(np.linalg.norm(matrix, 2))):
+            return None
+        needs_rows_for_loss, is_isometry = unitarity_defect(matrix / largest) > 2 * _ROUNDING, True
+        shared = min(1.0, largest * (1.1 if needs_rows_for_loss else 1))
+        matrix, efficiency = matrix / shared, efficiency * shared**2
+        if needs_rows_for_loss and (largest / shared) ** 2 > 1 - _LEAST_LOSS:
+            if not for_samples:
+                return None
+            matrix, tolerance = matrix * (1 - _UNSEEN_LOSS), _UNSEEN_LOSS / 100
+
+    keeps_norm, urgency = is_isometry and has_unitary_steps, _urgency(experiment, read)
+    waits_for = _with_feed_forward(reaches, steps)
+    is_needed = urgency < 3 if keeps_norm else np.ones(space.modes, np.bool_)
+    columns = np.flatnonzero(waits_for[is_needed].any(axis=0) | bool(light.terms or not keeps_norm))
+    modes = np.flatnonzero(is_needed | waits_for[:, columns].any(axis=1))
+    matrix, waits_for = matrix[np.ix_(modes, columns)], waits_for[np.ix_(modes, columns)]
+    gains, scales = np.ones(len(modes)), np.ones(len(columns))
+    if not is_isometry:
+        gains, scales = _equilibrated(matrix, np.isin(modes, [mode for step in steps for mode in step.on]))
+        matrix = matrix / gains[:, None] / scales
+    waits_for[-1:] |= ~waits_for.any(axis=0)  # Light that goes nowhere must still enter, to be lost or to give 0.
+
+    @lru_cache(maxsize=8)
+    def stages(order: tuple[int, ...]) -> list[Stage] | None:
+        return stages_of(matrix[list(order)], waits_for[list(order)], tolerance)
+
+    wiring = Wiring(waits_for, np.array(light.sources, np.int64)[columns], urgency[modes])
+    order, sizes = [], []
+    if len(modes):
+        if not (best := best_order(wiring, lambda each: [len(stage.passage) for stage in stages(each) or ()])):
+            return None
+        order, sizes = list(best.detectors), node_sizes(wiring, best.detectors, best.widths)
+    ordered, rows, found = matrix[order], modes[order].tolist(), stages(tuple(order)) if order else []
+    sizes_by_mode, gains = dict(zip(rows, sizes, strict=True)), gains[order]
+    if needs_rows_for_loss and len(columns):
+        ordered, entering, rows = _with_rows_for_loss(ordered, waits_for[order], rows)
+        found, gains = stages_of(ordered, entering, tolerance), np.ones(len(rows))
+    if found is None:
+        return None
+    facts = is_isometry, keeps_norm, tolerance, sizes_by_mode
+    needed = frozenset(np.flatnonzero(is_needed).tolist())
+    return Circuit(ordered, rows, needed, columns.tolist(), gains, scales, efficiency, found, steps, *facts)
+
+
+def counts_all_photons(experiment: Experiment) -> bool:
+    """True if the conditions bound the number of photons in all modes together, and the light does not see to that."""
+    fewest, most = experiment.light.photon_range
+    return experiment.space.fewest > (0 if experiment.loss else fewest) or experiment.space.most < most
+
+
+def _urgency(experiment: Experiment, read: frozenset[int]) -> Integers:
+    """Return 0 for each herald, 1 for the other modes of conditions and steps, 2 for those read, and 3 for the rest."""
+    space = experiment.space
+    urgency = np.full(space.modes, 2 if space.cap < space.most or counts_all_photons(experiment) else 3)
+    urgency[list(read)] = 2
+    urgency[[mode for step in experiment.steps for mode in step.measure + step.on]] = 1
+    for modes, low, high in space.groups:
+        urgency[list(modes)] = len(modes) > 1 or low < high
+    return urgency
+
+
+def _equilibrated(matrix: Complexes, is_steered: Booleans) -> tuple[Reals, Reals]:
+    """Return factors for the rows and columns that leave all of about one size, so that a dim one keeps its digits."""
+    scales = np.linalg.norm(matrix / (largest := abs(matrix).max(axis=0, initial=1e-300)), axis=0) * largest
+    gains = abs(matrix / np.where(scales, scales, 1)).max(axis=1, initial=0)
+    gains = np.where(is_steered | (gains == 0), 1, gains)
+    scales = abs(matrix / gains[:, None]).max(axis=0, initial=0)
+    return gains, np.where(scales, scales, 1)
+
+
+def _with_rows_for_loss(matrix: Complexes, waits_for: Booleans, modes: list[int]) -> tuple[Complexes, Booleans, list[int]]:
+    """Return the three with a row for each column's loss, just before the row at which that column would enter."""
+    firsts = waits_for.argmax(axis=0)
+    backwards = np.argsort(firsts, kind="stable")[::-1]
+    lost = np.eye(len(firsts)) - matrix.conj().T @ matrix
+    rows = np.zeros_like(lost)
+    rows[np.ix_(backwards, backwards)] = np.linalg.cholesky(lost[np.ix_(backwards, backwards)]).conj().T
+    order = np.argsort(np.append(firsts - 0.5, np.arange(len(modes))), kind="stable")
+    entering = np.vstack([np.eye(len(firsts), dtype=np.bool_), waits_for])
+    return np.vstack([rows, matrix])[order], entering[order], np.append([LOST] * len(firsts), modes)[order].tolist()
+
+
+def _with_feed_forward(reaches: Booleans, steps: list[Step]) -> Booleans:
+    """Return the columns that each detector must wait for. A steered mode waits for all that its step involves."""
+    waits_for = reaches.copy()
+    for step in steps:
+        waits_for[list(step.on)] = waits_for[list(step.measure + step.on)].any(axis=0)
+    return waits_for
+
+
+def _parts(step: Step) -> Iterator[Step]:
+    """Split a table's step into one for each set of modes that its matrices mix, so that few modes wait at a time."""
+    if step.listed is None:
+        yield step
+        return
+    tables = {counts: matrix for counts in step.listed if (matrix := step.choose(counts)) is not None}
+    mixes = np.eye(len(step.on), dtype=np.bool_)
+    for matrix in tables.values():
+        mixes |= (matrix != 0) | (matrix != 0).T
+    while (wider := mixes.astype(np.float32) @ mixes.astype(np.float32) > 0).sum() > mixes.sum():
+        mixes = wider
+    for places in map(np.flatnonzero, np.unique(mixes, axis=0)):
+        blocks: dict[Counts, Complexes] = {counts: each[np.ix_(places, places)] for counts, each in tables.items()}
+        if blocks := {counts: each for counts, each in blocks.items() if (each != np.eye(len(places))).any()}:
+            yield Step(step.measure, tuple(step.on[place] for place in places), blocks.get, frozenset(blocks))
+
+
+def _is_unitary(step: Step, functions_are: bool) -> bool:
+    if step.listed is None:
+        return functions_are
+    return all(unitarity_defect(np.asarray(step.choose(counts))) <= 10 * _ROUNDING for counts in step.listed)
