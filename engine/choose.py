@@ -21,11 +21,11 @@ from .methods.chosen.permanents import ChosenPermanents
 from .methods.gradients.method import GradientWalk
 from .methods.patterns.method import ForRarePatterns, FromLowRank, FromMoments, FromPermanents
 from .methods.samples.method import CliffordSampler
+from .methods.samples.swept import ConditionedSampler, RejectingSampler
 from .methods.whole.convolution.method import Convolution
 from .methods.whole.glynn_per_state import PermanentPerState
 from .methods.whole.narrow_space import KeptStates
 from .methods.whole.slos.method import MaskedSlos, Slos
-from .methods.samples.swept import SweepSampler
 from .sweep.chosen import ChosenSweep
 from .sweep.listing import ListingSweep
 from .sweep.summing import SummingSweep
@@ -44,6 +44,7 @@ METHODS: tuple[Method, ...] = (
     FromPermanents(),
     ForRarePatterns(),
     CliffordSampler(),
+    CliffordSampler(is_bunched=True),
     Walk(),
     SharedWalk(),
     Convolution(),
@@ -59,8 +60,8 @@ METHODS: tuple[Method, ...] = (
     ListingSweep(),
     SummingSweep(),
     ChosenSweep(),
-    SweepSampler(),
-    SweepSampler(rejects=True),
+    ConditionedSampler(),
+    RejectingSampler(),
 )
 
 _BOUNDED_BYTES = 200 * 10**6  # A call that streams may hold this much of the distribution.

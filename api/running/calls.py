@@ -5,7 +5,7 @@ computes nothing, so `estimate` and `loslap run` use the same functions. simulat
 """
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,6 @@ from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.chosen_patterns import chosen_patterns_question
 from loslap.engine.questions.chunks import Chunks
 from loslap.engine.questions.gradient import FunctionGradient
-from loslap.engine.model.experiment import reaches_of
 from loslap.engine.questions.occurring import occurring_question
 from loslap.engine.questions.patterns import patterns_question
 from loslap.engine.questions.top import Top
@@ -106,7 +105,9 @@ def total(runner: Runner) -> Question:
 
 def distribution(runner: Runner, modes: Any = None) -> Question:
     every = range(runner.space.modes)
-    return occurring_question(runner.experiment, every if modes is None else checked_modes(modes, len(every), "distribution"))
+    return occurring_question(
+        runner.experiment, every if modes is None else checked_modes(modes, len(every), "distribution")
+    )
 
 
 def state_vector(runner: Runner) -> Question:

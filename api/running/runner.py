@@ -162,7 +162,9 @@ class Runner:
 
         def done(some: Iterator[Unit]) -> Generator[Result, None, None]:
             if self.client is None:
-                return on_threads(job, partial(do_unit, job.worker, standing.questions, threads=crew.threads), some, *crew)
+                return on_threads(
+                    job, partial(do_unit, job.worker, standing.questions, threads=crew.threads), some, *crew
+                )
             from .cluster import on_cluster
 
             return on_cluster(self.client, job.worker, standing.questions, some)

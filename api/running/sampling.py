@@ -14,14 +14,14 @@ import numpy as np
 from loslap.base.arrays import States
 from loslap.base.errors import LoslapError, whole_number
 from loslap.checks.inputs import checked_modes
-from loslap.engine.costs import TIMES
-from loslap.engine.questions import Question
-from loslap.engine.questions.patterns import Distribution
 from loslap.engine.choose import least_seconds
+from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Rounding
 from loslap.engine.jobs.precision import is_rounding_error
 from loslap.engine.model.experiment import unitarity_defect
+from loslap.engine.questions import Question
 from loslap.engine.questions.occurring import occurring_question
+from loslap.engine.questions.patterns import Distribution
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples
 
 from .answers import Answers
@@ -93,7 +93,7 @@ def _drawn_from(distribution: Distribution, question: Samples) -> States:
     if not np.isfinite(cumulative[-1]):
         raise LoslapError(_OVERFLOW)
     places = (1 - np.random.default_rng(question.seed).random(question.shots)) * cumulative[-1]
-    return np.array(list(distribution), np.int16)[np.searchsorted(cumulative, places)]
+    return np.array(list(distribution), np.int16).take(np.searchsorted(cumulative, places), axis=0)
 
 
 def _drawn(runner: Runner, question: Samples) -> Answers:

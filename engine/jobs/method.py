@@ -101,8 +101,8 @@ class Method(ABC):
         and so serves any number of the questions that take batches at once.
     reads_matrix: This is True if its cost depends on the entries of the matrix, and not on the sizes alone.
     visits_every_state: This is True if it spends time on each state that the conditions keep, even an impossible one.
-    plans_ahead: This is True if working out its cost takes `least_seconds`, and may compile. It is then asked only if no
-        other way is that quick.
+    plans_ahead: This is True if working out its cost takes `least_seconds`, and may compile. It is then asked only if
+        no other way is that quick.
     """
 
     name: str

@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 
 from loslap.base.arrays import Array, Reals, States
-from loslap.base.counting import as_float
 from loslap.base.machine import format_count, require_memory
-from loslap.engine.costs import Times
 from loslap.engine.model import Experiment
 from loslap.engine.model.experiment import reaches_of
 from loslap.engine.model.order import sorting, summed_by_state
@@ -93,7 +91,7 @@ class _FewPatterns(Occurring, Numbered):
 
 
 class _ManyPatterns(Occurring):
-    """A partial answer is the probability seen, and then pairs of arrays: some patterns [row, bin], and their values."""
+    """A partial answer is the probability seen, and then pairs of arrays: patterns [row, bin], and their values."""
 
     timed_as = "gathered"
 

@@ -69,7 +69,10 @@ class Top(BatchQuestion):
         if missing := self.count - len(states):  # The states of probability 0 were skipped.
             found = set(map(tuple, states.tolist()))
             zeros = islice((state for state in states_in_order(self.space) if state not in found), missing)
-            states, probabilities = np.vstack([states, np.array([*zeros], np.int16)]), np.pad(probabilities, (0, missing))
+            states, probabilities = (
+                np.vstack([states, np.array([*zeros], np.int16)]),
+                np.pad(probabilities, (0, missing)),
+            )
         order = sorting(states)
         order = order[np.argsort(-probabilities[order], kind="stable")]
         return states[order], probabilities[order]

@@ -99,7 +99,9 @@ class _ChosenJob(RangeJob, Reduction):
         (amplitudes, probabilities, errors), question = total, self.question
         doubtful = doubtful_rows(self.experiment, probabilities, errors, range(self.size), self._log_classical)
         if isinstance(question, Chosen):
-            values = question.merge(question.empty(), (question.kept, amplitudes if question.needs_amplitudes else probabilities))
+            values = question.merge(
+                question.empty(), (question.kept, amplitudes if question.needs_amplitudes else probabilities)
+            )
             rows = np.flatnonzero(np.isin(question.firsts, question.kept[doubtful]))
         else:
             values, rows = (probabilities,), np.flatnonzero(question.is_kept)[np.isin(question.rows, doubtful)]

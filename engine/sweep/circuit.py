@@ -8,7 +8,7 @@ taken as soon as its last column is in, and the width grows by at most one.
 """
 
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ _UNSEEN_LOSS = 1e-8  # Samples may add this much loss to avoid that, since no nu
 
 
 class Circuit(NamedTuple):
-    """The circuit of a sweep. Each entry of the experiment's matrix is gains[row] * matrix[row, column] * scales[column].
+    """The circuit of a sweep. The experiment's entries are gains[row] * matrix[row, column] * scales[column].
 
     matrix: Its rows are in the order of the sweep.
     modes: modes[row] is the output mode, or LOST.
@@ -147,7 +147,9 @@ def _equilibrated(matrix: Complexes, is_steered: Booleans) -> tuple[Reals, Reals
     return gains, np.where(scales, scales, 1)
 
 
-def _with_rows_for_loss(matrix: Complexes, waits_for: Booleans, modes: list[int]) -> tuple[Complexes, Booleans, list[int]]:
+def _with_rows_for_loss(
+    matrix: Complexes, waits_for: Booleans, modes: list[int]
+) -> tuple[Complexes, Booleans, list[int]]:
     """Return the three with a row for each column's loss, just before the row at which that column would enter."""
     firsts = waits_for.argmax(axis=0)
     backwards = np.argsort(firsts, kind="stable")[::-1]

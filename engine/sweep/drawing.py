@@ -36,6 +36,10 @@ class Past(NamedTuple):
     links: dict[int, Link]
     weights: Reals
 
+    @property
+    def entries(self) -> int:
+        return sum(each.size for link in self.links.values() for each in link.overlaps)
+
     def codes(self, shots: int, generator: np.random.Generator) -> dict[int, Integers]:
         """Return codes[event][shot], the branches that so many shots take."""
         last = np.searchsorted(cumulative := self.weights.cumsum(), (1 - generator.random(shots)) * cumulative[-1])
@@ -77,7 +81,9 @@ def past_of(part: Course) -> Past:
     return Past(sweep.links, np.concatenate(weights))
 
 
-def drawing_sweep(course: Course, shots: int, generator: np.random.Generator, given: dict[int, Integers], work: Work) -> Sweep:
+def drawing_sweep(
+    course: Course, shots: int, generator: np.random.Generator, given: dict[int, Integers], work: Work
+) -> Sweep:
     return Sweep(course.program, course.ledger, Draws(shots, generator, given), False, False, work)
 
 

@@ -57,12 +57,16 @@ class Follower:
     def factors(self, event: int, mode: int | None, offers: list[Offer]) -> list[Reals]:
         """Return factors[branch, history] for each offer. `mode` is None where a source branches."""
         kept = [offer.weights * offer.chances[:, None] * offer.allowed for offer in offers]
-        totals = sum(np.bincount(offer.owners, each.sum(axis=0), self.owners) for offer, each in zip(offers, kept, strict=True))
+        totals = sum(
+            np.bincount(offer.owners, each.sum(axis=0), self.owners) for offer, each in zip(offers, kept, strict=True)
+        )
         found = []
         for offer, weights in zip(offers, kept, strict=True):
             is_followed = weights > _NEGLIGIBLE * np.take(totals, offer.owners)
             if event < self.free_from:
-                is_followed |= (weights > 0) & (offer.weights > (_noise_level(offer.weights) if self.drops_noise else 0))
+                is_followed |= (weights > 0) & (
+                    offer.weights > (_noise_level(offer.weights) if self.drops_noise else 0)
+                )
             found.append(is_followed * np.sqrt(offer.chances)[:, None])
         return found
 
@@ -106,7 +110,9 @@ class Draws(Follower):
                 weights *= code_of(offer.taken, offer.reported)[:, None] == self.given[event][offer.owners]
             picked, histories = drawn_rows(weights, uniforms[offer.owners]), np.arange(len(offer.owners))
             factors = np.zeros_like(weights)
-            factors[picked, histories] = (weights[picked, histories] > 0) / np.sqrt(offer.weights[picked, histories] + 1e-300)
+            factors[picked, histories] = (weights[picked, histories] > 0) / np.sqrt(
+                offer.weights[picked, histories] + 1e-300
+            )
             found.append(factors)
         return found
 

@@ -160,7 +160,9 @@ class Sweep:
             nodes = {key: Node(vectors.entered_terms(*event), records) for key, (vectors, records) in nodes.items()}
         elif isinstance(event, Enter) and event.chances[-1] == 1 == event.chances.sum():
             self._make_room(level, photons := len(event.chances) - 1, 1)
-            nodes = {key + photons: Node(vectors.entered(photons), records) for key, (vectors, records) in nodes.items()}
+            nodes = {
+                key + photons: Node(vectors.entered(photons), records) for key, (vectors, records) in nodes.items()
+            }
         else:
             return self._branch(level, event)
         return Level(level.done + 1, nodes, level.exponent)
@@ -241,7 +243,9 @@ class Sweep:
             _, parents, codes = zip(*(child for key in keys for child in children[key]), strict=True)
             by_branch = np.concatenate(parents), np.repeat(codes, list(map(len, parents)))
             self.links[level.done] = Link(*by_branch, [overlaps for _, overlaps, _, _ in merged], first)
-        return Level(level.done + 1, {key: each[0] for key, each in zip(keys, merged, strict=True)}, level.exponent + shift)
+        return Level(
+            level.done + 1, {key: each[0] for key, each in zip(keys, merged, strict=True)}, level.exponent + shift
+        )
 
     def _offer(self, node: Node, event: Enter | Count, index: int) -> Offer:
         weights, owners = node.vectors.weights(), node.records[:, OWNER]
@@ -260,7 +264,9 @@ class Sweep:
 
         It returns the node, its overlaps for a `Link`, and the two efforts. Mixtures of one size are merged together.
         """
-        node = Node(FockVectors.joined([each.vectors for each in children]), np.concatenate([each.records for each in children]))
+        node = Node(
+            FockVectors.joined([each.vectors for each in children]), np.concatenate([each.records for each in children])
+        )
         size, calls, rest = len(node.records), 0.0, 0.0
         overlaps = np.eye(0 if self.links is None else size, dtype=np.complex128)
         if not self.merges or size == 1:
@@ -320,7 +326,7 @@ class Reading(NamedTuple):
 
 
 def reading_of(sweep: Sweep, level: Level) -> Reading:
-    """Add up a level after the last event. If all modes were counted, a photon that is left has met a zero on its way."""
+    """Add up a level after the last event. If all modes were counted, any photon that is left is rounding error."""
     rows, squares, amplitudes = [np.empty((0, sweep.ledger.bins.stop), np.int16)], [np.empty((2, 0))], [np.empty(0)]
     for vectors, records in level.nodes.values():
         if sweep.program.is_whole and 0 not in vectors.parts:
@@ -334,7 +340,12 @@ def reading_of(sweep: Sweep, level: Level) -> Reading:
     if sweep.merges and len(records):
         numbers, _ = numbered(records)
         firsts = np.unique(numbers, return_index=True)[1]
-        records, values, weights, noise = records[firsts], values[firsts], np.bincount(numbers, weights), np.bincount(numbers, noise)
+        records, values, weights, noise = (
+            records[firsts],
+            values[firsts],
+            np.bincount(numbers, weights),
+            np.bincount(numbers, noise),
+        )
     with np.errstate(all="ignore"):  # An overflow is told by the checks of every run.
         errors = 2 * np.sqrt(weights) * np.sqrt(noise) + noise
         probabilities, scaled_errors = np.ldexp([weights, errors], 2 * level.exponent)

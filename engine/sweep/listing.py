@@ -8,7 +8,6 @@ those records through the remaining events.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
-from itertools import islice
 from math import log2
 
 import numpy as np
@@ -16,8 +15,6 @@ import numpy as np
 from loslap.base.counting import as_float
 from loslap.base.machine import MAX_STATES, counted
 from loslap.engine.jobs import Cost, Job, RangeJob, Request, Tally, Work, Worker
-from loslap.engine.model import Space
-from loslap.engine.model.outcomes import states_in_order
 from loslap.engine.questions import Batch, BatchQuestion, PartialAnswer, Question, Reduction, batch_of
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.occurring import Occurring
@@ -46,7 +43,9 @@ class ListingSweep(SweepMethod):
 
     def cost(self, request: Request) -> Cost | None:
         space = request.experiment.space
-        holders = [question for question in request.questions if isinstance(question, Occurring) and question.has_every_mode]
+        holders = [
+            question for question in request.questions if isinstance(question, Occurring) and question.has_every_mode
+        ]
         course = Course.of(request.experiment, [[mode] for mode in range(space.modes)])
         if not course or not (size := trial(course.sweep(), self.most_effort(request))):
             return None
@@ -56,7 +55,9 @@ class ListingSweep(SweepMethod):
         if size.records > MAX_STATES and not holders:  # An answer that holds them has a better refusal.
             return None
         effort = size.effort + size.records * (_STATE_EFFORT + space.modes + request.state_nanoseconds())
-        entries = min(size.entries, (_MOST_ENTRIES + size.entries_each) * (1 + log2(1 + size.entries / _MOST_ENTRIES) / 8))
+        entries = min(
+            size.entries, (_MOST_ENTRIES + size.entries_each) * (1 + log2(1 + size.entries / _MOST_ENTRIES) / 8)
+        )
         return self.priced(request, effort, entries, effort / UNIT_EFFORT, (course, size))
 
     def job(self, request: Request) -> Job:
@@ -72,7 +73,7 @@ class _Listing(RangeJob):
         self.worker, self.width = _Lister(course), course.program.width
         units, sweep = power_of_two(size.effort / UNIT_EFFORT, 2**20), course.sweep()
         level, self.numbers, self.items = sweep.first(), np.zeros(1, np.int64), 1
-        while 1 < units and self.items < _RECORDS_PER_UNIT * units and level.entries < _MOST_SHARED_ENTRIES:
+        while units > 1 and self.items < _RECORDS_PER_UNIT * units and level.entries < _MOST_SHARED_ENTRIES:
             if level.done == len(course.program.events) or not level.nodes:
                 break
             level = sweep.advance(level)
@@ -133,7 +134,9 @@ def _last_levels(sweep: Sweep, level: Level) -> Iterator[Level]:
         level = waiting.pop()
         while level.done < len(sweep.program.events) and level.nodes:
             if level.entries > _MOST_ENTRIES and level.histories > 1:
-                numbers, count = numbered(level.records) if sweep.merges else (np.arange(level.histories), level.histories)
+                numbers, count = (
+                    numbered(level.records) if sweep.merges else (np.arange(level.histories), level.histories)
+                )
                 if count > 1:
                     waiting.append(level.only(numbers >= count // 2))
                     level = level.only(numbers < count // 2)

@@ -12,9 +12,9 @@ import numpy as np
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Method, Request, Work
 from loslap.engine.model import Experiment, features
+from loslap.engine.model.experiment import reaches_of
 from loslap.engine.questions.patterns import Bins
 
-from loslap.engine.model.experiment import reaches_of
 from .followers import NEVER, Follower
 from .levels import BYTES_PER_ENTRY, Reading, Sweep
 from .program import Program, program_for
@@ -41,7 +41,7 @@ class SweepMethod(Method):
         return 1e9 * request.to_beat / TIMES.sweep_effort
 
     def priced(self, request: Request, effort: float, entries: float, units: float, findings: object) -> Cost | None:
-        """Return the cost of so much effort, with so many entries for each thread, or None if no machine holds those."""
+        """Return the cost of so much effort, with so many entries for each thread, or None if those are hopeless."""
         if BYTES_PER_ENTRY * entries > _MOST_BYTES:
             return None
         seconds = self.least_seconds(request.experiment) + TIMES.sweep_effort * effort / 1e9

@@ -56,7 +56,7 @@ class Count(NamedTuple):
 
 
 class Steer:
-    """A step of feed-forward acts on the modes from `first` on. Its matrix is asked for only if the outcome occurs."""
+    """A step of feed-forward acts on the modes from `first` on. It is asked only about outcomes that occur."""
 
     def __init__(self, step: Step, first: int, space: Space) -> None:
         self.step, self.first, self.space = step, first, space
@@ -111,7 +111,9 @@ def program_for(experiment: Experiment, read: frozenset[int], for_samples: bool 
     """Return the program for a question that reads these modes, or None if the experiment does not suit a sweep."""
     if not (circuit := circuit_for(experiment, read, for_samples)):
         return None
-    entries = _entries(experiment.light, [circuit.columns[each] for stage in circuit.stages for each in stage.columns[::-1]])
+    entries = _entries(
+        experiment.light, [circuit.columns[each] for stage in circuit.stages for each in stage.columns[::-1]]
+    )
     holder, mismatch, is_faint = _Holder(circuit, experiment.space), 0.0, False
     events: list[Event] = []
     sizes: list[int] = []
@@ -141,7 +143,9 @@ def program_for(experiment: Experiment, read: frozenset[int], for_samples: bool 
     end = max((index + 1 for index, event in enumerate(events) if _counts(event, circuit.needed)), default=0)
     is_whole = not circuit.keeps_norm or (len(circuit.needed) == experiment.space.modes and end == len(events))
     amplitudes = np.array([term.amplitude for term in experiment.light.terms] or [1], np.complex128)
-    return Program(events[:end], amplitudes, is_whole, circuit.keeps_norm, is_faint, holder.width, mismatch, sizes[:end])
+    return Program(
+        events[:end], amplitudes, is_whole, circuit.keeps_norm, is_faint, holder.width, mismatch, sizes[:end]
+    )
 
 
 def _counts(event: Event, modes: frozenset[int]) -> bool:
@@ -176,7 +180,7 @@ class _Holder:
         self.counted: set[int] = set()
 
     def take(self, row: int, rotations: list[Rotation], modes: int) -> Iterator[Event]:
-        """Yield the events from the `rotations` that bring a row to the front of so many modes, until the next stage."""
+        """Yield the rest of a stage, from the `rotations` that bring its row to the front of so many modes."""
         mode, free = self.circuit.modes[row], modes - 1
         self.width = max(self.width, modes + len(self.held))
         if self._is_steered(mode):

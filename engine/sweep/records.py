@@ -74,7 +74,9 @@ class Ledger:
             self.slots += 1
         self.conditions_end = max((places[mode] + 1 for mode in conditioned), default=0)
 
-        last_use = {mode: index for index, each in enumerate(events) if isinstance(each, Steer) for mode in each.step.measure}
+        last_use = {
+            mode: index for index, each in enumerate(events) if isinstance(each, Steer) for mode in each.step.measure
+        }
         self.outcome_slots = {mode: slot for slot, mode in enumerate(last_use, self.slots)}
         self.slots += len(last_use)
         self.forgotten: dict[int, list[int]] = defaultdict(list)
@@ -85,7 +87,7 @@ class Ledger:
         self.to_come = (entering.sum() - entering.cumsum()).tolist()
 
     def allowed(self, mode: int, records: States, reported: Integers, left: Integers) -> Booleans:
-        """Return allowed[branch, history] if the mode reports reported[branch], with at most left[branch] photons to go."""
+        """Return allowed[branch, history] for the count reported[branch], with at most left[branch] photons to go."""
         low, high = self.bounds.get(mode, (0, _NO_LIMIT))
         allowed = ((reported >= low) & (reported <= high))[:, None]
         for slot, _, low, high, room in self.entries.get(mode, ()):

@@ -57,7 +57,9 @@ def matrix_of(rotations: list[Rotation], modes: int) -> Complexes:
     matrix = np.eye(modes, dtype=np.complex128)
     for mode, factor, cosine, sine in rotations:
         if sine:
-            matrix[mode : mode + 2] = np.dot(((cosine * factor, sine), (-sine * factor, cosine)), matrix[mode : mode + 2])
+            matrix[mode : mode + 2] = np.dot(
+                ((cosine * factor, sine), (-sine * factor, cosine)), matrix[mode : mode + 2]
+            )
         else:
             matrix[mode] *= factor
     return matrix
@@ -76,7 +78,7 @@ def rotations_of(matrix: Complexes, first: int = 0) -> list[Rotation]:
     for mode in range(first, first + len(matrix)):
         found = to_front(matrix[0])
         matrix = (matrix @ matrix_of(found, len(matrix)).conj().T)[1:, 1:]
-        rotations += [(mode + place, *rest) for place, *rest in found]
+        rotations += [(mode + each[0], *each[1:]) for each in found]
     return rotations
 
 
@@ -102,7 +104,9 @@ class Rotator:
         """Rotate vectors[state, ...] in place. The array must be contiguous."""
         scratch, held = np.empty((photons + 1) * _STRIP), np.empty(self.modes, np.int64)
         flat, width = vectors.reshape(-1).view(np.float64), 2 * vectors[0].size
-        _rotate(flat, width, photons, self.before, self.places, self.powers, self.sines, self.matrices, held, scratch, stop)
+        _rotate(
+            flat, width, photons, self.before, self.places, self.powers, self.sines, self.matrices, held, scratch, stop
+        )
 
 
 def _start(photons: int) -> int:

@@ -17,7 +17,7 @@ from loslap.engine.jobs import Cost, Job, Position, Request, Unit, Work, Worker
 from loslap.engine.model.order import sorting
 from loslap.engine.questions import PartialAnswer, Question, Reduction
 from loslap.engine.questions.occurring import Occurring
-from loslap.engine.questions.patterns import Distribution, Patterns
+from loslap.engine.questions.patterns import Patterns
 
 from .levels import Level, reading_of
 from .method import UNIT_EFFORT, Course, SweepMethod, note
@@ -99,7 +99,9 @@ class _Advancer(Worker):
 
     course: Course
 
-    def do(self, task: tuple[int, list[PartialAnswer]], questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+    def do(
+        self, task: tuple[int, list[PartialAnswer]], questions: Sequence[Question], work: Work
+    ) -> list[PartialAnswer]:
         end, (arrays,) = task
         sweep, level, events = self.course.sweep(work), Level.from_arrays(iter(arrays)), len(self.course.program.events)
         work.tally.states = work.tally.summed = end - level.done

@@ -27,7 +27,7 @@ class FockVectors(NamedTuple):
 
     modes: They are on so many modes.
     parts: parts[photons][state, twin, tail, vector] are their entries, with the states in order. A superposition has a
-        tail for each way in which its terms go on, and may have several numbers of photons. Other light has one of each.
+        tail for each way in which its terms go on, and may have several photon numbers. Other light has one of each.
     """
 
     modes: int
@@ -56,7 +56,9 @@ class FockVectors(NamedTuple):
         return weights
 
     def only(self, vectors: Indices, factors: Reals | float = 1.0) -> "FockVectors":
-        return FockVectors(self.modes, {photons: part.take(vectors, 3) * factors for photons, part in self.parts.items()})
+        return FockVectors(
+            self.modes, {photons: part.take(vectors, 3) * factors for photons, part in self.parts.items()}
+        )
 
     def entered(self, photons: int) -> "FockVectors":
         """Return the vectors with a new front mode that holds so many photons."""
@@ -114,7 +116,9 @@ class FockVectors(NamedTuple):
                 return piece.parts[photons]
             return np.zeros((*like[photons].shape[:3], next(iter(piece.parts.values())).shape[3]), np.complex128)
 
-        return cls(pieces[0].modes, {each: np.concatenate([filled(piece, each) for piece in pieces], 3) for each in like})
+        return cls(
+            pieces[0].modes, {each: np.concatenate([filled(piece, each) for piece in pieces], 3) for each in like}
+        )
 
     def mixed(self, members: Integers) -> tuple["FockVectors", Indices, Complexes]:
         """Replace each mixture members[mixture, :] of equally many vectors by the fewest vectors that serve.
@@ -122,7 +126,9 @@ class FockVectors(NamedTuple):
         It returns those, the mixture of each, and overlaps[new vector, member] with the histories of its members.
         """
         stacks = {photons: np.moveaxis(part[..., members], 3, 0) for photons, part in self.parts.items()}
-        flat = np.concatenate([stack[:, :, 0].reshape(len(members), -1, members.shape[1]) for stack in stacks.values()], 1)
+        flat = np.concatenate(
+            [stack[:, :, 0].reshape(len(members), -1, members.shape[1]) for stack in stacks.values()], 1
+        )
         values, overlaps = _right_singular(flat)
         mixtures, kept = np.nonzero(values > _LEAST_SINGULAR_VALUE * values[:, :1])
         parts, turn = {}, overlaps[:, : kept.max(initial=0) + 1].conj().swapaxes(1, 2)
@@ -145,7 +151,7 @@ class FockVectors(NamedTuple):
 def _right_singular(matrices: Complexes) -> tuple[Reals, Complexes]:
     """Return the singular values and right singular vectors of a stack of matrices."""
     if matrices.shape[1] > 2 * matrices.shape[2] > 16:  # The left vectors would take most of the time.
-        matrices = np.linalg.qr(matrices, "r")
+        matrices = np.asarray(np.linalg.qr(matrices, "r"))
     return np.linalg.svd(matrices, full_matrices=False)[1:]
 
 

@@ -10,7 +10,8 @@ k - 1 photons, photon k goes to row i with a chance proportional to
 
 where minor_l is the permanent of the rows r and those photons without l. Glynn's formula (whole/glynn_points.py) gives
 a permanent as a mean, over points, of a product with a linear form for each photon. So it gives all k minors together,
-as products of every form but one. Its points belong to the rows, so rows that repeat save work.
+as products of every form but one. Its points belong to the rows, so rows that repeat save work. Where the
+photons repeat instead, bunched.py finds the minors.
 """
 
 from typing import NamedTuple
@@ -34,6 +35,8 @@ from loslap.engine.methods.whole.glynn_points import (
     next_point,
 )
 
+from . import bunched
+
 
 class Circuit(NamedTuple):
     """This circuit loses no light. Two sources of one label have the same column or orthogonal ones.
@@ -42,12 +45,16 @@ class Circuit(NamedTuple):
     labels: labels[source] is the source's label, counted from 0.
     counters: counters[row] is where the row's photons are counted: in an output mode, as lost, or as void.
     caps: caps[counter] is the most photons that it may count. A draw that passes a cap is given up.
+    inputs: inputs[source] is the input column that it feeds.
+    box: bunched.py needs room for so many coefficients. With 0, Glynn's formula is taken.
     """
 
     columns: Reals
     labels: Integers
     counters: Integers
     caps: Integers
+    inputs: Integers
+    box: int
 
 
 class _Draw(NamedTuple):
@@ -62,6 +69,7 @@ class _Draw(NamedTuple):
     minors: minors[l] is the permanent without photon l.
     weights: weights[row] is proportional to the chance that the next photon goes there.
     circles, scratch: These hold the points of Glynn's formula, and the point in hand.
+    box: This holds the coefficients of bunched.py.
     """
 
     sources: Integers
@@ -73,6 +81,7 @@ class _Draw(NamedTuple):
     weights: Reals
     circles: Circles
     scratch: Scratch
+    box: bunched.Box
 
 
 def drawn(circuit: Circuit, own: Integers, lone: Integers, generator: np.random.Generator, stop: Flag) -> States:
@@ -87,8 +96,8 @@ def drawn(circuit: Circuit, own: Integers, lone: Integers, generator: np.random.
     entries = aligned_zeros(2 * photons * width).reshape(photons, 2, width)
     products, weights = aligned_zeros(3 * PAIR * photons), aligned_zeros(circuit.columns.shape[2])
     minors = np.zeros(photons, np.complex128)
-    scratch = new_scratch(photons, width)
-    draw = _Draw(sources, rows, entries, placed, products, minors, weights, circles_for(photons), scratch)
+    scratch, box = new_scratch(photons, width), bunched.new_box(circuit.inputs, circuit.box)
+    draw = _Draw(sources, rows, entries, placed, products, minors, weights, circles_for(photons), scratch, box)
     counts, uniforms = np.zeros((len(own), len(circuit.caps)), np.int16), generator.random((len(own), 2 * photons))
     _draw_all(circuit, own, lone, uniforms, draw, counts, stop)
     return counts
@@ -142,16 +151,21 @@ def _place(circuit: Circuit, photons: int, uniforms: Reals, draw: _Draw, counts:
     Returns False if the draw is given up or stopped. A drawn row is first written after the known ones, so that the
     search for it always ends, and its index is then inserted into `draw.placed` in order.
     """
-    distinct = 0
+    distinct = row = 0
+    variables = bunched.begin(draw.box, draw.sources, photons) if circuit.box and photons > 1 else 0
     draw.minors[0] = 1
     for placed in range(photons):
-        if placed:
+        if placed and variables:
+            bunched.find_minors(draw.box, variables, circuit.columns, row, draw.sources, placed, draw.minors)
+        elif placed:
             _find_minors(draw, placed, stop)
         row = _pick_row(circuit, draw, placed + 1, uniforms[placed])
         counter = circuit.counters[row]
         counts[counter] += 1
         if counts[counter] > circuit.caps[counter] or is_raised(stop):
             return False
+        if variables:
+            continue
         draw.rows[distinct] = row
         index = 0
         while draw.rows[index] != row:

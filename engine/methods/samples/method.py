@@ -4,49 +4,57 @@ lossless.py rewrites the experiment as identical photons in a circuit without lo
 algorithm of Clifford and Clifford. shots.py has the job, and says why the formulas of the effort never change.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, comb
+from math import comb, prod
 from operator import mul
-from typing import NamedTuple
 
 import numpy as np
 
 from loslap.base.arrays import States
 from loslap.base.simd import LANES
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs import Cost, Job, Method, RangeJob, Request, Work, Worker
-from loslap.engine.model import Space, features
-from loslap.engine.questions import PartialAnswer, Question, Reduction
-from loslap.engine.questions.samples import Drawn, RareConditions, Samples
+from loslap.engine.jobs import Cost, Job, Method, Request, Work
+from loslap.engine.model import Light, Space, features
+from loslap.engine.questions.samples import Samples
 
 from .draw import Circuit, drawn
-from .shots import Sampler, Shots
 from .lossless import Deliveries, Dilation, SourceStates
+from .shots import Sampler, Shots
 
 _MOST_PHOTONS = 100  # So many may interfere in a trial draw. Far more could overflow.
 _LARGEST_ENTRY = 1e30
+_LARGEST_BOX = 2**23
 _UNIT_EFFORT = 0.02
 _BLOCK_ENTRIES = 2**18  # The arrays for the draws that are made at a time have about so many entries.
 
 
 class CliffordSampler(Method):
-    """Answers a request for samples without the distribution. Its cost reads the matrix, to see what is lost."""
+    """Answers a request for samples without the distribution. Its cost reads the matrix, to see what is lost.
 
-    name = "Clifford and Clifford"
+    If `is_bunched`, it is the variant for inputs with several photons in a column.
+    """
+
     supports = features.SOURCE_NOISE | features.OVERLAPS | features.LOSS | features.CONDITIONS | features.ANY_MATRIX
     answers = (Samples,)
     reads_matrix = True
 
+    def __init__(self, is_bunched: bool = False) -> None:
+        self.name, self.is_bunched = "Clifford and Clifford" + ", bunched" * is_bunched, is_bunched
+
     def cost(self, request: Request) -> Cost | None:
-        if not (sampler := _sampler(request)):
+        box = _box(request.experiment.light) if self.is_bunched else 0
+        if (self.is_bunched and not box) or not (sampler := _sampler(request, box)):
             return None
         effort = min(sampler.draws * sampler.effort, 1e290)
         seconds = TIMES.sampler_start / 1e9 + TIMES.sampler_effort * effort
         units = sampler.question.shots / sampler.unit_shots
         return Cost(
-            seconds, 16 * sampler.rows * len(sampler.sources.columns), 16 * _BLOCK_ENTRIES, units, findings=sampler
+            seconds,
+            16 * sampler.rows * len(sampler.sources.columns),
+            16 * _BLOCK_ENTRIES + 24 * box,
+            units,
+            findings=sampler,
         )
 
     def job(self, request: Request) -> Job:
@@ -59,6 +67,7 @@ class _Sampler(Sampler):
 
     dilation, sources, deliveries: These are the circuit, the photons' states and their numbers, from lossless.py.
     rows: The circuit has this many rows: one for each row of the dilation and each internal state.
+    box: bunched.py needs so many coefficients, or 0 for Glynn's formula.
     """
 
     question: Samples
@@ -66,6 +75,7 @@ class _Sampler(Sampler):
     sources: SourceStates
     deliveries: Deliveries
     rows: int
+    box: int
     effort: float
     acceptance: float
 
@@ -80,7 +90,7 @@ class _Sampler(Sampler):
         photons, space = self.sources.interfering(*self.deliveries.drawn(draws, generator)), self.question.space
         counts = drawn(self._circuit, *photons, generator, work.stop)
         states = counts[:, : space.modes]
-        return states[space.holds(states) & (counts[:, -1] == 0)]
+        return states.compress(space.holds(states) & (counts[:, -1] == 0), axis=0)
 
     @cached_property
     def _circuit(self) -> Circuit:
@@ -97,10 +107,18 @@ class _Sampler(Sampler):
         repeats = np.array([1] * space.modes + [len(dilation.lost), len(dilation.void)]) * len(sources.internal)
         counters = np.append(np.arange(space.modes + 2).repeat(repeats), [space.modes + 1] * padding).astype(np.int64)
         caps = np.append(space.order.highs, [len(deliveries.chances) - 1 - space.fewest, 0]).astype(np.int64)
-        return Circuit(columns, sources.labels, counters, caps)
+        return Circuit(columns, sources.labels, counters, caps, sources.columns, self.box)
 
 
-def _sampler(request: Request) -> _Sampler | None:
+def _box(light: Light) -> int:
+    """Returns the coefficients that bunched.py needs at most, or 0 if it does not suit the light."""
+    if light.overlaps or max(light.sources, default=0) < 2:
+        return 0
+    box = prod(1 + sum(len(emission) - 1 for emission in column) for column in light.emissions_by_column)
+    return box * (box <= _LARGEST_BOX)
+
+
+def _sampler(request: Request, box: int) -> _Sampler | None:
     """Returns the sampler, or None if it does not apply, could overflow, or is not expected to keep any draw."""
     (question,), experiment = request.questions, request.experiment
     assert isinstance(question, Samples)
@@ -115,9 +133,9 @@ def _sampler(request: Request) -> _Sampler | None:
     if not (guess := _likely_acceptance(space, dilation, deliveries)):
         return None
     rows = sum(map(len, dilation[:3])) * len(sources.internal)
-    if not (effort := _effort_per_draw(sources, deliveries, rows)):
+    if not (effort := _effort_per_draw(sources, deliveries, rows, box)):
         return None
-    return _Sampler(question, dilation, sources, deliveries, rows, effort, question.acceptance or guess)
+    return _Sampler(question, dilation, sources, deliveries, rows, box, effort, question.acceptance or guess)
 
 
 def _likely_acceptance(space: Space, dilation: Dilation, deliveries: Deliveries) -> float:
@@ -136,7 +154,7 @@ def _likely_acceptance(space: Space, dilation: Dilation, deliveries: Deliveries)
     return float(f"{min(sum(terms), 1):.3g}")
 
 
-def _effort_per_draw(sources: SourceStates, deliveries: Deliveries, rows: int) -> float | None:
+def _effort_per_draw(sources: SourceStates, deliveries: Deliveries, rows: int, box: int) -> float | None:
     """Returns the mean effort of a draw, from the photons of a few trials, or None if too many of them interfere.
 
     steps[k] is the effort of placing a photon after k others of its label. On average, k photons in r rows give Glynn's
@@ -144,11 +162,14 @@ def _effort_per_draw(sources: SourceStates, deliveries: Deliveries, rows: int) -
     """
     own, lone = sources.interfering(*deliveries.drawn(16, np.random.default_rng(0)))
     by_label = own @ np.equal.outer(sources.labels, np.arange(sources.labels.max() + 1))
-    if by_label.max() > _MOST_PHOTONS:
+    if by_label.max() > _MOST_PHOTONS and not box:
         return None
     placed = np.arange(by_label.max())
     points = np.cumprod(np.append(1, (2 * rows + placed) / (rows + placed)))[:-1] / 2
-    steps = 40 + (placed + 1) * (0.12 * rows + 4) + points * (3 + 0.6 * (placed + 1))
+    minors = (
+        box * (0.5 + 2 * (sources.columns.max() + 1) / (len(placed) + 1)) if box else points * (3 + 0.6 * (placed + 1))
+    )
+    steps = 40 + (placed + 1) * (0.12 * rows + 4) + minors
     placing = (np.append(0, np.cumsum(steps))[by_label].sum() + lone.sum() * (15 + rows)) / len(own)
     varying = sum(len(cases[0]) > 1 for cases in deliveries.cases)
     return float(f"{(placing + 60 + rows + 25 * varying) / 1e9:.3g}")

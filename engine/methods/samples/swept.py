@@ -1,4 +1,4 @@
-"""The method that draws samples of a structured circuit by a sweep (sweep/drawing.py).
+"""The methods that draw samples of a structured circuit by a sweep (sweep/drawing.py).
 
 Identical photons meet their conditions without rejection, however rare those are, and also if some are lost.
 
@@ -7,12 +7,12 @@ themselves, and a lone photon goes to a mode by its own chances. That can meet c
 serves identical photons if their conditions are common and the sweep up to them would be long.
 """
 
-from dataclasses import dataclass
-from math import ceil
+from abc import abstractmethod
+from math import ceil, exp
 
 import numpy as np
 
-from loslap.base.arrays import Integers, Reals, States
+from loslap.base.arrays import Integers, States
 from loslap.base.errors import LoslapError
 from loslap.engine.jobs import Cost, Job, Request, Work
 from loslap.engine.model import Experiment, Light, Space
@@ -23,81 +23,104 @@ from loslap.engine.sweep.followers import code_of
 from loslap.engine.sweep.levels import Sweep
 from loslap.engine.sweep.method import UNIT_EFFORT, Course, SweepMethod, power_of_two
 from loslap.engine.sweep.program import Enter
-from loslap.engine.sweep.trial import trial
+from loslap.engine.sweep.trial import Size, trial
 
 from .lossless import Deliveries, SourceStates
 from .shots import Sampler, Shots
 
 _TRIED = 32  # A trial makes so many draws.
-_MOST_DRAWS = 2**13
+_MOST_OWNERS = 2**13
 _MOST_ENTRIES = 2**21
+_SHORT_EFFORT = 2e9  # Conditions that take less are swept for the cost already, so that its trial can meet them.
 
 
-class SweepSampler(SweepMethod):
-    """If `rejects`, it draws without regard to the conditions, and keeps the draws that meet them."""
+class _Swept(Sampler):
+    """The base of both samplers.
 
+    owners: A draw has so many owners in a sweep.
+    start_effort, start_entries: What all draws share takes these.
+    extra_effort, extra_entries: Each draw takes these beside its sweep.
+    """
+
+    owners = 1
+    start_effort = start_entries = extra_effort = extra_entries = 0.0
+
+    @abstractmethod
+    def sweep(self, draws: int, generator: np.random.Generator, work: Work) -> Sweep:
+        """Return the sweep that makes so many draws."""
+
+    def prepare(self) -> None:
+        """Do what all draws share."""
+
+
+class _SweepSampler(SweepMethod):
     answers = (Samples,)
 
-    def __init__(self, rejects: bool = False) -> None:
-        self.rejects, self.name = rejects, "sweep, samples" + " by rejection" * rejects
-        if rejects:
-            self.supports = SweepMethod.supports | {"lone photons", "labels"}
+    @abstractmethod
+    def sampler(self, request: Request, question: Samples) -> _Swept | None:
+        """Return the sampler, with its sizes still to be set, or None if it does not apply."""
 
     def cost(self, request: Request) -> Cost | None:
-        (question,), experiment = request.questions, request.experiment
+        """A block of draws is large enough to repay the calls of its sweep, as far as its entries allow."""
+        (question,) = request.questions
         assert isinstance(question, Samples)
-        sampler = (_rejecting if self.rejects else _conditioned)(experiment, question, self.most_effort(request))
-        if not sampler or not (size := trial(sampler.tried(), self.most_effort(request), thins=False)):
+        if not (sampler := self.sampler(request, question)):
             return None
-        each, entries = size.rest.sum() / _TRIED + sampler.extra_effort, size.entries / _TRIED + sampler.extra_entries
-        sampler.block = power_of_two(min(max(UNIT_EFFORT, 4 * size.calls.sum()) / (each + 1), _MOST_ENTRIES / entries), sampler.most_draws)
+        if not (
+            size := trial(sampler.sweep(_TRIED, np.random.default_rng(0), Work()), self.most_effort(request), False)
+        ):
+            return None
+        calls, each = size.calls.sum(), size.rest.sum() / _TRIED + sampler.extra_effort + 1
+        entries = size.entries / _TRIED + sampler.extra_entries
+        fitting = min(max(UNIT_EFFORT, 4 * calls) / each, _MOST_ENTRIES / entries)
+        sampler.block = power_of_two(fitting, max(1, _MOST_OWNERS // sampler.owners))
         sampler.unit_shots = max(1, int(sampler.block * sampler.acceptance))
-        sampler.effort = power_of_two(each + 2 * size.calls.sum() / sampler.block, 2**900) / 1e9
+        sampler.effort = power_of_two(each + calls / sampler.block, 2**900) / 1e9
         sampler.is_prompt = entries < _MOST_ENTRIES / 8
         draws = min(sampler.draws, 1e100)
-        calls = size.calls.sum() * (2 if draws > 8 * _TRIED else 1) * ceil(draws / sampler.block)  # Rarer counts appear.
-        effort, units = sampler.start_effort + calls + draws * each, question.shots / sampler.unit_shots
-        return self.priced(request, effort, entries * min(draws, sampler.block), units, sampler)
+        effort = sampler.start_effort + calls * ceil(draws / sampler.block) + draws * each
+        held = sampler.start_entries + entries * min(draws, sampler.block)
+        return self.priced(request, effort, held, question.shots / sampler.unit_shots, sampler)
 
     def job(self, request: Request) -> Job:
         request.findings.prepare()
         return Shots(self.name, request.findings)
 
 
-class _Swept(Sampler):
-    """The base of both samplers.
+class ConditionedSampler(_SweepSampler):
+    """Draws identical photons, given the conditions."""
 
-    most_draws: A block has at most so many.
-    start_effort: Preparing takes this effort.
-    extra_effort, extra_entries: Each draw takes these beside its sweep.
-    """
+    name = "sweep, samples"
 
-    most_draws = _MOST_DRAWS
-    start_effort = extra_effort = extra_entries = 0.0
-
-    def prepare(self) -> None:
-        """Do what all draws share."""
-
-    def sweep(self, draws: int, generator: np.random.Generator, work: Work) -> Sweep:
-        raise NotImplementedError
-
-    def tried(self) -> Sweep:
-        return self.sweep(_TRIED, np.random.default_rng(0), Work())
+    def sampler(self, request: Request, question: Samples) -> _Swept | None:
+        if not (course := _course(request.experiment)):
+            return None
+        part = conditioned_part(course, request.experiment)
+        size = trial(part.sweep(), self.most_effort(request))
+        return size and _Conditioned(question, course, part, size)
 
 
-@dataclass
+def _course(experiment: Experiment) -> Course | None:
+    return Course.of(experiment, [[mode] for mode in range(experiment.space.modes)], for_samples=True)
+
+
 class _Conditioned(_Swept):
-    """Draws identical photons, given the conditions.
+    """The sampler of `ConditionedSampler`.
 
     course: This course records every mode.
     part: This is its part up to the last condition, and `past` is that part once it has been swept.
     """
 
-    question: Samples
-    course: Course
-    part: Course
-    past: Past | None = None
-    acceptance: float = 1.0
+    acceptance = 1.0
+
+    def __init__(self, question: Samples, course: Course, part: Course, size: Size) -> None:
+        self.question, self.course, self.part = question, course, part
+        self.past: Past | None = past_of(part) if part.program.events and size.effort < _SHORT_EFFORT else None
+        events = len(part.program.events)
+        overlaps = self.past.entries if self.past else events * size.entries / 4
+        self.start_effort, self.start_entries = size.effort, size.entries + overlaps / 4
+        self.extra_effort = 60 * events + 30 * (events * overlaps) ** 0.5 + overlaps / 2
+        self.extra_entries = events / 8 + (overlaps / max(events, 1)) ** 0.5
 
     def prepare(self) -> None:
         if self.part.program.events and self.past is None:
@@ -109,51 +132,64 @@ class _Conditioned(_Swept):
             )
 
     def sweep(self, draws: int, generator: np.random.Generator, work: Work) -> Sweep:
-        return drawing_sweep(self.course, draws, generator, self.past.codes(draws, generator) if self.past else {}, work)
+        given = self.past.codes(draws, generator) if self.past and len(self.past.weights) else {}
+        return drawing_sweep(self.course, draws, generator, given, work)
 
     def kept(self, draws: int, generator: np.random.Generator, work: Work) -> States:
         return drawn_counts(self.sweep(draws, generator, Work(stop=work.stop)))
 
 
-def _conditioned(experiment: Experiment, question: Samples, most_effort: float) -> _Conditioned | None:
-    every = [[mode] for mode in range(experiment.space.modes)]
-    if not (course := Course.of(experiment, every, for_samples=True)):
-        return None
-    sampler = _Conditioned(question, course, conditioned_part(course, experiment))
-    if not (size := trial(sampler.part.sweep(), most_effort)):
-        return None
-    sampler.start_effort, histories = size.effort, size.entries**0.5
-    sampler.extra_effort = size.calls.size * (100 + 10 * histories + size.entries / 4)
-    sampler.extra_entries = 4 * histories + size.calls.size / 4
-    return sampler
+class RejectingSampler(_SweepSampler):
+    """Draws any photons that do not overlap in part, and keeps the draws that meet the conditions."""
+
+    name = "sweep, samples by rejection"
+    supports = SweepMethod.supports | {"lone photons", "labels"}
+
+    def sampler(self, request: Request, question: Samples) -> _Swept | None:
+        experiment, light = request.experiment, request.experiment.light
+        if question.acceptance == 0 or (experiment.keeps_every_state if light.is_alike else experiment.steps):
+            return None
+        if not light.is_alike:  # The sweep is told what each source delivers, and so must allow any number.
+            light = Light(light.sources, tuple(((1.0,),) * max(2, len(each)) for each in light.emissions_by_source))
+        most = light.photon_range[1]
+        course = _course(experiment._replace(light=light, space=Space(experiment.space.modes, 0, most, most)))
+        return _Rejecting(question, experiment, course) if course and course.program.keeps_norm else None
 
 
-@dataclass
 class _Rejecting(_Swept):
-    """Draws any photons that do not overlap in part, without regard to the conditions.
+    """The sampler of `RejectingSampler`. Its first guess at the acceptance is that of distinguishable photons.
 
-    course: This course takes identical photons, in any number that a source can deliver.
-    sources, deliveries: These are the photons' labels and their numbers, or None if all photons are identical.
+    course: This course takes identical photons, and has no conditions.
+    sources: These are the photons' columns and labels, or None if all photons are identical.
+    labels: The photons of these labels interfere.
     arrivals: arrivals[column, mode] is the chance that a lone photon is counted in that mode or an earlier one.
     """
 
-    question: Samples
-    course: Course
-    sources: SourceStates | None
-    deliveries: Deliveries | None
-    arrivals: Reals
-    acceptance: float
+    def __init__(self, question: Samples, experiment: Experiment, course: Course) -> None:
+        light, space = experiment.light, experiment.space
+        self.question, self.course = question, course
+        self.sources = None if light.is_alike else SourceStates.of(light)
+        if self.sources:
+            self.deliveries = Deliveries(light, space.fewest, light.photon_range[1] if experiment.loss else space.most)
+            self.labels = np.unique(self.sources.labels[self.sources.interferes]).tolist() or [0]
+            self.arrivals = np.cumsum(abs(experiment.detected(experiment.matrix).T) ** 2, axis=1)
+            self.arrivals[:, -1] += experiment.loss is None  # Without loss, rounding must not lose a photon.
+            self.owners, self.extra_effort = len(self.labels), 100.0 * len(self.sources.columns)
+        is_settled_at_sources = self.sources and not (experiment.loss or space.groups) and space.cap >= space.most
+        if question.acceptance or experiment.keeps_every_state or is_settled_at_sources:
+            self.acceptance = question.acceptance or 1.0
+        else:
+            self.acceptance = float(f"{exp(np.clip(np.nan_to_num(log_classical_total(experiment)), -200, 0)):.0e}")
 
     def _drawn(self, draws: int, generator: np.random.Generator, work: Work) -> tuple[Sweep, Integers]:
         """Return the sweep, with an owner for each label of each draw, and lone[draw, source], the lone photons."""
-        if not (self.sources and self.deliveries):
+        if not self.sources:
             return drawing_sweep(self.course, draws, generator, {}, work), np.zeros((draws, 0), np.int64)
         own, lone = self.sources.interfering(*self.deliveries.drawn(draws, generator))
-        labels = np.unique(self.sources.labels[self.sources.interferes]).tolist() or [0]
-        feeds = np.equal.outer(self.sources.columns, range(len(self.arrivals))).astype(np.float64)
-        entering = np.vstack([own * (self.sources.labels == label) @ feeds for label in labels]).astype(np.int64)
-        events = enumerate(self.course.program.events)
-        given = {index: code_of(-entering[:, each.column], 0) for index, each in events if isinstance(each, Enter) and each.column is not None}
+        by_label = np.vstack([own * (self.sources.labels == label) for label in self.labels])
+        entering = np.add.reduceat(by_label, np.unique(self.sources.columns, return_index=True)[1], axis=1)
+        entries = ((index, event) for index, event in enumerate(self.course.program.events) if isinstance(event, Enter))
+        given = {index: code_of(-entering[:, each.column], 0) for index, each in entries if each.column is not None}
         return drawing_sweep(self.course, len(entering), generator, given, work), lone
 
     def sweep(self, draws: int, generator: np.random.Generator, work: Work) -> Sweep:
@@ -166,28 +202,4 @@ class _Rejecting(_Swept):
         for source, column in enumerate(self.sources.columns if self.sources else ()):
             shots = np.repeat(np.arange(draws), lone[:, source])
             np.add.at(states, (shots, np.searchsorted(self.arrivals[column], generator.random(len(shots)), "right")), 1)
-        return states[space.holds(states[:, :-1]), :-1]
-
-
-def _rejecting(experiment: Experiment, question: Samples, most_effort: float) -> _Rejecting | None:
-    light, space = experiment.light, experiment.space
-    if question.acceptance == 0 or (experiment.keeps_every_state if light.is_alike else experiment.steps):
-        return None
-    sources = deliveries = None
-    if not light.is_alike:
-        sources = SourceStates.of(light)
-        deliveries = Deliveries(light, space.fewest, light.photon_range[1] if experiment.loss else space.most)
-        light = Light(light.sources, tuple(((1.0,),) * max(2, len(each)) for each in light.emissions_by_source))
-    most = light.photon_range[1]
-    free = experiment._replace(light=light, space=Space(space.modes, 0, most, most))
-    course = Course.of(free, [[mode] for mode in range(space.modes)], for_samples=True)
-    if not (course and course.program.keeps_norm and (deliveries is None or deliveries.chances.any())):
-        return None
-    arrivals = np.cumsum(abs(experiment.detected(experiment.matrix).T) ** 2, axis=1)
-    arrivals[:, -1] += experiment.loss is None  # Without loss, rounding must not lose a photon.
-    guess = 1.0 if experiment.keeps_every_state else max(float(f"{np.nan_to_num(np.exp(log_classical_total(experiment))):.0e}"), 1e-100)
-    sampler = _Rejecting(question, course, sources, deliveries, arrivals, question.acceptance or min(guess, 1.0))
-    if sources:
-        sampler.most_draws = max(1, _MOST_DRAWS // len(np.unique(sources.labels[sources.interferes], axis=0) if sources.interferes.any() else [0]))
-        sampler.extra_effort = 100.0 * len(sources.columns)
-    return sampler
+        return np.asarray(states[space.holds(states[:, :-1]), :-1])
