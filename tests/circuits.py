@@ -50,3 +50,65 @@ def knill_chain(length):
     qubits = [(i, i + 1) for i in range(0, 4 * length + 1, 4)]
     source = [1, 0, 1, 1] * length + [1, 0]
     return Circuit(matrix_of(4 * length + 2, gates), source, heralds, qubits, (2 / 27) ** length)
+
+
+def ghz_generator(size=3):
+    """Twice as many photons make a GHZ state of `size` qubits. The heralds are one of the patterns that announce it."""
+    starts, last = range(0, 4 * size, 4), 4 * size - 1
+    pairs = [on for i in starts for on in ((i + 1, i + 2), (i + 1, i), (i + 2, i + 3))]
+    joins = [(i - 1, i) for i in starts[1:]] + [(0, last)]
+    heralds = {mode: count for pair in joins for mode, count in zip(pair, (1, 0), strict=True)}
+    matrix = matrix_of(4 * size, [(pair, SPLITTER) for pair in pairs + joins])
+    return Circuit(matrix, [0, 1, 1, 0] * size, heralds, [(i + 1, i + 2) for i in starts], 2.0 ** (1 - 3 * size))
+
+
+def fused_ghz(copies):
+    """Type-II fusions join so many generators into a GHZ state of copies + 2 qubits. Each has 6 photons in 12 modes."""
+    unit, heralds, qubits, gates = ghz_generator(), {}, [], []
+    for start in range(0, 12 * copies, 12):
+        heralds |= {start + mode: count for mode, count in unit.heralds.items()}
+        new = [(start + a, start + b) for a, b in unit.qubits]
+        if start:
+            (a0, a1), (b0, b1) = qubits.pop(), new.pop(0)
+            gates += [((a0, b0), SPLITTER), ((a1, b1), SPLITTER)]
+            heralds |= {a0: 1, a1: 1, b0: 0, b1: 0}
+        qubits += new
+    matrix = matrix_of(12 * copies, gates) @ np.kron(np.eye(copies), unit.matrix)
+    return Circuit(matrix, unit.input_state * copies, heralds, qubits, unit.total**copies / 8 ** (copies - 1))
+
+
+def brick_wall(photons, depth=4, seed=1):
+    """A photon in every other mode meets layers of random couplers between neighbours."""
+    rng = np.random.default_rng(seed)
+    pairs = [(i, i + 1) for layer in range(depth) for i in range(layer % 2, 2 * photons - 1, 2)]
+    gates = [(pair, np.linalg.qr(rng.normal(size=(2, 2)) + 1j * rng.normal(size=(2, 2)))[0]) for pair in pairs]
+    return Circuit(matrix_of(2 * photons, gates), [1, 0] * photons, {}, [], 1.0)
+
+
+def time_bin(photons, loops=(1,), seed=1):
+    """A photon in every other time bin goes through fibre loops of these lengths."""
+    rng = np.random.default_rng(seed)
+    pairs = [(i, i + loop) for loop in loops for i in range(2 * photons - loop)]
+    gates = [(pair, mirror(rng.uniform(np.pi / 8, 3 * np.pi / 8))) for pair in pairs]
+    return Circuit(matrix_of(2 * photons, gates), [1, 0] * photons, {}, [], 1.0)
+
+
+def shuffled(circuit, seed=0):
+    """Number the inputs and the outputs at random, so that their order says nothing about the circuit."""
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.permutation(len(circuit.matrix)), rng.permutation(len(circuit.input_state))
+    place = np.argsort(rows).tolist()
+    return circuit._replace(
+        matrix=circuit.matrix[np.ix_(rows, columns)],
+        input_state=[circuit.input_state[column] for column in columns],
+        heralds={place[mode]: count for mode, count in circuit.heralds.items()},
+        qubits=[(place[a], place[b]) for a, b in circuit.qubits],
+    )
+
+
+def moments(circuit):
+    """Return the mean counts, and the mean products of two counts, for identical single photons."""
+    used = circuit.matrix[:, np.flatnonzero(circuit.input_state)]
+    chances = abs(used) ** 2
+    means = chances.sum(axis=1)
+    return means, np.outer(means, means) + abs(used @ used.conj().T) ** 2 - 2 * chances @ chances.T + np.diag(means)

@@ -1,6 +1,7 @@
 """Random experiments, small enough for the reference."""
 
 import numpy as np
+from circuits import SPLITTER
 from hypothesis import strategies as st
 
 from loslap import FeedForward, Noise, random_unitary
@@ -104,6 +105,64 @@ def _chances(draw, count, choices):
 
 
 @st.composite
+def sparse_circuits(draw, max_photons=4, max_modes=7):
+    """A few couplers between modes near each other, with the inputs and the outputs numbered at random."""
+    modes, rng = draw(st.integers(2, max_modes)), np.random.default_rng(draw(seeds))
+    matrix = np.eye(modes, dtype=complex)
+    for _ in range(draw(st.integers(0, modes + 2))):
+        first = rng.integers(modes - 1)
+        on = [first, min(first + rng.integers(1, 3), modes - 1)]
+        is_balanced = rng.random() < 0.3  # Amplitudes then cancel exactly.
+        matrix[on] = (SPLITTER if is_balanced else random_unitary(2, int(rng.integers(2**16)))) @ matrix[on]
+    photons = draw(st.sampled_from(range(max_photons, -1, -1)))
+    entered = rng.integers(modes, size=photons) if draw(st.booleans()) else rng.permutation(modes)[:photons]
+    return matrix[rng.permutation(modes)][:, rng.permutation(modes)], tuple(np.bincount(entered, None, modes).tolist())
+
+
+@st.composite
+def sparse_experiments(draw, max_photons=4, max_modes=6, alike=True):
+    """The arguments of a Simulation of a sparse circuit. With `alike`, all photons that arrive interfere."""
+    matrix, source = draw(sparse_circuits(max_photons, max_modes))
+    modes, photons, rng = len(matrix), sum(source), np.random.default_rng(seed := draw(seeds))
+    kind = draw(st.sampled_from(["unitary", "unitary", "dim", "lossy", "as it is"]))
+    if kind != "unitary":
+        matrix = matrix * (0.8 if kind == "dim" else np.outer(*rng.uniform(0.6, 0.98, (2, modes))))
+    noise = {} if draw(st.booleans()) else {"efficiency": _chances(draw, modes, [1, 0.8, 0.55, 0])}
+    if draw(st.sampled_from([False, False, False, True])):
+        source = _superposition(draw, source, seed)
+        noise["transmittance"] = draw(st.sampled_from([1, 1, 0.7])) if kind != "as it is" else 1
+    elif photons and draw(st.booleans()):
+        noise |= _source_noise(draw, photons, seed)
+        if alike:
+            noise |= {"indistinguishability": 1, "g2_distinguishable": False, "labels": None, "overlaps": None}
+    options = draw(conditions(modes, photons) | st.just({}))
+    options |= {"lossy": kind in ("dim", "lossy"), "allow_nonunitary": kind == "as it is"}
+    steps = draw(feed_forwards(modes) | st.just([]))
+    return matrix, source, {**options, "noise": Noise(**noise), "feed_forward": steps}
+
+
+def _superposition(draw, source, seed):
+    columns, photons = len(source), sum(source)
+    terms = st.lists(st.integers(0, columns - 1), min_size=max(photons - 2, 0), max_size=photons)
+    states = {tuple(np.bincount(term, minlength=columns).tolist()) for term in draw(st.lists(terms, max_size=3))}
+    return {state: np.exp(1j * (seed + k) - k / 3) for k, state in enumerate(sorted(states | {source}))}
+
+
+def _source_noise(draw, photons, seed):
+    return {
+        "transmittance": _chances(draw, photons, [1, 0.7, 0.9, 0]),
+        "brightness": _chances(draw, photons, [1, 0.6]),
+        "indistinguishability": _chances(draw, photons, [1, 0.8, 0.5, 0]),
+        "g2": _chances(draw, photons, [0, 0.1, 0.3])
+        if photons <= 2
+        else [draw(st.sampled_from([0, 0.2]))] + [0] * (photons - 1),
+        "g2_distinguishable": draw(st.booleans()),
+        "labels": draw(st.none() | st.none() | st.lists(st.sampled_from("aab"), min_size=photons, max_size=photons)),
+        "overlaps": draw(st.sampled_from([None, random_overlaps(photons, seed, 2)])),
+    }
+
+
+@st.composite
 def real_experiments(draw, max_photons=3, max_modes=4, feed_forward=True):
     """The arguments of a Simulation, with any loss, overlaps, sources that differ, or a superposition."""
     matrix, source = draw(circuits(max_photons, max_modes, min_modes=2))
@@ -114,24 +173,10 @@ def real_experiments(draw, max_photons=3, max_modes=4, feed_forward=True):
         matrix = random_chip(modes := draw(st.sampled_from([modes, modes, 2])), columns, seed)
     noise = {"efficiency": _chances(draw, modes, [1, 0.8, 0.55, 0])}
     if draw(st.sampled_from([False, False, False, True])):
-        terms = st.lists(st.integers(0, columns - 1), min_size=max(photons - 2, 0), max_size=photons)
-        states = {tuple(np.bincount(term, minlength=columns).tolist()) for term in draw(st.lists(terms, max_size=3))}
-        source = {state: np.exp(1j * (seed + k) - k / 3) for k, state in enumerate(sorted(states | {source}))}
+        source = _superposition(draw, source, seed)
         noise["transmittance"] = draw(st.sampled_from([1, 1, 0.7]))
     elif photons:
-        noise |= {
-            "transmittance": _chances(draw, photons, [1, 0.7, 0.9, 0]),
-            "brightness": _chances(draw, photons, [1, 0.6]),
-            "indistinguishability": _chances(draw, photons, [1, 0.8, 0.5, 0]),
-            "g2": _chances(draw, photons, [0, 0.1, 0.3])
-            if photons <= 2
-            else [draw(st.sampled_from([0, 0.2]))] + [0] * (photons - 1),
-            "g2_distinguishable": draw(st.booleans()),
-            "labels": draw(
-                st.none() | st.none() | st.lists(st.sampled_from("aab"), min_size=photons, max_size=photons)
-            ),
-            "overlaps": draw(st.sampled_from([None, random_overlaps(photons, seed, 2)])),
-        }
+        noise |= _source_noise(draw, photons, seed)
     options = draw(conditions(modes, photons) | st.just({}))
     steps = draw(feed_forwards(modes)) if feed_forward else []
     return matrix, source, {**options, "noise": Noise(**noise), "feed_forward": steps, "lossy": lossy}

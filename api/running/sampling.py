@@ -93,7 +93,8 @@ def _drawn_from(distribution: Distribution, question: Samples) -> States:
     if not np.isfinite(cumulative[-1]):
         raise LoslapError(_OVERFLOW)
     places = (1 - np.random.default_rng(question.seed).random(question.shots)) * cumulative[-1]
-    return np.array(list(distribution), np.int16).take(np.searchsorted(cumulative, places), axis=0)
+    drawn: States = np.array(list(distribution), np.int16)[np.searchsorted(cumulative, places)]
+    return drawn
 
 
 def _drawn(runner: Runner, question: Samples) -> Answers:

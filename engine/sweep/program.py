@@ -48,7 +48,7 @@ class Rotate(NamedTuple):
 
 
 class Count(NamedTuple):
-    """The front mode is counted and leaves. Each photon is seen with the `efficiency`, and weighed by `gain` squared."""
+    """The front mode is counted and leaves. A photon is seen with the `efficiency`, and weighed by `gain` squared."""
 
     mode: int
     efficiency: float
