@@ -13,6 +13,7 @@ from loslap.base.machine import ALWAYS_FITS, MAX_STATES, format_bytes, usable_me
 from loslap.engine.jobs import Cost, Job, Method, Request
 from loslap.engine.model import Experiment, Space, features
 from loslap.engine.questions import Question
+from loslap.engine.questions.occurring import Occurring
 from loslap.planner.plan import Plan
 
 from .methods.chosen.lookup import Lookup
@@ -28,6 +29,7 @@ from .methods.whole.narrow_space import KeptStates
 from .methods.whole.slos.method import MaskedSlos, Slos
 from .sweep.chosen import ChosenSweep
 from .sweep.listing import ListingSweep
+from .sweep.method import width_remark
 from .sweep.summing import SummingSweep
 from .walk.method import Walk
 from .walk.sharing import SharedWalk
@@ -114,10 +116,18 @@ def check_option(experiment: Experiment, option: Any, plan: Plan | None) -> None
 
 def check_countable(space: Space) -> None:
     if space.count > MAX_STATES:
-        raise LoslapError(
-            f"this run has about 10^{len(str(space.count)) - 1} output states, and the limit is 2^63 - 1: narrow it "
-            "with conditions, or ask what needs no list of them, such as probability(state) or marginal(modes)"
-        )
+        raise LoslapError(_too_many_states(space))
+
+
+def _too_many_states(space: Space, advice: str | None = None) -> str:
+    advice = advice or "ask what needs no list of them, such as probability(state), marginal(modes) or sample(shots)"
+    count = f"about 10^{len(str(space.count)) - 1} output states"
+    return f"this run has {count}, and the limit is 2^63 - 1: narrow it with conditions, or {advice}"
+
+
+def with_width(refusal: str | LoslapError, experiment: Experiment) -> LoslapError:
+    """Return the refusal of a run that no method can do, with the width that rules out a sweep as well."""
+    return LoslapError(f"{refusal}. {width_remark(experiment)}")
 
 
 def way_named(name: str, request: Request) -> Way:
@@ -152,7 +162,9 @@ def ranked_ways(request: Request, option: str | None, every: bool = False) -> li
         behind = next((index for index, way in enumerate(ways) if way.follows_plan), len(ways))
         ways[behind:] = [way for way in ways[behind:] if every or way.follows_plan or way.cost.needs_no_nodes]
     if not ways:
-        check_countable(request.experiment.space)
+        if (space := request.experiment.space).count > MAX_STATES:
+            listed = [each for each in request.questions if isinstance(each, Occurring) and each.bins]
+            raise with_width(_too_many_states(space, listed[0].advice if listed else None), request.experiment)
         raise LoslapError("no method answers this question for this experiment")
     return ways
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
+from circuits import time_bin
 from interruptions import forcing, small_units
 
 from loslap import FeedForward, Noise, Simulation, random_unitary
@@ -22,6 +23,12 @@ _CALLS = {
     "single paths": (5, {}, "probabilities", _STATES),
     "generating function, rare": (7, {}, "clicks"),
     "generating function": (7, {}, "marginal", [0, 1]),
+    "Clifford and Clifford, bunched": ([4, 3, 0], {}, "sample", 100, 1),
+    "sweep, summed": (5, {}, "marginal", [0, 7]),
+    "sweep, chosen": (5, {}, "probabilities", _STATES),
+    "sweep, samples by rejection": (5, _UNLIKE, "sample", 100, 1),
+    "sweep, samples": (5, {"postselect": {3: 1}}, "sample", 100, 1),
+    "sweep": (5, {}, "distribution"),
     "Clifford": (5, {}, "sample", 100, 1),
     "plan, shared": (5, _ADAPTIVE, "marginal", [0, 1]),
     "dfs, shared": (5, _ADAPTIVE, "marginal", [0, 1]),
@@ -38,9 +45,10 @@ def answered_by(name):
     """Gives a function that takes more options for the simulation, and returns the answer's digits."""
     photons, options, call, *arguments = next(row for start, row in _CALLS.items() if name.startswith(start))
     keywords = {"gradient": {"key": "first"}, "clicks": {"patterns": _STATES[:9] > 0}}.get(call, {})
+    matrix = time_bin(4).matrix if "sweep" in name else random_unitary(len(photons) if np.ndim(photons) else 8, 1)
 
     def ask(**more):
-        simulation = Simulation(random_unitary(len(photons) if np.ndim(photons) else 8, 1), photons, **options, **more)
+        simulation = Simulation(matrix, photons, **options, **more)
         assert simulation.estimate(call, *arguments, **keywords).method == name
         return pickle.dumps(getattr(simulation, call)(*arguments, **keywords))
 

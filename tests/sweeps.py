@@ -15,6 +15,11 @@ def _is_left_to_others(request):
     return may_lose or not (experiment.space.count and experiment.light.photon_range[1])
 
 
+def without_sweeps():
+    """Every matrix counts as dense, for a test of another method in which a sparse one only stands in."""
+    return mock.patch.object(method, "_DENSE", -1)
+
+
 @contextmanager
 def sweeping(name, unless=_is_left_to_others):
     """Every call takes the sweep of this name, even through a dense matrix."""

@@ -13,13 +13,15 @@ _AXES = {  # The first of these that was asked for is drawn.
     "clicks": "Clicks (1) in each mode",
     "states": "Photons in each mode",
     "click_patterns": "Clicks (1) in each mode",
+    "distribution": "Photons in each mode",
     "top": "Photons in each mode",
 }
 
 
 def draw(report: Report, path: str) -> None:
     """Save a chart of the likeliest rows of the report's table that comes first in _AXES."""
-    listing, rows = min(report.tables, key=lambda table: list(_AXES).index(table[0].field))
+    tables = {listing.field: (listing, rows) for listing, rows in report.tables}
+    listing, rows = next(tables[field] for field in _AXES if field in tables)
     distinct = list({tuple(state): (state, p) for state, p in rows}.values())  # Observed events repeat.
     rows, remark = shown(report.experiment, listing, distinct, _BARS)
     names = [row_name(state, listing.columns) for state, _ in rows]

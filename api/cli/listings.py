@@ -27,7 +27,7 @@ class Listing(NamedTuple):
     field: The table has this name in JSON.
     title: It is printed under this heading.
     question: The answer to this fills it.
-    columns: Each count in a row belongs to this mode, or to this bin.
+    columns: Each count in a row belongs to this mode, or to this bin. The total has none.
     events: If a file gave the rows, these are its states or patterns, in its order.
     """
 
@@ -51,6 +51,10 @@ def listings(runner: Runner, options: Options) -> Iterator[Listing]:
     if options["top"] is not None or not options["no_summary"]:
         count = DEFAULT_TOP if options["top"] is None else options["top"]
         yield Listing("top", "Likeliest states", calls.top(runner, count), every)
+    if options["distribution"]:
+        yield Listing("distribution", "States that occur", calls.distribution(runner), every)
+    if options["total"]:
+        yield Listing("total", "Total probability", calls.total(runner), ())
     if (text := options["marginal"]) is not None:
         modes = parse_modes(text, "--marginal")
         yield Listing("marginal", f"Marginal on {_named(modes)}", calls.marginal(runner, modes), modes)

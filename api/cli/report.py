@@ -62,7 +62,8 @@ def sizes(experiment: Experiment) -> dict[str, int]:
 def as_json(report: Report) -> str:
     fields: dict[str, Any] = {**sizes(report.experiment), **_finite(report.totals), "seconds": report.seconds}
     for listing, rows in report.tables:
-        fields[listing.field] = [_finite({"state": state, "probability": p}) for state, p in rows]
+        table = [_finite({"state": state, "probability": p}) for state, p in rows]
+        fields |= _finite({listing.field: float(sum(p for _, p in rows)) if listing.field == "total" else table})
     if events := [row for listing, rows in report.tables if listing.events is not None for row in rows]:
         fields |= _finite({"mean_log2_probability": _mean_log2(events)})
     if report.written:
@@ -96,12 +97,16 @@ def row_name(state: Sequence[int], columns: Sequence[int]) -> str:
 
 def _table(experiment: Experiment, listing: Listing, rows: Rows) -> Iterator[str]:
     """Yield the lines of one table. Only a distribution is cut short, since the user chose the length of the others."""
+    if listing.field == "total":
+        yield f"\n{listing.title}: {sum(p for _, p in rows):.12g}"
+        return
     if not rows:
+        yield from ["\nNo state occurs."] * (listing.field == "distribution")
         return
     is_cut = listing.events is None and listing.field != "top"
     rows, remark = shown(experiment, listing, rows, _LISTED if is_cut else len(rows))
     is_wide = len(listing.columns) > WIDE
-    form = "|{}>" if listing.field in ("top", "states") and not is_wide else "{}"
+    form = "|{}>" if listing.field in ("top", "distribution", "states") and not is_wide else "{}"
     names = [form.format(row_name(state, listing.columns)) for state, _ in rows]
     width = max(map(len, names), default=0)
     yield f"\n{listing.title}{remark}{', as value@mode' if is_wide else ''}:"

@@ -5,19 +5,21 @@ one job answers. report.py then words the answers, and chart.py draws one.
 """
 
 import json
+from math import inf
 from typing import Any
 
 import click
 
 from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_STATES, counted, format_bytes, usable_memory
-from loslap.engine.choose import grouped_by_job
+from loslap.engine.choose import grouped_by_job, least_seconds, with_width
 from loslap.engine.jobs import Job
 from loslap.engine.questions import Question
 from loslap.engine.questions.totals import Totals
+from loslap.engine.sweep.method import is_dense, width_remark
 from loslap.pictures.canvas import check_picture_path
 from loslap.running import calls
-from loslap.running.estimates import PROCESS_BYTES, estimate, seconds_of
+from loslap.running.estimates import PROCESS_BYTES, estimate, seconds_of, width_of
 from loslap.running.notices import duration
 from loslap.running.outputs import output_question, output_to
 from loslap.running.runner import Runner
@@ -34,6 +36,8 @@ _QUICKER = 10  # It also says so if the answers asked for could come this many t
 @click.command("run", short_help="Compute the output distribution of a circuit.")
 @experiment_options
 @click.option("--top", type=int, metavar="K", help=f"How many likeliest states to print. By default {DEFAULT_TOP}.")
+@click.option("--total", is_flag=True, help="Print the chance that the conditions hold. Implies --no-summary.")
+@click.option("--distribution", is_flag=True, help="Print the states that occur. Implies --no-summary.")
 @click.option("--marginal", metavar="MODES", help="Also print the distribution on these modes: 0,1,4 or 0-3.")
 @click.option("--binned", metavar="BINS", help="Also print the photons in groups of modes: 0-3/4-7.")
 @click.option("--clicks", is_flag=True, help="Also print the patterns of threshold detectors.")
@@ -55,11 +59,13 @@ def command(**options: Any) -> None:
     loslap run --random 20 --photons 10
     loslap run examples/beam-splitter.txt --input 1,1 --indistinguishability 0.9
     loslap run --random 40 --photons 20 --marginal 0,1 --no-summary
+    loslap run examples/cnot.txt --input 0,1,1,0,0,0 --postselect 0+1=1,2+3=1 --total --distribution
     """
     if options["plot"] is not None:
         check_picture_path(options["plot"])
     if options["min_probability"] and not options["out"]:
         raise LoslapError("--min-probability applies to the file of --out: give that too")
+    options["no_summary"] |= options["total"] or options["distribution"]
     with runner_for(options, options["method"], options["plan"]) as runner:
         asked = list(listings(runner, options))
         _check_asked(runner, asked, options)
@@ -71,15 +77,20 @@ def command(**options: Any) -> None:
 
 def _check_asked(runner: Runner, asked: list[Listing], options: Options) -> None:
     """Refuse a command that asks for nothing, or for a summary of more states than can be counted."""
+    if options["plot"] is not None and asked and not any(listing.columns for listing in asked):
+        raise LoslapError("--total alone leaves --plot nothing to draw: add --distribution or --marginal")
     if not asked and (options["out"] is None or options["plot"] is not None):
         raise LoslapError(
-            f"--no-summary leaves nothing to {'compute' if options['plot'] is None else 'draw'}: ask for --marginal, "
-            "--binned, --clicks, --clicks-on, --states, --click-patterns or --top"
+            f"--no-summary leaves nothing to {'compute' if options['plot'] is None else 'draw'}: ask for --total, "
+            "--distribution, --marginal, --binned, --clicks, --clicks-on, --states, --click-patterns or --top"
         )
-    if runner.space.count > MAX_STATES and not options["no_summary"]:
-        raise LoslapError(
+    has_too_many = runner.space.count > MAX_STATES and not options["no_summary"]
+    if has_too_many and least_seconds(runner.request([Totals()])) == inf:  # A sweep skips what does not occur.
+        raise with_width(
             f"a summary goes through {counted(runner.space.count, 'output state')}, and the limit is 2^63 - 1: "
-            "narrow it with conditions, or use --no-summary with --marginal, --binned, --clicks-on or --states"
+            "narrow it with conditions, ask for --total, or use --no-summary with --marginal, --binned, "
+            "--clicks-on or --states",
+            runner.experiment,
         )
 
 
@@ -99,12 +110,14 @@ def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
     passes = _passes(runner, asked, not options["no_summary"], output)
     found = [estimate(runner, questions) for questions in passes]
     seconds, memory = sum(each.seconds for each in found), max(each.memory for each in found)
+    width = width_of(found)
     if options["as_json"]:
         method = max(found, key=lambda each: each.seconds).method
-        figures = {"method": method, "seconds": seconds, "memory": memory}
+        figures = {"method": method, "seconds": seconds, "memory": memory, "width": width and width.size}
         click.echo(json.dumps(report.sizes(runner.experiment) | figures))
     else:
-        click.echo("\n\n".join([report.size_line(runner.experiment), *map(str, found)]))
+        remarks = [] if width or is_dense(runner.experiment) else [width_remark(runner.experiment)]
+        click.echo("\n\n".join([report.size_line(runner.experiment), *map(str, found), *remarks]))
     if memory - PROCESS_BYTES > (free := usable_memory()):
         click.echo(f"That is more than the {format_bytes(free)} of memory that are free here.", err=True)
     _tell_of_long_run(runner, asked, seconds, options)

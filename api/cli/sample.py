@@ -4,6 +4,7 @@ experiment.py reads the experiment, and running/sampling.py draws the samples.
 """
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,6 +18,7 @@ from loslap.base.machine import counted
 from loslap.running.sampling import drawn_states
 
 from .experiment import experiment_options, runner_for
+from .options import parse_modes
 
 _FORMATS = (".csv", ".txt", ".npy")
 _PIECE_ENTRIES = 2**18
@@ -26,6 +28,7 @@ _PIECE_ENTRIES = 2**18
 @experiment_options
 @click.option("--shots", type=float, required=True, metavar="N", help="How many samples, such as 500 or 1e6.")
 @click.option("--sample-seed", type=int, metavar="S", help="The same seed gives the same samples.")
+@click.option("--modes", metavar="MODES", help="Only these modes, which may be far quicker: 0,1,4 or 0-3.")
 @click.option("--clicks", is_flag=True, help="What threshold detectors show: 1 for any photons in a mode.")
 @click.option("--out", metavar="FILE", help="Write .csv, .txt or .npy, instead of printing.")
 def command(**options: Any) -> None:
@@ -42,25 +45,26 @@ def command(**options: Any) -> None:
         check_writable(path)
     if options["checkpoint"] is not None and options["sample_seed"] is None:
         raise LoslapError("--checkpoint could never resume samples with no seed: add one, such as --sample-seed 1")
+    modes = None if options["modes"] is None else parse_modes(options["modes"], "--modes")
     with runner_for(options) as runner:
-        samples = drawn_states(runner, options["shots"], options["sample_seed"])
+        samples = drawn_states(runner, options["shots"], options["sample_seed"], modes)
     if options["clicks"]:
         np.minimum(samples, 1, out=samples)
     if path is None:
         _write_rows(sys.stdout.buffer, samples)
     else:
-        _write_file(path, samples)
+        _write_file(path, samples, modes or range(samples.shape[1]))
         click.echo(f"Wrote {counted(len(samples), 'sample')} to {path}")
 
 
-def _write_file(path: str, samples: States) -> None:
+def _write_file(path: str, samples: States, modes: Sequence[int]) -> None:
     suffix = Path(path).suffix.lower()
     with replacing(path) as file:
         if suffix == ".npy":
             np.save(file, samples)
             return
         if suffix == ".csv":
-            file.write(f"{','.join(f'mode_{mode}' for mode in range(samples.shape[1]))}\n".encode())
+            file.write(f"{','.join(f'mode_{mode}' for mode in modes)}\n".encode())
         _write_rows(file, samples)
 
 

@@ -12,6 +12,7 @@ from loslap.base.machine import format_bytes, usable_cores
 from loslap.base.simd import LANES
 from loslap.engine.choose import Way, all_ways, first_fitting, ranked_ways
 from loslap.engine.costs import NARROW_VECTORS, TIMES
+from loslap.engine.jobs import Width
 from loslap.engine.jobs.memory import Needs
 from loslap.engine.questions import Question
 
@@ -34,11 +35,13 @@ class Estimate:
     seconds: float
     memory: int
     _others: tuple["Estimate", ...] = field(default=(), repr=False)
+    _width: Width | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         rows = [("Way", "Time", "Memory", "")]
         for way in (self, *self._others):
-            rows.append((way.method, duration(way.seconds), format_bytes(way.memory), "chosen" * (way is self)))
+            remarks = ["chosen"] * (way is self) + [str(way._width)] * bool(way._width)
+            rows.append((way.method, duration(way.seconds), format_bytes(way.memory), ", ".join(remarks)))
         return aligned(rows, left=(0, 3))
 
 
@@ -53,9 +56,14 @@ def estimate(runner: Runner, questions: Sequence[Question]) -> Estimate:
 
     def of(way: Way, *others: Estimate) -> Estimate:
         memory = PROCESS_BYTES + Needs(questions, way.cost, runner.space.count).peak(threads)
-        return Estimate(way.name, seconds_on(way, threads), memory, others)
+        return Estimate(way.name, seconds_on(way, threads), memory, others, way.cost.width)
 
     return of(chosen, *(of(way) for way in all_ways(runner.request(questions)) if way.name != chosen.name))
+
+
+def width_of(found: Sequence[Estimate]) -> Width | None:
+    """Return the width of the first sweep among the ways of these estimates, if there is one."""
+    return next((way._width for each in found for way in (each, *each._others) if way._width), None)
 
 
 def seconds_of(runner: Runner, passes: list[list[Question]]) -> float:

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from loslap.base.arrays import Array
 from loslap.base.errors import LoslapError, warn, whole_number
-from loslap.base.machine import shortage_as_error, usable_cores
+from loslap.base.machine import shortage_as_error, usable_cores, usable_memory
 from loslap.checks.noise import NO_NOISE
 from loslap.checks.setup import Setup
 from loslap.checks.values import check_path
-from loslap.engine.choose import Way, check_option, choose, second_choice
+from loslap.engine.choose import Way, check_option, choose, second_choice, with_width
 from loslap.engine.jobs import Cost, Job, Request, Tally, Unit
 from loslap.engine.jobs.memory import Crew, Needs
 from loslap.engine.jobs.precision import allowed_error, lost_precision
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_YEAR = 3.2e7
 _NOTICEABLE_SECONDS = 1.0  # A second try that takes longer is announced, since no estimate has foreseen it.
 
 
@@ -184,6 +185,13 @@ class Runner:
     def _answer_anew(self, way: Way, announce: Announce | None) -> Answers:
         """Do the whole job of this way, with nothing loaded or saved."""
         job, crew = self._staffed(way)
+        seconds = way.cost.seconds / way.cost.busy(crew.threads)
+        if seconds > _YEAR and self.client is None and self.option in (None, "auto"):
+            raise with_width(
+                f'even the quickest way, "{way.name}", would take about {duration(seconds)}: use fewer photons, ask '
+                "about fewer modes, or give a checkpoint to start it all the same",
+                self.experiment,
+            )
         if announce:
             announce(job, 0)
         reductions = [job.reduction(question) for question in way.request.questions]
@@ -194,9 +202,14 @@ class Runner:
     def _staffed(self, way: Way) -> tuple[Job, Crew]:
         """Return the way's job and the threads that fit in memory, or refuse the run."""
         crew = self.crew(way.request.questions, way.cost)
-        job = way.job()
-        if isinstance(crew, LoslapError):
-            raise crew
+        try:
+            job = way.job()
+            if isinstance(crew, LoslapError):
+                raise crew
+        except LoslapError as refusal:
+            if self.option in (None, "auto") and way.cost.peak() > usable_memory():
+                raise with_width(refusal, self.experiment) from None
+            raise
         return job, crew
 
     def stream(self, question: Question, convert: Callable[[Batch], T]) -> Iterator[T]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from loslap.base.arrays import Array, Complexes
 from loslap.base.counting import as_float
+from loslap.base.machine import counted
 from loslap.engine.costs import TIMES, Times
 from loslap.engine.model import Experiment, features
 from loslap.engine.questions import Question
@@ -51,6 +52,16 @@ class Request(NamedTuple):
         return sum(question.state_nanoseconds(times) for question in self.questions)
 
 
+class Width(NamedTuple):
+    """A node of a sweep spans at most `size` of these things, such as modes."""
+
+    size: int
+    unit: str
+
+    def __str__(self) -> str:
+        return f"{counted(self.size, self.unit)} wide"
+
+
 class Cost(NamedTuple):
     """A method's time on one thread and its memory, both without those of the answer itself.
 
@@ -59,6 +70,7 @@ class Cost(NamedTuple):
     is_bounded: This is False if the memory grows with the number of states.
     loses_digits: This is True if the method may fall short of the promised precision, and then warn.
     needs_no_nodes: This is True if the memory stays a few megabytes, however many photons there are.
+    width: A sweep says here how wide its nodes are.
     findings: The method had to work this out for the cost, and its job need not do so again.
     """
 
@@ -69,6 +81,7 @@ class Cost(NamedTuple):
     is_bounded: bool = True
     loses_digits: bool = False
     needs_no_nodes: bool = False
+    width: Width | None = None
     findings: Any = None
 
     def peak(self, threads: int = 1) -> int:

@@ -78,7 +78,8 @@ def _by_term(experiment: Experiment, matrix: Complexes, layers: list[Sequence[Gr
 
 def _at_saddle_point(seen: Reals, lost: Reals, chances: Reals, layers: list[Sequence[Group]]) -> float:
     """The arrays are seen[mode, source], lost[source] and chances[photons, source]. A layer has disjoint groups."""
-    reach = np.repeat(seen > 0, 1 + (chances[2] > 0), axis=1)  # It has a column for each photon.
+    most = np.where(chances[2] > 0, 2, chances[1] > 0)
+    reach = np.repeat(seen > 0, most, axis=1)  # It has a column for each photon that can be delivered.
     layers = list(filter(None, layers))
     needs = ([reach[list(modes)].any(axis=0) for modes, low, _ in groups for _ in range(low)] for groups in layers)
     if not all(map(_can_be_matched, needs)) or not (chances[0] + lost + seen.sum(axis=0)).all():

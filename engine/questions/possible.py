@@ -45,12 +45,24 @@ def can_count(space: Space, bins: Sequence[Sequence[int]], counts: States) -> Bo
     groups = [group for group in (*space.groups, Group(space.ungrouped, 0, space.most)) if group.high]
     rooms = np.array([space.cap * np.bincount(bin_of[list(each.modes)], minlength=len(bins) + 1) for each in groups])
     rooms = rooms.reshape(-1, len(bins) + 1)
-    bounds = np.array([each[1:] for each in groups]).reshape(-1, 2)
     binned = counts.sum(axis=1)
     least, most = (np.column_stack([counts, np.maximum(total - binned, 0)]) for total in (space.fewest, space.most))
     is_possible = (binned <= space.most) & (least <= rooms.sum(axis=0)).all(axis=1)
-    for chosen in map(np.array, product((False, True), repeat=len(groups)) if groups else ()):
-        low, high = bounds[chosen].sum(axis=0)
-        is_possible &= np.minimum(most, rooms[chosen].sum(axis=0)).sum(axis=1) >= low
-        is_possible &= np.maximum(least - rooms[~chosen].sum(axis=0), 0).sum(axis=1) <= high
+
+    # There are 2^groups sets, so the groups are made few. A bin within one group only changes that group's bounds.
+    # Groups then add up if they draw on one and the same bin, or are alike in everything.
+    is_inside = np.append(np.count_nonzero(rooms[:, :-1], axis=0) <= 1, False)
+    merged: dict[object, list[Integers]] = {}
+    for group, room in zip(groups, rooms, strict=True):
+        taken, room = least[:, is_inside & (room > 0)].sum(axis=1), room[~is_inside]
+        parts = [room, np.maximum(group.low - taken, 0), np.minimum(group.high - taken, room.sum())]
+        is_possible &= parts[1] <= parts[2]
+        kind = room.argmax() if np.count_nonzero(room) <= 1 else tuple(each.tobytes() for each in parts)
+        merged[kind] = list(map(np.add, parts, merged.get(kind, [0, 0, 0])))
+    if merged:
+        rooms, lows, highs = map(np.array, zip(*merged.values(), strict=True))
+        least, most = least[:, ~is_inside], most[:, ~is_inside]
+        for chosen in map(np.array, product((False, True), repeat=len(merged))):
+            is_possible &= np.minimum(most, rooms[chosen].sum(axis=0)).sum(axis=1) >= lows[chosen].sum(axis=0)
+            is_possible &= np.maximum(least - rooms[~chosen].sum(axis=0), 0).sum(axis=1) <= highs[chosen].sum(axis=0)
     return np.asarray(is_possible)

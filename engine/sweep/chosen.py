@@ -46,7 +46,7 @@ class ChosenSweep(SweepMethod):
         units = -(-len(lows) // step)
         job = _ChosenJob(request.experiment, question, course, step, size.entries_each < _MOST_ENTRIES / 8)
         entries = size.entries_each * min(step, len(lows))
-        return self.priced(request, units * size.calls.sum() + len(lows) * each, entries, units, job)
+        return self.priced(request, course, units * size.calls.sum() + len(lows) * each, entries, units, job)
 
     def job(self, request: Request) -> Job:
         job: _ChosenJob = request.findings

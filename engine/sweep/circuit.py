@@ -162,10 +162,14 @@ def _with_rows_for_loss(
 
 
 def _with_feed_forward(reaches: Booleans, steps: list[Step]) -> Booleans:
-    """Return the columns that each detector must wait for. A steered mode waits for all that its step involves."""
-    waits_for = reaches.copy()
+    """Return the columns that each detector must wait for. A steered mode waits for all that its first step involves.
+
+    It is then held through its later steps, so that their outcomes can be forgotten one by one.
+    """
+    waits_for, steered = reaches.copy(), set[int]()
     for step in steps:
-        waits_for[list(step.on)] = waits_for[list(step.measure + step.on)].any(axis=0)
+        waits_for[list(set(step.on) - steered)] = waits_for[list(step.measure + step.on)].any(axis=0)
+        steered.update(step.on)
     return waits_for
 
 

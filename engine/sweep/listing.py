@@ -13,7 +13,7 @@ from math import log2
 import numpy as np
 
 from loslap.base.counting import as_float
-from loslap.base.machine import MAX_STATES, counted
+from loslap.base.machine import MAX_STATES
 from loslap.engine.jobs import Cost, Job, RangeJob, Request, Tally, Work, Worker
 from loslap.engine.questions import Batch, BatchQuestion, PartialAnswer, Question, Reduction, batch_of
 from loslap.engine.questions.chosen_patterns import ChosenPatterns
@@ -58,7 +58,7 @@ class ListingSweep(SweepMethod):
         entries = min(
             size.entries, (_MOST_ENTRIES + size.entries_each) * (1 + log2(1 + size.entries / _MOST_ENTRIES) / 8)
         )
-        return self.priced(request, effort, entries, effort / UNIT_EFFORT, (course, size))
+        return self.priced(request, course, effort, entries, effort / UNIT_EFFORT, (course, size))
 
     def job(self, request: Request) -> Job:
         return _Listing(*request.findings)
@@ -67,10 +67,10 @@ class ListingSweep(SweepMethod):
 class _Listing(RangeJob):
     """The job. Its items are the records of the level `shared`, which it reaches as it is made."""
 
-    method, counted = ListingSweep.name, "branches"
+    method, counted, deserves_second_try = ListingSweep.name, "branches", True
 
     def __init__(self, course: Course, size: Size) -> None:
-        self.worker, self.width = _Lister(course), course.program.width
+        self.worker, self.width = _Lister(course), course.width
         units, sweep = power_of_two(size.effort / UNIT_EFFORT, 2**20), course.sweep()
         level, self.numbers, self.items = sweep.first(), np.zeros(1, np.int64), 1
         while units > 1 and self.items < _RECORDS_PER_UNIT * units and level.entries < _MOST_SHARED_ENTRIES:
@@ -90,7 +90,7 @@ class _Listing(RangeJob):
 
     @property
     def description(self) -> str:
-        return f"Method: {self.method}, {counted(self.width, 'mode')} wide"
+        return f"Method: {self.method}, {self.width}"
 
     def reduction(self, question: Question) -> Reduction:
         question.skips_zeros = True

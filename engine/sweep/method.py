@@ -9,12 +9,14 @@ from math import log2
 
 import numpy as np
 
+from loslap.base.machine import counted
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs import Cost, Method, Request, Work
+from loslap.engine.jobs import Cost, Method, Request, Width, Work
 from loslap.engine.model import Experiment, features
 from loslap.engine.model.experiment import reaches_of
 from loslap.engine.questions.patterns import Bins
 
+from .circuit import open_photons_of
 from .followers import NEVER, Follower
 from .levels import BYTES_PER_ENTRY, Reading, Sweep
 from .program import Program, program_for
@@ -40,19 +42,21 @@ class SweepMethod(Method):
         """Return the effort at which this method would lose to the ways that were priced before it."""
         return 1e9 * request.to_beat / TIMES.sweep_effort
 
-    def priced(self, request: Request, effort: float, entries: float, units: float, findings: object) -> Cost | None:
+    def priced(
+        self, request: Request, course: "Course", effort: float, entries: float, units: float, findings: object
+    ) -> Cost | None:
         """Return the cost of so much effort, with so many entries for each thread, or None if those are hopeless."""
         if BYTES_PER_ENTRY * entries > _MOST_BYTES:
             return None
         seconds = self.least_seconds(request.experiment) + TIMES.sweep_effort * effort / 1e9
-        return Cost(seconds, 0, int(BYTES_PER_ENTRY * entries), units, findings=findings)
+        return Cost(seconds, 0, int(BYTES_PER_ENTRY * entries), units, width=course.width, findings=findings)
 
 
 def is_dense(experiment: Experiment) -> bool:
     if experiment.matrix.all() and abs(experiment.matrix).min(initial=1) > 1e-13:
         return _DENSE < 1
     reaching = reaches_of(experiment.matrix).sum(axis=1)
-    return bool(reaching[reaching > 0].min(initial=2**20) > _DENSE * experiment.matrix.shape[1])
+    return bool(reaching.any() and reaching[reaching > 0].min() > _DENSE * experiment.matrix.shape[1])
 
 
 @dataclass(frozen=True)
@@ -80,12 +84,24 @@ class Course:
         merges = clicks or len(read) < experiment.space.modes or not experiment.has_amplitudes
         return cls(program, ledger, merges, bool(ledger.conditions_end) or not program.keeps_norm)
 
+    @property
+    def width(self) -> Width:
+        return Width(self.program.width, "mode")
+
     def sweep(self, work: Work | None = None, follower: Follower | None = None) -> Sweep:
         """Return a pass that follows all that matters, or else what a follower of chosen counts does."""
         has_twins = self.is_conditioned or follower is not None
         free_from = self.ledger.conditions_end if self.program.keeps_norm else NEVER
         follower = follower or Follower(free_from, not self.program.is_faint)
         return Sweep(self.program, self.ledger, follower, self.merges, has_twins, work or Work())
+
+
+def width_remark(experiment: Experiment) -> str:
+    """Return a sentence that gives the width of the circuit, for the end of a refusal or of an estimate."""
+    is_supported = features.found_in(experiment) <= SweepMethod.supports
+    if is_supported and (course := Course.of(experiment, [[mode] for mode in range(experiment.space.modes)])):
+        return f"The circuit is {course.width} in the best order that a sweep found."
+    return f"No sweep takes this circuit, whose width is {counted(open_photons_of(experiment), 'open photon')}."
 
 
 def note(reading: Reading, work: Work) -> None:

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from loslap.base.machine import counted
 from loslap.engine.jobs import Cost, Job, Position, Request, Unit, Work, Worker
 from loslap.engine.model.order import sorting
 from loslap.engine.questions import PartialAnswer, Question, Reduction
@@ -42,7 +41,7 @@ class SummingSweep(SweepMethod):
         if isinstance(question, Occurring):
             question.expect(size.records)
         threads = min(2, size.rest.sum() / UNIT_EFFORT)  # A level has few nodes, of very unequal sizes.
-        cost = self.priced(request, size.effort, size.entries, threads, (course, size))
+        cost = self.priced(request, course, size.effort, size.entries, threads, (course, size))
         return cost and cost._replace(memory=cost.memory_per_thread, memory_per_thread=0)
 
     def job(self, request: Request) -> Job:
@@ -52,7 +51,8 @@ class SummingSweep(SweepMethod):
 class _Summing(Job, Reduction):
     """The job, which is also its own reduction. A position is the number of steps done: the events, and the reading."""
 
-    method, counted, is_relay = SummingSweep.name, "steps", True
+    method, counted = SummingSweep.name, "steps"
+    is_relay = deserves_second_try = True
 
     def __init__(self, question: Any, course: Course, size: Size) -> None:
         self.question, self.course, self.efforts = question, course, size.calls + size.rest
@@ -69,7 +69,7 @@ class _Summing(Job, Reduction):
 
     @property
     def description(self) -> str:
-        return f"Method: {self.method}, {counted(self.course.program.width, 'mode')} wide"
+        return f"Method: {self.method}, {self.course.width}"
 
     def units(self, start: Position) -> Iterator[Unit]:
         """Yield the units. Where they are cut changes no digit."""

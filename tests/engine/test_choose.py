@@ -10,6 +10,7 @@ import pytest
 from click.testing import CliRunner
 from interruptions import NAMES, NotApplicable, forcing
 from strategies import random_overlaps
+from sweeps import without_sweeps
 
 import loslap
 from loslap import LoslapError, LoslapWarning, Noise, Simulation, random_unitary
@@ -161,6 +162,7 @@ def offering(method):
     return mock.patch.object(choose, "METHODS", (method, *choose.METHODS))
 
 
+@without_sweeps()
 def test_a_long_planned_call_takes_a_clearly_quicker_method_unless_it_is_forced_or_has_an_order():
     long, short = Simulation(np.eye(26), 13, threads=1), Simulation(np.eye(12), 6, threads=1)
     planned = long.estimate().seconds

@@ -14,6 +14,7 @@ from circuits import SPLITTER, knill_chain, matrix_of
 from click.testing import CliRunner
 from interruptions import folds
 from strategies import random_overlaps
+from sweeps import without_sweeps
 
 from loslap import LoslapError, LoslapWarning, Noise, Simulation, random_unitary
 from loslap.cli import main
@@ -43,6 +44,7 @@ def test_an_impossible_click_pattern_needs_no_second_try(dark):
     assert ways == ["generating function, permanents"]
 
 
+@without_sweeps()
 def test_a_suppressed_click_pattern_needs_no_second_try():
     pattern = np.ones(12, int)  # With an even number of modes, the Fourier matrix never sends a photon to each.
     simulation = Simulation(matrix_of(13, [(range(12), fourier(12))]), 13)
@@ -78,6 +80,7 @@ def test_bunched_noisy_photons_are_priced_by_the_way_that_keeps_their_digits():
     assert found @ (np.arange(37) - 18) ** 2 == pytest.approx(9 + 18**2 * 0.9 / 2, rel=1e-12)
 
 
+@without_sweeps()
 def test_a_long_second_try_is_announced():
     weak = np.eye(7) + 1e-6j * (np.eye(7, k=1) + np.eye(7, k=-1))
     with (

@@ -60,7 +60,7 @@ def test_dual_rail_searches_for_no_plan_and_visits_the_fewest_nodes(rails, bound
 def test_twenty_four_qubits_need_no_search_either():
     postselect = {(2 * qubit, 2 * qubit + 1): 1 for qubit in range(24)}
     with mock.patch("loslap.engine.walk.route.require_path_memory"):
-        (route,) = job_of(Simulation(np.eye(48), 24, postselect=postselect)).walk.all_routes
+        (route,) = job_of(Simulation(np.eye(48), 24, postselect=postselect, method="plan")).walk.all_routes
     assert route.nodes == [2**level for level in range(25)]
 
 

@@ -37,12 +37,16 @@ _SHORT_EFFORT = 2e9  # Conditions that take less are swept for the cost already,
 class _Swept(Sampler):
     """The base of both samplers.
 
+    course: The draws follow this course.
     owners: A draw has so many owners in a sweep.
     start_effort, start_entries: What all draws share takes these.
     extra_effort, extra_entries: Each draw takes these beside its sweep.
+    finds_nothing: This is True if the conditions are never met, as far as the digits can tell.
     """
 
+    course: Course
     owners = 1
+    finds_nothing = False
     start_effort = start_entries = extra_effort = extra_entries = 0.0
 
     @abstractmethod
@@ -80,7 +84,8 @@ class _SweepSampler(SweepMethod):
         draws = min(sampler.draws, 1e100)
         effort = sampler.start_effort + calls * ceil(draws / sampler.block) + draws * each
         held = sampler.start_entries + entries * min(draws, sampler.block)
-        return self.priced(request, effort, held, question.shots / sampler.unit_shots, sampler)
+        cost = self.priced(request, sampler.course, effort, held, question.shots / sampler.unit_shots, sampler)
+        return cost and cost._replace(loses_digits=sampler.finds_nothing)  # Another method may still find something.
 
     def job(self, request: Request) -> Job:
         request.findings.prepare()
@@ -116,6 +121,7 @@ class _Conditioned(_Swept):
     def __init__(self, question: Samples, course: Course, part: Course, size: Size) -> None:
         self.question, self.course, self.part = question, course, part
         self.past: Past | None = past_of(part) if part.program.events and size.effort < _SHORT_EFFORT else None
+        self.finds_nothing = bool(self.past and not len(self.past.weights))
         events = len(part.program.events)
         overlaps = self.past.entries if self.past else events * size.entries / 4
         self.start_effort, self.start_entries = size.effort, size.entries + overlaps / 4

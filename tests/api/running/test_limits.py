@@ -169,7 +169,7 @@ main()
 
 @pytest.mark.parametrize("call", ["states", "probabilities", "summary", "clicks"])
 def test_a_refusal_rounds_a_huge_count(call):
-    simulation = Simulation(np.eye(4096, 255), 255)
+    simulation = Simulation(np.fft.fft(np.eye(4096, 255), axis=0) / 64, 255)
     with pytest.raises(LoslapError) as refusal:
         getattr(simulation, call)()
     assert len(f"{refusal.value} {simulation}") < 400

@@ -105,7 +105,8 @@ def test_every_method_misses_a_lost_unit(monkeypatch, name):
         ask()
 
 
-WITHOUT_TOTAL = {"permanents", "single paths", "Clifford and Clifford", "generating function, rare patterns"}
+WITHOUT_TOTAL = {"permanents", "single paths", "generating function, rare patterns", "sweep, chosen"}
+WITHOUT_TOTAL |= {name for name in NAMES if name.startswith(("Clifford", "sweep, samples"))}
 
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - WITHOUT_TOTAL))

@@ -11,7 +11,7 @@ from sampled import p_value
 from strategies import random_chip, random_overlaps, real_experiments
 
 from loslap import LoslapError, Noise, Simulation, random_unitary
-from loslap.engine.methods.samples import method
+from loslap.engine.methods.samples import shots
 
 CLIFFORD = "Clifford and Clifford"
 CHIP, UNITARY = random_chip(4, 4, 0), random_unitary(4, 0)
@@ -110,7 +110,7 @@ def test_a_herald_likelier_than_guessed_needs_no_traversal():
 
 def test_a_herald_that_never_fires_is_refused_where_no_traversal_could_end():
     simulation = Simulation(with_a_dark_mode(400, 0), 12, postselect={399: 1})
-    with mock.patch.object(method, "_PATIENCE_EFFORT", 0.05), pytest.raises(LoslapError, match=r"none of .* draws"):
+    with mock.patch.object(shots, "_PATIENCE_EFFORT", 0.05), pytest.raises(LoslapError, match=r"none of .* draws"):
         simulation.sample(3, seed=0)
 
 
@@ -119,3 +119,19 @@ def test_hundreds_of_photons_are_drawn_where_few_interfere():
     assert (Simulation(matrix, [250] + [0] * 199).sample(5, seed=0).sum(axis=1) == 250).all()
     arrived = Simulation(matrix, 200, noise=Noise(transmittance=0.02)).sample(1000, seed=0).sum(axis=1)
     assert arrived.mean() == pytest.approx(4, abs=0.25)
+
+
+@pytest.mark.parametrize("source", [(3, 2, 0, 0), (2, 0, 1, 2), (5, 0, 0, 0)])
+@pytest.mark.parametrize("noise", [None, Noise(transmittance=0.8, indistinguishability=0.7, efficiency=[1, 0.6, 1, 1])])
+def test_samples_of_a_bunched_input_follow_the_distribution(source, noise):
+    simulation = Simulation(matrix := random_unitary(4, 2), source, noise=noise)
+    with forcing("Clifford and Clifford, bunched"):
+        assert p_value(simulation.sample(20_000, 1), real_light.distribution(matrix, source, noise)) > 1e-4
+
+
+def test_a_sample_of_a_bunched_input_costs_about_a_permanent():
+    matrix = random_unitary(100, 1)
+    simulation = Simulation(matrix, [20, 20] + [0] * 98)
+    assert simulation.estimate("sample", 1).seconds < 0.01
+    means = 20 * (abs(matrix[:, :2]) ** 2).sum(axis=1)
+    assert simulation.sample(2000, 1).mean(axis=0) == pytest.approx(means, abs=0.12)

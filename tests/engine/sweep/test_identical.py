@@ -1,11 +1,12 @@
 """The sweep for identical photons is forced on random sparse circuits, and held to the brute force."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import pytest
 import real_light
 import reference
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from sampled import p_value
 from strategies import conditions, feed_forwards, seeds, sparse_circuits, sparse_experiments
@@ -106,3 +107,19 @@ def test_samples_follow_the_distribution_under_any_conditions(experiment, seed):
                 simulation.sample(10, seed)
         else:
             assert p_value(simulation.sample(3000, seed), expected) > 1e-4
+
+
+@settings(max_examples=50)
+@given(sparse_experiments(alike=False), seeds)
+def test_samples_of_photons_that_differ_follow_the_distribution(experiment, seed):
+    matrix, source, options = experiment
+    options |= {"feed_forward": [], "noise": replace(options["noise"], overlaps=None)}
+    expected, simulation = real_light.distribution(matrix, source, **options), Simulation(matrix, source, **options)
+    assume(sum(expected.values()) > 0.02 and not options["allow_nonunitary"])
+    with sweeping("sweep, samples by rejection", lambda request: request.experiment.light.is_alike or is_dim(request)):
+        assert p_value(simulation.sample(2000, seed), expected) > 1e-4
+
+
+def is_dim(request):
+    """True if loss was turned into a matrix that is not unitary, because the conditions need every photon."""
+    return not request.experiment.loss and request.experiment.space.fewest == request.experiment.light.photon_range[1]

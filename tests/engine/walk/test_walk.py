@@ -329,7 +329,7 @@ def test_an_overflow_is_never_silent():
 
 
 def test_a_path_too_wide_for_memory_is_refused():
-    simulation = Simulation(np.eye(70), 70, max_per_mode=1)
+    simulation = Simulation(random_unitary(70, 1), 70, max_per_mode=1)
     for ask in (simulation.summary, lambda: simulation.amplitude([1] * 70)):
         with pytest.raises(LoslapError, match="One path of 70 photons needs"):
             ask()
