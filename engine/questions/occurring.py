@@ -96,7 +96,7 @@ class _ManyPatterns(Occurring):
     timed_as = "gathered"
 
     def unit_memory(self, states: int) -> int:
-        return min(states, 2**22) * (4 * len(self.bins) + 32)
+        return min(states, self.most_patterns, 2**22) * (4 * len(self.bins) + 32)
 
     def empty(self) -> PartialAnswer:
         dtype = np.complex128 if self.needs_amplitudes else np.float64

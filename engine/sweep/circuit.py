@@ -1,6 +1,7 @@
 """Rewrites an experiment as what a sweep goes through: a matrix whose rows are in the order of the detectors.
 
-Entries that are zero up to rounding are set to 0, and their pattern goes to the planner (planner/sweep_order.py).
+The planner (planner/sweep_order.py) gets the pattern of the entries that are more than rounding error. The others stay
+in the matrix, because cutting off the faint tail of a fibre loop would raise its ranks.
 
 Loss that all light shares is moved to the detectors. Other loss in the matrix T becomes more rows R, with
 R†R = 1 - T†T, which nobody reads. R is triangular in the order in which the columns enter, so each of its rows can be
@@ -69,7 +70,7 @@ def circuit_for(experiment: Experiment, read: frozenset[int], for_samples: bool)
     """Return the circuit for a question that reads these modes, or None if it is too wide or its loss does not suit."""
     space, loss, light = experiment.space, experiment.loss, experiment.light
     reaches, steps = reaches_of(experiment.matrix), [part for step in experiment.steps for part in _parts(step)]
-    matrix, in_matrix = experiment.matrix * reaches, bool(loss and loss.in_matrix)
+    matrix, in_matrix = experiment.matrix, bool(loss and loss.in_matrix)
     efficiency = np.ones(space.modes) * (loss.transmittance * np.array(loss.efficiency or 1.0) if loss else 1)
     has_unitary_steps = all(_is_unitary(step, experiment.is_physical and not in_matrix) for step in steps)
     tolerance, is_isometry = _ROUNDING, unitarity_defect(matrix) <= 2 * _ROUNDING

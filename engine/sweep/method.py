@@ -48,8 +48,8 @@ class SweepMethod(Method):
         """Return the cost of so much effort, with so many entries for each thread, or None if those are hopeless."""
         if BYTES_PER_ENTRY * entries > _MOST_BYTES:
             return None
-        seconds = self.least_seconds(request.experiment) + TIMES.sweep_effort * effort / 1e9
-        return Cost(seconds, 0, int(BYTES_PER_ENTRY * entries), units, width=course.width, findings=findings)
+        seconds = self.least_seconds(request.experiment) + TIMES.sweep_effort * float(effort) / 1e9
+        return Cost(seconds, 0, int(BYTES_PER_ENTRY * entries), float(units), width=course.width, findings=findings)
 
 
 def is_dense(experiment: Experiment) -> bool:

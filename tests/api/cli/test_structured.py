@@ -45,7 +45,7 @@ def test_a_summary_of_more_states_than_can_be_counted():
 
 def test_a_dry_run_names_the_width():
     width = json.loads(loslap(f"{RUN} --total --dry-run --json").stdout)["width"]
-    assert width <= 6 and f"chosen, {width} modes wide" in loslap(f"{RUN} --total --dry-run").stdout
+    assert width <= 7 and f"chosen, {width} modes wide" in loslap(f"{RUN} --total --dry-run").stdout
     np.save("mesh.npy", brick_wall(30, 26).matrix)
     wide = f"run mesh.npy --input {','.join('10' * 30)} --marginal 0 --no-summary --dry-run"
     assert "open photons" in loslap(wide).stdout
