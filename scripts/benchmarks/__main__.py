@@ -15,6 +15,7 @@ import questions
 import samples
 import shortcuts
 import speed
+import structured
 
 SECTIONS = {
     "speed": speed.whole_distribution,
@@ -29,6 +30,7 @@ SECTIONS = {
     "questions": questions.questions,
     "permanents": permanents.permanents,
     "samples": samples.samples,
+    "structured": structured.ideal_light,
     "shortcuts": shortcuts.shortcuts,
     "estimates": estimates.estimates,
     "earlier": earlier.beside_another_version,

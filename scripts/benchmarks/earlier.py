@@ -3,8 +3,10 @@
 import os
 import subprocess
 import sys
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from statistics import median
 
 from measure import header, interleaved, row, run_command
@@ -31,6 +33,12 @@ events = np.random.default_rng(0).permuted(np.tile(np.arange(40) < 8, (100, 1)),
 rails = {(2 * qubit, 2 * qubit + 1): 1 for qubit in range(4)} | dict.fromkeys(range(8, 16), 1)
 prepared = cache(lambda photons, modes: loslap.Prepared(modes, photons, threads=1))
 batch = cache(lambda modes: np.array([unitary(modes, seed) for seed in range(256)]))
+sys.path.append(sys.argv[1])
+import circuits
+circuit = cache(lambda name, length: circuits.shuffled(getattr(circuits, name)(length)))
+def structured(circuit, has_rails=False):
+    conditions = circuit.dual_rail if has_rails else circuit.heralds
+    return loslap.Simulation(circuit.matrix, circuit.input_state, postselect=conditions, threads=1)
 for line in sys.stdin:
     run, calls, started = eval("lambda: " + line), 0, time.perf_counter()
     while not calls or time.perf_counter() < started + 0.03:
@@ -80,12 +88,10 @@ def beside_another_version() -> None:
         return
     pythons = os.environ["LOSLAP_EARLIER"], sys.executable
     header("call", "earlier ms", "now ms", "times as fast")
-    with ExitStack() as stack:
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-        servers = [stack.enter_context(subprocess.Popen([python, "-c", SERVER], **pipes)) for python in pythons]
+    with server(pythons[0]) as earlier, server(pythons[1]) as now:
         for case in CASES:
-            first = [_seconds(server, case) for server in servers]  # It may compile.
-            rounds = [[_seconds(server, case) for server in servers] for _ in range(2 if max(first) > 1 else 7)]
+            first = earlier(case), now(case)  # They may compile.
+            rounds = [(earlier(case), now(case)) for _ in range(2 if max(first) > 1 else 7)]
             _report(case, *map(median, zip(*rounds, strict=True)))
     small = ["-m", "loslap", "run", "--random", "8", "--photons", "4"]
     runs = {python: partial(run_command, [python, *small]) for python in pythons}
@@ -93,9 +99,17 @@ def beside_another_version() -> None:
     _report("loslap run --random 8 --photons 4", *interleaved(runs, 7).values())
 
 
-def _seconds(server: subprocess.Popen, case: str) -> float:
-    print(case, file=server.stdin)
-    return float(server.stdout.readline())
+@contextmanager
+def server(python: str) -> Iterator[Callable[[str], float]]:
+    """Start a process with this Python, and give a function that returns the seconds that a case takes there."""
+
+    def seconds(case: str) -> float:
+        print(case, file=process.stdin)
+        return float(process.stdout.readline())
+
+    command = [python, "-c", SERVER, str(Path(__file__).parents[2] / "tests")]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1) as process:
+        yield seconds
 
 
 def _report(case: str, earlier: float, now: float) -> None:
