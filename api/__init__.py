@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from loslap.base.errors import LoslapWarning as LoslapWarning
     from loslap.planner.plan import Plan as Plan
 
+    from .detector import Detector as Detector
     from .feed_forward import FeedForward as FeedForward
     from .feed_forward import read_feed_forward as read_feed_forward
     from .files.readers import read_matrix as read_matrix
@@ -22,6 +23,7 @@ __version__ = "0.2.0"
 
 # Each name loads on first use. So a command imports only what it needs, and hears Ctrl-C from the start.
 _HOMES = {
+    "Detector": "detector",
     "FeedForward": "feed_forward",
     "LoslapError": "base.errors",
     "LoslapWarning": "base.errors",

@@ -20,6 +20,7 @@ from loslap.planner.plan import Plan
 
 from .checks.conditions import Postselect
 from .checks.setup import checked_setup
+from .detector import Detector
 from .feed_forward import FeedForward
 from .noise import Noise
 from .results import Chunk, Summary, Written
@@ -45,6 +46,8 @@ class Simulation:
     max_per_mode, min_photons, max_photons: These are more conditions on the final state.
     noise: A `Noise` describes imperfect sources and detectors.
     feed_forward: These `FeedForward` steps follow the matrix, in order.
+    detectors: This is one `Detector` for all modes, a list with one for each, or {mode: Detector}. States, conditions
+        and feed-forward are then about the counts that they report.
     lossy: If this is True, the matrix is a transfer matrix of any shape, and the light that it lacks is lost.
     allow_nonunitary: If this is True, a matrix whose columns are not orthonormal is used as it is.
     method: This is "plan", "dfs", "slos", "slos-mask", "permanent" or "auto". By default the calls that go through
@@ -67,6 +70,7 @@ class Simulation:
         max_photons: int | None = None,
         noise: Noise | None = None,
         feed_forward: Iterable[FeedForward] | FeedForward = (),
+        detectors: Detector | Iterable[Detector | None] | Mapping[int, Detector | None] | None = None,
         lossy: bool = False,
         allow_nonunitary: bool = False,
         method: str | None = None,
@@ -85,6 +89,7 @@ class Simulation:
             max_photons=max_photons,
             noise=noise,
             feed_forward=feed_forward,
+            detectors=detectors,
             lossy=lossy,
             allow_nonunitary=allow_nonunitary,
         )

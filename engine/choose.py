@@ -9,9 +9,11 @@ from math import inf
 from typing import Any, NamedTuple
 
 from loslap.base.errors import LoslapError, warn
-from loslap.base.machine import ALWAYS_FITS, MAX_STATES, format_bytes, usable_memory
+from loslap.base.machine import ALWAYS_FITS, MAX_STATES, counted, format_bytes, usable_memory
+from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Job, Method, Request
 from loslap.engine.model import Experiment, Space, features
+from loslap.engine.model.arrivals import arriving
 from loslap.engine.questions import Question
 from loslap.engine.questions.occurring import Occurring
 from loslap.planner.plan import Plan
@@ -21,16 +23,21 @@ from .methods.chosen.path import SinglePath
 from .methods.chosen.permanents import ChosenPermanents
 from .methods.gradients.method import GradientWalk
 from .methods.patterns.method import ForRarePatterns, FromLowRank, FromMoments, FromPermanents
+from .methods.reported.chosen import ChosenReports
+from .methods.reported.held import HeldReports, HeldSweep
 from .methods.samples.method import CliffordSampler
-from .methods.samples.swept import ConditionedSampler, RejectingSampler
+from .methods.samples.swept import ConditionedSampler, DensitySampler, RejectingSampler
 from .methods.whole.convolution.method import Convolution
 from .methods.whole.glynn_per_state import PermanentPerState
 from .methods.whole.narrow_space import KeptStates
 from .methods.whole.slos.method import MaskedSlos, Slos
+from .sweep.amplitudes.sweep import AmplitudeCourse
 from .sweep.chosen import ChosenSweep
+from .sweep.densities.sweep import DensityCourse
+from .sweep.levels import NARROWING
 from .sweep.listing import ListingSweep
-from .sweep.method import width_remark
 from .sweep.summing import SummingSweep
+from .sweep.wiring import is_dense, open_photons_of
 from .walk.method import Walk
 from .walk.sharing import SharedWalk
 
@@ -59,11 +66,20 @@ METHODS: tuple[Method, ...] = (
     Lookup(Walk()),
     Lookup(Convolution(in_parts=True)),
     GradientWalk(),
-    ListingSweep(),
-    SummingSweep(),
-    ChosenSweep(),
+    ChosenReports(by_subsets=True),
+    ChosenReports(),
+    HeldReports(),
+    Lookup(HeldReports()),
+    ListingSweep(AmplitudeCourse),
+    SummingSweep(AmplitudeCourse),
+    ChosenSweep(AmplitudeCourse),
     ConditionedSampler(),
     RejectingSampler(),
+    ListingSweep(DensityCourse),
+    SummingSweep(DensityCourse),
+    ChosenSweep(DensityCourse),
+    DensitySampler(),
+    HeldSweep(),
 )
 
 _BOUNDED_BYTES = 200 * 10**6  # A call that streams may hold this much of the distribution.
@@ -78,9 +94,17 @@ Candidate = tuple[Method, str]  # The text is the option that the method runs as
 
 
 class Way(NamedTuple):
+    """A way of a method that builds on a run has the best way for that run as its `first`, whose cost it includes."""
+
     method: Method
     request: Request
     cost: Cost
+    first: "Way | None" = None
+
+    @property
+    def title(self) -> str:
+        """Users see this, while checkpoints keep the name."""
+        return f"{self.first.title}, then {self.name}" if self.first else self.name
 
     @property
     def name(self) -> str:
@@ -92,13 +116,16 @@ class Way(NamedTuple):
 
     def job(self, **changes: Any) -> Job:
         """Return the job, for the request with these fields changed."""
-        return self.method.job(self.request._replace(findings=self.cost.findings, **changes))
+        job = self.method.job(self.request._replace(findings=self.cost.findings, **changes))
+        if self.first:
+            job.method = self.title
+        return job
 
 
 def candidates(option: str | None = None) -> list[Candidate]:
     """List the methods that a value of `method=` forces, or else all methods with each of their options."""
     if option is not None:
-        return [(method, option) for method in METHODS if option in method.options]
+        return [(method, option) for method in METHODS if option in method.options or method.builds_on_a_run]
     return [(method, option) for method in METHODS for option in method.options or ("plan",)]
 
 
@@ -108,7 +135,8 @@ def check_option(experiment: Experiment, option: Any, plan: Plan | None) -> None
         raise LoslapError(f"there is no method {option!r:.40}: choose among {', '.join(OPTIONS)}")
     if plan is not None and option != "plan":
         raise LoslapError(f'method "{option}" follows no plan: leave the plan out, or use method "plan"')
-    forced = candidates(option)
+    forced = [(method, own) for method, own in candidates(option) if method.options]
+    experiment = experiment if experiment.steps else arriving(experiment)
     if forced and all(method.unsupported(experiment) for method, _ in forced):
         obstacles = " or ".join(features.described(forced[0][0].unsupported(experiment)))
         raise LoslapError(f'method "{option}" does not support {obstacles}: use method "plan" or "auto"')
@@ -130,13 +158,50 @@ def with_width(refusal: str | LoslapError, experiment: Experiment) -> LoslapErro
     return LoslapError(f"{refusal}. {width_remark(experiment)}")
 
 
+def width_remark(experiment: Experiment) -> str:
+    """Return a sentence that gives the width of the circuit, for the end of a refusal or of an estimate."""
+    every, present = [[mode] for mode in range(experiment.space.modes)], features.found_in(experiment)
+    if present <= AmplitudeCourse.supports and (course := AmplitudeCourse.of(experiment, every)):
+        return f"The circuit is {course.program.width} in the best order that a sweep found."
+    photons = counted(open_photons_of(experiment), "open photon")
+    if experiment.light.is_alike or is_dense(experiment):
+        return f"No sweep takes this circuit, whose width is {photons}."
+    return f"The circuit has {photons}, and noisy light needs a density matrix of them. To narrow it, {NARROWING}."
+
+
+def is_structured(experiment: Experiment) -> bool:
+    """True if the matrix has enough zeros that its width is worth telling."""
+    return not is_dense(experiment)
+
+
 def way_named(name: str, request: Request) -> Way:
     """Return the way that a checkpoint names, even if its method would not be offered for this request today."""
     for method, option in candidates():
         if method.name.format(option) == name:
             request = request._replace(option=option)
-            return Way(method, request, (method.takes(request.questions) and method.cost(request)) or Cost(0))
+            return (method.takes(request.questions) and _way_of(method, request)) or Way(method, request, Cost(0))
     raise LoslapError(f"the saved work was begun with a method {name!r:.40} that this loslap lacks: upgrade loslap")
+
+
+def _way_of(method: Method, request: Request) -> Way | None:
+    if not (cost := method.cost(request)):
+        return None
+    if not cost.first:
+        return Way(method, request, cost)
+    try:
+        first = first_fitting(ranked_ways(cost.first._replace(to_beat=inf), request.users_method, words_refusal=False))
+    except LoslapError:
+        return None
+    before, (question,) = first.cost, first.request.questions
+    whole = before._replace(
+        seconds=before.seconds + question.answer_nanoseconds(TIMES) / 1e9 + cost.seconds,
+        memory=before.memory + question.memory + cost.memory,
+        units=max(before.units, 2),
+        is_bounded=before.is_bounded and cost.is_bounded,
+        needs_no_nodes=False,
+        findings=cost.findings,
+    )
+    return Way(method, request, whole, first)
 
 
 def all_ways(request: Request) -> list[Way]:
@@ -148,24 +213,26 @@ def least_seconds(request: Request) -> float:
     return min((way.cost.seconds for way in _priced(request, candidates(), every=False)), default=inf)
 
 
-def ranked_ways(request: Request, option: str | None, every: bool = False) -> list[Way]:
+def ranked_ways(request: Request, option: str | None, every: bool = False, words_refusal: bool = True) -> list[Way]:
     """List the ways that the user's `method=` allows, the best first. Unless `every`, hopeless ones are left out."""
     follows_plan = any(question.follows_plan for question in request.questions)
     is_forced = option not in (None, "auto") and (follows_plan or all(each.takes_batches for each in request.questions))
-    prefers_plan = option is None and follows_plan
+    prefers_plan = option is None and follows_plan and not request.experiment.detectors
     offered = candidates("plan" if prefers_plan else option if is_forced else None)
     ways = _ranked(list(_priced(request, offered, every)), option, prefers_plan)
     if prefers_plan and (every or not ways or not _is_good_enough(ways[0].cost)):
-        rivals = [each for each in candidates() if "plan" not in each[0].options]
+        rivals = [each for each in candidates() if each not in offered]
         to_beat = min((way.cost.seconds for way in ways if not every and _is_sound(way.cost)), default=inf)
         ways = _ranked([*ways, *_priced(request._replace(to_beat=to_beat), rivals, every)], option, prefers_plan)
         behind = next((index for index, way in enumerate(ways) if way.follows_plan), len(ways))
         ways[behind:] = [way for way in ways[behind:] if every or way.follows_plan or way.cost.needs_no_nodes]
+    if not ways and not words_refusal:
+        raise LoslapError
     if not ways:
         if (space := request.experiment.space).count > MAX_STATES:
             listed = [each for each in request.questions if isinstance(each, Occurring) and each.bins]
             raise with_width(_too_many_states(space, listed[0].advice if listed else None), request.experiment)
-        raise LoslapError("no method answers this question for this experiment")
+        raise with_width("no method can answer this question for so large an experiment", request.experiment)
     return ways
 
 
@@ -195,8 +262,9 @@ def _priced(request: Request, offered: Iterable[Candidate], every: bool) -> Iter
         ):
             continue
         own = request if option == request.option else request._replace(option=option)
-        if cost := method.cost(own):
-            yield Way(method, own, cost)
+        if way := _way_of(method, own):
+            yield way
+            cost = way.cost
             if not every and cost.seconds < max(quickest, to_beat) and _is_sound(cost):
                 quickest = min(quickest, cost.seconds)
                 if not method.visits_every_state and cost.peak() <= ALWAYS_FITS:
@@ -244,8 +312,8 @@ def choose(request: Request, option: str | None) -> Way:
     way = first_fitting(ways)
     if way is not ways[0]:
         warn(
-            f'too little memory is free for the {format_bytes(ways[0].cost.peak())} of "{ways[0].name}", so '
-            f'this run takes "{way.name}": the last digits may differ'
+            f'too little memory is free for the {format_bytes(ways[0].cost.peak())} of "{ways[0].title}", so '
+            f'this run takes "{way.title}": the last digits may differ'
         )
     return way
 

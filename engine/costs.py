@@ -69,6 +69,11 @@ class Times:
     sweep_mode: float = 400_000
     sweep_effort: float = 0.55
 
+    # Detectors are applied to the patterns of an earlier run, which takes a time for each mode of each.
+    detectors_start: float = 500_000
+    detectors_row: float = 100_000
+    detectors_count: float = 25
+
     # A question spends these on each state that it is handed, or on each of the state's modes.
     summed_state: float = 1.5
     ranked_state: float = 4.5

@@ -34,7 +34,7 @@ def replayed_values(
 
     It returns None if the call must take the usual path.
     """
-    if experiment.steps or not experiment.is_physical:
+    if experiment.steps or experiment.detectors or experiment.light.has_overlapping_terms or not experiment.is_physical:
         return None
     key = experiment[1:], option, plan, amplitudes  # The key holds every field but the matrix.
     replay = size_cache.get(key)

@@ -5,7 +5,7 @@ that of the input columns: a detector is taken as soon as all its photons have e
 of one detector after another, each time those that leave the fewest open. It starts from several detectors.
 
 Open photons only bound what a node holds. In a chain of gates all stay open, yet they share a few modes. So orders are
-compared by their ranks, which the caller supplies, and a long run also pays for a local search.
+compared by the sizes of their nodes, which the caller supplies, and a long run also pays for a local search.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,8 +16,8 @@ import numpy as np
 
 from loslap.base.arrays import Booleans, Integers
 
-# This takes an order of the detectors, and returns the modes of a node at each, or None if they are too many.
-Widths = Callable[[tuple[int, ...]], list[int] | None]
+# This takes an order of the detectors, and returns the size of a node at each, or None if it is too wide.
+Sizes = Callable[[tuple[int, ...]], list[int] | None]
 
 _SIZE_PER_TRY = 20_000  # Another order is worth a try for each so many entries that the mean node holds.
 _MOST_TRIES = 60
@@ -42,24 +42,24 @@ class Ordering(NamedTuple):
 
     size: This is about the number of entries of a node, summed over the detectors.
     detectors: The detectors are taken in this order.
-    widths: A node has so many modes as each of them is taken.
+    sizes: A node has about so many entries as each of them is taken.
     columns: The columns enter in this order.
     """
 
     size: int
     detectors: tuple[int, ...]
-    widths: list[int]
+    sizes: list[int]
     columns: list[int]
 
 
-def best_order(wiring: Wiring, widths: Widths) -> Ordering | None:
+def best_order(wiring: Wiring, sizes: Sizes) -> Ordering | None:
     """Return the order with the smallest nodes that the search finds, or None if each one tried is too wide."""
     tried: dict[tuple[int, ...], Ordering | None] = {}
 
     def best_with(columns: list[int]) -> Ordering | None:
         if (detectors := _detectors(wiring, columns)) not in tried:
-            found = widths(detectors)
-            tried[detectors] = Ordering(_size(wiring, detectors, found), detectors, found, columns) if found else None
+            found = sizes(detectors)
+            tried[detectors] = Ordering(sum(found), detectors, found, columns) if found else None
         return min(filter(None, tried.values()), default=None)
 
     best = None
@@ -95,10 +95,6 @@ def node_sizes(wiring: Wiring, detectors: tuple[int, ...], widths: list[int]) ->
     most = np.multiply(widths, wiring.photons.max(initial=0))
     held = np.minimum(open_photons(wiring, detectors), most).tolist()
     return [comb(photons + width - 1, photons) for photons, width in zip(held, widths, strict=True)]
-
-
-def _size(wiring: Wiring, detectors: tuple[int, ...], widths: list[int]) -> int:
-    return sum(node_sizes(wiring, detectors, widths))
 
 
 def _starts(wiring: Wiring) -> Iterator[int]:

@@ -5,7 +5,7 @@ from unittest import mock
 
 from interruptions import forcing
 
-from loslap.engine.sweep import method
+from loslap.engine.sweep import wiring
 
 
 def _is_left_to_others(request):
@@ -17,11 +17,11 @@ def _is_left_to_others(request):
 
 def without_sweeps():
     """Every matrix counts as dense, for a test of another method in which a sparse one only stands in."""
-    return mock.patch.object(method, "_DENSE", -1)
+    return mock.patch.object(wiring, "_DENSE", -1)
 
 
 @contextmanager
 def sweeping(name, unless=_is_left_to_others):
     """Every call takes the sweep of this name, even through a dense matrix."""
-    with mock.patch.object(method, "_DENSE", 1), forcing(name, unless):
+    with mock.patch.object(wiring, "_DENSE", 1), forcing(name, unless):
         yield

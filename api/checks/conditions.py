@@ -1,13 +1,18 @@
 """This module turns a user's conditions into the space of states that a run keeps."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
+from loslap.base.arrays import Counts
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_PHOTONS
 from loslap.engine.model import Group, Light, Space
+from loslap.engine.model.detectors import Response
+from loslap.engine.model.experiment import count_range, limits_of
+from loslap.engine.model.space import tightest
 
 from .inputs import checked_groups
 from .values import is_from_perceval
@@ -15,11 +20,18 @@ from .values import is_from_perceval
 Count = int | tuple[int, int | None]
 Postselect = Mapping[int, Count] | Mapping[tuple[int, ...], Count] | Mapping[int | tuple[int, ...], Count]
 
-_NO_LIMIT = 2 * MAX_PHOTONS
+_NO_LIMIT = 2**14
 
 
 def space_for(
-    light: Light, loses_photons: bool, modes: int, postselect: Any, max_per_mode: Any, fewest: Any, most: Any
+    light: Light,
+    loses_photons: bool,
+    detectors: tuple[Response, ...],
+    modes: int,
+    postselect: Any,
+    max_per_mode: Any,
+    fewest: Any,
+    most: Any,
 ) -> Space:
     """Returns the space of output states that meet the conditions.
 
@@ -30,7 +42,9 @@ def space_for(
     most = _NO_LIMIT if most is None else whole_number(most, "max_photons")
     cap = _NO_LIMIT if max_per_mode is None else whole_number(max_per_mode, "max_per_mode")
     groups = () if postselect is None else _groups(postselect, modes)
-    return _tightest(light, loses_photons, modes, fewest, most, cap, groups)
+    if detectors:
+        _check_reportable(groups, detectors)
+    return _space(light, loses_photons, detectors, modes, (fewest, most, cap), groups)
 
 
 def _groups(postselect: Any, modes: int) -> tuple[Group, ...]:
@@ -55,20 +69,45 @@ def _groups(postselect: Any, modes: int) -> tuple[Group, ...]:
     return tuple(sorted(groups))
 
 
+def _check_reportable(groups: tuple[Group, ...], detectors: tuple[Response, ...]) -> None:
+    """Refuse a condition that the detectors could not meet with any number of photons."""
+    for modes, low, high in groups:
+        own = [detectors[mode] for mode in modes]
+        if len(own) == 1 and own[0].measured and not np.any(own[0].measured[low : high + 1]):
+            raise LoslapError(f"the detector of mode {modes[0]} never reports {low}: change postselect or its table")
+        limits = [
+            len(each.measured) - 1 if each.measured else min(each.max_count or low, each.wires or low) for each in own
+        ]
+        if sum(limits) < low:
+            subject = (
+                f"the detector{'s' * (len(modes) > 1)} of mode{'s' * (len(modes) > 1)} {'+'.join(map(str, modes))}"
+            )
+            raise LoslapError(
+                f"postselect asks for {low}, but {subject} can report at most {sum(limits)}: conditions are about "
+                "reported counts"
+            )
+
+
 @lru_cache(maxsize=128)
-def _tightest(
-    light: Light, loses_photons: bool, modes: int, fewest: int, most: int, cap: int, groups: tuple[Group, ...]
+def _space(
+    light: Light,
+    loses_photons: bool,
+    detectors: tuple[Response, ...],
+    modes: int,
+    bounds: Counts,
+    groups: tuple[Group, ...],
 ) -> Space:
-    """Returns the space with only possible photon numbers and binding conditions, so equal runs have equal spaces."""
-    emitted = light.photon_range
-    space = Space(modes, fewest if loses_photons else max(fewest, emitted[0]), min(most, emitted[1]), cap, groups)
-    possible = [photons for photons, size in enumerate(space.sizes) if size and photons >= space.fewest]
-    if not possible:
-        return Space(modes, 1, 0, 0)
-    fewest, most = possible[0], possible[-1]
-    if most > MAX_PHOTONS:
+    (fewest, most, cap), possible = bounds, count_range(light, loses_photons, detectors)
+    photons = light.photon_range[1]
+    limits = limits_of(detectors, photons)
+    space = tightest(Space(modes, max(fewest, possible[0]), min(most, possible[1]), cap, groups, limits))
+    if detectors and max(photons, *limits) > MAX_PHOTONS:
         raise LoslapError(
-            f"with double emission a state can hold {most} photons, and the limit is {MAX_PHOTONS}: set max_photons"
+            f"a detector could meet {max(photons, *limits)} photons or counts here, and the limit is {MAX_PHOTONS}"
         )
-    binding = (group._replace(high=min(group.high, most)) for group in groups if group.low or group.high < most)
-    return replace(space, fewest=fewest, most=most, cap=min(cap, most), groups=tuple(binding))
+    if space.most > MAX_PHOTONS and not detectors:
+        raise LoslapError(
+            f"with double emission a state can hold {space.most} photons, and the limit is {MAX_PHOTONS}: "
+            "set max_photons"
+        )
+    return space

@@ -9,6 +9,7 @@ from loslap.engine.model import Experiment, Loss, Step
 from loslap.engine.model.simplify import simplified
 
 from .conditions import space_for
+from .detectors import check_columns, checked_detectors
 from .feed_forward import checked_steps
 from .inputs import checked_input
 from .matrices import Treatment, checked_circuit, checked_matrix
@@ -45,6 +46,7 @@ def checked_setup(
     max_photons: Any = None,
     noise: Any = None,
     feed_forward: Any = (),
+    detectors: Any = None,
     lossy: Any = False,
     allow_nonunitary: Any = False,
 ) -> Setup:
@@ -62,13 +64,16 @@ def checked_setup(
     light, entered = superposed_light(terms, noise) if terms else light_for(counts, noise)
     whole, is_physical, drops_light = checked_circuit(whole, treatment, light.photons)
     loss = _loss(treatment is Treatment.LOSSY, noise, modes, bool(terms))
-    space = space_for(light, bool(loss), modes, postselect, max_per_mode, min_photons, max_photons)
+    responses = () if detectors is None else checked_detectors(detectors, modes, light.photon_range[1])
+    space = space_for(light, bool(loss), responses, modes, postselect, max_per_mode, min_photons, max_photons)
     steps: tuple[Step, ...] = ()
     steps_drop_light = False
     if type(feed_forward) is not tuple or feed_forward:
         steps, steps_drop_light = checked_steps(feed_forward, modes, treatment, light.photons)
         is_physical = is_physical and not (steps and treatment is Treatment.AS_IT_IS)
-    given = Experiment(whole.take(entered, axis=1), light, space, steps, is_physical, loss)
+    given = Experiment(whole.take(entered, axis=1), light, space, steps, is_physical, loss, responses)
+    if responses:
+        check_columns(given)
     return Setup(simplified(given), given, counts, terms, noise, drops_light or steps_drop_light)
 
 

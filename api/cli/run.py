@@ -12,11 +12,10 @@ import click
 
 from loslap.base.errors import LoslapError
 from loslap.base.machine import MAX_STATES, counted, format_bytes, usable_memory
-from loslap.engine.choose import grouped_by_job, least_seconds, with_width
+from loslap.engine.choose import grouped_by_job, is_structured, least_seconds, width_remark, with_width
 from loslap.engine.jobs import Job
 from loslap.engine.questions import Question
 from loslap.engine.questions.totals import Totals
-from loslap.engine.sweep.method import is_dense, width_remark
 from loslap.pictures.canvas import check_picture_path
 from loslap.running import calls
 from loslap.running.estimates import PROCESS_BYTES, estimate, seconds_of, width_of
@@ -116,7 +115,7 @@ def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
         figures = {"method": method, "seconds": seconds, "memory": memory, "width": width and width.size}
         click.echo(json.dumps(report.sizes(runner.experiment) | figures))
     else:
-        remarks = [] if width or is_dense(runner.experiment) else [width_remark(runner.experiment)]
+        remarks = [] if width or not is_structured(runner.experiment) else [width_remark(runner.experiment)]
         click.echo("\n\n".join([report.size_line(runner.experiment), *map(str, found), *remarks]))
     if memory - PROCESS_BYTES > (free := usable_memory()):
         click.echo(f"That is more than the {format_bytes(free)} of memory that are free here.", err=True)

@@ -56,12 +56,18 @@ class _Resumable(NamedTuple):
 
 
 def resumed_answers(
-    runner: "Runner", request: Request, forced: Way | None, output: Checkpoint | None, announce: Announce | None
+    runner: "Runner",
+    request: Request,
+    forced: Way | None,
+    output: Checkpoint | None,
+    announce: Announce | None,
+    first_answers: dict[str, Any] | None = None,
 ) -> Answers:
     """Return the answers to the request, from the work that is saved and from what is left to do.
 
     `output` is the Parquet folder that the last question writes. Without a checkpoint, it keeps the other questions
-    too. A `forced` way takes the place of the one that a question began with, for a second try.
+    too. A `forced` way takes the place of the one that a question began with, for a second try. `first_answers`
+    has those of the runs that the ways build on, by their keys.
     """
     keys = [_key(question) for question in request.questions]
     folders = [Checkpoint(runner.checkpoint, describe(runner.setup))] if runner.checkpoint is not None else []
@@ -73,6 +79,13 @@ def resumed_answers(
     jobs = []
     for name, questions in groups:
         way = way_named(name, request._replace(questions=tuple(questions), plan=choices.plan))
+        if way.first:
+            known, key = first_answers or {}, _key(way.first.request.questions[0])
+            if key not in known:  # That run writes to the same folder, which must then be read again.
+                return resumed_answers(
+                    runner, request, forced, output, announce, known | {key: runner.first_answer(way)}
+                )
+            way = way._replace(request=way.request._replace(first_answer=known[key]))
         crew = runner.crew(questions, way.cost)
         jobs.append(_Resumable(way, *choices.job(way), choices, crew, homes))
         choices.methods |= dict.fromkeys(map(_key, questions), name)

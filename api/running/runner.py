@@ -10,6 +10,7 @@ import os
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from math import inf
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from loslap.base.arrays import Array
@@ -24,6 +25,7 @@ from loslap.engine.jobs.memory import Crew, Needs
 from loslap.engine.jobs.precision import allowed_error, lost_precision
 from loslap.engine.jobs.schedule import Result, Standing, do_unit, on_threads, stream
 from loslap.engine.jobs.soundness import check_count
+from loslap.engine.model.arrivals import arriving
 from loslap.engine.questions import Batch, Question
 from loslap.engine.shortcuts import replayed_values
 from loslap.planner.plan import Plan
@@ -79,10 +81,13 @@ class Runner:
 
             check_client(client)
         if plan is not None:
-            choose(self.request([]), self.option).job()  # A plan that does not fit the run is refused now.
+            request = self.request([])._replace(experiment=arriving(self.experiment))
+            choose(request, self.option).job()  # A plan that does not fit the run is refused now.
 
     def request(self, questions: Sequence[Question]) -> Request:
-        return Request(self.experiment, tuple(questions), self.is_local, self.plan, self.planner)
+        return Request(
+            self.experiment, tuple(questions), self.is_local, self.plan, self.planner, users_method=self.option
+        )
 
     def planner(self, shape: Shape, coefficients: int) -> Choice | None:
         """Return the plan for a walk of this shape. A bar appears only if a new plan takes long to make."""
@@ -137,7 +142,7 @@ class Runner:
             return answers
         if way.cost.seconds > max(_NOTICEABLE_SECONDS, 2 * answers.way.cost.seconds):
             time = duration(way.cost.seconds)
-            warn(f'"{answers.way.name}" kept too few digits, so "{way.name}" follows, which takes about {time}')
+            warn(f'"{answers.way.title}" kept too few digits, so "{way.title}" follows, which takes about {time}')
         second = self._best_answers(request, output, announce, way, *tried, answers.way)
         if second.doubt and second.doubt.error > doubt.error and output is None:
             return answers
@@ -145,6 +150,18 @@ class Runner:
             answers.values[0][doubt.rows] = second.values[0]
             return second._replace(values=answers.values)
         return second
+
+    def first_answer(self, way: Way) -> Any:
+        """Return the answer of the run that a way builds on, or None if it builds on none."""
+        if not way.first:
+            return None
+        self._refuse_if_endless(way, self.threads or usable_cores())
+        if isinstance(refusal := self.crew(way.request.questions, way.cost), LoslapError):
+            raise with_width(refusal, self.experiment)
+        answers = self._best_answers(way.first.request._replace(to_beat=inf), None, None, None)
+        if answers.doubt or answers.warning:
+            warn(str(answers.doubt or answers.warning))
+        return answers.values[0]
 
     def crew(self, questions: Sequence[Question], cost: Cost) -> Crew | LoslapError:
         """Return the threads that fit in memory. It must be asked before the job allocates anything.
@@ -185,13 +202,7 @@ class Runner:
     def _answer_anew(self, way: Way, announce: Announce | None) -> Answers:
         """Do the whole job of this way, with nothing loaded or saved."""
         job, crew = self._staffed(way)
-        seconds = way.cost.seconds / way.cost.busy(crew.threads)
-        if seconds > _YEAR and self.client is None and self.option in (None, "auto"):
-            raise with_width(
-                f'even the quickest way, "{way.name}", would take about {duration(seconds)}: use fewer photons, ask '
-                "about fewer modes, or give a checkpoint to start it all the same",
-                self.experiment,
-            )
+        self._refuse_if_endless(way, crew.threads)
         if announce:
             announce(job, 0)
         reductions = [job.reduction(question) for question in way.request.questions]
@@ -199,11 +210,21 @@ class Runner:
         self.advance(job, standing, job.units(standing.position), crew, lambda: None)
         return checked_answers(way, job, standing)
 
+    def _refuse_if_endless(self, way: Way, threads: int) -> None:
+        seconds = way.cost.seconds / way.cost.busy(threads)
+        if seconds > _YEAR and self.is_local and self.option in (None, "auto"):
+            raise with_width(
+                f'even the quickest way, "{way.title}", would take about {duration(seconds)}: use fewer photons, ask '
+                "about fewer modes, or give a checkpoint to start it all the same",
+                self.experiment,
+            )
+
     def _staffed(self, way: Way) -> tuple[Job, Crew]:
         """Return the way's job and the threads that fit in memory, or refuse the run."""
         crew = self.crew(way.request.questions, way.cost)
+        first_answer = self.first_answer(way)
         try:
-            job = way.job()
+            job = way.job(first_answer=first_answer)
             if isinstance(crew, LoslapError):
                 raise crew
         except LoslapError as refusal:

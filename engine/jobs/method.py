@@ -28,7 +28,9 @@ class Request(NamedTuple):
     has_matrix: This is False if the experiment's matrix only stands in for any matrix of its size.
     option: The method runs as this one of its `options`. That tells "plan" from "dfs".
     to_beat: Another way is known to take so many seconds, so a method that is slower need not finish its cost.
+    users_method: This is the user's `method=`.
     findings: When the job is asked for, these are the `findings` of the method's own cost.
+    first_answer: This is then the answer to the `first` request of that cost, if it has one.
     """
 
     experiment: Experiment
@@ -40,7 +42,9 @@ class Request(NamedTuple):
     has_matrix: bool = True
     option: str = "plan"
     to_beat: float = float("inf")
+    users_method: str | None = None
     findings: Any = None
+    first_answer: Any = None
 
     @property
     def wants_whole_arrays(self) -> bool:
@@ -72,6 +76,7 @@ class Cost(NamedTuple):
     needs_no_nodes: This is True if the memory stays a few megabytes, however many photons there are.
     width: A sweep says here how wide its nodes are.
     findings: The method had to work this out for the cost, and its job need not do so again.
+    first: The job builds on the answer to this request, which is run before it. The chooser adds what that costs.
     """
 
     seconds: float
@@ -83,6 +88,7 @@ class Cost(NamedTuple):
     needs_no_nodes: bool = False
     width: Width | None = None
     findings: Any = None
+    first: Request | None = None
 
     def peak(self, threads: int = 1) -> int:
         return self.memory + self.memory_per_thread * self.busy(threads)
@@ -116,6 +122,7 @@ class Method(ABC):
     visits_every_state: This is True if it spends time on each state that the conditions keep, even an impossible one.
     plans_ahead: This is True if working out its cost takes `least_seconds`, and may compile. It is then asked only if
         no other way is that quick.
+    builds_on_a_run: This is True if its cost has a `first` request. The user's `method=` then binds that one instead.
     """
 
     name: str
@@ -125,6 +132,7 @@ class Method(ABC):
     reads_matrix: bool = False
     visits_every_state: bool = False
     plans_ahead: bool = False
+    builds_on_a_run: bool = False
 
     def takes(self, questions: tuple[Question, ...]) -> bool:
         if not self.answers:

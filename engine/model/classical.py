@@ -21,6 +21,7 @@ import numpy as np
 
 from loslap.base.arrays import Complexes, Reals
 
+from .arrivals import arriving, loosened
 from .experiment import Experiment
 from .light import Light
 from .outcomes import matrix_for, outcomes
@@ -36,8 +37,16 @@ _SETTLED = 0.1  # The iteration ends once the means miss their bounds by at most
 def log_classical_total(experiment: Experiment, clicks: Sequence[Group] = ()) -> float:
     """Return the natural logarithm for the experiment's conditions, and for more on disjoint groups of modes.
 
-    It is -inf if no photons can meet them, and NaN if the iteration does not settle.
+    It is -inf if no photons can meet them, and NaN if the iteration does not settle. Under imperfect detectors it is
+    an upper bound, from what the conditions ask of the photons that arrive.
     """
+    if experiment.detectors:
+        if experiment.steps:
+            return 0.0
+        most = experiment.light.photon_range[1]
+        return log_classical_total(
+            arriving(experiment), [loosened(each, experiment.detectors, most) for each in clicks]
+        )
     space = experiment.space
     conditions = [space.groups, clicks, [Group(tuple(range(space.modes)), space.fewest, space.most)]]
     if space.cap < space.most:
@@ -52,6 +61,8 @@ def log_classical_total(experiment: Experiment, clicks: Sequence[Group] = ()) ->
 def log_classical_probability(experiment: Experiment, state: Sequence[int]) -> float:
     """Return the same for one output state."""
     exactly = [Group((mode,), count, count) for mode, count in enumerate(state)]
+    if experiment.detectors:
+        return log_classical_total(experiment, exactly)
     return _log_sum(_by_term(experiment, matrix_for(experiment, state), [exactly]))
 
 

@@ -4,13 +4,16 @@ Light enters the matrix. Each feed-forward step then counts the photons in some 
 others. Detectors count the photons at the end, and the space says which of those output states are kept.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from loslap.base.arrays import Booleans, Complexes, Counts
 
+from .detectors import Response, faithful_up_to, surplus_of, table_of
 from .light import Light
 from .space import Space
 
@@ -55,6 +58,8 @@ class Experiment(NamedTuple):
     is_physical: This is False if a matrix that may be far from unitary is used as it is. The total probability is then
         not checked, and values may overflow.
     loss: This loss acts after the sources. It is None if there is none.
+    detectors: If any detector is imperfect, each mode has its response here. The space and the steps are then about
+        the counts that they report.
     """
 
     matrix: Complexes
@@ -63,17 +68,26 @@ class Experiment(NamedTuple):
     steps: tuple[Step, ...] = ()
     is_physical: bool = True
     loss: Loss | None = None
+    detectors: tuple[Response, ...] = ()
 
     @property
     def has_amplitudes(self) -> bool:
         """True if the output is one pure state, and not a mixture."""
-        return self.loss is None and self.light.is_pure
+        return self.loss is None and self.light.is_pure and not self.detectors
 
     @property
     def keeps_every_state(self) -> bool:
         """True if the conditions drop no state that can occur."""
-        space, (fewest, most) = self.space, self.light.photon_range
-        return not space.groups and min(space.cap, space.most) >= most and space.fewest <= (0 if self.loss else fewest)
+        space, (fewest, most) = self.space, count_range(self.light, bool(self.loss), self.detectors)
+        return not space.groups and min(space.cap, space.most) >= most and space.fewest <= fewest
+
+    @property
+    def bounds_the_total(self) -> bool:
+        """True if the conditions bound the count of all modes together, beyond what follows from the other ones."""
+        space, (fewest, most) = self.space, count_range(self.light, bool(self.loss), self.detectors)
+        room_of = (space if space.cap < space.most else replace(space, cap=most)).room  # Such a cap is no condition.
+        room = room_of(space.ungrouped) + sum(min(high, room_of(modes)) for modes, _, high in space.groups)
+        return space.fewest > max(fewest, sum(group.low for group in space.groups)) or space.most < min(most, room)
 
     def detected(self, matrix: Complexes) -> Complexes:
         """Return the amplitudes [mode, column] for a photon to pass through `matrix` and be counted.
@@ -99,10 +113,48 @@ class Experiment(NamedTuple):
         return np.asarray((1 - transmittance) * identity + transmittance * missed)
 
 
+def count_range(light: Light, loses_photons: bool, detectors: tuple[Response, ...]) -> tuple[int, int]:
+    """Return bounds on the count of all detectors together, without any condition."""
+    fewest, most = light.photon_range
+    return (
+        _reported_range(detectors, 0 if loses_photons else fewest, most)
+        if detectors
+        else (fewest * (not loses_photons), most)
+    )
+
+
+@lru_cache(maxsize=64)
+def _reported_range(detectors: tuple[Response, ...], fewest: int, most: int) -> tuple[int, int]:
+    surplus, room = sum(surplus_of(each, most) for each in detectors), sum(limits_of(detectors, most))
+    return min(fewest, *(faithful_up_to(each, most) for each in detectors)), min(most + surplus, room)
+
+
+def limits_of(detectors: tuple[Response, ...], most: int) -> tuple[int, ...]:
+    """Return the largest count that each detector can report, if up to `most` photons arrive."""
+    return tuple(len(table_of(each, most)) - 1 for each in detectors)
+
+
 def reaches_of(matrix: Complexes) -> Booleans:
     """Return which entries are not zero. Each is judged against its row and column, as a dim chip is small all over."""
     sizes = abs(matrix)
     return np.asarray(sizes > 1e-14 * np.minimum(sizes.max(axis=1, initial=0)[:, None], sizes.max(axis=0)))
+
+
+def reaches_after_steps(matrix: Complexes, steps: Sequence[Step]) -> Booleans:
+    """Return reaches[mode, column], which is True if light can get there under some outcome of the feed-forward."""
+    reaches = reaches_of(matrix)
+    for step in steps:
+        reaches[list(step.on)] = mixing_of(step) @ reaches[list(step.on)]
+    return reaches
+
+
+def mixing_of(step: Step) -> Booleans:
+    """Return mixes[after, before] for the modes that a step acts on. A user's function may mix them all."""
+    mixes = np.eye(len(step.on), dtype=np.bool_) | (step.listed is None)
+    for counts in step.listed or ():
+        if (matrix := step.choose(counts)) is not None:
+            mixes |= matrix != 0
+    return mixes
 
 
 def unitarity_defect(matrix: Complexes) -> float:

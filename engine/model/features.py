@@ -21,12 +21,15 @@ ANY_MATRIX = frozenset({"is_physical"})
 FEED_FORWARD = frozenset({"steps"})
 OVERLAPS = frozenset({"overlaps"})
 SUPERPOSITION = frozenset({"terms"})
+DETECTORS = frozenset({"detectors", "limits"})
 
 _IN_USERS_WORDS = {
     "noise": SOURCE_NOISE | OVERLAPS,
+    "a superposition of photons that overlap in part": {"overlapping terms"},
     "lost photons (lossy, efficiency)": LOSS,
     "a superposition": SUPERPOSITION,
     "feed_forward": FEED_FORWARD,
+    "detectors together with feed_forward": DETECTORS,
     "postselect": {"groups"},
     "max_per_mode": {"cap"},
     "conditions that keep no state (postselect, max_per_mode, min_photons, max_photons)": {"no state"},
@@ -49,6 +52,7 @@ def _of_parts(light: Light, loss: Loss | None, space: Space) -> frozenset[str]:
     derived = {
         "lone photons": any(len(emission[0]) > 1 for emission in light.emissions),
         "unequal sources": len(set(light.emissions)) > 1,
+        "overlapping terms": light.has_overlapping_terms,
         "cap": space.cap < space.most,
         "no state": not space.count,
     }

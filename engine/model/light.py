@@ -49,6 +49,10 @@ class Light(NamedTuple):
         return not (self.labels or self.overlaps) and all(len(emission[0]) == 1 for emission in self.emissions)
 
     @property
+    def has_overlapping_terms(self) -> bool:
+        return bool(self.terms and self.overlaps)
+
+    @property
     def photons(self) -> int:
         """Count the photons of the input state, or of its largest term."""
         return max(sum(term.counts) for term in self.terms) if self.terms else sum(self.sources)
@@ -76,6 +80,11 @@ class Light(NamedTuple):
     def emissions_by_column(self) -> list[tuple[Emission, ...]]:
         remaining = iter(self.emissions_by_source)
         return [tuple(islice(remaining, count)) for count in self.sources]
+
+    @property
+    def column_photons(self) -> list[int]:
+        """List the most photons that can enter each column."""
+        return [sum(emitted_range(emission)[1] for emission in column) for column in self.emissions_by_column]
 
     @property
     def column_chances(self) -> list[Reals]:

@@ -147,16 +147,19 @@ def sorting(states: NDArray[np.integer]) -> Indices:
     A state is sorted as a string of bytes: its photon number, then its counts. Inverting the bits makes the sort
     descend, and reading eight bytes as one big-endian integer leaves fewer keys to sort by.
     """
-    rows = np.empty((len(states), states.shape[1] + 1), np.uint8)
-    rows[:, 0], rows[:, 1:] = states.sum(axis=1), states
+    rows = np.empty((len(states), states.shape[1] + 2), np.uint8)
+    rows[:, 0], rows[:, 1] = np.divmod(states.sum(axis=1), 256)  # Dark counts can take the total past 255.
+    rows[:, 2:] = states
     padded = np.pad(~rows, ((0, 0), (0, -rows.shape[1] % 8)))
     return np.lexsort(padded.view(">u8").T[::-1])
 
 
 def summed_by_state(states: States, values: Reals) -> tuple[States, Reals]:
     """Returns each distinct row once, in the order of states, with the sum of its values."""
+    if not len(states):
+        return states, values
     order = sorting(states)
-    firsts = np.flatnonzero(np.diff(states[order], axis=0, prepend=-1).any(axis=1))
+    firsts = np.flatnonzero(np.append(True, np.diff(states[order], axis=0).any(axis=1)))
     return states[order[firsts]], np.add.reduceat(values[order], firsts)
 
 

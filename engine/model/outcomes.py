@@ -62,11 +62,14 @@ def measured_space(space: Space, modes: tuple[int, ...]) -> Space:
     groups, most = [], space.most
     for members, low, high in space.groups:
         if inside := tuple(sorted(place[mode] for mode in members if mode in place)):
-            groups.append(Group(inside, max(0, low - space.cap * (len(members) - len(inside))), high))
+            groups.append(
+                Group(inside, max(0, low - space.room([mode for mode in members if mode not in place])), high)
+            )
         else:
             most -= low
-    fewest = max(0, space.fewest - space.cap * (space.modes - len(modes)))
-    return Space(len(modes), fewest, most, space.cap, tuple(groups))
+    fewest = max(0, space.fewest - space.room([mode for mode in range(space.modes) if mode not in place]))
+    limits = tuple(space.limits[mode] for mode in modes if space.limits)
+    return Space(len(modes), fewest, most, space.cap, tuple(groups), limits)
 
 
 def possible_counts(space: Space, step: Step) -> Iterator[Counts]:

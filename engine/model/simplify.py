@@ -8,6 +8,7 @@ import numpy as np
 
 from loslap.base.arrays import Complexes, Counts
 
+from .arrivals import arriving
 from .experiment import Experiment, Step, unitarity_defect
 from .sources import as_emission, thinned
 
@@ -18,7 +19,7 @@ def simplified(experiment: Experiment) -> Experiment:
     """Return an experiment with the same probabilities and no `loss`, or else the experiment as it is."""
     if experiment.loss is None:
         return experiment
-    if experiment.space.fewest >= experiment.light.photon_range[1]:
+    if arriving(experiment).space.fewest >= experiment.light.photon_range[1]:
         return _without_lost_photons(experiment)
     return _with_loss_at_the_sources(experiment)
 

@@ -57,6 +57,7 @@ class Picked(BatchQuestion):
     """This question finds the chosen states in batches, by their ranks. Its partial answers are those of `Chosen`."""
 
     sums_states = False
+    can_skip_zeros = True
     timed_as = "picked"
 
     def __init__(self, space: Space, chosen: Question) -> None:

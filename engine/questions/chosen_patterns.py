@@ -52,7 +52,7 @@ def chosen_patterns_question(space: Space, modes: Sequence[int], patterns: State
     A pattern with a click for every photon is a single state. If all are such, it asks for those, which costs far less.
     """
     question = ChosenPatterns(space, modes, patterns)
-    if not len(question.distinct) or (question.distinct.sum(axis=1) < space.most).any():
+    if space.limits or not len(question.distinct) or (question.distinct.sum(axis=1) < space.most).any():
         return question
     states = np.zeros((len(patterns), space.modes), np.int16)
     states[:, question.modes] = patterns
@@ -78,11 +78,14 @@ class ChosenPatterns(BatchQuestion):
         self.bins = [[mode] for mode in modes]
         self.key = f"chosen clicks {list(modes)} {len(patterns)} {hashlib.sha256(patterns.tobytes()).hexdigest()}"
         clicked = patterns.astype(np.bool_)
-        self.is_kept = can_click(space, self.modes, clicked)
+        self.is_kept = self._can_occur(clicked)
         packed = np.packbits(np.column_stack([clicked, self.is_kept])[self.is_kept], axis=1)
         _, firsts, self.rows = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], True, True)
         self.distinct = clicked[self.is_kept][firsts]
         self.memory = len(patterns) * (64 + 6 * len(modes))
+
+    def _can_occur(self, clicked: Booleans) -> Booleans:
+        return can_click(self.space, self.modes, clicked)
 
     def only(self, rows: list[int]) -> "ChosenPatterns":
         return ChosenPatterns(self.space, self.modes.tolist(), self.patterns[rows])
@@ -118,6 +121,22 @@ class ChosenPatterns(BatchQuestion):
         shift = np.uint64(64 - bits)
         firsts = np.searchsorted(keys[rows] >> shift, np.arange(2**bits + 1, dtype=np.uint64))
         return _HashTable(codes, shift, firsts, keys[rows], rows)
+
+
+class DarkPatterns(ChosenPatterns):
+    """Here the detector on modes[i] also clicks by itself, with the chance dark[i].
+
+    Only the generating function takes this question. Its answer is the probabilities, and their errors.
+    """
+
+    takes_batches = can_skip_zeros = False
+
+    def __init__(self, space: Space, modes: Sequence[int], patterns: States, dark: Reals) -> None:
+        super().__init__(space, modes, patterns)
+        self.dark, self.key = dark, f"dark {self.key}"
+
+    def _can_occur(self, clicked: Booleans) -> Booleans:
+        return np.ones(len(clicked), np.bool_)
 
 
 @kernel

@@ -48,7 +48,9 @@ class Occurring(Patterns):
     def __init__(self, experiment: Experiment, modes: Sequence[int], amplitudes: bool) -> None:
         super().__init__(experiment.space, [[mode] for mode in modes], False)
         self.has_every_mode, self.needs_amplitudes = len(modes) == experiment.space.modes, amplitudes
-        self.noise = 1e-24 if experiment.loss is None and experiment.light.is_alike else 1e-15
+        self.noise = (
+            1e-24 if experiment.loss is None and experiment.light.is_alike and not experiment.detectors else 1e-15
+        )
         self.key = f"occurring {'amplitudes' if amplitudes else 'probabilities'} {list(modes)}"
         if not reaches_of(experiment.matrix).all():  # Through a dense matrix, every pattern is taken to occur.
             self.expect(0)

@@ -39,7 +39,7 @@ def patterns_question(space: Space, bins: Bins, clicks: bool = False) -> "Patter
     """Return the question for disjoint `bins`. Its answer has the patterns that some kept state shows."""
     numbered = Numbered(space, bins, clicks)
     # Conditions can leave far fewer states than there are patterns.
-    return numbered if numbered.order.count <= max(4 * space.count, _FEW_PATTERNS) else _Listed(space, bins, clicks)
+    return numbered if numbered.order.count <= max(4 * space.count, _FEW_PATTERNS) else Listed(space, bins, clicks)
 
 
 class Patterns(BatchQuestion):
@@ -139,7 +139,7 @@ class Numbered(Patterns):
         return self.completed(found) if self.skips_zeros else found
 
 
-class _Listed(Patterns):
+class Listed(Patterns):
     """A partial answer is the patterns [row, bin] that were met, once each, and their probabilities."""
 
     def unit_memory(self, states: int) -> int:

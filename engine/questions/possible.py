@@ -26,10 +26,16 @@ def can_click(space: Space, modes: Integers, clicked: Booleans) -> Booleans:
         listed = [columns[mode] for mode in members if mode in columns]
         clicks = clicked[:, listed].sum(axis=1)
         least = np.maximum(clicks, low)
-        room = np.minimum((clicks + len(members) - len(listed)) * space.cap, high)
+        unwatched = space.room([mode for mode in members if mode not in columns])
+        room = np.minimum(_room_of(clicked[:, listed], modes[listed], space) + unwatched, high)
         is_possible &= least <= room
         fewest, most = fewest + least, most + room
     return np.asarray(is_possible & (np.maximum(fewest, space.fewest) <= np.minimum(most, space.most)))
+
+
+def _room_of(clicked: Booleans, modes: Integers, space: Space) -> Integers:
+    """Return, for each row, the largest total that its clicks in these modes can stand for."""
+    return np.asarray(clicked @ np.array(space.caps)[modes] if space.limits else clicked.sum(axis=1) * space.cap)
 
 
 def can_count(space: Space, bins: Sequence[Sequence[int]], counts: States) -> Booleans:
@@ -43,8 +49,9 @@ def can_count(space: Space, bins: Sequence[Sequence[int]], counts: States) -> Bo
     for index, modes in enumerate(bins):
         bin_of[list(modes)] = index
     groups = [group for group in (*space.groups, Group(space.ungrouped, 0, space.most)) if group.high]
-    rooms = np.array([space.cap * np.bincount(bin_of[list(each.modes)], minlength=len(bins) + 1) for each in groups])
-    rooms = rooms.reshape(-1, len(bins) + 1)
+    caps = np.array(space.caps)
+    by_group = [np.bincount(bin_of[list(each.modes)], caps[list(each.modes)], len(bins) + 1) for each in groups]
+    rooms = np.array(by_group, np.int64).reshape(-1, len(bins) + 1)
     binned = counts.sum(axis=1)
     least, most = (np.column_stack([counts, np.maximum(total - binned, 0)]) for total in (space.fewest, space.most))
     is_possible = (binned <= space.most) & (least <= rooms.sum(axis=0)).all(axis=1)

@@ -16,10 +16,10 @@ from loslap.engine.model import Experiment, Group
 from loslap.engine.model.classical import log_classical_probability, log_classical_total
 from loslap.engine.questions import Imprecise, PartialAnswer, Question, Reduction
 from loslap.engine.questions.chosen import Chosen
-from loslap.engine.questions.chosen_patterns import ChosenPatterns
+from loslap.engine.questions.chosen_patterns import ChosenPatterns, DarkPatterns
 
 from .followers import ChosenCounts
-from .levels import Sweep, reading_of
+from .levels import Sweep
 from .method import UNIT_EFFORT, Course, SweepMethod, power_of_two
 from .trial import trial
 
@@ -29,14 +29,16 @@ _MOST_ENTRIES = 2**20
 
 
 class ChosenSweep(SweepMethod):
-    name = "sweep, chosen"
+    purpose = ", chosen"
     answers = (Chosen, ChosenPatterns)
 
     def cost(self, request: Request) -> Cost | None:
         question: Any = request.questions[0]
+        if isinstance(question, DarkPatterns):
+            return None
         is_states, (lows, highs) = isinstance(question, Chosen), _bounds(question)
         read = [[mode] for mode in range(lows.shape[1])] if is_states else question.bins
-        if not len(lows) or not (course := Course.of(request.experiment, read, not is_states, records=False)):
+        if not len(lows) or not (course := self.kind.of(request.experiment, read, not is_states, records=False)):
             return None
         tried = np.linspace(0, len(lows) - 1, min(_TRIED, len(lows))).astype(np.intp)
         if not (size := trial(_sweep(course, lows[tried], highs[tried], Work()), self.most_effort(request), False)):
@@ -64,16 +66,15 @@ def _bounds(question: Any) -> tuple[States, States]:
 
 
 def _sweep(course: Course, lows: States, highs: States, work: Work) -> Sweep:
-    return course.sweep(work, ChosenCounts(lows, highs, not course.program.is_faint))
+    return course.sweep(work, ChosenCounts(lows, highs))
 
 
 class _ChosenJob(RangeJob, Reduction):
     """The job, which is also its own reduction. A total is the amplitude, the probability and the error of each row."""
 
-    method = ChosenSweep.name
-
     def __init__(self, experiment: Experiment, question: Any, course: Course, step: int, is_prompt: bool) -> None:
         self.experiment, self.question, self.step, self.is_prompt = experiment, question, step, is_prompt
+        self.method = course.name + ChosenSweep.purpose
         self.lows, self.highs = _bounds(question)
         self.worker, self.size, self.items = _Chooser(course), len(self.lows), len(self.lows)
 
@@ -125,6 +126,6 @@ class _Chooser(Worker):
     def do(self, task: tuple[int, States, States], questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
         first, lows, highs = task
         sweep = _sweep(self.course, lows, highs, Work(stop=work.stop, tally=work.tally))
-        reading = reading_of(sweep, sweep.up_to(sweep.first()))
+        reading = sweep.reading(sweep.up_to(sweep.first()))
         work.tally.states += len(lows)
         return [(first + reading.owners.astype(np.intp), reading.amplitudes, reading.probabilities, reading.errors)]

@@ -1,7 +1,8 @@
 """Decides which branches a sweep follows: all that matter, those of chosen counts, or one drawn at random.
 
 A history branches where a detector counts, and where a source may deliver one of several numbers of photons. Each node
-makes an `Offer` of its branches. A follower returns a factor for each branch and history, which is 0 to drop it.
+of amplitudes makes an `Offer` of its branches. A follower returns a factor for each branch and history, which is 0 to
+drop it. A node of densities knows no weights on the way, and so follows all that is `wanted`.
 """
 
 from typing import Any, NamedTuple
@@ -49,13 +50,17 @@ class Follower:
     states that leak out of a gate cancel by interference.
     """
 
-    owners = 1
+    drops_noise = True
 
-    def __init__(self, free_from: int, drops_noise: bool) -> None:
-        self.free_from, self.drops_noise = free_from, drops_noise
+    def __init__(self, free_from: int = NEVER, owners: int = 1) -> None:
+        self.free_from, self.owners = free_from, owners
 
-    def factors(self, event: int, mode: int | None, offers: list[Offer]) -> list[Reals]:
-        """Return factors[branch, history] for each offer. `mode` is None where a source branches."""
+    def wanted(self, mode: int, owners: States, reported: Integers) -> Booleans | bool:
+        """Return wanted[branch, history], which is False where the history's owner has no use for that report."""
+        return True
+
+    def factors(self, event: int, offers: list[Offer]) -> list[Reals]:
+        """Return factors[branch, history] for each offer."""
         kept = [offer.weights * offer.chances[:, None] * offer.allowed for offer in offers]
         totals = sum(
             np.bincount(offer.owners, each.sum(axis=0), self.owners) for offer, each in zip(offers, kept, strict=True)
@@ -84,16 +89,13 @@ def _noise_level(weights: Reals) -> Reals:
 class ChosenCounts(Follower):
     """Follows the branches in which each mode reports from lows[owner, mode] to highs[owner, mode] photons."""
 
-    def __init__(self, lows: States, highs: States, drops_noise: bool) -> None:
-        super().__init__(NEVER, drops_noise)
-        self.lows, self.highs, self.owners = lows, highs, len(lows)
+    def __init__(self, lows: States, highs: States) -> None:
+        super().__init__(NEVER, len(lows))
+        self.lows, self.highs = lows, highs
 
-    def factors(self, event: int, mode: int | None, offers: list[Offer]) -> list[Reals]:
-        def narrowed(offer: Offer) -> Offer:
-            low, high, reported = self.lows[offer.owners, mode], self.highs[offer.owners, mode], offer.reported[:, None]
-            return offer._replace(allowed=offer.allowed & (reported >= low) & (reported <= high))
-
-        return super().factors(event, mode, offers if mode is None or mode < 0 else list(map(narrowed, offers)))
+    def wanted(self, mode: int, owners: States, reported: Integers) -> Booleans | bool:
+        reports = reported[:, None]
+        return np.asarray((reports >= self.lows[owners, mode]) & (reports <= self.highs[owners, mode]))
 
 
 class Draws(Follower):
@@ -102,7 +104,7 @@ class Draws(Follower):
     def __init__(self, owners: int, generator: np.random.Generator, given: dict[int, Integers]) -> None:
         self.owners, self.generator, self.given = owners, generator, given
 
-    def factors(self, event: int, mode: int | None, offers: list[Offer]) -> list[Reals]:
+    def factors(self, event: int, offers: list[Offer]) -> list[Reals]:
         uniforms, found = 1 - self.generator.random(self.owners), []
         for offer in offers:
             weights = offer.weights * offer.chances[:, None]

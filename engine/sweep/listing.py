@@ -20,7 +20,7 @@ from loslap.engine.questions.chosen_patterns import ChosenPatterns
 from loslap.engine.questions.occurring import Occurring
 from loslap.engine.questions.patterns import Patterns
 
-from .levels import Level, Sweep, reading_of
+from .levels import Level, Sweep
 from .method import UNIT_EFFORT, Course, SweepMethod, note, power_of_two
 from .records import numbered
 from .trial import Size, trial
@@ -34,19 +34,17 @@ _STATE_EFFORT = 30
 class ListingSweep(SweepMethod):
     """Answers any questions that need no states of probability 0. Patterns alone are left to the sweeps that merge."""
 
-    name = "sweep"
-
     def takes(self, questions: tuple[Question, ...]) -> bool:
         if len(questions) == 1 and isinstance(questions[0], Patterns | ChosenPatterns):
-            return isinstance(questions[0], Occurring) and questions[0].has_every_mode
-        return all(question.can_skip_zeros for question in questions)
+            return isinstance(questions[0], Occurring) and questions[0].has_every_mode and super().takes(questions)
+        return all(question.can_skip_zeros for question in questions) and super().takes(questions)
 
     def cost(self, request: Request) -> Cost | None:
         space = request.experiment.space
         holders = [
             question for question in request.questions if isinstance(question, Occurring) and question.has_every_mode
         ]
-        course = Course.of(request.experiment, [[mode] for mode in range(space.modes)])
+        course = self.kind.of(request.experiment, [[mode] for mode in range(space.modes)])
         if not course or not (size := trial(course.sweep(), self.most_effort(request))):
             return None
         size = size._replace(records=min(size.records, as_float(space.count)))
@@ -67,10 +65,10 @@ class ListingSweep(SweepMethod):
 class _Listing(RangeJob):
     """The job. Its items are the records of the level `shared`, which it reaches as it is made."""
 
-    method, counted, deserves_second_try = ListingSweep.name, "branches", True
+    counted, deserves_second_try = "branches", True
 
     def __init__(self, course: Course, size: Size) -> None:
-        self.worker, self.width = _Lister(course), course.width
+        self.method, self.worker, self.width = course.name, _Lister(course), course.program.width
         units, sweep = power_of_two(size.effort / UNIT_EFFORT, 2**20), course.sweep()
         level, self.numbers, self.items = sweep.first(), np.zeros(1, np.int64), 1
         while units > 1 and self.items < _RECORDS_PER_UNIT * units and level.entries < _MOST_SHARED_ENTRIES:
@@ -121,7 +119,7 @@ class _Lister(Worker):
         """Yield the states below a level."""
         sweep = self.course.sweep(Work(stop=work.stop, tally=work.tally))
         for last in _last_levels(sweep, level):
-            reading = reading_of(sweep, last)
+            reading = sweep.reading(last)
             note(reading, work)
             if len(reading.counts):
                 yield batch_of(reading.counts, reading.probabilities, reading.amplitudes if work.amplitudes else None)

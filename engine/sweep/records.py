@@ -11,14 +11,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Booleans, Integers, States
+from loslap.base.arrays import Booleans, Integers, Modes, States
 from loslap.engine.model import Experiment
-
-from .circuit import counts_all_photons
-from .program import Count, Enter, EnterTerms, Program, Steer
+from loslap.engine.model.detectors import surplus_of
 
 OWNER = 0
+FRAME = -1  # The last slot is left to a program that keeps the result of its feed-forward there.
 _NO_LIMIT = 2**14
+
+
+class Timetable(NamedTuple):
+    """When things happen in a program.
+
+    counted: counted[mode] is the event that counts it. The modes are in the order of their events.
+    measured: measured[event] are the modes whose outcome that step of feed-forward needs.
+    entering: entering[event] is the most photons that it lets in.
+    """
+
+    counted: dict[int, int]
+    measured: dict[int, Modes]
+    entering: list[int]
 
 
 class Entry(NamedTuple):
@@ -46,45 +58,50 @@ class Ledger:
     bounds: bounds[mode] are the fewest and the most photons that it may report.
     outcome_slots: outcome_slots[mode] is the slot of a mode that feed-forward measures.
     forgotten: forgotten[event] are the slots that no step of feed-forward needs after that one.
-    to_come: to_come[event] is the most photons that can enter after it.
+    to_come: to_come[event] is the most photons that can enter after it, with the dark counts of later detectors.
     conditions_end: No condition binds from this event on.
     """
 
-    def __init__(self, experiment: Experiment, program: Program, bins: Sequence[Sequence[int]], clicks: bool) -> None:
-        space, events = experiment.space, program.events
-        places = {event.mode: index for index, event in enumerate(events) if isinstance(event, Count)}
+    def __init__(self, experiment: Experiment, times: Timetable, bins: Sequence[Sequence[int]], clicks: bool) -> None:
+        space, places = experiment.space, {mode: place for place, mode in enumerate(times.counted)}
         self.bins, self.slots = slice(1, 1 + len(bins)), 1 + len(bins)
         self.entries: dict[int, list[Entry]] = defaultdict(list)
         for slot, modes in enumerate(bins, 1):
             for mode in modes:
                 self.entries[mode].append(Entry(slot, 1 if clicks else _NO_LIMIT))
 
-        most = experiment.light.photon_range[1]
+        coming = np.array(times.entering, np.int64)
+        photons = experiment.light.photon_range[1]
+        for mode, event in times.counted.items() if experiment.detectors else ():
+            coming[event] += surplus_of(experiment.detectors[mode], photons)
+        self.to_come, most = (coming.sum() - coming.cumsum()).tolist(), int(coming.sum())
+
         self.bounds = dict.fromkeys(range(space.modes), (0, space.cap)) if space.cap < space.most else {}
         conditioned = set(self.bounds)
-        everything = [(tuple(range(space.modes)), space.fewest, space.most)] * counts_all_photons(experiment)
+        everything = [(tuple(range(space.modes)), space.fewest, space.most)] * experiment.bounds_the_total
         for modes, low, high in [*space.groups, *everything]:
             conditioned.update(modes)
             if len(modes) == 1 and modes[0] not in self.bounds:
                 self.bounds[modes[0]] = low, high
                 continue
+            is_open_ended, room = (
+                high >= min(most, sum(space.limits[mode] for mode in modes if space.limits) or most),
+                0,
+            )
             for later, mode in enumerate(sorted(modes, key=places.__getitem__, reverse=True)):
-                ceiling = 0 if not later else low if high >= most else high
-                self.entries[mode].append(Entry(self.slots, ceiling, low, high, min(later * space.cap, _NO_LIMIT)))
+                ceiling = 0 if not later else low if is_open_ended else high
+                self.entries[mode].append(Entry(self.slots, ceiling, low, high, min(room, _NO_LIMIT)))
+                room += space.caps[mode]
             self.slots += 1
-        self.conditions_end = max((places[mode] + 1 for mode in conditioned), default=0)
+        self.conditions_end = max((times.counted[mode] + 1 for mode in conditioned), default=0)
 
-        last_use = {
-            mode: index for index, each in enumerate(events) if isinstance(each, Steer) for mode in each.step.measure
-        }
+        last_use = {mode: event for event, modes in times.measured.items() for mode in modes}
         self.outcome_slots = {mode: slot for slot, mode in enumerate(last_use, self.slots)}
-        self.slots += len(last_use)
+        self.slots += len(last_use) + bool(times.measured)
         self.forgotten: dict[int, list[int]] = defaultdict(list)
         for mode, slot in self.outcome_slots.items():
             self.entries[mode].append(Entry(slot))
             self.forgotten[last_use[mode]].append(slot)
-        entering = np.array([_most_entering(event) for event in events], np.int64)
-        self.to_come = (entering.sum() - entering.cumsum()).tolist()
 
     def allowed(self, mode: int, records: States, reported: Integers, left: Integers) -> Booleans:
         """Return allowed[branch, history] for the count reported[branch], with at most left[branch] photons to go."""
@@ -101,12 +118,6 @@ class Ledger:
         for slot, ceiling, *_ in self.entries.get(mode, ()):
             if reported or not ceiling:
                 records[:, slot] = np.minimum(records[:, slot] + reported, ceiling)
-
-
-def _most_entering(event: object) -> int:
-    if isinstance(event, EnterTerms):
-        return max(event.moves)
-    return len(event.chances) - 1 if isinstance(event, Enter) else 0
 
 
 def numbered(records: States) -> tuple[Integers, int]:

@@ -10,24 +10,20 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import Any
 
-import numpy as np
-
 from loslap.engine.jobs import Cost, Job, Position, Request, Unit, Work, Worker
 from loslap.engine.model.order import sorting
 from loslap.engine.questions import PartialAnswer, Question, Reduction
 from loslap.engine.questions.occurring import Occurring
 from loslap.engine.questions.patterns import Patterns
 
-from .levels import Level, reading_of
 from .method import UNIT_EFFORT, Course, SweepMethod, note
-from .program import Rotate
 from .trial import Size, trial
 
 _PROMPT_EFFORT = 5e7
 
 
 class SummingSweep(SweepMethod):
-    name = "sweep, summed"
+    purpose = ", summed"
     answers = (Patterns,)
 
     def cost(self, request: Request) -> Cost | None:
@@ -35,7 +31,7 @@ class SummingSweep(SweepMethod):
         assert isinstance(question, Patterns)
         if isinstance(question, Occurring) and question.has_every_mode:
             return None
-        course = Course.of(request.experiment, question.bins, question.clicks)
+        course = self.kind.of(request.experiment, question.bins, question.clicks)
         if not course or not (size := trial(course.sweep(), self.most_effort(request))):
             return None
         if isinstance(question, Occurring):
@@ -51,25 +47,22 @@ class SummingSweep(SweepMethod):
 class _Summing(Job, Reduction):
     """The job, which is also its own reduction. A position is the number of steps done: the events, and the reading."""
 
-    method, counted = SummingSweep.name, "steps"
+    counted = "steps"
     is_relay = deserves_second_try = True
 
     def __init__(self, question: Any, course: Course, size: Size) -> None:
+        self.method = course.name + SummingSweep.purpose
         self.question, self.course, self.efforts = question, course, size.calls + size.rest
         self.worker, self.size = _Advancer(course), len(course.program.events) + 1
         self.is_prompt = self.efforts.max(initial=0) < _PROMPT_EFFORT
 
     @property
     def key(self) -> str:
-        """The key names the rotations, because a saved level is in the basis that they have led to."""
-        events = self.course.program.events
-        rotations = [rotation for event in events if isinstance(event, Rotate) for rotation in event.rotations]
-        rounded = np.round(np.array(rotations, np.complex128), 6) + 0.0  # The sum turns -0.0 into 0.0.
-        return f"{self.method}, {self.size} steps of {sha256(rounded.tobytes()).hexdigest()}"
+        return f"{self.method}, {self.size} steps of {sha256(self.course.program.fingerprint).hexdigest()}"
 
     @property
     def description(self) -> str:
-        return f"Method: {self.method}, {self.course.width}"
+        return f"Method: {self.method}, {self.course.program.width}"
 
     def units(self, start: Position) -> Iterator[Unit]:
         """Yield the units. Where they are cut changes no digit."""
@@ -103,11 +96,12 @@ class _Advancer(Worker):
         self, task: tuple[int, list[PartialAnswer]], questions: Sequence[Question], work: Work
     ) -> list[PartialAnswer]:
         end, (arrays,) = task
-        sweep, level, events = self.course.sweep(work), Level.from_arrays(iter(arrays)), len(self.course.program.events)
+        sweep, events = self.course.sweep(work), len(self.course.program.events)
+        level = sweep.restored(arrays)
         work.tally.states = work.tally.summed = end - level.done
         level = sweep.up_to(level, min(end, events))
         if end <= events:
             return [tuple(level.to_arrays())]
-        reading = reading_of(sweep, level)
+        reading = sweep.reading(level)
         note(reading, work)
         return [(reading.counts, reading.probabilities)]

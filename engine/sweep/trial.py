@@ -14,7 +14,7 @@ import numpy as np
 from loslap.base.arrays import Reals
 from loslap.base.counting import as_float
 
-from .levels import Level, Sweep, TooLarge
+from .levels import Level, Sweep, TooLarge, TooWide
 from .records import numbered
 
 _MOST_EFFORT = 2e8  # This limits the effort beside the calls, of which there are as many as in the sweep itself.
@@ -46,20 +46,28 @@ class Size(NamedTuple):
 
 def trial(sweep: Sweep, most_effort: float, thins: bool = True) -> Size | None:
     """Return the size of the sweep, or None as soon as its effort is seen to pass `most_effort`."""
+    try:
+        return _trial(sweep, most_effort, thins)
+    except TooWide:
+        return None
+
+
+def _trial(sweep: Sweep, most_effort: float, thins: bool) -> Size | None:
     events, meter, random = len(sweep.program.events), sweep.meter, np.random.RandomState(0)
     calls, rest = np.zeros((2, events))
-    level, copies, records, effort, entries, entries_each = sweep.first(), 1.0, sweep.follower.owners, 0.0, 1.0, 1.0
     sweep.most_entries = _MOST_ENTRIES
+    level, copies, records, effort, entries, entries_each = sweep.first(), 1.0, sweep.follower.owners, 0.0, 1.0, 1.0
     with suppress(TooLarge):
-        while level.done < events and meter.rest < _MOST_EFFORT:
+        while level.done < events and meter.rest - meter.spared < _MOST_EFFORT:
             index, before = level.done, (meter.calls, meter.rest)
             level = sweep.advance(level)
             calls[index], rest[index] = meter.calls - before[0], copies * (meter.rest - before[1])
             if (effort := effort + calls[index] + rest[index]) > most_effort:
                 return None
-            held, records = level.entries, _count(sweep, level) if thins else records
+            held, records = float(level.entries), _count(sweep, level) if thins else records
+            held, meter.peak = max(held, meter.peak), 0
             entries, entries_each = max(entries, copies * held), max(entries_each, held / max(records, 1))
-            kept = min(max(_THINNED_ENTRIES * records // max(held, 1), _RECORDS.start), _RECORDS.stop)
+            kept = min(max(int(_THINNED_ENTRIES * records / max(held, 1)), _RECORDS.start), _RECORDS.stop)
             if thins and records > 2 * kept:
                 most = as_float(prod((level.records.max(axis=0) + 1).tolist()))  # No more records can differ.
                 copies, records = min(copies * records, most, _HUGE) / kept, kept
@@ -69,13 +77,15 @@ def trial(sweep: Sweep, most_effort: float, thins: bool = True) -> Size | None:
     if done == events:
         return Size(calls, rest, entries, copies * records, entries_each)
 
-    sizes = np.array(list(map(as_float, sweep.program.sizes))) ** (2 if sweep.merges else 1)
+    sizes = np.array(list(map(as_float, sweep.program.sizes))) ** sweep.size_power
     recent, growth = slice(done - done // 4 - 1, done), np.ones(events - done)
     if thins and not sweep.merges:  # The records go on multiplying as they have so far.
         growth = np.exp(np.minimum(np.log(max(copies * records, 1)) / done * np.arange(events - done), np.log(_HUGE)))
     calls[done:] = calls[recent].mean()
     rest[done:] = np.minimum(sizes[done:] / sizes[recent].mean() * growth, _HUGE) * rest[recent].mean()
-    larger = max(1, sizes[done:].max() / sizes[:done].max(initial=1)) * (4 if meter.rest < _MOST_EFFORT else 1)
+    larger = max(1, sizes[done:].max() / sizes[:done].max(initial=1)) * (
+        4 if meter.rest - meter.spared < _MOST_EFFORT else 1
+    )
     size = Size(calls, rest, entries * larger * growth[-1], copies * records * growth[-1], entries_each * larger)
     return size if size.effort <= most_effort else None
 

@@ -15,7 +15,7 @@ from measure import difference, header, interleaved, row
 
 import loslap
 from loslap.engine.jobs import Work
-from loslap.engine.sweep.method import Course
+from loslap.engine.sweep.amplitudes.sweep import AmplitudeCourse
 
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
 from circuits import Circuit, brick_wall, fused_ghz, knill_chain, moments, shuffled, time_bin
@@ -83,7 +83,7 @@ def _time_in_nodes() -> None:
     header("fused_ghz of", "ms in nodes", "for each generator")
     lengths, sweeps = (5, 10, 20, 40), {}
     for length in lengths:
-        course = Course.of(simulation(shuffled(fused_ghz(length)))._runner.experiment, ())
+        course = AmplitudeCourse.of(simulation(shuffled(fused_ghz(length)))._runner.experiment, ())
         sweeps[length] = lambda course=course: (sweep := course.sweep(Work())).up_to(sweep.first())
     for length, seconds in interleaved(sweeps, 7).items():
         row(length, 1e3 * seconds, 1e3 * seconds / length)

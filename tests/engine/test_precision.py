@@ -21,7 +21,7 @@ from loslap.engine.methods.patterns import method as generating
 from loslap.engine.methods.whole import narrow_space
 from loslap.engine.methods.whole.convolution import method as convolution
 from loslap.engine.model.classical import log_classical_total
-from loslap.engine.sweep import method as sweep
+from loslap.engine.sweep import wiring
 from loslap.engine.walk import sharing
 
 LIGHTS = [
@@ -95,7 +95,7 @@ def small_cases_allowed(name):
         mock.patch.multiple(
             narrow_space, _FEWEST_PHOTONS=0, may_cancel=lambda _: name == "single paths of the kept states"
         ),
-        mock.patch.object(sweep, "_DENSE", 1 if str(name).startswith("sweep") else sweep._DENSE),
+        mock.patch.object(wiring, "_DENSE", 1 if "sweep" in str(name) else wiring._DENSE),
         mock.patch.object(lookup, "_FEWEST_STATES", 1),
         mock.patch.object(convolution, "_needs_parts", lambda *_: True),
         mock.patch.multiple(sharing, _LEAST_EFFORT=-1, _EFFORT_PER_CASE=-1.0),

@@ -7,6 +7,7 @@ Equal experiments must get equal text. So 0.0 is added to numbers here, which tu
 import hashlib
 import json
 from collections import deque
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ def describe(setup: Setup) -> Description:
         },
         **({"lossy": True} if loss and loss.in_matrix else {}),
         **({"superposition": terms} if terms else {}),
+        **({"detectors": list(map(asdict, experiment.detectors))} if experiment.detectors else {}),
         "min_photons": space.fewest,
         "max_photons": space.most,
         "max_per_mode": space.cap,

@@ -17,7 +17,7 @@ from math import prod
 from loslap.base.errors import LoslapError
 from loslap.engine.jobs import Cost, Method, Request
 from loslap.engine.model import features
-from loslap.engine.questions.chosen_patterns import ChosenPatterns
+from loslap.engine.questions.chosen_patterns import ChosenPatterns, DarkPatterns
 from loslap.engine.questions.patterns import Patterns
 
 from .axes import MOST_POINTS, axes_for
@@ -132,7 +132,13 @@ def _quickest(question: Asked, function: Function, on_circles: bool = False) -> 
     """
     axes = function.problem.axes
     layouts: list[Points] = []
-    if not on_circles and prod(axes.shape) <= MOST_POINTS and len(axes.shape) <= 32:  # Older NumPy takes no more axes.
+    if isinstance(question, DarkPatterns) and on_circles:
+        return None
+    if (
+        not (on_circles or isinstance(question, DarkPatterns))
+        and prod(axes.shape) <= MOST_POINTS
+        and len(axes.shape) <= 32
+    ):  # Older NumPy takes no more axes.
         grid = Grid(question, axes)
         if isinstance(question, Patterns) or grid.memory <= _FLAT_BYTES:
             layouts.append(grid)

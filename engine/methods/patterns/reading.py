@@ -20,7 +20,8 @@ from loslap.engine.jobs.precision import OVERFLOW, doubtful_rows, is_precise
 from loslap.engine.model import Experiment, Group
 from loslap.engine.model.classical import log_classical_total
 from loslap.engine.questions import Imprecise
-from loslap.engine.questions.chosen_patterns import ChosenPatterns
+from loslap.engine.questions.chosen_patterns import ChosenPatterns, DarkPatterns
+from loslap.engine.questions.held import Held, HeldPatterns
 from loslap.engine.questions.patterns import Patterns
 
 from .function import Problem
@@ -66,8 +67,12 @@ def checked_answer(question: Asked, experiment: Experiment, patterns: Any, value
     errors = np.sqrt(variances + np.finfo(float).tiny)  # The square of a smaller error underflows.
     probabilities = np.where(values <= _NOISE * errors, 0, values)
     total, error = float(probabilities.sum()), float(errors.max(initial=0))
-    if isinstance(question, Patterns):
-        answer: Any = question.distribution(patterns, probabilities)
+    if isinstance(question, DarkPatterns):  # These are judged by the run that has asked for them.
+        return question.answer((probabilities,)), question.answer((errors,))
+    if isinstance(question, HeldPatterns):
+        answer: Any = Held(patterns, probabilities, errors)
+    elif isinstance(question, Patterns):
+        answer = question.distribution(patterns, probabilities)
     else:
         answer = question.answer((probabilities,))
     if not np.isfinite(total + error):

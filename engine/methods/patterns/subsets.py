@@ -9,6 +9,8 @@ States with fewer than c photons cancel in that sum, and under loss they can be 
 only the powers of t from c up to the most photons. So H(1) also follows, by a Fourier transform, from H on a circle of
 t, whose radius (radius.py) makes those states small. A turn is one point of that circle.
 
+With dark counts, each term is also multiplied by the chance that the detectors outside S have none.
+
 Conditions have axes of their own (axes.py), after those of the clicks. Each value above is a weighted sum over their
 grid.
 """
@@ -20,7 +22,7 @@ import numpy as np
 
 from loslap.base.arrays import Complexes, Integers, Reals
 from loslap.engine.questions import PartialAnswer
-from loslap.engine.questions.chosen_patterns import ChosenPatterns
+from loslap.engine.questions.chosen_patterns import ChosenPatterns, DarkPatterns
 
 from .axes import Axes, digits_of
 from .function import Problem
@@ -90,8 +92,7 @@ class Subsets(Points):
     def listed(self, numbers: Integers) -> tuple[Integers, Complexes]:
         """Returns all these numbers, with their y. Bit k of a subset says whether the pattern's k-th click is in it."""
         rows, turns, subsets, others = self._located(numbers)
-        clicked = self.question.distinct[rows].T[[bool(count.weights) for count in self.axes.bins]]
-        lit = clicked & (subsets >> (np.cumsum(clicked, axis=0) - clicked))
+        lit = self._lit(rows, subsets)[[bool(count.weights) for count in self.axes.bins]]
         y = self.axes.variables(np.vstack([lit, digits_of(others, self.shape)]), self.radii[self.clicks[rows], 0])
         if self.on_circles:
             is_detector = [bool(own) and own[0] < self.axes.asked_clicks for _, own in self.axes.cells]
@@ -105,15 +106,28 @@ class Subsets(Points):
         """
         rows, turns, subsets, others = self._located(numbers)
         clicks, firsts = self.clicks[rows], np.flatnonzero(np.diff(rows, prepend=-1))
+        quiet = self._without_dark_counts(rows, subsets)
         for shift in (32, 16, 8, 4, 2, 1):  # The last bit becomes the parity of them all.
             subsets ^= subsets >> shift
         weights = self.weights[clicks, others] * self.t_weights[clicks, turns] * (1 - 2 * ((clicks + subsets) & 1))
+        weights *= quiet
         variances = variances * abs(weights) ** 2 * prod(self.shape) * self.turns[clicks]
         return rows[firsts], np.add.reduceat((weights * values).real, firsts), np.add.reduceat(variances, firsts)
 
     def answer(self, total: PartialAnswer) -> Any:
         with np.errstate(all="ignore"):
             return checked_answer(self.question, self.problem.experiment, self.question.distinct, *total)
+
+    def _lit(self, rows: Integers, subsets: Integers) -> Integers:
+        """Returns lit[detector, point], which is 1 if the detector is in the point's subset."""
+        clicked = self.question.distinct[rows].T
+        return np.asarray(clicked & (subsets >> (np.cumsum(clicked, axis=0) - clicked)))
+
+    def _without_dark_counts(self, rows: Integers, subsets: Integers) -> Reals | float:
+        """Returns, for each point, the chance that no detector outside its subset has a dark count."""
+        if not isinstance(self.question, DarkPatterns):
+            return 1.0
+        return np.asarray(np.where(self._lit(rows, subsets), 1, 1 - self.question.dark[:, None]).prod(axis=0))
 
     def _located(self, numbers: Integers) -> tuple[Integers, Integers, Integers, Integers]:
         """Returns the pattern, the turn, the subset and the point of the conditions' grid for each number."""

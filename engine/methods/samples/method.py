@@ -15,12 +15,13 @@ from loslap.base.arrays import States
 from loslap.base.simd import LANES
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Job, Method, Request, Work
-from loslap.engine.model import Light, Space, features
+from loslap.engine.model import Experiment, Light, Space, features
+from loslap.engine.model.arrivals import arriving
 from loslap.engine.questions.samples import Samples
 
 from .draw import Circuit, drawn
 from .lossless import Deliveries, Dilation, SourceStates
-from .shots import Sampler, Shots
+from .shots import Sampler, Shots, kept_reports
 
 _MOST_PHOTONS = 100  # So many may interfere in a trial draw. Far more could overflow.
 _LARGEST_ENTRY = 1e30
@@ -36,6 +37,7 @@ class CliffordSampler(Method):
     """
 
     supports = features.SOURCE_NOISE | features.OVERLAPS | features.LOSS | features.CONDITIONS | features.ANY_MATRIX
+    supports |= features.DETECTORS
     answers = (Samples,)
     reads_matrix = True
 
@@ -71,6 +73,7 @@ class _Sampler(Sampler):
     """
 
     question: Samples
+    experiment: Experiment
     dilation: Dilation
     sources: SourceStates
     deliveries: Deliveries
@@ -89,8 +92,7 @@ class _Sampler(Sampler):
         """A draw is kept if it meets the conditions and is not void."""
         photons, space = self.sources.interfering(*self.deliveries.drawn(draws, generator)), self.question.space
         counts = drawn(self._circuit, *photons, generator, work.stop)
-        states = counts[:, : space.modes]
-        return states.compress(space.holds(states) & (counts[:, -1] == 0), axis=0)
+        return kept_reports(self.experiment, counts.compress(counts[:, -1] == 0, axis=0)[:, : space.modes], generator)
 
     @cached_property
     def _circuit(self) -> Circuit:
@@ -100,7 +102,7 @@ class _Sampler(Sampler):
         ones. The caps on those counters let a draw end as soon as it cannot be kept.
         """
         dilation, sources, deliveries, rows = self.dilation, self.sources, self.deliveries, self.rows
-        space, padding = self.question.space, -rows % LANES
+        space, padding = arriving(self.experiment).space, -rows % LANES
         entries = (np.vstack(dilation[:3])[:, None, sources.columns] * sources.internal).reshape(rows, -1).T
         columns = np.zeros((len(entries), 2, rows + padding))
         columns[:, 0, :rows], columns[:, 1, :rows] = entries.real, entries.imag
@@ -122,8 +124,13 @@ def _sampler(request: Request, box: int) -> _Sampler | None:
     """Returns the sampler, or None if it does not apply, could overflow, or is not expected to keep any draw."""
     (question,), experiment = request.questions, request.experiment
     assert isinstance(question, Samples)
-    light, space = experiment.light, experiment.space
-    if question.acceptance == 0 or not light.photon_range[1] or abs(experiment.matrix).max() > _LARGEST_ENTRY:
+    light, space = experiment.light, arriving(experiment).space
+    if (
+        not space.count
+        or question.acceptance == 0
+        or not light.photon_range[1]
+        or abs(experiment.matrix).max() > _LARGEST_ENTRY
+    ):
         return None
     if not (sources := SourceStates.of(light)):
         return None
@@ -135,7 +142,9 @@ def _sampler(request: Request, box: int) -> _Sampler | None:
     rows = sum(map(len, dilation[:3])) * len(sources.internal)
     if not (effort := _effort_per_draw(sources, deliveries, rows, box)):
         return None
-    return _Sampler(question, dilation, sources, deliveries, rows, box, effort, question.acceptance or guess)
+    return _Sampler(
+        question, experiment, dilation, sources, deliveries, rows, box, effort, question.acceptance or guess
+    )
 
 
 def _likely_acceptance(space: Space, dilation: Dilation, deliveries: Deliveries) -> float:

@@ -17,6 +17,8 @@ import numpy as np
 
 from loslap.base.arrays import States
 from loslap.engine.jobs import RangeJob, Work, Worker
+from loslap.engine.model import Experiment
+from loslap.engine.model.detectors import drawn_reports
 from loslap.engine.questions import PartialAnswer, Question, Reduction
 from loslap.engine.questions.samples import Drawn, RareConditions, Samples
 
@@ -72,6 +74,13 @@ class Sampler(Worker):
             missing, draws = missing - len(kept[-1]), draws + count
         work.tally.states += len(task) - missing
         return [(np.array([task.start, task.stop, draws]), np.concatenate(kept))]
+
+
+def kept_reports(experiment: Experiment, arrived: States, generator: np.random.Generator) -> States:
+    """Draw the reports of the photons arrived[draw, mode], and keep the draws that meet the conditions."""
+    if experiment.detectors:
+        arrived = drawn_reports(arrived, experiment.detectors, experiment.light.photon_range[1], generator)
+    return arrived.compress(experiment.space.holds(arrived), axis=0)
 
 
 class Shots(RangeJob, Reduction):

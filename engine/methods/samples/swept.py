@@ -1,10 +1,13 @@
-"""The methods that draw samples of a structured circuit by a sweep (sweep/drawing.py).
+"""The methods that draw samples of a structured circuit by a sweep.
 
 Identical photons meet their conditions without rejection, however rare those are, and also if some are lost.
 
-Where photons differ, each draw first fixes what the sources deliver. The photons of each label are then swept by
-themselves, and a lone photon goes to a mode by its own chances. That can meet conditions only by rejection, which also
-serves identical photons if their conditions are common and the sweep up to them would be long.
+Any light can do so by a sweep of densities, in which a shot costs far more.
+
+Where photons differ but do not overlap in part, there is a quicker way. Each draw first fixes what the sources deliver.
+The photons of each label are then swept by themselves, and a lone photon goes to a mode by its own chances. That can
+meet conditions only by rejection, which also serves identical photons if their conditions are common and the sweep up
+to them would be long.
 """
 
 from abc import abstractmethod
@@ -16,22 +19,31 @@ from loslap.base.arrays import Integers, States
 from loslap.base.errors import LoslapError
 from loslap.engine.jobs import Cost, Job, Request, Work
 from loslap.engine.model import Experiment, Light, Space
+from loslap.engine.model.arrivals import arriving
 from loslap.engine.model.classical import log_classical_total
 from loslap.engine.questions.samples import Samples
-from loslap.engine.sweep.drawing import Past, conditioned_part, drawing_sweep, drawn_counts, past_of
-from loslap.engine.sweep.followers import code_of
+from loslap.engine.sweep.amplitudes.drawing import Past, conditioned_part, drawing_sweep, past_of
+from loslap.engine.sweep.amplitudes.program import Enter
+from loslap.engine.sweep.amplitudes.sweep import AmplitudeCourse
+from loslap.engine.sweep.densities.drawing import DrawingSweep, Outlook, outlooks_of
+from loslap.engine.sweep.densities.sweep import DensityCourse
+from loslap.engine.sweep.followers import Follower, code_of
 from loslap.engine.sweep.levels import Sweep
 from loslap.engine.sweep.method import UNIT_EFFORT, Course, SweepMethod, power_of_two
-from loslap.engine.sweep.program import Enter
+from loslap.engine.sweep.records import Ledger
 from loslap.engine.sweep.trial import Size, trial
 
 from .lossless import Deliveries, SourceStates
-from .shots import Sampler, Shots
+from .shots import Sampler, Shots, kept_reports
 
 _TRIED = 32  # A trial makes so many draws.
 _MOST_OWNERS = 2**13
 _MOST_ENTRIES = 2**21
 _SHORT_EFFORT = 2e9  # Conditions that take less are swept for the cost already, so that its trial can meet them.
+_NOTHING = (
+    "the states that meet the conditions have probability 0, or one that is lost in rounding errors, so there is "
+    "nothing to sample: loosen postselect, max_per_mode, min_photons or max_photons"
+)
 
 
 class _Swept(Sampler):
@@ -56,9 +68,26 @@ class _Swept(Sampler):
     def prepare(self) -> None:
         """Do what all draws share."""
 
+    def tried(self, most_effort: float) -> Size | None:
+        """Return the size of a sweep with _TRIED draws."""
+        return trial(self.sweep(_TRIED, np.random.default_rng(0), Work()), most_effort, False)
+
+    def kept(self, draws: int, generator: np.random.Generator, work: Work) -> States:
+        return _drawn_counts(self.sweep(draws, generator, Work(stop=work.stop)))
+
+
+def _drawn_counts(sweep: Sweep) -> States:
+    """Return counts[shot, mode] from a sweep with an owner for each shot. They are unfinished if it was stopped."""
+    level, bins = sweep.up_to(sweep.first()), sweep.ledger.bins
+    counts = np.zeros((sweep.follower.owners, bins.stop - bins.start), np.int16)
+    assert level.histories == len(counts) or sweep.work.stop[0]
+    for _, records in level.nodes.values():
+        counts[records[:, 0]] = records[:, bins]
+    return counts
+
 
 class _SweepSampler(SweepMethod):
-    answers = (Samples,)
+    answers, purpose = (Samples,), ", samples"
 
     @abstractmethod
     def sampler(self, request: Request, question: Samples) -> _Swept | None:
@@ -70,9 +99,7 @@ class _SweepSampler(SweepMethod):
         assert isinstance(question, Samples)
         if not (sampler := self.sampler(request, question)):
             return None
-        if not (
-            size := trial(sampler.sweep(_TRIED, np.random.default_rng(0), Work()), self.most_effort(request), False)
-        ):
+        if not (size := sampler.tried(self.most_effort(request))):
             return None
         calls, each = size.calls.sum(), size.rest.sum() / _TRIED + sampler.extra_effort + 1
         entries = size.entries / _TRIED + sampler.extra_entries
@@ -95,7 +122,8 @@ class _SweepSampler(SweepMethod):
 class ConditionedSampler(_SweepSampler):
     """Draws identical photons, given the conditions."""
 
-    name = "sweep, samples"
+    def __init__(self) -> None:
+        super().__init__(AmplitudeCourse)
 
     def sampler(self, request: Request, question: Samples) -> _Swept | None:
         if not (course := _course(request.experiment)):
@@ -105,8 +133,8 @@ class ConditionedSampler(_SweepSampler):
         return size and _Conditioned(question, course, part, size)
 
 
-def _course(experiment: Experiment) -> Course | None:
-    return Course.of(experiment, [[mode] for mode in range(experiment.space.modes)], for_samples=True)
+def _course(experiment: Experiment) -> AmplitudeCourse | None:
+    return AmplitudeCourse.of(experiment, [[mode] for mode in range(experiment.space.modes)], for_samples=True)
 
 
 class _Conditioned(_Swept):
@@ -118,7 +146,7 @@ class _Conditioned(_Swept):
 
     acceptance = 1.0
 
-    def __init__(self, question: Samples, course: Course, part: Course, size: Size) -> None:
+    def __init__(self, question: Samples, course: AmplitudeCourse, part: AmplitudeCourse, size: Size) -> None:
         self.question, self.course, self.part = question, course, part
         self.past: Past | None = past_of(part) if part.program.events and size.effort < _SHORT_EFFORT else None
         self.finds_nothing = bool(self.past and not len(self.past.weights))
@@ -132,24 +160,61 @@ class _Conditioned(_Swept):
         if self.part.program.events and self.past is None:
             self.past = past_of(self.part)
         if self.past and not len(self.past.weights):
-            raise LoslapError(
-                "the states that meet the conditions have probability 0, or one that is lost in rounding errors, so "
-                "there is nothing to sample: loosen postselect, max_per_mode, min_photons or max_photons"
-            )
+            raise LoslapError(_NOTHING)
 
     def sweep(self, draws: int, generator: np.random.Generator, work: Work) -> Sweep:
         given = self.past.codes(draws, generator) if self.past and len(self.past.weights) else {}
         return drawing_sweep(self.course, draws, generator, given, work)
 
-    def kept(self, draws: int, generator: np.random.Generator, work: Work) -> States:
-        return drawn_counts(self.sweep(draws, generator, Work(stop=work.stop)))
+
+class DensitySampler(_SweepSampler):
+    """Draws any light, given the conditions."""
+
+    def __init__(self) -> None:
+        super().__init__(DensityCourse)
+
+    def sampler(self, request: Request, question: Samples) -> _Swept | None:
+        experiment = request.experiment
+        if not (course := DensityCourse.of(experiment, [[mode] for mode in range(experiment.space.modes)])):
+            return None
+        merged = DensityCourse(course.program, Ledger(experiment, course.program.timetable, (), False), True, True)
+        size = trial(merged.sweep(), self.most_effort(request), False)
+        return size and _Foreseeing(question, course, merged, size)
+
+
+class _Foreseeing(_Swept):
+    """The sampler of `DensitySampler`. The course `merged` records only what the conditions need, and has `size`."""
+
+    acceptance = 1.0
+
+    def __init__(self, question: Samples, course: DensityCourse, merged: DensityCourse, size: Size) -> None:
+        self.question, self.course, self.merged, self.size = question, course, merged, size
+        self.start_effort = 3 * size.calls.sum() + size.rest.sum()
+        self.start_entries = size.entries * (1 + len(course.program.timetable.counted) / 16)
+        self.outlooks: dict[int, Outlook] = {}
+
+    def tried(self, most_effort: float) -> Size | None:
+        """A shot meets nearly all the remainders that the merged histories do, but has no twins."""
+        return self.size._replace(rest=self.size.rest * _TRIED / 2, entries=self.size.entries * _TRIED / 2)
+
+    def prepare(self) -> None:
+        if (outlooks := outlooks_of(self.merged)) is None:
+            raise LoslapError(_NOTHING)
+        self.outlooks = outlooks
+
+    def sweep(self, draws: int, generator: np.random.Generator, work: Work) -> Sweep:
+        program, ledger, follower = self.course.program, self.course.ledger, Follower(owners=draws)
+        return DrawingSweep(program, ledger, follower, True, False, work, outlooks=self.outlooks, generator=generator)
 
 
 class RejectingSampler(_SweepSampler):
     """Draws any photons that do not overlap in part, and keeps the draws that meet the conditions."""
 
-    name = "sweep, samples by rejection"
-    supports = SweepMethod.supports | {"lone photons", "labels"}
+    purpose = ", samples by rejection"
+
+    def __init__(self) -> None:
+        super().__init__(AmplitudeCourse)
+        self.supports |= {"lone photons", "labels"}
 
     def sampler(self, request: Request, question: Samples) -> _Swept | None:
         experiment, light = request.experiment, request.experiment.light
@@ -158,7 +223,8 @@ class RejectingSampler(_SweepSampler):
         if not light.is_alike:  # The sweep is told what each source delivers, and so must allow any number.
             light = Light(light.sources, tuple(((1.0,),) * max(2, len(each)) for each in light.emissions_by_source))
         most = light.photon_range[1]
-        course = _course(experiment._replace(light=light, space=Space(experiment.space.modes, 0, most, most)))
+        free = experiment._replace(light=light, space=Space(experiment.space.modes, 0, most, most), detectors=())
+        course = None if experiment.detectors and experiment.steps else _course(free)
         return _Rejecting(question, experiment, course) if course and course.program.keeps_norm else None
 
 
@@ -172,8 +238,8 @@ class _Rejecting(_Swept):
     """
 
     def __init__(self, question: Samples, experiment: Experiment, course: Course) -> None:
-        light, space = experiment.light, experiment.space
-        self.question, self.course = question, course
+        light, space = experiment.light, arriving(experiment).space
+        self.question, self.course, self.experiment = question, course, experiment._replace(steps=())
         self.sources = None if light.is_alike else SourceStates.of(light)
         if self.sources:
             self.deliveries = Deliveries(light, space.fewest, light.photon_range[1] if experiment.loss else space.most)
@@ -182,7 +248,7 @@ class _Rejecting(_Swept):
             self.arrivals[:, -1] += experiment.loss is None  # Without loss, rounding must not lose a photon.
             self.owners, self.extra_effort = len(self.labels), 100.0 * len(self.sources.columns)
         is_settled_at_sources = self.sources and not (experiment.loss or space.groups) and space.cap >= space.most
-        if question.acceptance or experiment.keeps_every_state or is_settled_at_sources:
+        if question.acceptance or experiment.keeps_every_state or (is_settled_at_sources and not experiment.detectors):
             self.acceptance = question.acceptance or 1.0
         else:
             self.acceptance = float(f"{exp(np.clip(np.nan_to_num(log_classical_total(experiment)), -200, 0)):.0e}")
@@ -204,8 +270,8 @@ class _Rejecting(_Swept):
     def kept(self, draws: int, generator: np.random.Generator, work: Work) -> States:
         space, (sweep, lone) = self.question.space, self._drawn(draws, generator, Work(stop=work.stop))
         states = np.zeros((draws, space.modes + 1), np.int16)  # The last column takes the lone photons that are lost.
-        states[:, :-1] = drawn_counts(sweep).reshape(-1, draws, space.modes).sum(axis=0)
+        states[:, :-1] = _drawn_counts(sweep).reshape(-1, draws, space.modes).sum(axis=0)
         for source, column in enumerate(self.sources.columns if self.sources else ()):
             shots = np.repeat(np.arange(draws), lone[:, source])
             np.add.at(states, (shots, np.searchsorted(self.arrivals[column], generator.random(len(shots)), "right")), 1)
-        return np.asarray(states[space.holds(states[:, :-1]), :-1])
+        return kept_reports(self.experiment, states[:, :-1], generator)

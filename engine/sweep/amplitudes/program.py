@@ -16,8 +16,12 @@ import numpy as np
 
 from loslap.base.arrays import Complexes, Counts, Indices, Reals
 from loslap.base.errors import LoslapError
+from loslap.engine.jobs import Width
 from loslap.engine.model import Experiment, Light, Space, Step
+from loslap.engine.model.detectors import PERFECT, Response
 from loslap.engine.model.outcomes import measured_space, possible_counts
+from loslap.engine.sweep.records import Timetable
+from loslap.engine.sweep.wiring import ready_step
 
 from .circuit import LOST, Circuit, circuit_for
 from .rotations import Rotation, matrix_of, moving, rotations_of, scaling, to_front
@@ -53,6 +57,7 @@ class Count(NamedTuple):
     mode: int
     efficiency: float
     gain: float
+    response: Response
 
 
 class Steer:
@@ -102,9 +107,30 @@ class Program(NamedTuple):
     is_whole: bool
     keeps_norm: bool
     is_faint: bool
-    width: int
+    width: Width
     mismatch: float
     sizes: list[int]
+
+    @property
+    def timetable(self) -> Timetable:
+        events = list(enumerate(self.events))
+        return Timetable(
+            {event.mode: index for index, event in events if isinstance(event, Count) and event.mode != LOST},
+            {index: event.step.measure for index, event in events if isinstance(event, Steer)},
+            list(map(_most_entering, self.events)),
+        )
+
+    @property
+    def fingerprint(self) -> bytes:
+        """These bytes name the rotations, because a saved level is in the basis that they have led to."""
+        rotations = [rotation for event in self.events if isinstance(event, Rotate) for rotation in event.rotations]
+        return bytes((np.round(np.array(rotations, np.complex128), 6) + 0.0).data)  # The sum turns -0.0 into 0.0.
+
+
+def _most_entering(event: Event) -> int:
+    if isinstance(event, EnterTerms):
+        return max(event.moves)
+    return len(event.chances) - 1 if isinstance(event, Enter) else 0
 
 
 def program_for(experiment: Experiment, read: frozenset[int], for_samples: bool = False) -> Program | None:
@@ -114,7 +140,7 @@ def program_for(experiment: Experiment, read: frozenset[int], for_samples: bool 
     entries = _entries(
         experiment.light, [circuit.columns[each] for stage in circuit.stages for each in stage.columns[::-1]]
     )
-    holder, mismatch, is_faint = _Holder(circuit, experiment.space), 0.0, False
+    holder, mismatch, is_faint = _Holder(circuit, experiment), 0.0, False
     events: list[Event] = []
     sizes: list[int] = []
     basis, single = np.eye(0, dtype=np.complex128), np.zeros((0, len(circuit.columns)), np.complex128)
@@ -144,7 +170,14 @@ def program_for(experiment: Experiment, read: frozenset[int], for_samples: bool 
     is_whole = not circuit.keeps_norm or (len(circuit.needed) == experiment.space.modes and end == len(events))
     amplitudes = np.array([term.amplitude for term in experiment.light.terms] or [1], np.complex128)
     return Program(
-        events[:end], amplitudes, is_whole, circuit.keeps_norm, is_faint, holder.width, mismatch, sizes[:end]
+        events[:end],
+        amplitudes,
+        is_whole,
+        circuit.keeps_norm,
+        is_faint,
+        Width(holder.width, "mode"),
+        mismatch,
+        sizes[:end],
     )
 
 
@@ -174,8 +207,9 @@ class _Holder:
     width: The node has had at most so many modes.
     """
 
-    def __init__(self, circuit: Circuit, space: Space) -> None:
-        self.circuit, self.space, self.steps, self.width = circuit, space, circuit.steps.copy(), 0
+    def __init__(self, circuit: Circuit, experiment: Experiment) -> None:
+        self.circuit, self.space, self.detectors = circuit, experiment.space, experiment.detectors
+        self.steps, self.width = circuit.steps.copy(), 0
         self.held: list[int] = []
         self.counted: set[int] = set()
 
@@ -189,7 +223,7 @@ class _Holder:
         else:
             yield from _rotate(rotations)
             yield self._count(mode, self.circuit.gains[row])
-        while step := self._ready_step():
+        while step := ready_step(self.steps, self.counted, set(self.held)):
             for each in step.on:
                 yield from _rotate(moving(free + self.held.index(each), free + len(self.held) - 1))
                 self.held.append(self.held.pop(self.held.index(each)))
@@ -205,16 +239,10 @@ class _Holder:
 
     def _count(self, mode: int, gain: float) -> Count:
         self.counted.add(mode)
-        return Count(mode, 0.0 if mode == LOST else float(self.circuit.efficiency[mode]), float(gain))
-
-    def _ready_step(self) -> Step | None:
-        """Remove and return a step whose outcome is known, and whose modes are held and wait for no earlier step."""
-        busy: set[int] = set()
-        for index, step in enumerate(self.steps):
-            if self.counted.issuperset(step.measure) and busy.isdisjoint(step.on) and set(step.on) <= set(self.held):
-                return self.steps.pop(index)
-            busy.update(step.on)
-        return None
+        if mode == LOST:
+            return Count(mode, 0.0, float(gain), PERFECT)
+        response = self.detectors[mode] if self.detectors else PERFECT
+        return Count(mode, float(self.circuit.efficiency[mode]), float(gain), response)
 
 
 def _rotate(rotations: list[Rotation]) -> list[Rotate]:

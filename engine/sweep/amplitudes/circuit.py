@@ -8,22 +8,21 @@ R†R = 1 - T†T, which nobody reads. R is triangular in the order in which the
 taken as soon as its last column is in, and the width grows by at most one.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Booleans, Complexes, Counts, Integers, Reals
+from loslap.base.arrays import Booleans, Complexes, Reals
 from loslap.engine.model import Experiment, Step
 from loslap.engine.model.experiment import reaches_of, unitarity_defect
-from loslap.planner.sweep_order import Wiring, best_order, fewest_open, node_sizes
+from loslap.engine.sweep.wiring import ROUNDING, UNREAD, independent_steps, urgency_of
+from loslap.planner.sweep_order import Wiring, best_order, node_sizes
 
 from .bases import Stage, stages_of
 
 LOST = -1  # This stands for the mode of a row that takes lost photons.
 
-_ROUNDING = 1e-14
 _LEAST_LOSS = 1e-3  # Where some light loses less, the rows for the loss magnify rounding errors too much.
 _UNSEEN_LOSS = 1e-8  # Samples may add this much loss to avoid that, since no number of them would show it.
 
@@ -59,28 +58,21 @@ class Circuit(NamedTuple):
     sizes: dict[int, int]
 
 
-def open_photons_of(experiment: Experiment) -> int:
-    """Return the most photons that are open at once, in a good order of all the detectors."""
-    reaches = reaches_of(experiment.matrix)
-    wiring = Wiring(reaches, np.array(experiment.light.sources, np.int64), np.zeros(len(reaches), np.int64))
-    return experiment.light.photons if reaches.all() else min(fewest_open(wiring), experiment.light.photons)
-
-
 def circuit_for(experiment: Experiment, read: frozenset[int], for_samples: bool) -> Circuit | None:
     """Return the circuit for a question that reads these modes, or None if it is too wide or its loss does not suit."""
     space, loss, light = experiment.space, experiment.loss, experiment.light
-    reaches, steps = reaches_of(experiment.matrix), [part for step in experiment.steps for part in _parts(step)]
+    reaches, steps = reaches_of(experiment.matrix), independent_steps(experiment.steps)
     matrix, in_matrix = experiment.matrix, bool(loss and loss.in_matrix)
     efficiency = np.ones(space.modes) * (loss.transmittance * np.array(loss.efficiency or 1.0) if loss else 1)
     has_unitary_steps = all(_is_unitary(step, experiment.is_physical and not in_matrix) for step in steps)
-    tolerance, is_isometry = _ROUNDING, unitarity_defect(matrix) <= 2 * _ROUNDING
+    tolerance, is_isometry = ROUNDING, unitarity_defect(matrix) <= 2 * ROUNDING
     if (in_matrix or (loss and loss.transmittance < 1)) and not (has_unitary_steps and (in_matrix or is_isometry)):
         return None
     needs_rows_for_loss = False
     if in_matrix and not is_isometry:
         if not (largest := float(np.linalg.norm(matrix, 2))):
             return None
-        needs_rows_for_loss, is_isometry = unitarity_defect(matrix / largest) > 2 * _ROUNDING, True
+        needs_rows_for_loss, is_isometry = unitarity_defect(matrix / largest) > 2 * ROUNDING, True
         shared = min(1.0, largest * (1.1 if needs_rows_for_loss else 1))
         matrix, efficiency = matrix / shared, efficiency * shared**2
         if needs_rows_for_loss and (largest / shared) ** 2 > 1 - _LEAST_LOSS:
@@ -88,9 +80,9 @@ def circuit_for(experiment: Experiment, read: frozenset[int], for_samples: bool)
                 return None
             matrix, tolerance = matrix * (1 - _UNSEEN_LOSS), _UNSEEN_LOSS / 100
 
-    keeps_norm, urgency = is_isometry and has_unitary_steps, _urgency(experiment, read)
+    keeps_norm, urgency = is_isometry and has_unitary_steps, urgency_of(experiment, read)
     waits_for = _with_feed_forward(reaches, steps)
-    is_needed = urgency < 3 if keeps_norm else np.ones(space.modes, np.bool_)
+    is_needed = urgency < UNREAD if keeps_norm else np.ones(space.modes, np.bool_)
     columns = np.flatnonzero(waits_for[is_needed].any(axis=0) | bool(light.terms or not keeps_norm))
     modes = np.flatnonzero(is_needed | waits_for[:, columns].any(axis=1))
     matrix, waits_for = matrix[np.ix_(modes, columns)], waits_for[np.ix_(modes, columns)]
@@ -104,12 +96,16 @@ def circuit_for(experiment: Experiment, read: frozenset[int], for_samples: bool)
     def stages(order: tuple[int, ...]) -> list[Stage] | None:
         return stages_of(matrix[list(order)], waits_for[list(order)], tolerance)
 
+    def sizes_in(order: tuple[int, ...]) -> list[int] | None:
+        found = stages(order)
+        return node_sizes(wiring, order, [len(stage.passage) for stage in found]) if found else None
+
     wiring = Wiring(waits_for, np.array(light.sources, np.int64)[columns], urgency[modes])
     order, sizes = [], []
     if len(modes):
-        if not (best := best_order(wiring, lambda each: [len(stage.passage) for stage in stages(each) or ()])):
+        if not (best := best_order(wiring, sizes_in)):
             return None
-        order, sizes = list(best.detectors), node_sizes(wiring, best.detectors, best.widths)
+        order, sizes = list(best.detectors), best.sizes
     ordered, rows, found = matrix[order], modes[order].tolist(), stages(tuple(order)) if order else []
     sizes_by_mode, gains = dict(zip(rows, sizes, strict=True)), gains[order]
     if needs_rows_for_loss and len(columns):
@@ -120,23 +116,6 @@ def circuit_for(experiment: Experiment, read: frozenset[int], for_samples: bool)
     facts = is_isometry, keeps_norm, tolerance, sizes_by_mode
     needed = frozenset(np.flatnonzero(is_needed).tolist())
     return Circuit(ordered, rows, needed, columns.tolist(), gains, scales, efficiency, found, steps, *facts)
-
-
-def counts_all_photons(experiment: Experiment) -> bool:
-    """True if the conditions bound the number of photons in all modes together, and the light does not see to that."""
-    fewest, most = experiment.light.photon_range
-    return experiment.space.fewest > (0 if experiment.loss else fewest) or experiment.space.most < most
-
-
-def _urgency(experiment: Experiment, read: frozenset[int]) -> Integers:
-    """Return 0 for each herald, 1 for the other modes of conditions and steps, 2 for those read, and 3 for the rest."""
-    space = experiment.space
-    urgency = np.full(space.modes, 2 if space.cap < space.most or counts_all_photons(experiment) else 3)
-    urgency[list(read)] = 2
-    urgency[[mode for step in experiment.steps for mode in step.measure + step.on]] = 1
-    for modes, low, high in space.groups:
-        urgency[list(modes)] = len(modes) > 1 or low < high
-    return urgency
 
 
 def _equilibrated(matrix: Complexes, is_steered: Booleans) -> tuple[Reals, Reals]:
@@ -174,24 +153,7 @@ def _with_feed_forward(reaches: Booleans, steps: list[Step]) -> Booleans:
     return waits_for
 
 
-def _parts(step: Step) -> Iterator[Step]:
-    """Split a table's step into one for each set of modes that its matrices mix, so that few modes wait at a time."""
-    if step.listed is None:
-        yield step
-        return
-    tables = {counts: matrix for counts in step.listed if (matrix := step.choose(counts)) is not None}
-    mixes = np.eye(len(step.on), dtype=np.bool_)
-    for matrix in tables.values():
-        mixes |= (matrix != 0) | (matrix != 0).T
-    while (wider := mixes.astype(np.float32) @ mixes.astype(np.float32) > 0).sum() > mixes.sum():
-        mixes = wider
-    for places in map(np.flatnonzero, np.unique(mixes, axis=0)):
-        blocks: dict[Counts, Complexes] = {counts: each[np.ix_(places, places)] for counts, each in tables.items()}
-        if blocks := {counts: each for counts, each in blocks.items() if (each != np.eye(len(places))).any()}:
-            yield Step(step.measure, tuple(step.on[place] for place in places), blocks.get, frozenset(blocks))
-
-
 def _is_unitary(step: Step, functions_are: bool) -> bool:
     if step.listed is None:
         return functions_are
-    return all(unitarity_defect(np.asarray(step.choose(counts))) <= 10 * _ROUNDING for counts in step.listed)
+    return all(unitarity_defect(np.asarray(step.choose(counts))) <= 10 * ROUNDING for counts in step.listed)

@@ -4,7 +4,7 @@ Where no condition lies ahead, a node's squared norm is the chance of its counts
 at every event, by those weights.
 
 Up to the last condition that would be wrong, since a count also changes the chance of the heralds that follow. So those
-events are first swept once, with all histories merged, and each merge leaves its link (levels.py). A history of the
+events are first swept once, with all histories merged, and each merge leaves its link (sweep.py). A history of the
 last level is a normalised sum of true ones, and the links say which. A shot picks one of them by its weight, and goes
 back through the links, drawing the branch of each event. It then follows those branches forwards, and goes on freely.
 """
@@ -13,14 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Integers, Reals, States
+from loslap.base.arrays import Integers, Reals
 from loslap.engine.jobs import Work
 from loslap.engine.model import Experiment
+from loslap.engine.sweep.followers import Draws, drawn_rows
+from loslap.engine.sweep.levels import Sweep
+from loslap.engine.sweep.method import Course
+from loslap.engine.sweep.records import Ledger
 
-from .followers import Draws, drawn_rows
-from .levels import Link, Sweep, reading_of
-from .method import Course
-from .records import Ledger
+from .sweep import AmplitudeCourse, AmplitudeSweep, Link
 
 _MEANINGLESS = 1e-4  # Where the total has a larger relative error, samples could show it.
 
@@ -58,20 +59,20 @@ class Past(NamedTuple):
         return found
 
 
-def conditioned_part(course: Course, experiment: Experiment) -> Course:
+def conditioned_part(course: AmplitudeCourse, experiment: Experiment) -> AmplitudeCourse:
     """Return the course up to its last condition, which records only what the conditions need."""
-    program, ledger = course.program, Ledger(experiment, course.program, (), False)
+    program, ledger = course.program, Ledger(experiment, course.program.timetable, (), False)
     if program.keeps_norm:
         end = ledger.conditions_end
         program = program._replace(events=program.events[:end], sizes=program.sizes[:end], is_whole=False)
-    return Course(program, ledger, merges=True, is_conditioned=True)
+    return AmplitudeCourse(program, ledger, merges=True, is_conditioned=True)
 
 
-def past_of(part: Course) -> Past:
+def past_of(part: AmplitudeCourse) -> Past:
     sweep = part.sweep()
     sweep.links = {}
     level = sweep.up_to(sweep.first())
-    reading = reading_of(sweep, level._replace(exponent=0))
+    reading = sweep.reading(level._replace(exponent=0))
     if not reading.errors.sum() < _MEANINGLESS * reading.probabilities.sum():
         return Past({}, np.empty(0))
     weights = []
@@ -84,14 +85,4 @@ def past_of(part: Course) -> Past:
 def drawing_sweep(
     course: Course, shots: int, generator: np.random.Generator, given: dict[int, Integers], work: Work
 ) -> Sweep:
-    return Sweep(course.program, course.ledger, Draws(shots, generator, given), False, False, work)
-
-
-def drawn_counts(sweep: Sweep) -> States:
-    """Return counts[shot, mode] from a `drawing_sweep`. They are unfinished if it was stopped."""
-    level, bins = sweep.up_to(sweep.first()), sweep.ledger.bins
-    counts = np.zeros((sweep.follower.owners, bins.stop - bins.start), np.int16)
-    assert level.histories == len(counts) or sweep.work.stop[0]
-    for _, records in level.nodes.values():
-        counts[records[:, 0]] = records[:, bins]
-    return counts
+    return AmplitudeSweep(course.program, course.ledger, Draws(shots, generator, given), False, False, work)
