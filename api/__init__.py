@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .feed_forward import read_feed_forward as read_feed_forward
     from .files.readers import read_matrix as read_matrix
     from .noise import Noise as Noise
+    from .pictures.qubits import plot_density_matrix as plot_density_matrix
     from .planning import get_plan as get_plan
     from .planning import solve_plan as solve_plan
     from .prepared import Prepared as Prepared
@@ -32,6 +33,7 @@ _HOMES = {
     "Prepared": "prepared",
     "Simulation": "simulation",
     "get_plan": "planning",
+    "plot_density_matrix": "pictures.qubits",
     "random_unitary": "unitary",
     "read_feed_forward": "feed_forward",
     "read_matrix": "files.readers",

@@ -22,6 +22,7 @@ from .checks.conditions import Postselect
 from .checks.setup import checked_setup
 from .detector import Detector
 from .feed_forward import FeedForward
+from .gate import Gate
 from .noise import Noise
 from .results import Chunk, Summary, Written
 from .running import calls
@@ -33,6 +34,7 @@ from .running.stopwatch import stopwatch
 
 State = Sequence[int] | NDArray[np.integer] | str
 Modes = Iterable[int] | int
+Qubits = Iterable[Sequence[int]]
 
 
 class Simulation:
@@ -158,6 +160,41 @@ class Simulation:
     def state_vector(self) -> dict[tuple[int, ...], complex]:
         """Return {state: amplitude} for the states that occur. It is not normalised, and can be another run's input."""
         return dict(self._runner.value(calls.state_vector(self._runner)))
+
+    def density_matrix(self, qubits: Qubits) -> NDArray[np.complex128]:
+        """Return the density matrix of these qubits, each a pair of modes with |0> first, or more modes for a qudit.
+
+        The first qubit is the most significant. All else is traced out, and the trace is the chance that the conditions
+        hold and each qubit has exactly one photon. Loss applies to the qubits' modes, but `detectors` do not.
+        """
+        return np.asarray(self._runner.value(calls.density_matrix(self._runner, qubits)))
+
+    def fidelity(self, qubits: Qubits, target: ArrayLike) -> float:
+        """Return <target|rho|target> over the trace of rho, the `density_matrix`. The target is normalised first."""
+        return float(self._runner.value(calls.fidelity(self._runner, qubits, target)))
+
+    @overload
+    def pauli(self, qubits: Qubits, strings: str) -> float: ...  # type: ignore[overload-overlap]
+
+    @overload
+    def pauli(self, qubits: Qubits, strings: Iterable[str]) -> NDArray[np.float64]: ...
+
+    def pauli(self, qubits: Qubits, strings: str | Iterable[str]) -> Any:
+        """Return the expectation of a Pauli string such as "XXZ", over the trace, or an array for a list of them.
+
+        This never builds the density matrix, and so takes many more qubits.
+        """
+        values = self._runner.value(calls.pauli(self._runner, qubits, strings))
+        return float(values[0]) if isinstance(strings, str) else values
+
+    def gate(self, inputs: Qubits, outputs: Qubits | None = None) -> Gate:
+        """Return the process from the qubits in these pairs of input modes to those in these output modes.
+
+        The outputs are by default the same pairs. The input state must have one photon in each input pair, in either
+        mode. That source is the qubit.
+        """
+        question = calls.gate(self._runner, inputs, outputs)
+        return Gate(self._runner.value(question), question.inputs)
 
     def chunks(self) -> Iterator[Chunk]:
         """Return an iterator over every state and its values, a bounded number at a time, in no promised order."""

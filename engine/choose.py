@@ -23,6 +23,7 @@ from .methods.chosen.path import SinglePath
 from .methods.chosen.permanents import ChosenPermanents
 from .methods.gradients.method import GradientWalk
 from .methods.patterns.method import ForRarePatterns, FromLowRank, FromMoments, FromPermanents
+from .methods.qubits import FromStateVector
 from .methods.reported.chosen import ChosenReports
 from .methods.reported.held import HeldReports, HeldSweep
 from .methods.samples.method import CliffordSampler
@@ -33,6 +34,7 @@ from .methods.whole.narrow_space import KeptStates
 from .methods.whole.slos.method import MaskedSlos, Slos
 from .sweep.amplitudes.sweep import AmplitudeCourse
 from .sweep.chosen import ChosenSweep
+from .sweep.densities.qubits import QubitSweep
 from .sweep.densities.sweep import DensityCourse
 from .sweep.levels import NARROWING
 from .sweep.listing import ListingSweep
@@ -80,6 +82,8 @@ METHODS: tuple[Method, ...] = (
     ChosenSweep(DensityCourse),
     DensitySampler(),
     HeldSweep(),
+    FromStateVector(),
+    QubitSweep(),
 )
 
 _BOUNDED_BYTES = 200 * 10**6  # A call that streams may hold this much of the distribution.
@@ -189,7 +193,7 @@ def _way_of(method: Method, request: Request) -> Way | None:
     if not cost.first:
         return Way(method, request, cost)
     try:
-        first = first_fitting(ranked_ways(cost.first._replace(to_beat=inf), request.users_method, words_refusal=False))
+        first = first_fitting(ranked_ways(cost.first, request.users_method, words_refusal=False))
     except LoslapError:
         return None
     before, (question,) = first.cost, first.request.questions
@@ -229,7 +233,8 @@ def ranked_ways(request: Request, option: str | None, every: bool = False, words
     if not ways and not words_refusal:
         raise LoslapError
     if not ways:
-        if (space := request.experiment.space).count > MAX_STATES:
+        is_about_states = not any(question.experiment for question in request.questions)
+        if (space := request.experiment.space).count > MAX_STATES and is_about_states:
             listed = [each for each in request.questions if isinstance(each, Occurring) and each.bins]
             raise with_width(_too_many_states(space, listed[0].advice if listed else None), request.experiment)
         raise with_width("no method can answer this question for so large an experiment", request.experiment)

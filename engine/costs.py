@@ -74,6 +74,10 @@ class Times:
     detectors_row: float = 100_000
     detectors_count: float = 25
 
+    # The qubits of pure light take these times beside their state vector.
+    qubits_start: float = 300_000
+    qubits_value: float = 10
+
     # A question spends these on each state that it is handed, or on each of the state's modes.
     summed_state: float = 1.5
     ranked_state: float = 4.5

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from reference import meets, static_matrix
 from strategies import seeds
 
-from loslap import Detector, LoslapError, Simulation
+from loslap import Detector, LoslapError, Noise, Simulation
 
 
 def table_of(description, most):
@@ -34,10 +34,17 @@ def detector_of(description):
 
 def distribution(matrix, source, detectors, noise=None, feed_forward=(), lossy=False, allow_nonunitary=False, **rules):
     """Return {reports: probability} for those that can occur. Feed-forward and the conditions see the reports."""
-    most = max(map(sum, real_light.distribution(matrix, source, noise, lossy=lossy)))
+    most = (
+        max(map(sum, source))
+        if isinstance(source, dict)
+        else sum(source) + np.count_nonzero(np.broadcast_to((noise or Noise()).g2, sum(source)))
+    )
     tables, by_matrix, found = [table_of(each, most) for each in detectors], {}, defaultdict(float)
-    for reports in product(*(np.flatnonzero(table.any(axis=1)).tolist() for table in tables)):
-        if not meets(reports, **rules):
+    fixed = {mode: [count] for mode, count in (rules.get("postselect") or {}).items() if isinstance(count, int)}
+    for reports in product(*(fixed.get(mode, range(len(table))) for mode, table in enumerate(tables))):
+        if not meets(reports, **rules) or not all(
+            table[report : report + 1].any() for table, report in zip(tables, reports, strict=True)
+        ):
             continue
         static = static_matrix(matrix, feed_forward, reports)
         if static.tobytes() not in by_matrix:

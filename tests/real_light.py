@@ -93,11 +93,21 @@ def _from_sources(wide, modes, source, noise):
     return total
 
 
-def _from_superposition(wide, modes, terms, transmittance):
-    wide = np.vstack([sqrt(transmittance) * wide, sqrt(1 - transmittance) * np.eye(wide.shape[1])])
+def _numbered_states(photons, noise):
+    """The internal state of each photon of a term. Its share that is lone has a direction of its own."""
+    if noise.overlaps is None and noise.indistinguishability == 1:
+        return np.ones((1, photons))
+    common = np.sqrt(np.broadcast_to(noise.indistinguishability, photons))
+    own = _root(np.array(noise.overlaps or np.ones((photons, photons))))
+    return np.vstack([own * np.sqrt(common), np.diag(np.sqrt(1 - common))])
+
+
+def _from_superposition(wide, modes, terms, noise):
+    wide = np.vstack([sqrt(noise.transmittance) * wide, sqrt(1 - noise.transmittance) * np.eye(wide.shape[1])])
     norm, total = np.linalg.norm(list(terms.values())), defaultdict(complex)
     for counts, amplitude in terms.items():
-        forms = [wide[:, [column]] for column in np.repeat(np.arange(len(counts)), counts)]
+        columns, states = np.repeat(np.arange(len(counts)), counts), _numbered_states(sum(counts), noise)
+        forms = [np.outer(wide[:, column], state) for column, state in zip(columns, states.T, strict=True)]
         for operators, value in _multiplied(forms).items():
             total[operators] += value * amplitude / norm / sqrt(prod(map(factorial, counts)))
     return _counted(total, modes)
@@ -118,7 +128,7 @@ def distribution(matrix, source, noise=None, feed_forward=(), lossy=False, allow
             if static.tobytes() not in by_matrix:
                 wide = _with_loss_modes(static, lossy, efficiency)
                 by_matrix[static.tobytes()] = (
-                    _from_superposition(wide, modes, source, noise.transmittance)
+                    _from_superposition(wide, modes, source, noise)
                     if isinstance(source, dict)
                     else _from_sources(wide, modes, source, noise)
                 )

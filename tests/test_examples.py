@@ -112,7 +112,10 @@ def test_teleportation(polar, azimuth, transmittance, visibility):
     exposed = 1 - (np.sin(polar) * np.cos(azimuth)) ** 2
     for corrected, coherence in ((True, visibility**1.5), (False, 0)):
         expected = transmittance**3 / 4, 1 - exposed * (1 - coherence) / 2
-        assert teleportation.teleport(qubit, noise, corrected) == pytest.approx(expected, abs=1e-12)
+        choi = teleportation.teleporter(noise, corrected).choi.reshape(2, 2, 2, 2)
+        rho = np.einsum("i,iajb,j->ab", qubit, choi, np.conj(qubit))
+        found = rho.trace(), np.conj(qubit) @ rho @ qubit / rho.trace()
+        assert found == pytest.approx(expected, abs=1e-12)
 
 
 def test_the_teleportation_file_holds_the_circuit_of_the_script():

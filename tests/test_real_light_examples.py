@@ -46,5 +46,6 @@ def test_the_dip_against_delay(capsys, tmp_path, monkeypatch):
 
 def test_fusion_succeeds_half_the_time_and_leaves_a_bell_pair(capsys):
     printed = printed_by("fusion.py", capsys)[1]
-    assert "efficiency 1.0 0.500000 1.000000 1.000000" in printed
-    assert f"efficiency 0.9 {0.5 * 0.9**4:.6f} 1.000000 1.000000" in printed
+    assert "1.0 1.0 0.500000 1.000000 1.000000 1.000000" in printed
+    assert f"0.9 1.0 {0.5 * 0.9**4:.6f} 1.000000 1.000000 1.000000" in printed
+    assert "1.0 0.9 0.500000 0.905000 1.000000 0.810000" in printed

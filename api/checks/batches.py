@@ -124,6 +124,7 @@ def require_gradient(setup: Setup) -> None:
         "g2 with g2_distinguishable": has_lone and noise.g2_distinguishable and np.max(noise.g2) > 0,
         "labels": light.labels,
         "overlaps": light.overlaps,
+        "detectors": setup.given.detectors,
         "lossy": loses_later and loss and loss.in_matrix,
         "efficiency": loses_later and loss and loss.efficiency,
     }

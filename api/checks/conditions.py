@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Counts
 from loslap.base.errors import LoslapError, whole_number
 from loslap.base.machine import MAX_PHOTONS
 from loslap.engine.model import Group, Light, Space
@@ -23,28 +22,22 @@ Postselect = Mapping[int, Count] | Mapping[tuple[int, ...], Count] | Mapping[int
 _NO_LIMIT = 2**14
 
 
-def space_for(
-    light: Light,
-    loses_photons: bool,
-    detectors: tuple[Response, ...],
-    modes: int,
-    postselect: Any,
-    max_per_mode: Any,
-    fewest: Any,
-    most: Any,
-) -> Space:
-    """Returns the space of output states that meet the conditions.
+class Conditions(NamedTuple):
+    """These are the user's `min_photons`, `max_photons`, `max_per_mode` and `postselect`, whether they bind or not."""
 
-    `fewest` and `most` are the user's `min_photons` and `max_photons`. `loses_photons` says whether photons can be
-    lost after the sources have delivered them.
-    """
-    fewest = whole_number(fewest, "min_photons")
-    most = _NO_LIMIT if most is None else whole_number(most, "max_photons")
-    cap = _NO_LIMIT if max_per_mode is None else whole_number(max_per_mode, "max_per_mode")
-    groups = () if postselect is None else _groups(postselect, modes)
-    if detectors:
-        _check_reportable(groups, detectors)
-    return _space(light, loses_photons, detectors, modes, (fewest, most, cap), groups)
+    fewest: int
+    most: int
+    cap: int
+    groups: tuple[Group, ...]
+
+
+def checked_conditions(modes: int, postselect: Any, max_per_mode: Any, fewest: Any, most: Any) -> Conditions:
+    return Conditions(
+        whole_number(fewest, "min_photons"),
+        _NO_LIMIT if most is None else whole_number(most, "max_photons"),
+        _NO_LIMIT if max_per_mode is None else whole_number(max_per_mode, "max_per_mode"),
+        () if postselect is None else _groups(postselect, modes),
+    )
 
 
 def _groups(postselect: Any, modes: int) -> tuple[Group, ...]:
@@ -89,15 +82,16 @@ def _check_reportable(groups: tuple[Group, ...], detectors: tuple[Response, ...]
 
 
 @lru_cache(maxsize=128)
-def _space(
-    light: Light,
-    loses_photons: bool,
-    detectors: tuple[Response, ...],
-    modes: int,
-    bounds: Counts,
-    groups: tuple[Group, ...],
+def space_of(
+    light: Light, loses_photons: bool, detectors: tuple[Response, ...], modes: int, conditions: Conditions
 ) -> Space:
-    (fewest, most, cap), possible = bounds, count_range(light, loses_photons, detectors)
+    """Returns the space of output states that meet the conditions.
+
+    `loses_photons` says whether photons can be lost after the sources have delivered them.
+    """
+    (fewest, most, cap, groups), possible = conditions, count_range(light, loses_photons, detectors)
+    if detectors:
+        _check_reportable(groups, detectors)
     photons = light.photon_range[1]
     limits = limits_of(detectors, photons)
     space = tightest(Space(modes, max(fewest, possible[0]), min(most, possible[1]), cap, groups, limits))

@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError
 from loslap.engine.model import Experiment, Loss, Step
 from loslap.engine.model.simplify import simplified
 
-from .conditions import space_for
+from .conditions import Conditions, checked_conditions, space_of
 from .detectors import check_columns, checked_detectors
 from .feed_forward import checked_steps
 from .inputs import checked_input
@@ -26,6 +27,8 @@ class Setup(NamedTuple):
     terms: These are the terms of a superposition. A Fock state has none.
     noise: These are the checked fields of the `Noise`.
     drops_light: It is True if a matrix that loses light is used as it is.
+    matrix: This has all columns, also those that no light enters.
+    conditions: These are the conditions as they were given.
     """
 
     experiment: Experiment
@@ -34,6 +37,8 @@ class Setup(NamedTuple):
     terms: Terms
     noise: NoiseValues
     drops_light: bool
+    matrix: Complexes
+    conditions: Conditions
 
 
 def checked_setup(
@@ -65,7 +70,8 @@ def checked_setup(
     whole, is_physical, drops_light = checked_circuit(whole, treatment, light.photons)
     loss = _loss(treatment is Treatment.LOSSY, noise, modes, bool(terms))
     responses = () if detectors is None else checked_detectors(detectors, modes, light.photon_range[1])
-    space = space_for(light, bool(loss), responses, modes, postselect, max_per_mode, min_photons, max_photons)
+    conditions = checked_conditions(modes, postselect, max_per_mode, min_photons, max_photons)
+    space = space_of(light, bool(loss), responses, modes, conditions)
     steps: tuple[Step, ...] = ()
     steps_drop_light = False
     if type(feed_forward) is not tuple or feed_forward:
@@ -74,7 +80,7 @@ def checked_setup(
     given = Experiment(whole.take(entered, axis=1), light, space, steps, is_physical, loss, responses)
     if responses:
         check_columns(given)
-    return Setup(simplified(given), given, counts, terms, noise, drops_light or steps_drop_light)
+    return Setup(simplified(given), given, counts, terms, noise, drops_light or steps_drop_light, whole, conditions)
 
 
 def _checked_input(value: Any, columns: int) -> tuple[tuple[int, ...], Terms]:

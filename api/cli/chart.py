@@ -3,6 +3,7 @@
 from textwrap import shorten
 
 from loslap.pictures.canvas import new_figure, save_figure
+from loslap.pictures.qubits import plot_density_matrix
 
 from .report import WIDE, Report, row_name, shown, size_line
 
@@ -19,7 +20,10 @@ _AXES = {  # The first of these that was asked for is drawn.
 
 
 def draw(report: Report, path: str) -> None:
-    """Save a chart of the likeliest rows of the report's table that comes first in _AXES."""
+    """Save a chart of the likeliest rows of the report's table that comes first in _AXES, unless it has qubits."""
+    if (matrix := report.qubits.answers.get("density_matrix")) is not None:
+        plot_density_matrix(matrix, path, levels=list(map(len, report.qubits.qubits)))
+        return
     tables = {listing.field: (listing, rows) for listing, rows in report.tables}
     listing, rows = next(tables[field] for field in _AXES if field in tables)
     distinct = list({tuple(state): (state, p) for state, p in rows}.values())  # Observed events repeat.

@@ -14,13 +14,14 @@ import numpy as np
 from loslap.base.errors import LoslapError, OtherExperiment
 from loslap.checks.noise import PER_SOURCE
 from loslap.checks.setup import Setup, checked_setup
+from loslap.detector import Detector
 from loslap.feed_forward import read_feed_forward
 from loslap.files.readers import read_matrix
 from loslap.noise import Noise
 from loslap.running.runner import Runner
 
 from .circuit import CIRCUIT_OPTIONS, with_circuit
-from .options import parse_chances, parse_postselect
+from .options import parse_chances, parse_counts, parse_postselect
 
 Options = dict[str, Any]
 
@@ -49,6 +50,11 @@ _OPTIONS = [
     click.option("--labels", metavar="A,A,B", help="A label per photon. Only equal labels interfere."),
     click.option("--overlaps", metavar="FILE", help="The photons' Gram matrix: the roots of their visibilities."),
     click.option("--efficiency", default="1", metavar="E", help="Of the detectors. Or a list, one per output mode."),
+    click.option("--dark-count", metavar="P", help="A detector's chance of a dark count. Or a list, one per mode."),
+    click.option(
+        "--max-count", metavar="C", help="The largest count that a detector reports: 1 for clicks. Or a list."
+    ),
+    click.option("--wires", metavar="K", help="A detector counts how many of its K wires fire. Or a list."),
     click.option("--feed-forward", metavar="FILE", help="A JSON file of feed-forward steps."),
     click.option("--threads", type=int, metavar="T", help="By default, all cores."),
     click.option("--checkpoint", metavar="DIR", help="Keep finished work here, so that the same command resumes."),
@@ -80,6 +86,25 @@ def runner_for(options: Options, method: str | None = None, plan: str | None = N
             raise LoslapError(f"{error} Note that {_UNSEEDED}." if is_unseeded else error) from None
 
 
+def _detectors(options: Options) -> Detector | list[Detector] | None:
+    """Return one detector for all modes, or one for each if any of the flags has a list."""
+    parsers = {"dark_count": parse_chances, "max_count": parse_counts, "wires": parse_counts}
+    flags = {name: f"--{name.replace('_', '-')}" for name in parsers}
+    given: Options = {
+        name: parse(options[name], flags[name]) for name, parse in parsers.items() if options[name] is not None
+    }
+    lengths = {flags[name]: len(value) for name, value in given.items() if np.ndim(value)}
+    if len(set(lengths.values())) > 1:
+        found = " and ".join(f"{flag} has {length}" for flag, length in lengths.items())
+        raise LoslapError(f"the lists for the detectors need one number for each mode, but {found}")
+    if not lengths:
+        return Detector(**given) if given else None
+    return [
+        Detector(**{name: value[mode] if np.ndim(value) else value for name, value in given.items()})
+        for mode in range(max(lengths.values()))
+    ]
+
+
 def _setup(options: Options) -> Setup:
     """Read and check the experiment. Two likely mistakes that no check can catch get a note on standard error."""
     if (options["state"] is None) == (options["photons"] is None):
@@ -95,6 +120,7 @@ def _setup(options: Options) -> Setup:
         input_state=options["photons"] if options["state"] is None else options["state"],
         postselect=parse_postselect(options["postselect"]),
         noise=noise,
+        detectors=_detectors(options),
         feed_forward=() if options["feed_forward"] is None else read_feed_forward(options["feed_forward"]),
         **{name: options[name] for name in ("max_per_mode", "min_photons", "max_photons", "lossy", "allow_nonunitary")},
     )

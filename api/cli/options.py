@@ -45,3 +45,11 @@ def parse_chances(text: str, option: str) -> float | list[float]:
     except ValueError:
         raise LoslapError(f"cannot read {option} {text}: give a number such as 0.9, or a list: 0.9,0.8,0.85") from None
     return numbers if len(numbers) > 1 else numbers[0]
+
+
+def parse_counts(text: str, option: str) -> int | list[int]:
+    """Returns one whole number, or a list if the text has commas. An error names `option`."""
+    if not re.fullmatch(rf"{_NUMBER}(,{_NUMBER})*", compact := text.replace(" ", "")):
+        raise LoslapError(f"cannot read {option} {text}: give a whole number such as 2, or a list: 1,1,2")
+    numbers = list(map(int, compact.split(",")))
+    return numbers if len(numbers) > 1 else numbers[0]

@@ -12,6 +12,7 @@ from loslap.engine.model import Experiment
 from loslap.files.writers import Written
 
 from .listings import Listing, Rows, joined
+from .qubits import QubitReport
 
 WIDE = 32  # A row of more counts than this names only the occupied modes.
 _LISTED = 64  # Longer distributions show their likeliest patterns; --json has them all.
@@ -23,6 +24,7 @@ class Report(NamedTuple):
 
     experiment: This was simulated.
     tables: Each listing that was asked for comes with its rows.
+    qubits: These are the answers of --qubits, which may be none.
     totals: These are the numbers of a summary, by name. There are none under --no-summary.
     seconds: The run took this long, without any compiling.
     written: This says what went into the file of --out, if there is one.
@@ -30,6 +32,7 @@ class Report(NamedTuple):
 
     experiment: Experiment
     tables: list[tuple[Listing, Rows]]
+    qubits: QubitReport
     totals: dict[str, Any]
     seconds: float
     written: Written | None
@@ -44,6 +47,7 @@ def result_lines(report: Report, path: str | None) -> Iterator[str]:
     """Yield the text of the report. `path` is the file of --out."""
     for listing, rows in report.tables:
         yield from _table(report.experiment, listing, rows)
+    yield from report.qubits.lines()
     yield ""
     totals, time = report.totals, f"Time: {report.seconds:.3g} s"
     if totals:
@@ -64,6 +68,7 @@ def as_json(report: Report) -> str:
     for listing, rows in report.tables:
         table = [_finite({"state": state, "probability": p}) for state, p in rows]
         fields |= _finite({listing.field: float(sum(p for _, p in rows)) if listing.field == "total" else table})
+    fields |= report.qubits.fields()
     if events := [row for listing, rows in report.tables if listing.events is not None for row in rows]:
         fields |= _finite({"mean_log2_probability": _mean_log2(events)})
     if report.written:

@@ -27,6 +27,7 @@ from loslap.running.stopwatch import stopwatch
 from . import chart, report
 from .experiment import Options, experiment_options, runner_for
 from .listings import DEFAULT_TOP, Listing, listings
+from .qubits import QubitReport
 
 _LONG_SECONDS = 10.0  # A run this long says so as it starts.
 _QUICKER = 10  # It also says so if the answers asked for could come this many times sooner.
@@ -43,10 +44,13 @@ _QUICKER = 10  # It also says so if the answers asked for could come this many t
 @click.option("--clicks-on", metavar="MODES", help="The same, with detectors on these modes only.")
 @click.option("--states", metavar="FILE", help="Also print the probability of each state in this file.")
 @click.option("--click-patterns", metavar="FILE", help="The same for click patterns, on all modes.")
+@click.option("--qubits", metavar="PAIRS", help="Print the state of these qubits: 0,1/2,3. Implies --no-summary.")
+@click.option("--target", metavar="FILE", help="Print their fidelity to the vector of amplitudes in this file.")
+@click.option("--pauli", metavar="STRINGS", help="Print their expectations of these Pauli strings: XX,ZZ.")
 @click.option("--no-summary", is_flag=True, help="Only the answers asked for, each by its quickest way.")
 @click.option("--out", metavar="FILE", help="Write the distribution: .npy, .npz, .csv or a .parquet folder.")
 @click.option("--min-probability", default=0.0, metavar="P", help="Leave less likely states out of --out.")
-@click.option("--plot", metavar="FILE", help="Draw the first table asked for, or else the likeliest states.")
+@click.option("--plot", metavar="FILE", help="Draw the qubits, the first table asked for, or the likeliest states.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--method", metavar="M", help="plan, dfs, slos, slos-mask, permanent or auto.")
 @click.option("--plan", metavar="FILE", help="Follow this plan instead of the best at hand.")
@@ -64,14 +68,15 @@ def command(**options: Any) -> None:
         check_picture_path(options["plot"])
     if options["min_probability"] and not options["out"]:
         raise LoslapError("--min-probability applies to the file of --out: give that too")
-    options["no_summary"] |= options["total"] or options["distribution"]
+    options["no_summary"] |= options["total"] or options["distribution"] or options["qubits"] is not None
     with runner_for(options, options["method"], options["plan"]) as runner:
-        asked = list(listings(runner, options))
-        _check_asked(runner, asked, options)
+        asked, qubits = list(listings(runner, options)), QubitReport.of(runner, options)
+        if not qubits.questions:
+            _check_asked(runner, asked, options)
         if options["dry_run"]:
-            _estimate(runner, asked, options)
+            _estimate(runner, asked, qubits, options)
         else:
-            _run(runner, asked, options)
+            _run(runner, asked, qubits, options)
 
 
 def _check_asked(runner: Runner, asked: list[Listing], options: Options) -> None:
@@ -81,7 +86,7 @@ def _check_asked(runner: Runner, asked: list[Listing], options: Options) -> None
     if not asked and (options["out"] is None or options["plot"] is not None):
         raise LoslapError(
             f"--no-summary leaves nothing to {'compute' if options['plot'] is None else 'draw'}: ask for --total, "
-            "--distribution, --marginal, --binned, --clicks, --clicks-on, --states, --click-patterns or --top"
+            "--distribution, --marginal, --binned, --clicks, --clicks-on, --states, --click-patterns, --qubits or --top"
         )
     has_too_many = runner.space.count > MAX_STATES and not options["no_summary"]
     if has_too_many and least_seconds(runner.request([Totals()])) == inf:  # A sweep skips what does not occur.
@@ -103,10 +108,10 @@ def _passes(runner: Runner, asked: list[Listing], has_summary: bool, output: lis
     return [shared, *alone] if shared else alone
 
 
-def _estimate(runner: Runner, asked: list[Listing], options: Options) -> None:
+def _estimate(runner: Runner, asked: list[Listing], qubits: QubitReport, options: Options) -> None:
     """Print the time and memory of each pass, for --dry-run."""
     output = [] if options["out"] is None else [output_question(runner, options["out"], options["min_probability"])]
-    passes = _passes(runner, asked, not options["no_summary"], output)
+    passes = _passes(runner, asked, not options["no_summary"], output) + [[each] for each in qubits.questions.values()]
     found = [estimate(runner, questions) for questions in passes]
     seconds, memory = sum(each.seconds for each in found), max(each.memory for each in found)
     width = width_of(found)
@@ -135,20 +140,21 @@ def _tell_of_long_run(runner: Runner, asked: list[Listing], seconds: float, opti
     click.echo(message, err=True)
 
 
-def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
+def _run(runner: Runner, asked: list[Listing], qubits: QubitReport, options: Options) -> None:
     """Answer each pass, finish the file of --out, and print the report."""
 
     def announce(job: Job, done: int) -> None:
-        if not options["as_json"]:
-            click.echo("\n".join([*heading, job.description]))
-            heading.clear()
+        if not options["as_json"] and job.description not in told:
+            click.echo("\n".join([report.size_line(runner.experiment)] * (not told) + [job.description]))
+            told.add(job.description)
         if done:
             click.echo(f"Resuming: {done:,} of {job.size:,} {job.counted} are done.", err=True)
 
-    heading = [report.size_line(runner.experiment)]
+    told: set[str] = set()
     elapsed, path = stopwatch(), options["out"]
     output = None if path is None else output_to(runner, path, options["min_probability"])
     passes = _passes(runner, asked, not options["no_summary"], [output.question] if output else [])
+    passes += [[each] for each in qubits.questions.values()]
     _tell_of_long_run(runner, asked, seconds_of(runner, passes), options)
     values: dict[Question, Any] = {}
     totals: dict[str, Any] = {}
@@ -159,9 +165,10 @@ def _run(runner: Runner, asked: list[Listing], options: Options) -> None:
         if isinstance(questions[0], Totals):
             totals = calls.summary_fields(["totals"], answers)
     tables = [(listing, listing.rows(values[listing.question])) for listing in asked]
+    qubits.answers.update((field, values[question]) for field, question in qubits.questions.items())
     seconds = elapsed()
     written = output.finish(values[output.question]) if output else None
-    found = report.Report(runner.experiment, tables, totals, seconds, written)
+    found = report.Report(runner.experiment, tables, qubits, totals, seconds, written)
     try:
         click.echo(report.as_json(found) if options["as_json"] else "\n".join(report.result_lines(found, path)))
     finally:  # A closed pipe should not cost the picture.

@@ -1,13 +1,15 @@
-"""This module works out what Perceval's detectors report, and which photon counts can lead to a report."""
+"""This module applies Perceval's detectors by the engine's model, and finds which counts can lead to a report."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from perceval import DetectionType, FockState
+from perceval import DetectionType
 
 from loslap.base.arrays import Reals, States
+from loslap.checks.detectors import response_of
 from loslap.checks.perceval_objects import Bound
+from loslap.engine.model import detectors as model
 from loslap.engine.model.order import summed_by_state
 
 
@@ -36,32 +38,12 @@ def is_exact(detector: Any) -> bool:
 
 
 def reported(outcomes: Outcomes, detectors: Sequence[Any]) -> Outcomes:
-    """Returns the counts that the detectors report, given the photons that arrive. It may overwrite `outcomes`."""
+    """Returns the counts that the detectors report, given the photons that arrive."""
     if all(map(is_exact, detectors)):
         return outcomes
-    for mode, detector in enumerate(detectors):
-        if is_exact(detector):
-            continue
-        counts = outcomes.states[:, mode]
-        response = _response(detector, int(counts.max(initial=0)))
-        if np.count_nonzero(response) == len(response):  # Each count has one report, as at a threshold.
-            counts[:] = response.argmax(axis=1)[counts]
-            continue
-        rows, reports = np.nonzero((response > 0)[counts])
-        states, probabilities = outcomes.where(rows)
-        states[:, mode] = reports
-        outcomes = merged(Outcomes(states, probabilities * response[counts[rows], reports]))
-    return merged(outcomes)
-
-
-def _response(detector: Any, most: int) -> Reals:
-    """Returns response[k, r], the chance that k photons are reported as r, for k up to `most`."""
-    response = np.zeros((most + 1, most + 1))
-    for photons in range(most + 1):
-        reports = detector.detect(photons)
-        for state, chance in [(reports, 1)] if isinstance(reports, FockState) else reports.items():
-            response[photons, state[0]] = chance
-    return response
+    most = int(outcomes.states.max(initial=0))
+    tables = [model.table_of(response_of(detector, most), most) for detector in detectors]
+    return Outcomes(*model.reported(*outcomes, tables, most * len(tables)))
 
 
 def on_photons(bounds: Iterable[Bound], detectors: Sequence[Any]) -> dict[tuple[int, ...], tuple[int, int | None]]:

@@ -12,7 +12,10 @@ import numpy as np
 
 from loslap.base.errors import LoslapError, whole_number
 from loslap.checks.batches import embedding_of, require_gradient
+from loslap.checks.detectors import check_columns
 from loslap.checks.inputs import checked_groups, checked_modes, checked_patterns, checked_state, checked_states
+from loslap.checks.qubits import checked_qubits, checked_strings, checked_target, input_columns, with_qubits
+from loslap.engine.model.simplify import simplified
 from loslap.engine.questions import Question
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.chosen_patterns import chosen_patterns_question
@@ -20,6 +23,7 @@ from loslap.engine.questions.chunks import Chunks
 from loslap.engine.questions.gradient import FunctionGradient
 from loslap.engine.questions.occurring import occurring_question
 from loslap.engine.questions.patterns import patterns_question
+from loslap.engine.questions.qubits import DensityMatrix, Fidelity, Paulis, Process
 from loslap.engine.questions.top import Top
 from loslap.engine.questions.totals import Expectation, Totals
 from loslap.engine.questions.whole import whole_question
@@ -115,6 +119,32 @@ def state_vector(runner: Runner) -> Question:
     return occurring_question(runner.experiment, range(runner.space.modes), amplitudes=True)
 
 
+def density_matrix(runner: Runner, qubits: Any) -> Question:
+    own = checked_qubits(qubits, runner.space.modes, "qubits", are_pairs=False)
+    return DensityMatrix(simplified(with_qubits(runner.setup, own)), own)
+
+
+def fidelity(runner: Runner, qubits: Any, target: Any) -> Question:
+    own = checked_qubits(qubits, runner.space.modes, "qubits", are_pairs=False)
+    return Fidelity(simplified(with_qubits(runner.setup, own)), own, checked_target(target, own))
+
+
+def pauli(runner: Runner, qubits: Any, strings: Any) -> Question:
+    own = checked_qubits(qubits, runner.space.modes, "qubits", are_pairs=True)
+    return Paulis(simplified(with_qubits(runner.setup, own)), own, checked_strings(strings, len(own)))
+
+
+def gate(runner: Runner, inputs: Any, outputs: Any = None) -> Process:
+    setup = runner.setup
+    inputs = checked_qubits(inputs, len(setup.input_state), "inputs", are_pairs=True)
+    outputs = checked_qubits(inputs if outputs is None else outputs, runner.space.modes, "outputs", are_pairs=True)
+    experiment, columns, rails = with_qubits(setup, outputs), input_columns(setup, inputs), setup.matrix[:, inputs]
+    reach = experiment.matrix.copy()  # An input qubit may take either rail to a detector.
+    reach[:, columns] = abs(rails).sum(axis=2)
+    check_columns(experiment._replace(matrix=reach))
+    return Process(experiment, outputs, columns, rails)
+
+
 def expectation(runner: Runner, f: Any, *, key: Any = None) -> Question:
     _check_function("expectation", f, key)
     return Expectation(runner.space, f, key)
@@ -155,8 +185,9 @@ def summary_fields(asked: list[str], answers: Answers) -> dict[str, Any]:
 
 _VALUES = probabilities, amplitudes, probability, amplitude, chunks, state_vector
 _SUMS = total, distribution, summary, top, marginal, binned, clicks, expectation, gradient
+_QUBITS = density_matrix, fidelity, pauli, gate
 _CALLS: dict[str, Callable[..., Any]] = {"write": output_question, "sample": samples_question}
-_CALLS |= {call.__name__: call for call in (*_VALUES, *_SUMS)}
+_CALLS |= {call.__name__: call for call in (*_VALUES, *_SUMS, *_QUBITS)}
 
 
 def questions_of(runner: Runner, call: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> list[Question]:

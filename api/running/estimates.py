@@ -55,7 +55,7 @@ def estimate(runner: Runner, questions: Sequence[Question]) -> Estimate:
     chosen, threads = planned_way(runner, questions), runner.threads or usable_cores()
 
     def of(way: Way, *others: Estimate) -> Estimate:
-        memory = PROCESS_BYTES + Needs(questions, way.cost, runner.space.count).peak(threads)
+        memory = PROCESS_BYTES + Needs(questions, way.cost, way.request.experiment.space.count).peak(threads)
         return Estimate(way.title, seconds_on(way, threads), memory, others, way.cost.width)
 
     return of(chosen, *(of(way) for way in all_ways(runner.request(questions)) if way.name != chosen.name))

@@ -86,7 +86,7 @@ def resumed_answers(
                     runner, request, forced, output, announce, known | {key: runner.first_answer(way)}
                 )
             way = way._replace(request=way.request._replace(first_answer=known[key]))
-        crew = runner.crew(questions, way.cost)
+        crew = runner.crew(way)
         jobs.append(_Resumable(way, *choices.job(way), choices, crew, homes))
         choices.methods |= dict.fromkeys(map(_key, questions), name)
     values: dict[str, Any] = {}

@@ -20,7 +20,7 @@ from loslap.checks.noise import NO_NOISE
 from loslap.checks.setup import Setup
 from loslap.checks.values import check_path
 from loslap.engine.choose import Way, check_option, choose, second_choice, with_width
-from loslap.engine.jobs import Cost, Job, Request, Tally, Unit
+from loslap.engine.jobs import Job, Request, Tally, Unit
 from loslap.engine.jobs.memory import Crew, Needs
 from loslap.engine.jobs.precision import allowed_error, lost_precision
 from loslap.engine.jobs.schedule import Result, Standing, do_unit, on_threads, stream
@@ -85,9 +85,8 @@ class Runner:
             choose(request, self.option).job()  # A plan that does not fit the run is refused now.
 
     def request(self, questions: Sequence[Question]) -> Request:
-        return Request(
-            self.experiment, tuple(questions), self.is_local, self.plan, self.planner, users_method=self.option
-        )
+        experiment = (len(questions) == 1 and questions[0].experiment) or self.experiment
+        return Request(experiment, tuple(questions), self.is_local, self.plan, self.planner, users_method=self.option)
 
     def planner(self, shape: Shape, coefficients: int) -> Choice | None:
         """Return the plan for a walk of this shape. A bar appears only if a new plan takes long to make."""
@@ -156,21 +155,22 @@ class Runner:
         if not way.first:
             return None
         self._refuse_if_endless(way, self.threads or usable_cores())
-        if isinstance(refusal := self.crew(way.request.questions, way.cost), LoslapError):
-            raise with_width(refusal, self.experiment)
-        answers = self._best_answers(way.first.request._replace(to_beat=inf), None, None, None)
+        if isinstance(refusal := self.crew(way), LoslapError):
+            raise with_width(refusal, way.request.experiment)
+        request = way.first.request._replace(to_beat=inf)
+        answers = self._best_answers(request, None, None, way.first if self.checkpoint is None else None)
         if answers.doubt or answers.warning:
             warn(str(answers.doubt or answers.warning))
         return answers.values[0]
 
-    def crew(self, questions: Sequence[Question], cost: Cost) -> Crew | LoslapError:
+    def crew(self, way: Way) -> Crew | LoslapError:
         """Return the threads that fit in memory. It must be asked before the job allocates anything.
 
         It returns a refusal instead of raising it, so that the job's own, more specific refusal can come first.
         """
         if self.client is not None:
             return Crew(1, 1)
-        needs = Needs(questions, cost, self.space.count)
+        needs = Needs(way.request.questions, way.cost, way.request.experiment.space.count)
         return needs.largest_crew(self.threads or usable_cores()) or needs.refusal()
 
     def advance(
@@ -221,7 +221,7 @@ class Runner:
 
     def _staffed(self, way: Way) -> tuple[Job, Crew]:
         """Return the way's job and the threads that fit in memory, or refuse the run."""
-        crew = self.crew(way.request.questions, way.cost)
+        crew = self.crew(way)
         first_answer = self.first_answer(way)
         try:
             job = way.job(first_answer=first_answer)
@@ -229,7 +229,7 @@ class Runner:
                 raise crew
         except LoslapError as refusal:
             if self.option in (None, "auto") and way.cost.peak() > usable_memory():
-                raise with_width(refusal, self.experiment) from None
+                raise with_width(refusal, way.request.experiment) from None
             raise
         return job, crew
 

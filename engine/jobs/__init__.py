@@ -12,4 +12,5 @@ cache.py: It keeps what depends on sizes alone from one run to the next.
 
 from .job import BatchWorker, Job, Position, Rounding, Tally, Unit, Work, Worker
 from .method import Cost, Method, Replay, Request, Width
+from .ranges import FinishedJob as FinishedJob
 from .ranges import RangeJob, in_steps

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from math import inf
 from typing import Any, NamedTuple
 
 from loslap.base.arrays import Array, Complexes
@@ -41,7 +42,7 @@ class Request(NamedTuple):
     room: int | None = None
     has_matrix: bool = True
     option: str = "plan"
-    to_beat: float = float("inf")
+    to_beat: float = inf
     users_method: str | None = None
     findings: Any = None
     first_answer: Any = None
@@ -50,6 +51,12 @@ class Request(NamedTuple):
     def wants_whole_arrays(self) -> bool:
         """True if all states are returned in this process, so that a replay could serve the request."""
         return self.is_local and all(question.holds_every_state for question in self.questions)
+
+    def asking(self, experiment: Experiment, question: Question) -> "Request":
+        """Return the request of a run that this one builds on."""
+        return self._replace(
+            experiment=experiment, questions=(question,), findings=None, first_answer=None, to_beat=inf
+        )
 
     def state_nanoseconds(self, times: Times = TIMES) -> float:
         """Return the time that the questions spend on each state that they are handed."""

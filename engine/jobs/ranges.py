@@ -1,9 +1,11 @@
 """A `RangeJob` goes through numbered items, such as states or shots, with a fixed number of them in each unit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from .job import Job, Position, Unit
+from loslap.engine.questions import PartialAnswer, Question, Reduction
+
+from .job import Job, Position, Unit, Work, Worker
 
 
 def in_steps(items: range, step: int) -> Iterator[range]:
@@ -32,3 +34,24 @@ class RangeJob(Job):
     def units(self, start: Position) -> Iterator[Unit]:
         for items in in_steps(range(start.branch, self.items), self.step):
             yield Unit(self.task(items), Position(items.stop))
+
+
+class FinishedJob(RangeJob, Reduction, Worker):
+    """This job has no units, since the run that it builds on has done the work. `find` returns its answer."""
+
+    size = items = 0
+
+    def __init__(self, method: str, find: Callable[[], Any]) -> None:
+        self.method, self.find, self.worker = method, find, self
+
+    def do(self, task: Any, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
+        return [()]
+
+    def reduction(self, question: Question) -> Reduction:
+        return self
+
+    def empty(self) -> PartialAnswer:
+        return ()
+
+    def answer(self, total: PartialAnswer) -> Any:
+        return self.find()

@@ -22,6 +22,8 @@ from .batch import Batch
 from .patterns import Numbered, Patterns
 from .question import PartialAnswer
 
+PROBABILITY_NOISE, _AMPLITUDE_NOISE = 1e-15, 1e-24
+
 _MOST_NUMBERED = 2**22
 _MOST_PIECES = 64
 _SURELY_NOISE = 1e-26
@@ -40,7 +42,6 @@ class Occurring(Patterns):
     """The answer is a dictionary from each pattern that occurs to its probability, or to its amplitude.
 
     has_every_mode: This is True if a pattern is a whole state, with its modes in any order.
-    noise: A probability of this share of the total may be rounding error.
     """
 
     omits_zeros = True
@@ -49,7 +50,9 @@ class Occurring(Patterns):
         super().__init__(experiment.space, [[mode] for mode in modes], False)
         self.has_every_mode, self.needs_amplitudes = len(modes) == experiment.space.modes, amplitudes
         self.noise = (
-            1e-24 if experiment.loss is None and experiment.light.is_alike and not experiment.detectors else 1e-15
+            _AMPLITUDE_NOISE
+            if experiment.loss is None and experiment.light.is_alike and not experiment.detectors
+            else PROBABILITY_NOISE
         )
         self.key = f"occurring {'amplitudes' if amplitudes else 'probabilities'} {list(modes)}"
         if not reaches_of(experiment.matrix).all():  # Through a dense matrix, every pattern is taken to occur.

@@ -11,7 +11,7 @@ from typing import Any
 from loslap.base.arrays import Array
 from loslap.base.machine import require_memory
 from loslap.engine.costs import Times
-from loslap.engine.model import Space
+from loslap.engine.model import Experiment, Space
 
 from .batch import Batch
 
@@ -22,6 +22,7 @@ class Question:
     """A question says what is wanted, for any method to read. Making one allocates nothing for the answer.
 
     space: The question is about these states.
+    experiment: If this is set, the question is about it, and not about the experiment of the simulation.
     timed_as: The names of its times in costs.py start with this.
     key: This tells it from other questions in a checkpoint. With None it cannot be saved.
     former_key: This was its key in checkpoints of format 1, if they kept other partial answers.
@@ -35,12 +36,14 @@ class Question:
     takes_any_order: If this is False, it does not leave the planned walk for the sake of speed.
     holds_every_state: This is True if the answer has every state. Otherwise methods of bounded memory are preferred.
     sums_states: This is True if a value of the answer adds up several states.
+    noise: For an answer that omits zeros, a probability of this share of the total may be rounding error.
     shows_total: This is True if `total` costs next to nothing, so that the worker need not add up the probabilities.
     memory: The answer takes this many bytes.
     subject, advice: These begin and end the message that refuses an answer that does not fit in memory.
     """
 
     space: Space
+    experiment: Experiment | None = None
     timed_as: str = "summed"
     key: str | None = None
     former_key: str | None = None
@@ -54,6 +57,7 @@ class Question:
     holds_every_state: bool = False
     sums_states: bool = True
     shows_total: bool = False
+    noise: float = 0.0
 
     memory: int = 0
     subject: str = "The answer"

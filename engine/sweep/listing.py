@@ -12,6 +12,7 @@ from math import log2
 
 import numpy as np
 
+from loslap.base.arrays import Integers
 from loslap.base.counting import as_float
 from loslap.base.machine import MAX_STATES
 from loslap.engine.jobs import Cost, Job, RangeJob, Request, Tally, Work, Worker
@@ -25,7 +26,7 @@ from .method import UNIT_EFFORT, Course, SweepMethod, note, power_of_two
 from .records import numbered
 from .trial import Size, trial
 
-_MOST_ENTRIES = 2**18  # A level with more is cut in two.
+_MOST_ENTRIES = 2**18
 _MOST_SHARED_ENTRIES = 2**21
 _RECORDS_PER_UNIT = 8  # Some records lead to far more states than others, which evens out over several.
 _STATE_EFFORT = 30
@@ -53,29 +54,45 @@ class ListingSweep(SweepMethod):
         if size.records > MAX_STATES and not holders:  # An answer that holds them has a better refusal.
             return None
         effort = size.effort + size.records * (_STATE_EFFORT + space.modes + request.state_nanoseconds())
-        entries = min(
-            size.entries, (_MOST_ENTRIES + size.entries_each) * (1 + log2(1 + size.entries / _MOST_ENTRIES) / 8)
-        )
-        return self.priced(request, course, effort, entries, effort / UNIT_EFFORT, (course, size))
+        return listing_cost(self, request, course, size, effort)
 
     def job(self, request: Request) -> Job:
-        return _Listing(*request.findings)
+        course, size = request.findings
+        return Listing(self.name, _Lister(course), course, size)
 
 
-class _Listing(RangeJob):
+def listing_cost(method: SweepMethod, request: Request, course: Course, size: Size, effort: float) -> Cost | None:
+    """Return the cost of a `Listing`, which holds only a piece of each level."""
+    most = _most_entries(course)
+    entries = min(size.entries, (most + size.entries_each) * (1 + log2(1 + size.entries / most) / 8))
+    return method.priced(request, course, effort, entries, effort / UNIT_EFFORT, (course, size))
+
+
+def _most_entries(course: Course) -> int:
+    """A level with more entries is cut in two. Densities make many more calls, which larger pieces repay."""
+    return _MOST_ENTRIES * (1 if course.has_amplitudes else 4)
+
+
+def _numbered(sweep: Sweep, level: Level) -> tuple[Integers, int]:
+    """Number the histories by their owners and bins. Those with different numbers never merge."""
+    return numbered(level.records[:, : sweep.ledger.bins.stop])
+
+
+class Listing(RangeJob):
     """The job. Its items are the records of the level `shared`, which it reaches as it is made."""
 
     counted, deserves_second_try = "branches", True
 
-    def __init__(self, course: Course, size: Size) -> None:
-        self.method, self.worker, self.width = course.name, _Lister(course), course.program.width
+    def __init__(self, method: str, worker: Worker, course: Course, size: Size) -> None:
+        self.method, self.worker, self.course = method, worker, course
         units, sweep = power_of_two(size.effort / UNIT_EFFORT, 2**20), course.sweep()
-        level, self.numbers, self.items = sweep.first(), np.zeros(1, np.int64), 1
+        level = sweep.first()
+        self.numbers, self.items = _numbered(sweep, level)
         while units > 1 and self.items < _RECORDS_PER_UNIT * units and level.entries < _MOST_SHARED_ENTRIES:
             if level.done == len(course.program.events) or not level.nodes:
                 break
             level = sweep.advance(level)
-            self.numbers, self.items = numbered(level.records) if level.nodes else (self.numbers, 1)
+            self.numbers, self.items = _numbered(sweep, level) if level.nodes else (self.numbers, 1)
         self.shared, self.tally, self.size = level, sweep.work.tally, self.items
         self.step = max(1, self.items // units)
         self.is_prompt = size.entries_each < _MOST_ENTRIES
@@ -88,10 +105,11 @@ class _Listing(RangeJob):
 
     @property
     def description(self) -> str:
-        return f"Method: {self.method}, {self.width}"
+        return f"Method: {self.method}, {self.course.program.width}"
 
     def reduction(self, question: Question) -> Reduction:
         question.skips_zeros = True
+        self.course.tell_noise(question)
         return super().reduction(question)
 
     def task(self, items: range) -> tuple[range, Level, Tally]:
@@ -118,22 +136,22 @@ class _Lister(Worker):
     def _batches(self, level: Level, work: Work) -> Iterator[Batch]:
         """Yield the states below a level."""
         sweep = self.course.sweep(Work(stop=work.stop, tally=work.tally))
-        for last in _last_levels(sweep, level):
+        for last in last_levels(self.course, sweep, level):
             reading = sweep.reading(last)
             note(reading, work)
             if len(reading.counts):
                 yield batch_of(reading.counts, reading.probabilities, reading.amplitudes if work.amplitudes else None)
 
 
-def _last_levels(sweep: Sweep, level: Level) -> Iterator[Level]:
+def last_levels(course: Course, sweep: Sweep, level: Level) -> Iterator[Level]:
     """Take a level through all events, depth first, and yield the pieces of the last one."""
     waiting = [level]
     while waiting:
         level = waiting.pop()
         while level.done < len(sweep.program.events) and level.nodes:
-            if level.entries > _MOST_ENTRIES and level.histories > 1:
+            if level.entries > _most_entries(course) and level.histories > 1:
                 numbers, count = (
-                    numbered(level.records) if sweep.merges else (np.arange(level.histories), level.histories)
+                    _numbered(sweep, level) if sweep.merges else (np.arange(level.histories), level.histories)
                 )
                 if count > 1:
                     waiting.append(level.only(numbers >= count // 2))

@@ -16,6 +16,7 @@ from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Method, Request, Work
 from loslap.engine.model import Experiment
 from loslap.engine.questions import Question
+from loslap.engine.questions.occurring import PROBABILITY_NOISE
 from loslap.engine.questions.patterns import Bins
 
 from .followers import Follower
@@ -73,6 +74,11 @@ class Course(ABC):
     def handicap(cls, experiment: Experiment) -> float:
         """Return a factor on the time of planning, for an experiment that the other kind of node nearly always wins."""
         return 1.0
+
+    def tell_noise(self, question: Question) -> None:
+        """Let a question know if probabilities cancel here, which leaves more noise than amplitudes do."""
+        if not self.has_amplitudes:
+            question.noise = PROBABILITY_NOISE
 
     @abstractmethod
     def sweep(self, work: Work | None = None, follower: Follower | None = None) -> Sweep:

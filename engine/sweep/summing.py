@@ -73,6 +73,7 @@ class _Summing(Job, Reduction):
                 effort = 0.0
 
     def reduction(self, question: Question) -> Reduction:
+        self.course.tell_noise(question)
         return self
 
     def empty(self) -> PartialAnswer:

@@ -56,7 +56,8 @@ def _trial(sweep: Sweep, most_effort: float, thins: bool) -> Size | None:
     events, meter, random = len(sweep.program.events), sweep.meter, np.random.RandomState(0)
     calls, rest = np.zeros((2, events))
     sweep.most_entries = _MOST_ENTRIES
-    level, copies, records, effort, entries, entries_each = sweep.first(), 1.0, sweep.follower.owners, 0.0, 1.0, 1.0
+    level, copies, effort, entries, entries_each = sweep.first(), 1.0, 0.0, 1.0, 1.0
+    records = level.histories
     with suppress(TooLarge):
         while level.done < events and meter.rest - meter.spared < _MOST_EFFORT:
             index, before = level.done, (meter.calls, meter.rest)
@@ -69,9 +70,11 @@ def _trial(sweep: Sweep, most_effort: float, thins: bool) -> Size | None:
             entries, entries_each = max(entries, copies * held), max(entries_each, held / max(records, 1))
             kept = min(max(int(_THINNED_ENTRIES * records / max(held, 1)), _RECORDS.start), _RECORDS.stop)
             if thins and records > 2 * kept:
-                most = as_float(prod((level.records.max(axis=0) + 1).tolist()))  # No more records can differ.
+                most = as_float(
+                    prod((level.records[:, : sweep.ledger.bins.stop].max(axis=0) + 1).tolist())
+                )  # No more records can differ.
                 copies, records = min(copies * records, most, _HUGE) / kept, kept
-                numbers, count = numbered(level.records)
+                numbers, count = numbered(level.records[:, : sweep.ledger.bins.stop])
                 level = level.only(random.permutation(count)[numbers] < kept)
     done = level.done
     if done == events:
@@ -91,5 +94,5 @@ def _trial(sweep: Sweep, most_effort: float, thins: bool) -> Size | None:
 
 
 def _count(sweep: Sweep, level: Level) -> int:
-    """Count the distinct records of a level."""
-    return numbered(level.records)[1] if sweep.merges and level.nodes else level.histories
+    """Count the distinct owners and bins of a level."""
+    return numbered(level.records[:, : sweep.ledger.bins.stop])[1] if sweep.merges and level.nodes else level.histories

@@ -40,7 +40,7 @@ class Checkpoint:
     """
 
     format = "loslap-checkpoint"
-    _noun, _compared = "checkpoint", "noise or feed-forward"  # These words refuse another experiment's folder.
+    _noun, _compared = "checkpoint", "noise, detectors or feed-forward"  # These word the refusal of a folder.
 
     def __init__(self, path: StrPath, description: Description) -> None:
         self.name, self.description = os.fspath(path), description

@@ -5,19 +5,18 @@ fake any subset of a pattern's clicks, so that list grows as 2^clicks. The gener
 subsets anyway, and can weigh them itself. That is far quicker, but keeps fewer digits of a rare pattern.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from loslap.base.arrays import Indices, Reals, States
 from loslap.engine.costs import TIMES
-from loslap.engine.jobs import Cost, Job, Method, RangeJob, Request, Work, Worker
+from loslap.engine.jobs import Cost, FinishedJob, Job, Method, Request
 from loslap.engine.model import Experiment, Order
 from loslap.engine.model.arrivals import arriving, largest_total, unsettled
 from loslap.engine.model.detectors import cut_at, only_clicks, table_of
-from loslap.engine.questions import Imprecise, PartialAnswer, Question, Reduction
+from loslap.engine.questions import Imprecise, Question
 from loslap.engine.questions.chosen import Chosen
 from loslap.engine.questions.chosen_patterns import ChosenPatterns, DarkPatterns, chosen_patterns_question
 
@@ -74,7 +73,7 @@ class ChosenReports(Method):
         size = len(question.kept) if isinstance(question, Chosen) else len(question.distinct)  # type: ignore[attr-defined]
         values: Any
         values, errors = (np.bincount(sums.rows, sums.weights * found, size) + 0.0, np.zeros(size)) if sums else found
-        return _Weighed(self.name, question, values, errors)
+        return FinishedJob(self.name, partial(_checked_answer, question, values, errors))
 
 
 def _listed(experiment: Experiment, question: Question) -> tuple[list[int], States, list[Reals]] | None:
@@ -120,34 +119,14 @@ def _arrivals(rows: States, tables: list[Reals], fewest: int, most: int) -> tupl
     return arrivals, _Sums(owners, weights)
 
 
-@dataclass(frozen=True)
-class _Idle(Worker):
-    def do(self, task: range, questions: Sequence[Question], work: Work) -> list[PartialAnswer]:
-        return [()]
-
-
-class _Weighed(RangeJob, Reduction):
-    """The job has no units, since the first run has done the work. It has the value and the error of each row."""
-
-    worker, size, items = _Idle(), 0, 0
-
-    def __init__(self, name: str, question: Any, values: Reals, errors: Reals) -> None:
-        self.method, self.question, self.values, self.errors = name, question, values, errors
-
-    def reduction(self, question: Question) -> Reduction:
-        return self
-
-    def empty(self) -> PartialAnswer:
-        return ()
-
-    def answer(self, total: PartialAnswer) -> Any:
-        question = self.question
-        answer, errors = (_in_users_order(question, each) for each in (self.values, self.errors))
-        if not len(doubtful := np.flatnonzero(~(errors <= np.minimum(_OF_ITSELF * answer, 1e-12))).tolist()):
-            return answer
-        error = float(errors[doubtful].max())
-        warning = f"precision was lost: {len(doubtful):,} of the probabilities may be off by up to about {error:.0e}"
-        raise Imprecise(warning, answer, error, doubtful)
+def _checked_answer(question: Question, values: Reals, errors: Reals) -> Reals:
+    """Return the answer from the value and the error of each distinct row, or raise it as `Imprecise`."""
+    answer, errors = _in_users_order(question, values), _in_users_order(question, errors)
+    if not (doubtful := np.flatnonzero(~(errors <= np.minimum(_OF_ITSELF * answer, 1e-12))).tolist()):
+        return answer
+    error = float(errors[doubtful].max())
+    warning = f"precision was lost: {len(doubtful):,} of the probabilities may be off by up to about {error:.0e}"
+    raise Imprecise(warning, answer, error, doubtful)
 
 
 def _in_users_order(question: Any, values: Reals) -> Reals:

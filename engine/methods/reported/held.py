@@ -34,7 +34,7 @@ _UNIT_COUNTS = 2**22  # A unit hands over about so many counts of single modes.
 def first_request(request: Request, experiment: Experiment, question: Question) -> Request:
     """Return the request of a first run. Its key tells it from the same question about the reports."""
     question.key, question.former_key = f"arriving {question.key}", None
-    return request._replace(experiment=experiment, questions=(question,), findings=None, first_answer=None)
+    return request.asking(experiment, question)
 
 
 class _Detection(NamedTuple):

@@ -2,6 +2,6 @@
 
 - remainders.py lists the remainders that can occur, and moves.py has the linear maps between them, with the kernels.
 - order.py has the planner order the detectors, and frames.py tabulates what feed-forward does to their rows.
-- program.py turns all that into a list of events, and sweep.py takes a level through them.
-- drawing.py serves methods/samples/.
+- entering.py lets the light in. program.py turns all that into events, and sweep.py takes a level through them.
+- qubits.py answers the questions about qubits, and drawing.py serves methods/samples/.
 """

@@ -78,7 +78,7 @@ class Frames:
         parts = self.rows[:, None, others], matrices @ self.rows_of(on)[:, None]
         rows = np.concatenate([np.broadcast_to(part, (*size, *part.shape[2:])) for part in parts], axis=2)
         self.modes = [*(self.modes[place] for place in others), *on]
-        self.rows, after = _distinct(rows.reshape(-1, *rows.shape[2:]))
+        self.rows, after = _distinct(np.concatenate(rows))
         return dict(zip(table, choices[1:].tolist(), strict=True)), after.reshape(size)
 
     def forget(self, modes: Modes) -> Integers | None:

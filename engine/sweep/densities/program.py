@@ -17,11 +17,12 @@ import numpy as np
 
 from loslap.base.arrays import Booleans, Complexes, Counts, Integers, Modes, Reals
 from loslap.engine.jobs import Width
-from loslap.engine.model import Experiment, Group, Step
+from loslap.engine.model import Experiment, Step
 from loslap.engine.model.arrivals import arriving
 from loslap.engine.model.detectors import PERFECT, table_of
 from loslap.engine.model.experiment import reaches_after_steps, unitarity_defect
 from loslap.engine.questions.patterns import Bins
+from loslap.engine.questions.qubits import Preparations
 from loslap.engine.sweep.levels import TooWide
 from loslap.engine.sweep.records import Timetable
 from loslap.engine.sweep.wiring import ROUNDING, UNREAD, independent_steps, urgency_of
@@ -38,12 +39,13 @@ _LOST_IN_ROUNDING = 2e-15
 class Qubit(NamedTuple):
     """A qubit's modes must hold one photon, on which an operator K acts, with H = S * (W† K W).
 
-    operators: These are operators[owner, choice, a, b]. One owner may stand for all. Each history forks into one for
-        each choice, which its record notes in the bin of the qubit.
+    operators: These are operators[choice, a, b]. A history's record has its choice in the bin of the qubit.
+    forks: If this is True, each history forks into one for each choice. Otherwise it comes with one.
     """
 
     modes: Modes
     operators: Complexes
+    forks: bool
 
 
 class Operator(NamedTuple):
@@ -66,7 +68,8 @@ class Take(NamedTuple):
     most: At most so many photons leave.
     mode: The record notes the report as that of this mode. Nobody reads the photons if it is None.
     table: This is the chance table[report, photons].
-    fork: If the station is a qubit with several operators, this is its number, and theirs.
+    qubit: If the station is a qubit, this is its number.
+    forks: Each history forks into so many, or 0.
     frames: frames[frame] is a history's frame afterwards, unless that stays.
     """
 
@@ -75,7 +78,8 @@ class Take(NamedTuple):
     most: int
     mode: int | None
     table: Reals
-    fork: tuple[int, int] | None = None
+    qubit: int = 0
+    forks: int = 0
     frames: Integers | None = None
 
 
@@ -122,13 +126,9 @@ class Program(NamedTuple):
 
 
 def program_for(
-    experiment: Experiment, bins: Bins, qubits: Sequence[Qubit] = (), preparations: Complexes | None = None
+    experiment: Experiment, bins: Bins, qubits: Sequence[Qubit] = (), preparations: Preparations | None = None
 ) -> Program | None:
-    """Return the program for a question that reads these bins and qubits, or None if its feed-forward is too varied.
-
-    With `preparations`, each owner has light of its own: preparations[owner, column of the matrix, column of the light]
-    comes before the matrix.
-    """
+    """Return the program for a question that reads these bins and qubits, or None if its feed-forward is too varied."""
     try:
         return _Writer(experiment, bins, qubits, preparations).program()
     except (OverflowError, TooWide):
@@ -145,9 +145,11 @@ class _Writer:
     """
 
     def __init__(
-        self, experiment: Experiment, bins: Bins, qubits: Sequence[Qubit], preparations: Complexes | None
+        self, experiment: Experiment, bins: Bins, qubits: Sequence[Qubit], preparations: Preparations | None
     ) -> None:
-        self.experiment, self.qubits, self.preparations = experiment, qubits, preparations
+        self.experiment, self.qubits = experiment, qubits
+        matrix = preparations.matrix if preparations else experiment.matrix
+        self.mixing = preparations.mixing if preparations else None
         self.photons, outputs = Photons(experiment.light), experiment.space.modes
         self.most, loss = experiment.light.photon_range[1], experiment.loss
         self.in_matrix = bool(loss and loss.in_matrix)
@@ -155,8 +157,8 @@ class _Writer:
         for place, step in enumerate(steps):
             if self.in_matrix and not is_unitary(step):
                 steps[place], rows = with_loss_modes(step, rows), rows + len(step.on)
-        self.frames = Frames(np.pad(experiment.matrix, ((0, rows - outputs), (0, 0))))
-        is_isometry = unitarity_defect(experiment.matrix) <= 2 * ROUNDING
+        self.frames = Frames(np.pad(matrix, ((0, rows - outputs), (0, 0))))
+        is_isometry = unitarity_defect(matrix) <= 2 * ROUNDING
         self.keeps_norm = self.in_matrix or (is_isometry and all(map(is_unitary, steps)))
         self.steered = {mode for step in steps for mode in step.on}
         self.efficiency = np.ones(rows)
@@ -170,8 +172,8 @@ class _Writer:
         modes = np.flatnonzero(self.is_read | (not self.keeps_norm) | (np.arange(rows) >= outputs)).tolist()
         self.stations = [qubit.modes for qubit in qubits] + [(mode,) for mode in modes if mode not in in_qubits]
         by_mode = reaches_after_steps(self.frames.matrix, steps)
-        if preparations is not None:
-            by_mode = by_mode @ (preparations != 0).any(axis=0)
+        if self.mixing is not None:
+            by_mode = by_mode @ (self.mixing != 0).any(axis=0)
         reaches = np.array([by_mode[list(each)].any(axis=0) for each in self.stations], np.bool_)
         self.reaches = reaches.reshape(len(self.stations), by_mode.shape[1])
         self.roles = self._roles(bins)
@@ -197,8 +199,6 @@ class _Writer:
     def _layout(self, urgency: Integers, steps: list[Step]) -> Layout:
         station_of = {mode: station for station, modes in enumerate(self.stations) for mode in modes}
         groups = [group for group in arriving(self.experiment).space.groups if group.low]
-        grouped = {mode for group in groups for mode in group.modes}
-        groups += [Group(qubit.modes, 1, 1) for qubit in self.qubits if grouped.isdisjoint(qubit.modes)]
         needs = [([station_of[mode] for mode in group.modes], group.low) for group in groups]
         own = np.array([urgency[modes[0]] for modes in self.stations], np.int64)
         own[: len(self.qubits)] = UNREAD  # A qubit multiplies the histories, so it comes as late as it can.
@@ -217,8 +217,8 @@ class _Writer:
             lacking = identity - matrix.conj().T @ matrix
             lost += lacking * (abs(lacking) > _LOST_IN_ROUNDING)
         lost = (1 - self.transmittance) * identity + self.transmittance * lost
-        if self.preparations is not None:
-            lost = self.preparations.conj().swapaxes(1, 2) @ lost @ self.preparations
+        if self.mixing is not None:
+            lost = self.mixing.conj().swapaxes(1, 2) @ lost @ self.mixing
         weights = self.reaches.astype(np.float32)
         return np.asarray(np.array(lost, ndmin=3) * ((weights.T @ weights > 0) | np.eye(lost.shape[-1], dtype=bool)))
 
@@ -297,13 +297,13 @@ class _Writer:
         missed = (1 - efficiency) * np.isin(modes, list(self.steered))
         if missed.any():
             yield self._taking(
-                _sandwiched(rows, np.diag(missed).astype(np.complex128)[None, None]), None, np.ones((1, self.most + 1))
+                _sandwiched(rows, np.diag(missed).astype(np.complex128)), None, np.ones((1, self.most + 1))
             )
         rows = rows * np.sqrt(efficiency)[:, None]
         if stations[0] < len(self.qubits):
-            operators = self.qubits[stations[0]].operators
+            _, operators, forks = self.qubits[stations[0]]
             event = self._taking(_sandwiched(rows, operators), modes[-1], _ONE_PHOTON)
-            event = event._replace(fork=(stations[0], operators.shape[1]) if operators.shape[1] > 1 else None)
+            event = event._replace(qubit=stations[0], forks=len(operators) * forks)
         elif self.is_read[modes[-1]]:
             table = table_of(self.experiment.detectors[modes[-1]] if self.experiment.detectors else PERFECT, self.most)
             event = self._taking(_sandwiched(rows, None), modes[-1], table)
@@ -314,7 +314,7 @@ class _Writer:
     def _rows(self, modes: Modes) -> Complexes:
         """Return the amplitudes [frame, owner, mode, column] to these modes."""
         rows = self.frames.rows_of(modes)[:, None] * np.sqrt(self.transmittance)
-        return np.asarray(rows if self.preparations is None else rows @ self.preparations)
+        return np.asarray(rows if self.mixing is None else rows @ self.mixing)
 
     def _taking(self, products: Complexes, mode: int | None, table: Reals) -> Take:
         """Return the event whose H is S times products[frame, owner, choice, column, column]."""

@@ -166,12 +166,11 @@ class DensitySweep(Sweep):
 
     def _forked(self, node: Node, event: Take) -> Node:
         """At a qubit, return the node with a copy of each history for each of its operators."""
-        if event.fork is None:
+        if not event.forks:
             return node
-        qubit, operators = event.fork
-        histories, choices = np.divmod(np.arange(len(node.records) * operators), operators)
+        histories, choices = np.divmod(np.arange(len(node.records) * event.forks), event.forks)
         node = node.only(histories)
-        node.records[:, self.ledger.bins.start + qubit] = choices
+        node.records[:, self.ledger.bins.start + event.qubit] = choices
         return node
 
     def _taking(self, node: Node, event: Take, hops: list[Hop], spare: int, index: int) -> Branching:
@@ -216,7 +215,7 @@ class DensitySweep(Sweep):
 
     def _weights(self, operator: Operator, event: Take, records: States) -> Complexes:
         """Return the operator's weights[term, history], with one column if all histories have the same."""
-        slots = FRAME, OWNER, self.ledger.bins.start + (event.fork[0] if event.fork else 0)
+        slots = FRAME, OWNER, self.ledger.bins.start + event.qubit
         index = (
             records[:, slot] if size > 1 else 0 for slot, size in zip(slots, operator.weights.shape[1:], strict=True)
         )
