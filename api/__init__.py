@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .simulation import Simulation as Simulation
     from .unitary import random_unitary as random_unitary
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Each name loads on first use. So a command imports only what it needs, and hears Ctrl-C from the start.
 _HOMES = {

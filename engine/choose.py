@@ -213,6 +213,12 @@ def all_ways(request: Request) -> list[Way]:
     return sorted(_priced(request, candidates(), every=True), key=lambda way: way.cost.seconds)
 
 
+def building_ways(request: Request) -> list[Way]:
+    """List the ways that build on another run, the quickest first."""
+    offered = (each for each in candidates() if each[0].builds_on_a_run)
+    return sorted(_priced(request, offered, every=True), key=lambda way: way.cost.seconds)
+
+
 def least_seconds(request: Request) -> float:
     return min((way.cost.seconds for way in _priced(request, candidates(), every=False)), default=inf)
 

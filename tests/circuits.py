@@ -112,3 +112,19 @@ def moments(circuit):
     chances = abs(used) ** 2
     means = chances.sum(axis=1)
     return means, np.outer(means, means) + abs(used @ used.conj().T) ** 2 - 2 * chances @ chances.T + np.diag(means)
+
+
+def perceval_cnot(noise):
+    """Return Knill's gate as a processor of Perceval's, with its qubits in the modes 0 to 3."""
+    import perceval as pcvl
+
+    processor = pcvl.Processor(
+        "SLOS", pcvl.Unitary(pcvl.Matrix(matrix_of(6, knill_cnot(0, 2, 4, 5)))), noise=pcvl.NoiseModel(**noise)
+    )
+    processor.add_herald(4, 1).add_herald(5, 1)
+    processor.add_port(0, pcvl.Port(pcvl.Encoding.DUAL_RAIL, "control")).add_port(
+        2, pcvl.Port(pcvl.Encoding.DUAL_RAIL, "target")
+    )
+    processor.set_postselection(pcvl.PostSelect("[0,1]==1 & [2,3]==1"))
+    processor.min_detected_photons_filter(2)
+    return processor

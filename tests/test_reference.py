@@ -11,6 +11,7 @@ import pytest
 
 import loslap
 from loslap.cli import main
+from loslap.gate import Gate
 from loslap.results import Chunk, Summary, Written
 from loslap.running.estimates import Estimate
 
@@ -41,13 +42,13 @@ def test_the_package():
     assert {*loslap.__all__, "__version__"}.union(*map(arguments, functions)) - words("The package") == set()
 
 
-@pytest.mark.parametrize("name", ["Simulation", "Prepared", "Noise", "FeedForward", "Plan"])
+@pytest.mark.parametrize("name", ["Simulation", "Prepared", "Noise", "Detector", "FeedForward", "Plan"])
 def test_classes(name):
-    cls, title = getattr(loslap, name), next(title for title in SECTIONS if name in title.split())
+    cls, title = getattr(loslap, name), next(title for title in SECTIONS if name in title.replace(",", "").split())
     assert (members(cls) | (set() if name == "Plan" else arguments(cls))) - words(title) == set()
 
 
-@pytest.mark.parametrize("result", [Summary, Chunk, Written, Estimate])
+@pytest.mark.parametrize("result", [Gate, Summary, Chunk, Written, Estimate])
 def test_results(result):
     assert members(result) - words("Simulation") == set()
 

@@ -10,7 +10,7 @@ import numpy as np
 from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError
 from loslap.engine.questions import Question
-from loslap.files.readers import read_matrix
+from loslap.files.readers import read_vector
 from loslap.running import calls
 from loslap.running.runner import Runner
 
@@ -42,7 +42,7 @@ class QubitReport(NamedTuple):
         if (target is None and pauli is None) or options["plot"] is not None or prod(map(len, qubits)) <= _SMALL:
             questions["density_matrix"] = calls.density_matrix(runner, qubits)
         if target is not None:
-            questions["fidelity"] = calls.fidelity(runner, qubits, read_matrix(target))
+            questions["fidelity"] = calls.fidelity(runner, qubits, read_vector(target))
         if strings:
             questions["pauli"] = calls.pauli(runner, qubits, strings)
         return cls(qubits, strings, questions, {})

@@ -17,7 +17,7 @@ import numpy as np
 
 from loslap.base.errors import LoslapError, warn
 from loslap.base.signals import unwinding
-from loslap.engine.choose import Way, choose, way_named
+from loslap.engine.choose import Way, building_ways, choose, way_named
 from loslap.engine.jobs import Job, Position, Request, Unit
 from loslap.engine.jobs.memory import Crew
 from loslap.engine.jobs.schedule import Standing
@@ -80,7 +80,7 @@ def resumed_answers(
     for name, questions in groups:
         way = way_named(name, request._replace(questions=tuple(questions), plan=choices.plan))
         if way.first:
-            known, key = first_answers or {}, _key(way.first.request.questions[0])
+            known, key = first_answers or {}, _first_key(way)
             if key not in known:  # That run writes to the same folder, which must then be read again.
                 return resumed_answers(
                     runner, request, forced, output, announce, known | {key: runner.first_answer(way)}
@@ -118,6 +118,12 @@ def _key(question: Question) -> str:
     return question.key
 
 
+def _first_key(way: Way) -> str:
+    """Return the key of the run that a way builds on."""
+    assert way.first
+    return _key(way.first.request.questions[0])
+
+
 def _agreed(request: Request, folders: list[Checkpoint]) -> tuple[list[Checkpoint], Choices]:
     """Return the folders to use and the choices to follow. If two began with different plans, only the last is used."""
     begun = [(folder, choices) for folder in folders if (choices := folder.inspect())]
@@ -139,7 +145,8 @@ def _by_method(
 ) -> list[tuple[str, list[Question]]]:
     """Group the questions by the name of their way. `asked` and `homes` map keys to questions and to their folders.
 
-    A question keeps the method that it began with. A new one joins a traversal that is under way. A method that takes
+    A question keeps the method that it began with. A new one joins a traversal that is under way, or builds on
+    a run that is. A method that takes
     one question at a time gets a group for each.
     """
     begun: dict[str, Way] = {}
@@ -152,6 +159,9 @@ def _by_method(
         if runner.option not in (None, "auto", option):
             warn(f'{[*homes.values()][-1].name} was begun with method "{option}", so this run uses that')
     default = next((way for option, way in named.items() if option in ("plan", "dfs", runner.option)), None)
+    if default is None and len(begun) < len(asked) and choices.methods:
+        home = next(iter(homes.values()))
+        default = next((way for way in building_ways(request) if way.first and home.has_work(_first_key(way))), None)
     if default is None and len(begun) < len(asked):
         wanted = "plan" if choices.plan and runner.option is None and not request.plan else runner.option
         default = choose(request._replace(plan=choices.plan), wanted)

@@ -5,12 +5,13 @@ A state of pure light has a single history, and so costs one vector. Many are sw
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from loslap.base.arrays import States
-from loslap.engine.jobs import Cost, Job, RangeJob, Request, Work, Worker
+from loslap.engine.jobs import Cost, FinishedJob, Job, RangeJob, Request, Work, Worker
 from loslap.engine.jobs.precision import doubtful_rows
 from loslap.engine.model import Experiment, Group
 from loslap.engine.model.classical import log_classical_probability, log_classical_total
@@ -38,7 +39,9 @@ class ChosenSweep(SweepMethod):
             return None
         is_states, (lows, highs) = isinstance(question, Chosen), _bounds(question)
         read = [[mode] for mode in range(lows.shape[1])] if is_states else question.bins
-        if not len(lows) or not (course := self.kind.of(request.experiment, read, not is_states, records=False)):
+        if not len(lows):
+            return Cost(0, findings=FinishedJob(self.name, partial(question.answer, question.empty())))
+        if not (course := self.kind.of(request.experiment, read, not is_states, records=False)):
             return None
         tried = np.linspace(0, len(lows) - 1, min(_TRIED, len(lows))).astype(np.intp)
         if not (size := trial(_sweep(course, lows[tried], highs[tried], Work()), self.most_effort(request), False)):
@@ -51,7 +54,7 @@ class ChosenSweep(SweepMethod):
         return self.priced(request, course, units * size.calls.sum() + len(lows) * each, entries, units, job)
 
     def job(self, request: Request) -> Job:
-        job: _ChosenJob = request.findings
+        job: Job = request.findings
         return job
 
 

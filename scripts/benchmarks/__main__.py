@@ -10,6 +10,7 @@ import experiments
 import large
 import light
 import limits
+import noisy_networks
 import permanents
 import questions
 import samples
@@ -31,6 +32,7 @@ SECTIONS = {
     "permanents": permanents.permanents,
     "samples": samples.samples,
     "structured": structured.ideal_light,
+    "networks": noisy_networks.real_light,
     "shortcuts": shortcuts.shortcuts,
     "estimates": estimates.estimates,
     "earlier": earlier.beside_another_version,

@@ -6,10 +6,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from statistics import median
 
-from measure import header, interleaved, row, run_command
+from measure import TESTS, header, interleaved, row, run_command
 
 SERVER = """
 import sys, time, numpy as np, loslap
@@ -107,7 +106,7 @@ def server(python: str) -> Iterator[Callable[[str], float]]:
         print(case, file=process.stdin)
         return float(process.stdout.readline())
 
-    command = [python, "-c", SERVER, str(Path(__file__).parents[2] / "tests")]
+    command = [python, "-c", SERVER, str(TESTS)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, bufsize=1) as process:
         yield seconds
 

@@ -5,10 +5,13 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from statistics import median
 from typing import Any
 
 import numpy as np
+
+TESTS = Path(__file__).parents[2] / "tests"  # The benchmark shares its circuits with the tests.
 
 
 def interleaved(runs: Mapping[str, Callable[[], Any]], rounds: int, calls: int = 1) -> dict[str, float]:

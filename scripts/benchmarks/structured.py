@@ -6,18 +6,17 @@ import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from earlier import server
-from measure import difference, header, interleaved, row
+from measure import TESTS, difference, header, interleaved, row
 
 import loslap
 from loslap.engine.jobs import Work
 from loslap.engine.sweep.amplitudes.sweep import AmplitudeCourse
 
-sys.path.append(str(Path(__file__).parents[2] / "tests"))
+sys.path.append(str(TESTS))
 from circuits import Circuit, brick_wall, fused_ghz, knill_chain, moments, shuffled, time_bin
 
 SHOTS = 1000
@@ -106,7 +105,7 @@ def _growth() -> None:
             for length in lengths:
                 circuit = shuffled(globals()[name](length))
                 ours, case, backends = job(circuit, f"circuit('{name}', {length})")
-                beaten |= {each for each, make in backends.items() if each not in beaten and not _ends_soon(make)}
+                beaten |= {each for each, make in backends.items() if each not in beaten and not ends_soon(make)}
                 runs = {"ours": ours} | {each: make() for each, make in backends.items() if each not in beaten}
                 rounds = []
                 while len(rounds) < (2 if rounds and max(rounds[-1].values()) > REACH else 4):
@@ -118,7 +117,7 @@ def _growth() -> None:
                 row(title, f"{name}({length})", sum(circuit.input_state), *cells)
 
 
-def _ends_soon(make: Callable[[], Callable[[], Any]]) -> bool:
+def ends_soon(make: Callable[[], Callable[[], Any]]) -> bool:
     """Try a peer's run in another process, since one more gate can take it from milliseconds to hours."""
     process = multiprocessing.get_context("fork").Process(target=lambda: make()())
     process.start()

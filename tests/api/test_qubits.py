@@ -9,7 +9,7 @@ import real_detectors
 import real_light
 import tomography
 from answers import assert_agrees, check_chosen_states, check_patterns, check_samples, close
-from circuits import SPLITTER, fused_ghz, ghz_generator, knill_chain, knill_cnot, matrix_of, shuffled
+from circuits import SPLITTER, fused_ghz, ghz_generator, knill_chain, knill_cnot, matrix_of, perceval_cnot, shuffled
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from interruptions import forcing
@@ -162,6 +162,15 @@ def test_the_noisy_cnot_of_knill():
     found = gate.success, gate.process_fidelity(CNOT), gate.average_fidelity(CNOT)
     assert found == pytest.approx((0.0478286226570, 0.952013483367, 0.961610786694), abs=1e-12)
     assert knill_gate(None).gate(PAIRS).truth_table == close(2 / 27 * CNOT)
+
+
+def test_the_noisy_cnot_agrees_with_percevals_tomography_which_drops_rare_terms():
+    from perceval.algorithm import ProcessTomography
+
+    theirs = ProcessTomography(perceval_cnot({"transmittance": 0.9, "indistinguishability": 0.95})).average_fidelity(
+        CNOT
+    )
+    assert knill_gate(REAL).gate(PAIRS).process_fidelity(CNOT) == pytest.approx((5 * theirs - 1) / 4, abs=1e-4)
 
 
 def test_a_gate_with_complex_entries_mixes_up_no_conjugate_and_no_order():

@@ -193,13 +193,13 @@ def test_what_is_kept_for_any_matrix_is_chosen_without_reading_one():
 def test_no_method_takes_an_experiment_with_a_field_that_it_does_not_know():
     runner = simulation(3, 6)._runner
     Extended = namedtuple(
-        "Extended", [*Experiment._fields, "detectors"], defaults=[*Experiment._field_defaults.values(), ()]
+        "Extended", [*Experiment._fields, "squeezing"], defaults=[*Experiment._field_defaults.values(), ()]
     )
     assert choose.all_ways(runner.request([Totals()]))
     for method in choose.METHODS:
         assert not method.unsupported(Extended(*runner.experiment))
-        assert method.unsupported(Extended(*runner.experiment, ("dark counts",))) == {"detectors"}
-    assert not choose.all_ways(Request(Extended(*runner.experiment, ("dark counts",)), (Totals(),)))
+        assert method.unsupported(Extended(*runner.experiment, (0.5,))) == {"squeezing"}
+    assert not choose.all_ways(Request(Extended(*runner.experiment, (0.5,)), (Totals(),)))
 
 
 def test_a_forced_method_that_does_not_apply_fails_the_test():

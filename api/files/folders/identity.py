@@ -16,10 +16,11 @@ from loslap.base.arrays import Complexes
 from loslap.checks.noise import PER_SOURCE
 from loslap.checks.setup import Setup
 from loslap.engine.model import Experiment, Step
-from loslap.engine.model.outcomes import outcomes
+from loslap.engine.model.outcomes import measured_modes, measured_space, outcomes, possible_counts
 
 Description = dict[str, Any]
 
+_MOST_OUTCOMES = 10**9
 _LISTED_ENTRIES = 2**14  # A larger matrix is known by its hash alone.
 
 
@@ -77,7 +78,10 @@ def _hashed_choices(experiment: Experiment) -> list[str]:
 
         return step._replace(choose=choose)
 
-    if experiment.space.count:
+    if measured_space(experiment.space, tuple(sorted(measured_modes(experiment.steps)))).count > _MOST_OUTCOMES:
+        for step in map(noting, range(len(hashes)), experiment.steps):  # Only a sweep gets through so many.
+            deque(map(step.choose, possible_counts(experiment.space, step)), maxlen=0)
+    elif experiment.space.count:
         steps = tuple(noting(*numbered) for numbered in enumerate(experiment.steps))
         deque(outcomes(experiment._replace(steps=steps)), maxlen=0)
     return [each.hexdigest() for each in hashes]

@@ -6,6 +6,6 @@ table, an entry is a cell that spells a number, and a label is a cell of words.
 
 from .files import read_json
 from .json_values import matrix_from_json
-from .layouts import read_matrix
+from .layouts import read_matrix, read_vector
 
-__all__ = ["matrix_from_json", "read_json", "read_matrix"]
+__all__ = ["matrix_from_json", "read_json", "read_matrix", "read_vector"]

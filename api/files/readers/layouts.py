@@ -11,6 +11,8 @@ import numpy as np
 from loslap.base.atomic import StrPath, file_name
 from loslap.base.errors import LoslapError, warn
 
+from .entries import parse_entry
+from .files import decode, read_content
 from .formats import read_arrays
 from .named import CARTESIAN, choose, pairs
 from .values import Matrix, combine_parts, is_isometry
@@ -52,6 +54,16 @@ def read_matrix(
     elif layout is None and (doubt := missing_part(matrix, where, transpose)):
         warn(f"{doubt}. It is read as it is. {IF_REAL}")
     return matrix.T.copy() if transpose else matrix
+
+
+def read_vector(path: StrPath) -> Matrix:
+    """Returns a row or column of amplitudes. In a plain column, a first 0 or 1 is an amplitude, and no header."""
+    where = file_name(path)
+    with suppress(LoslapError):
+        lines = (line.partition("#")[0].strip() for line in decode(read_content(where), where).splitlines())
+        if len(column := [[parse_entry(line)] for line in lines if line]) > 1:
+            return np.array(column, np.complex128)
+    return read_matrix(where, layout="plain")
 
 
 def paired(table: Matrix, layout: str, where: str) -> Matrix:

@@ -7,7 +7,7 @@ keeps its shortcuts. Where all that matters of those modes is whether a photon a
 from collections.abc import Iterator
 from dataclasses import dataclass
 from hashlib import sha256
-from math import comb, prod
+from math import comb, inf, prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,9 +32,12 @@ _UNIT_COUNTS = 2**22  # A unit hands over about so many counts of single modes.
 
 
 def first_request(request: Request, experiment: Experiment, question: Question) -> Request:
-    """Return the request of a first run. Its key tells it from the same question about the reports."""
+    """Return the request of a first run. Its key tells it from the same question about the reports.
+
+    No sweep is planned for the arrivals, since a sweep would do better to apply the detectors itself.
+    """
     question.key, question.former_key = f"arriving {question.key}", None
-    return request.asking(experiment, question)
+    return request.asking(experiment, question)._replace(to_beat=inf if experiment is request.experiment else 0.0)
 
 
 class _Detection(NamedTuple):
@@ -124,13 +127,16 @@ class HeldSweep(Method):
     """Adds the states of probability 0 to those of a sweep, for an experiment that no other method can go through."""
 
     name, supports = "every state", BEHIND_ANY | features.FEED_FORWARD
-    reads_matrix = builds_on_a_run = visits_every_state = True
+    reads_matrix = builds_on_a_run = visits_every_state = plans_ahead = True
+
+    def least_seconds(self, experiment: Experiment) -> float:
+        return super().least_seconds(experiment) + 10 * TIMES.sweep_start / 1e9
 
     def cost(self, request: Request) -> Cost | None:
         experiment, light = request.experiment, request.experiment.light
-        if not ((experiment.detectors and experiment.steps) or light.has_overlapping_terms):
+        if not (experiment.detectors or light.has_overlapping_terms):
             return None
-        if all(question.can_skip_zeros for question in request.questions):
+        if all(question.can_skip_zeros for question in request.questions) or request.users_method not in (None, "auto"):
             return None
         question = whole_question(experiment.space, request.is_local, True, True, False)
         return _cost(request, first_request(request, experiment, question), experiment.space.count, 0, None)

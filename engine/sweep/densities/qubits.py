@@ -32,7 +32,6 @@ class QubitSweep(SweepMethod):
 
     def __init__(self) -> None:
         super().__init__(DensityCourse)
-        self.supports |= {"no state"}
 
     def least_seconds(self, experiment: Experiment) -> float:
         return super().least_seconds(experiment) / (1 if experiment.has_amplitudes else self.kind.handicap(experiment))

@@ -33,7 +33,7 @@ _NOISE = 1 / 8  # A value below this share of its estimated error is taken for 0
 class DensityCourse(Course):
     name, has_amplitudes = "density sweep", False
     supports = features.SOURCE_NOISE | features.OVERLAPS | features.SUPERPOSITION | features.LOSS | features.DETECTORS
-    supports |= features.FEED_FORWARD | features.ANY_MATRIX | {"groups", "cap", "overlapping terms"}
+    supports |= features.FEED_FORWARD | features.ANY_MATRIX | {"overlapping terms"} | features.CONDITIONS
 
     @classmethod
     def planned(cls, experiment: Experiment, read: Bins, for_samples: bool) -> Program | None:

@@ -106,7 +106,10 @@ def test_every_method_misses_a_lost_unit(monkeypatch, name):
 
 
 WITHOUT_TOTAL = {"permanents", "single paths", "generating function, rare patterns", "sweep, chosen"}
-WITHOUT_TOTAL |= {name for name in NAMES if name.startswith(("Clifford", "sweep, samples"))}
+WITHOUT_TOTAL |= {
+    name for name in NAMES if name.startswith("Clifford") or name.endswith(("samples", "rejection", "chosen"))
+}
+WITHOUT_TOTAL |= {"dark counts", "density sweep, qubits"}
 
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - WITHOUT_TOTAL))

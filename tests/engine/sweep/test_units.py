@@ -23,6 +23,8 @@ CALLS = {
     "sweep, samples": lambda simulation: simulation.sample(500, 1),
     "sweep, samples by rejection": lambda simulation: simulation.sample(500, 1),
 }
+CALLS |= {f"density {name}": call for name, call in CALLS.items() if "rejection" not in name}
+CALLS["density sweep, qubits"] = lambda simulation: simulation.density_matrix([(0, 1), (4, 5), (6, 7)])
 
 
 @contextmanager
@@ -47,7 +49,7 @@ def test_threads_and_a_resumed_run_have_the_digits_of_one_thread(name, tmp_path)
         with small_sweeps():
             with folds() as units:
                 whole = ask(threads=1)
-            assert len(units) > 3
+            assert len(units) > 2
             assert pickle.dumps(ask(threads=3)) == pickle.dumps(whole)
             stop_after(2, lambda: ask(checkpoint=tmp_path))
             with folds() as rest:

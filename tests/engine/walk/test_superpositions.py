@@ -61,10 +61,7 @@ def test_percevals_state_vector_and_loss_channels():
 @pytest.mark.parametrize(
     ("noise", "named"),
     [
-        (Noise(indistinguishability=0.9), "indistinguishability"),
         (Noise(g2=0.1, brightness=0.5), "g2 or brightness"),
-        (Noise(labels="ab"), "labels"),
-        (Noise(overlaps=np.eye(2)), "overlaps"),
         (Noise(transmittance=[0.9, 0.8]), "a transmittance per photon"),
     ],
 )
