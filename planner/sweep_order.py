@@ -22,6 +22,7 @@ Sizes = Callable[[tuple[int, ...]], list[int] | None]
 _SIZE_PER_TRY = 20_000  # Another order is worth a try for each so many entries that the mean node holds.
 _MOST_TRIES = 60
 _LONGEST_MOVE = 4
+_STRAIGHTENINGS = 30
 
 
 class Wiring(NamedTuple):
@@ -67,6 +68,10 @@ def best_order(wiring: Wiring, sizes: Sizes) -> Ordering | None:
         best = best_with(_greedy(wiring, start))
         if best and best.size < len(best.detectors) * _SIZE_PER_TRY // 100:
             return best
+    if not best or best.size >= len(best.detectors) * _SIZE_PER_TRY // 4:
+        columns = _straightened(wiring, _greedy(wiring, start))
+        best_with(columns)
+        best = best_with(columns[::-1])
     random = np.random.RandomState(0)  # Unlike a Generator's, its numbers are the same in every version of NumPy.
     for tries in range(_MOST_TRIES):
         if not best or best.size < (tries + 1) * len(best.detectors) * _SIZE_PER_TRY:
@@ -138,6 +143,19 @@ def _greedy(wiring: Wiring, start: int) -> list[int]:
             columns.append(column)
             is_out[column] = False
     return columns + np.flatnonzero(is_out).tolist()
+
+
+def _straightened(wiring: Wiring, columns: list[int]) -> list[int]:
+    """Move each column to the mean place of those that share its detectors, again and again.
+
+    The greedy search can leave a photon behind, which then stays open. Along a line, this brings it back.
+    """
+    reaches, places = wiring.reaches.astype(np.float64), np.argsort(columns).astype(np.float64)
+    shared = reaches.T @ reaches + np.eye(len(columns))
+    for _ in range(_STRAIGHTENINGS):  # The sums are of whole numbers, and so are the same on every processor.
+        order = np.lexsort((places, shared @ places / shared.sum(axis=1)))
+        places[order] = range(len(columns))
+    return list(order.tolist())
 
 
 def _detectors(wiring: Wiring, columns: list[int]) -> tuple[int, ...]:

@@ -108,18 +108,14 @@ def _percevals_total(circuit: Any, conditions: dict[Any, int]) -> float:
     import perceval as pcvl
 
     exqalibur.Config.compute_max_thread_count = 1
-    simulator = pcvl.Simulator(pcvl.SLOSBackend())
-    simulator.set_circuit(pcvl.Unitary(pcvl.Matrix(circuit.matrix)))
-    rails = " & ".join(f"{list(modes)}==1" for modes in conditions if isinstance(modes, tuple))
-    simulator.set_selection(
-        sum(conditions.values()) - sum(circuit.heralds.values()),
-        pcvl.PostSelect(rails) if rails else None,
-        circuit.heralds,
-    )
-    simulator.set_precision(1e-6)
-    source = pcvl.Source.from_noise_model(pcvl.NoiseModel(**REAL))
-    found = simulator.probs_svd(source.generate_distribution(pcvl.BasicState(circuit.input_state)))
-    return found["physical_perf"] * found["logical_perf"]
+    processor = pcvl.Processor("SLOS", pcvl.Unitary(pcvl.Matrix(circuit.matrix)), noise=pcvl.NoiseModel(**REAL))
+    for mode, count in circuit.heralds.items():
+        processor.add_herald(mode, count, location=pcvl.PortLocation.OUTPUT)
+    if rails := [f"{list(modes)}==1" for modes in conditions if isinstance(modes, tuple)]:
+        processor.set_postselection(pcvl.PostSelect(" & ".join(rails)))
+    processor.min_detected_photons_filter(len(rails))
+    processor.with_input(pcvl.BasicState(circuit.input_state))
+    return processor.probs()["global_perf"]
 
 
 def _gate() -> None:

@@ -199,6 +199,7 @@ def test_no_method_takes_an_experiment_with_a_field_that_it_does_not_know():
     for method in choose.METHODS:
         assert not method.unsupported(Extended(*runner.experiment))
         assert method.unsupported(Extended(*runner.experiment, (0.5,))) == {"squeezing"}
+    Extended.has_amplitudes = True
     assert not choose.all_ways(Request(Extended(*runner.experiment, (0.5,)), (Totals(),)))
 
 

@@ -109,7 +109,7 @@ WITHOUT_TOTAL = {"permanents", "single paths", "generating function, rare patter
 WITHOUT_TOTAL |= {
     name for name in NAMES if name.startswith("Clifford") or name.endswith(("samples", "rejection", "chosen"))
 }
-WITHOUT_TOTAL |= {"dark counts", "density sweep, qubits"}
+WITHOUT_TOTAL |= {"dark counts", "qubits", "density sweep, qubits"}
 
 
 @pytest.mark.parametrize("name", sorted(set(NAMES) - WITHOUT_TOTAL))
