@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from loslap.base.arrays import States
 from loslap.engine.questions.whole import all_states
 
-from .checks.batches import setup_without_matrix
 from .checks.conditions import Postselect
 from .noise import Noise
 from .running.batches import BatchRunner
-from .simulation import State
+from .simulation import Detectors, State
 
 
 class Prepared:
@@ -23,8 +22,8 @@ class Prepared:
     input_state: It is as for a `Simulation`, with a count for each column. An integer n takes n columns or more.
     threads: The default is every core that the process may use. Only a large batch uses more than one.
 
-    The conditions and the noise are those of a `Simulation`. A matrix is used as it is, unitary or not, so an
-    optimiser may step off the unitaries.
+    The other arguments are those of a `Simulation`. Unless it is `lossy`, a matrix is used as it is, unitary or not, so
+    an optimiser may step off the unitaries.
     """
 
     def __init__(
@@ -37,18 +36,18 @@ class Prepared:
         min_photons: int = 0,
         max_photons: int | None = None,
         noise: Noise | None = None,
+        lossy: bool = False,
+        detectors: Detectors = None,
         threads: int | None = None,
     ) -> None:
-        setup = setup_without_matrix(
-            modes,
-            input_state,
-            postselect=postselect,
-            max_per_mode=max_per_mode,
-            min_photons=min_photons,
-            max_photons=max_photons,
-            noise=noise,
-        )
-        self._batches = BatchRunner(setup, input_state, threads)
+        conditions = {
+            "postselect": postselect,
+            "max_per_mode": max_per_mode,
+            "min_photons": min_photons,
+            "max_photons": max_photons,
+        }
+        options = conditions | {"noise": noise, "lossy": lossy, "detectors": detectors}
+        self._batches = BatchRunner(modes, input_state, options, threads)
 
     def __repr__(self) -> str:
         light, space = self._batches.runner.experiment.light, self._batches.space
@@ -58,21 +57,27 @@ class Prepared:
         """Returns the output states, one per row, in the order of a `Simulation`."""
         return all_states(self._batches.space)
 
-    def probabilities(self, matrices: ArrayLike) -> NDArray[np.float64]:
-        """Returns the probabilities of `states()`. Matrices of the shape (..., modes, columns) give (..., states)."""
-        return self._batches.values(matrices, False)
+    def probabilities(
+        self, matrices: ArrayLike, *, overlaps: ArrayLike | None = None, inputs: ArrayLike | None = None
+    ) -> NDArray[np.float64]:
+        """Returns the probabilities of `states()`. Matrices of the shape (..., modes, columns) give (..., states).
 
-    def amplitudes(self, matrices: ArrayLike) -> NDArray[np.complex128]:
+        `overlaps`, of the shape (..., photons, photons), takes the place of the noise's. `inputs`, of the shape
+        (..., terms), takes that of a superposed input's amplitudes, in the order of its keys, and is not normalised.
+        The leading axes of all three broadcast.
+        """
+        return self._batches.values(matrices, False, overlaps, inputs)
+
+    def amplitudes(self, matrices: ArrayLike, *, inputs: ArrayLike | None = None) -> NDArray[np.complex128]:
         """Returns the amplitudes, in the shape of `probabilities`. A noisy experiment has none."""
-        return self._batches.values(matrices, True)
+        return self._batches.values(matrices, True, None, inputs)
 
     def gradient(self, matrices: ArrayLike, weights: ArrayLike) -> NDArray[np.complex128]:
         """Returns each matrix's gradient of the sum of weights * probabilities. One row of weights may serve all.
 
         It has the shape of `matrices`, and an entry is d/d(real part) + i d/d(imaginary part), as in PyTorch.
-        The photons must be identical, and lost only at the sources.
         """
-        return self._batches.gradients(matrices, weights, False)
+        return self._batches.gradients(matrices, weights, False).matrices
 
 
 def batches_of(circuit: Prepared) -> BatchRunner:

@@ -34,6 +34,7 @@ from .running.stopwatch import stopwatch
 
 State = Sequence[int] | NDArray[np.integer] | str
 Modes = Iterable[int] | int
+Detectors = Detector | Iterable[Detector | None] | Mapping[int, Detector | None] | None
 Qubits = Iterable[Sequence[int]]
 
 
@@ -72,7 +73,7 @@ class Simulation:
         max_photons: int | None = None,
         noise: Noise | None = None,
         feed_forward: Iterable[FeedForward] | FeedForward = (),
-        detectors: Detector | Iterable[Detector | None] | Mapping[int, Detector | None] | None = None,
+        detectors: Detectors = None,
         lossy: bool = False,
         allow_nonunitary: bool = False,
         method: str | None = None,

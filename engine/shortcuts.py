@@ -20,6 +20,7 @@ from .choose import ranked_ways
 from .jobs.cache import size_cache
 from .jobs.precision import lost_precision
 from .jobs.soundness import check_total
+from .methods.batches.any_light import AnyLight as AnyLight
 from .methods.batches.kept import KeptExpansion, kept_expansion
 from .methods.chosen.shapes import quick_amplitude as quick_amplitude
 from .questions.whole import whole_question

@@ -12,7 +12,7 @@ from loslap.engine.model import Experiment
 from loslap.engine.model.detectors import PERFECT, Response, table_of
 from loslap.engine.model.experiment import reaches_after_steps
 
-from .values import is_from_perceval
+from .values import is_from_perceval, refuse_gradient
 
 _ROUNDED = 1e-6  # A column of a typed table may miss 1 by this much, and is then normalised.
 _LARGEST_COUNT = 10**9
@@ -32,6 +32,7 @@ class Described:
 
 
 def checked_response(max_count: Any, wires: Any, dark_count: Any) -> Response:
+    refuse_gradient(dark_count, "dark_count")
     if isinstance(dark_count, (bool, np.bool_)) or not isinstance(dark_count, numbers.Real) or not 0 <= dark_count <= 1:  # type: ignore[operator]
         raise LoslapError(
             f"dark_count is the chance of a dark count in one detection window, from 0 to 1, not {dark_count!r:.60}: "
@@ -45,6 +46,7 @@ def checked_response(max_count: Any, wires: Any, dark_count: Any) -> Response:
 
 
 def checked_table(value: Any) -> Response:
+    refuse_gradient(value, "the response table")
     try:
         table = np.array(value)
         if table.dtype.kind not in "biufO" or table.ndim != 2 or not table.size:

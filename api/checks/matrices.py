@@ -9,7 +9,7 @@ from loslap.base.arrays import Complexes
 from loslap.base.errors import LoslapError, warn
 from loslap.base.machine import MAX_MODES
 
-from .values import is_from_perceval
+from .values import is_from_perceval, refuse_gradient
 
 _EXACT = 1e-13
 _SILENT_DISTANCE = 1e-8
@@ -46,6 +46,8 @@ def checked_matrix(value: Any, name: str = "the matrix", any_shape: bool = False
         from .perceval_objects import matrix_of
 
         value = matrix_of(value)
+    if not isinstance(value, np.ndarray):
+        refuse_gradient(value, name)
     try:
         array = np.asarray(value)
         if array.ndim == 2 and max(array.shape) > MAX_MODES:

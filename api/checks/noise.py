@@ -16,7 +16,7 @@ from loslap.engine.model import Light
 from loslap.engine.model.sources import IDEAL, emission_of
 
 from .matrices import checked_overlaps
-from .values import is_from_perceval
+from .values import is_from_perceval, refuse_gradient
 
 Chances = float | tuple[float, ...]  # One number serves all, or a tuple has one for each photon or mode.
 
@@ -65,6 +65,7 @@ def checked_values(given: Mapping[str, Any]) -> NoiseValues:
 
 def _checked_chances(value: Any, name: str) -> Chances:
     """Return one number from 0 to 1, or a tuple of them for a list."""
+    refuse_gradient(value, name)
     is_list = isinstance(value, Iterable) and not isinstance(value, (str, bytes, Mapping, Set))
     if is_list and getattr(value, "shape", None) != ():
         return tuple(_checked_chance(each, f"{name}[{index}]") for index, each in enumerate(value))

@@ -18,6 +18,7 @@ from .conditions import space_of
 from .inputs import checked_groups
 from .matrices import checked_matrix
 from .setup import Setup
+from .values import refuse_gradient
 
 _MOST_LEVELS = 180  # The square of this still fits a slot of a sweep's record.
 _ROUNDED = 1e-3  # A typed unitary may be off by this much, and is then replaced by the nearest true one.
@@ -79,6 +80,7 @@ def _beside_qubits(group: Group, qubit_of: dict[int, Modes]) -> list[Group]:
 
 def checked_target(value: Any, qubits: list[Modes]) -> Complexes:
     """Return the target as a normalised vector. A single row or column will do."""
+    refuse_gradient(value, "the target")
     try:
         target = np.asarray(value)
         if target.dtype.kind not in "biufcO" or not target.ndim:

@@ -15,7 +15,7 @@ from loslap.engine.model.wavepackets import source_overlaps
 
 from .inputs import checked_state
 from .noise import NO_NOISE, NoiseValues, light_for, one_each
-from .values import is_from_perceval
+from .values import is_from_perceval, refuse_gradient
 
 Terms = tuple[Term, ...]
 
@@ -31,6 +31,7 @@ def checked_terms(value: Any, columns: int) -> Terms:
     amplitudes: dict[tuple[int, ...], complex] = {}
     for state, amplitude in value.items() if isinstance(value, Mapping) else value:
         counts = checked_state(state, columns, f"the term {state!s:.60} of the input state", "columns")
+        refuse_gradient(amplitude, f"the amplitude of {counts}")
         try:
             if isinstance(amplitude, (str, bytes)) or not cmath.isfinite(number := complex(amplitude)):
                 raise TypeError

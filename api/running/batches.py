@@ -5,7 +5,7 @@ experiment has its steps listed once, on a tape (engine/methods/batches/), which
 time. A larger one takes the usual path of a simulation, one matrix after another.
 """
 
-from math import prod
+from math import prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,17 @@ from loslap.base.errors import warn
 from loslap.base.machine import require_memory
 from loslap.checks.batches import (
     as_kernel_input,
+    beyond_identical_photons,
+    check_gains,
     checked_batch,
     checked_weights,
     embedding_of,
-    require_gradient,
+    setup_without_matrix,
     squared_norm,
+    term_keys,
+    varied_setup,
 )
-from loslap.checks.setup import Setup
+from loslap.checks.detectors import Described
 from loslap.engine.choose import check_countable
 from loslap.engine.jobs import Rounding
 from loslap.engine.jobs.precision import OVERFLOW, lost_precision
@@ -31,10 +35,12 @@ from loslap.engine.questions.gradient import ListedGradient
 from loslap.engine.shortcuts import expansion_for_batches
 
 from . import calls
+from .real_batches import Arguments, RealLightRunner
 from .runner import Runner
 
 _UNITARY = 1e-8
 _RARE = 1e-12  # Amplitudes that cancel to a larger total still keep the promised digits.
+_SHORT_TAPE, _LONG_TAPE = 2**16, 2**21  # Values take a tape of so many places for one matrix, and for more.
 _SMALLER = "pass fewer matrices at a time, or narrow the states with conditions"
 
 
@@ -46,11 +52,19 @@ class BatchRunner:
     embedding: This says which columns light enters, and how loss scales the rows.
     shape: A matrix has this many modes and columns. The third entry is True if it may have more columns, as it may when
         `input_state` is a number of photons.
-    kept: This is the tape, or None if the matrices are run one at a time.
+    kept: This is the tape of identical photons, or None if it does not serve.
     has_amplitudes: This is True if the output is a pure state.
+    is_identical: This is True if the photons are identical, and lost only at the sources. Others take real_batches.py.
     """
 
-    def __init__(self, setup: Setup, input_state: Any, threads: Any) -> None:
+    def __init__(self, modes: Any, input_state: Any, options: dict[str, Any], threads: Any) -> None:
+        setup = setup_without_matrix(modes, input_state, **options)
+        self._keys = term_keys(input_state, len(setup.input_state))
+        self._options = options | {
+            "noise": setup.noise,
+            "postselect": {each.modes: each[1:] for each in setup.conditions.groups},
+            "detectors": list(map(Described, setup.given.detectors)) or None,
+        }
         self.runner = Runner(setup, threads=threads, progress=False)
         self.space, self.embedding = setup.given.space, embedding_of(setup)
         check_countable(self.space)
@@ -61,14 +75,38 @@ class BatchRunner:
         self._small = self.kept if self.kept and self.kept.suits_one and self.embedding.row_factors is None else None
         self.has_amplitudes = setup.experiment.has_amplitudes
         self._safe_norm = 10 ** (200 / max(1, self.space.most)) / 1e3  # Matrices below it cannot overflow.
-        self._has_gradient = False
-        self._may_cancel = bool(self.space.groups)
+        self._may_cancel, self._is_lossy = bool(self.space.groups), bool(options["lossy"])
+        self._real: dict[tuple[bool, bool], RealLightRunner] = {}
+        self.is_identical = not beyond_identical_photons(setup)
+        if self._is_lossy or setup.given.detectors:  # Programs may rely on other noise giving values at any size.
+            self.require_gradient()
 
-    def values(self, matrices: Any, amplitudes: bool) -> Array:
+    def require_gradient(self) -> None:
+        """Refuse a gradient whose tape does not fit in memory. That of identical photons needs none."""
+        if not self.is_identical:
+            self.real().tape.require_room()
+
+    def real(self, varies_overlaps: bool = False, varies_inputs: bool = False) -> RealLightRunner:
+        """Return the runner for any light, for the calls that bring these arguments."""
+        if (key := (varies_overlaps, varies_inputs)) not in self._real:
+            setup, places = self.runner.setup, None
+            if any(key):
+                setup, places = varied_setup(
+                    setup, self._keys if varies_inputs else None, varies_overlaps, self._options
+                )
+            self._real[key] = RealLightRunner(setup, varies_overlaps, places, self.runner.threads)
+        return self._real[key]
+
+    def values(self, matrices: Any, amplitudes: bool, overlaps: Any = None, inputs: Any = None) -> Array:
         """Return all probabilities, or all amplitudes, of each matrix, as an array [..., state]."""
         if amplitudes and not self.has_amplitudes:
             raise calls.NoAmplitudes
         array = checked_batch(matrices, *self.shape)
+        if self._is_lossy:
+            squared_norm(array, "matrices")
+            check_gains(array)
+        if overlaps is not None or inputs is not None or not (self.kept or self._runs_one_at_a_time(array)):
+            return self._real_values(array, amplitudes, overlaps, inputs)
         if array.ndim == 2 and self._small:  # One small matrix takes the shortest path, as each microsecond counts.
             array = as_kernel_input(array, np.complex128)
             if np.vdot(array, array).real < self._safe_norm:
@@ -93,15 +131,58 @@ class BatchRunner:
                 values[index] = self._single_values(matrix, amplitudes)
         return values.reshape((*batch, count))
 
-    def gradients(self, matrices: Any, weights: Any, amplitudes: bool, checks_entries: bool = True) -> Complexes:
-        """Return each matrix's gradient of the sum of weights * probabilities, or of Re(conj(weights) * amplitudes).
+    def _runs_one_at_a_time(self, matrices: Array) -> bool:
+        """True if a simulation for each matrix is quicker than the tape of any light, or keeps more digits."""
+        if self.is_identical or (tape := self.real().tape).loses_digits:
+            return True
+        return tape.places > (_SHORT_TAPE if prod(matrices.shape[:-2]) < 2 else _LONG_TAPE)
+
+    def _real_values(self, matrices: Array, amplitudes: bool, overlaps: Any, inputs: Any) -> Array:
+        real = self.real(overlaps is not None, inputs is not None)
+        squared_norm(matrices, "matrices")
+        with np.errstate(all="ignore"):
+            values = real.values(real.checked(matrices, overlaps, inputs, True), amplitudes)
+            if not np.isfinite(values.sum()):
+                warn(OVERFLOW)
+            elif self._may_cancel and values.size and overlaps is None and inputs is None:
+                self._check_totals(
+                    _stacked(matrices), values.reshape(-1, self.space.count), real.tape.recipe.has_densities
+                )
+        return values
+
+    def gradients(
+        self,
+        matrices: Any,
+        weights: Any,
+        amplitudes: bool,
+        overlaps: Any = None,
+        inputs: Any = None,
+        checks_entries: bool = True,
+    ) -> Arguments:
+        """Return the gradients of the sum of weights * probabilities, or of Re(conj(weights) * amplitudes).
 
         Without `checks_entries`, numbers that are not finite are let through, as PyTorch expects of a backward pass.
         """
-        if not self._has_gradient:
-            require_gradient(self.runner.setup)
-            self._has_gradient = True
-        array, count = checked_batch(matrices, *self.shape), self.space.count
+        array = checked_batch(matrices, *self.shape)
+        if self._is_lossy and checks_entries:
+            squared_norm(array, "matrices")
+            check_gains(array)
+        if self.is_identical and overlaps is None and inputs is None:
+            return Arguments(self._identical_gradients(array, weights, amplitudes, checks_entries))
+        real = self.real(overlaps is not None, inputs is not None)
+        given = real.checked(array, overlaps, inputs, checks_entries)
+        weights = checked_weights(weights, given.batch + array.shape[-2:], self.space.count, amplitudes)
+        if checks_entries:
+            squared_norm(array, "matrices")
+            squared_norm(weights, "weights")
+        with np.errstate(all="ignore"):
+            found = real.gradients(given, weights if weights.size else np.zeros(self.space.count), amplitudes)
+        if checks_entries and not np.isfinite(found.matrices).all():
+            warn(OVERFLOW)
+        return found
+
+    def _identical_gradients(self, array: Array, weights: Any, amplitudes: bool, checks_entries: bool) -> Complexes:
+        count = self.space.count
         weights = checked_weights(weights, array.shape, count, amplitudes)
         dtype = np.dtype(np.complex128 if amplitudes else np.float64)
         is_copied = weights.ndim > 1 and not (weights.dtype == dtype and weights.flags.carray)
@@ -122,13 +203,14 @@ class BatchRunner:
             warn(OVERFLOW)
         return self._detected(gradients).reshape(array.shape)
 
-    def _check_totals(self, stack: Complexes, values: Array) -> None:
+    def _check_totals(self, stack: Complexes, values: Array, has_densities: bool = False) -> None:
         """Warn if interference has nearly cancelled what post-selection keeps. Only the rarest total is looked into."""
         parts = values.view(np.float64)
         totals = np.einsum("ij,ij->i", parts, parts) if values.dtype.kind == "c" else np.add.reduce(values, axis=1)
         rarest = np.where(totals > 0, totals, np.inf).argmin()  # A total of exactly 0 has no digits to lose.
-        experiment = self._runner_for(stack[rarest]).experiment if 0 < totals[rarest] < _RARE else None
-        if experiment and (warning := lost_precision(experiment, totals[rarest], 0.0, Rounding())):
+        is_rare = 0 < totals[rarest] < (sqrt(_RARE) if has_densities else _RARE)
+        experiment = self._runner_for(stack[rarest]).experiment if is_rare else None
+        if experiment and (warning := lost_precision(experiment, totals[rarest], 0.0, Rounding(not has_densities))):
             warn(warning)
 
     def _detected(self, stack: Complexes) -> Complexes:
@@ -140,7 +222,9 @@ class BatchRunner:
         """Return the runner of the experiment with this one of the user's matrices."""
         setup, entered = self.runner.setup, matrix.take(self.embedding.entered, axis=1)
         with np.errstate(over="ignore", invalid="ignore"):
-            given = setup.given._replace(matrix=entered, is_physical=unitarity_defect(entered) < _UNITARY)
+            given = setup.given._replace(
+                matrix=entered, is_physical=self._is_lossy or unitarity_defect(entered) < _UNITARY
+            )
             setup = setup._replace(experiment=simplified(given), given=given)
         return Runner(setup, threads=self.runner.threads, progress=False)
 

@@ -53,12 +53,14 @@ class Wavepackets:
     gram: gram[p, q] is the overlap <p|q> of two packets' internal states.
     feeders: These are the emissions of the sources that fill each packet.
     loners: These are the emissions of each column's other sources, which deliver lone photons or none.
+    sources: This is the first source that fills each packet.
     """
 
     columns: tuple[int, ...]
     gram: Complexes
     feeders: list[tuple[Emission, ...]]
     loners: list[tuple[Emission, ...]]
+    sources: tuple[int, ...]
 
     @cached_property
     def caps(self) -> Counts:
@@ -152,7 +154,7 @@ def wavepackets(light: Light, absorb_lone: bool = True) -> Wavepackets:
     gram = gram[np.ix_(firsts, firsts)] * np.sqrt(np.outer(purities[firsts], purities[firsts]))
     np.fill_diagonal(gram, 1)
     feeders = [tuple(emissions[source] for source in sources) for sources in members.values()]
-    return Wavepackets(tuple(column for column, _ in members), gram, feeders, loners)
+    return Wavepackets(tuple(column for column, _ in members), gram, feeders, loners, tuple(firsts))
 
 
 def _absorbed(emission: Emission) -> tuple[float, Emission]:

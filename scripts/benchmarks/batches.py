@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,10 @@ from measure import difference, header, in_new_process, interleaved, row
 import loslap
 
 BATCH = 256
-SIZES = {(3, 6): 20, (4, 8): 5, (6, 12): 1, (7, 14): 1}  # With the calls in one timing.
-# MerLin is quickest on batches that stay in the cache. At these sizes it gets four such, and its time is scaled up.
-MERLIN_BATCH = {(6, 12): 4, (7, 14): 1}
+IDEAL = [(3, 6), (3, 8), (4, 8), (4, 9), (5, 10), (6, 12), (7, 14)]
+NOISY = [(3, 6), (4, 8), (5, 10)]
+BATCHES = (1, 4, 16, 64, 256, 1024, 4096)  # Each side is timed at the one that suits it best.
+LONGEST = 0.5  # No larger batch is tried once a call takes so many seconds.
 STREAMED = """
 import time, loslap
 for photons in 4, 11:
@@ -32,48 +33,127 @@ def many_matrices() -> None:
     _gradient_beside_value()
 
 
-def _unitaries(modes: int) -> np.ndarray:
-    return np.array([loslap.random_unitary(modes, seed) for seed in range(BATCH)])
+@cache
+def _unitaries(modes: int, count: int = BATCH) -> np.ndarray:
+    return np.resize([loslap.random_unitary(modes, seed) for seed in range(min(count, BATCH))], (count, modes, modes))
 
 
 def _beside_merlin() -> None:
-    """Microseconds for each matrix of a batch."""
+    """Microseconds for each matrix, with the gradient."""
     try:
+        import merlin  # noqa: F401
         import torch
-        from merlin import ComputationSpace
-        from merlin.pcvl_pytorch.slos_torchscript import build_slos_distribution_computegraph
     except ImportError:
         print("The comparison is skipped: it needs PyTorch and MerLin (merlinquantum).")
         return
     torch.set_num_threads(1)
-    header("n, m", "job", "`loslap.torch`, µs", "MerLin, µs", "ratio", "largest difference")
-    for (photons, modes), calls in SIZES.items():
-        circuit, source = loslap.Prepared(modes, photons, threads=1), [1] * photons + [0] * (modes - photons)
-        graph = build_slos_distribution_computegraph(
-            modes, photons, computation_space=ComputationSpace.FOCK, keep_keys=False, dtype=torch.float64
+    header("light", "n, m", "batch", "µs", "times the value", "MerLin's batch", "µs", "times as fast", "difference")
+    unlike = {"indistinguishability": 0.9}
+    for title, noise, sizes in (
+        ("ideal", {}, IDEAL),
+        ("V 0.9", unlike, NOISY),
+        ("and g2 0.01", unlike | {"g2": 0.01}, NOISY),
+    ):
+        for photons, modes in sizes:
+            circuit = loslap.Prepared(modes, photons, noise=loslap.Noise(**noise), threads=1)
+            ours, theirs = partial(loslap.torch.probabilities, circuit), _merlins(photons, modes, noise)
+            weights = torch.cos(torch.arange(len(circuit.states()), dtype=torch.float64))
+            first = torch.from_numpy(_unitaries(modes, 1))
+            largest = difference(*(_with_gradient(each, first, weights) for each in (ours, theirs)), 1e-6)
+            own, other = (_best_batch(each, modes, weights) for each in (ours, theirs))
+            runs = {"ours": partial(_with_gradient, ours, own, weights), "value": partial(ours, own)}
+            seconds = interleaved(
+                runs | {"theirs": partial(_with_gradient, theirs, other, weights)}, 3 if noise and photons > 4 else 15
+            )
+            both, value, peer = seconds["ours"] / len(own), seconds["value"] / len(own), seconds["theirs"] / len(other)
+            row(
+                title,
+                f"{photons}, {modes}",
+                len(own),
+                1e6 * both,
+                both / value,
+                len(other),
+                1e6 * peer,
+                peer / both,
+                f"{largest:.0e}",
+            )
+    _superpositions()
+
+
+def _graph(photons: int, modes: int, noise: dict[str, float]) -> Any:
+    import torch
+    from merlin import ComputationSpace
+    from merlin.algorithms.layer_utils import NoiseGroups
+    from merlin.pcvl_pytorch.slos_torchscript import build_slos_distribution_computegraph
+
+    groups = NoiseGroups(
+        source=noise | ({"g2_distinguishable": True} if "g2" in noise else {}), circuit=None, post_measurement=None
+    )
+    options = {"computation_space": ComputationSpace.FOCK, "keep_keys": False, "dtype": torch.float64}
+    return build_slos_distribution_computegraph(modes, photons, noise_groups=groups if noise else None, **options)
+
+
+def _merlins(photons: int, modes: int, noise: dict[str, float]) -> Callable[[Any], Any]:
+    import torch
+
+    graph, source = _graph(photons, modes, noise), [1] * photons + [0] * (modes - photons)
+
+    def probabilities(matrices: Any) -> Any:
+        found = graph.compute_probs(matrices, source)
+        if "g2" in noise:  # It has a sector for each number of photons, the fewest first.
+            return torch.cat([sector.tensor.reshape(len(matrices), -1) for sector in reversed(found.sectors)], dim=1)
+        return found[1] if isinstance(found, tuple) else found
+
+    return probabilities
+
+
+def _best_batch(probabilities: Callable[[Any], Any], modes: int, weights: Any) -> Any:
+    import torch
+
+    timed = []
+    for count in BATCHES:
+        batch = torch.from_numpy(_unitaries(modes, count))
+        run = {"": partial(_with_gradient, probabilities, batch, weights)}
+        seconds = interleaved(run, 1)[""]
+        seconds = interleaved(run, 5)[""] if seconds < LONGEST else seconds
+        timed.append((seconds / count, count))
+        if seconds > LONGEST or seconds / count > 2 * min(timed)[0]:
+            break
+    return torch.from_numpy(_unitaries(modes, min(timed)[1]))
+
+
+def _with_gradient(probabilities: Callable[[Any], Any], batch: Any, weights: Any) -> Any:
+    leaf = batch.detach().requires_grad_()
+    (probabilities(leaf) @ weights).sum().backward()
+    return leaf.grad
+
+
+def _superpositions() -> None:
+    """Time 256 superpositions of all 330 states of (4, 8) through one matrix, with the gradients by both."""
+    import torch
+
+    states = list(map(tuple, loslap.Prepared(8, 4).states().tolist()))
+    circuit, graph = loslap.Prepared(8, dict.fromkeys(states, 1), threads=1), _graph(4, 8, {})
+    weights = torch.cos(torch.arange(len(states), dtype=torch.float64))
+    given = torch.from_numpy(_unitaries(8, 1)), torch.from_numpy(loslap.random_unitary(len(states), 0)[:BATCH].copy())
+
+    def theirs(matrix: Any, inputs: Any) -> Any:
+        by_term = graph.compute_batch(matrix, list(map(list, states)))[1]
+        return (inputs @ by_term[0].T).abs() ** 2
+
+    def gradients(probabilities: Callable[[Any, Any], Any]) -> Any:
+        leaves = [each.detach().requires_grad_() for each in given]
+        return torch.cat(
+            [each.ravel() for each in torch.autograd.grad((probabilities(*leaves) @ weights).sum(), leaves)]
         )
-        matrices = torch.from_numpy(_unitaries(modes))
-        weights = torch.cos(torch.arange(len(circuit.states()), dtype=torch.float64))
-        ours, theirs = partial(loslap.torch.probabilities, circuit), partial(graph.compute_probs, input_state=source)
-        parts = matrices.split(MERLIN_BATCH.get((photons, modes), BATCH))[:4]
-        shared = sum(map(len, parts))
-        for title, job in (("forward", _forward), ("with the gradient", _with_gradient)):
-            runs = {"ours": partial(job, ours, [matrices], weights), "theirs": partial(job, theirs, parts, weights)}
-            largest = difference(*(torch.cat(run())[:shared] for run in runs.values()))
-            own, other = interleaved(runs, 5, calls).values()
-            own, other = 1e6 * own / BATCH, 1e6 * other / shared
-            row(f"{photons}, {modes}", title, own, other, other / own, f"{largest:.0e}")
 
-
-def _forward(probabilities: Callable[[Any], Any], batches: Any, weights: Any) -> list[Any]:
-    return [probabilities(batch).reshape(len(batch), -1) for batch in batches]
-
-
-def _with_gradient(probabilities: Callable[[Any], Any], batches: Any, weights: Any) -> list[Any]:
-    leaves = [batch.detach().requires_grad_() for batch in batches]
-    for leaf in leaves:
-        (probabilities(leaf) @ weights).sum().backward()
-    return [leaf.grad for leaf in leaves]
+    runs = {
+        "ours": partial(gradients, lambda u, a: loslap.torch.probabilities(circuit, u, inputs=a)),
+        "theirs": partial(gradients, theirs),
+    }
+    difference(*(run() for run in runs.values()), 1e-6)
+    ours, other = (1e6 * each / BATCH for each in interleaved(runs, 9).values())
+    print(f"\nOne of {BATCH} superpositions takes {ours:.0f} µs, which is {other / ours:.2f} times as fast as MerLin.")
 
 
 def _gradient_beside_value() -> None:

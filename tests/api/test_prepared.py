@@ -202,9 +202,6 @@ def test_bad_input_is_named():
     "noise",
     [{"indistinguishability": 0.9}, {"g2": 0.1}, {"labels": "ab"}, {"overlaps": np.eye(2)}, {"efficiency": 0.9}],
 )
-def test_a_gradient_refuses_other_noise_by_name(noise):
-    circuit, (name,) = Prepared(3, 2, noise=Noise(**noise)), noise
-    with pytest.raises(LoslapError, match=f"does not cover {name}"):
-        circuit.gradient(np.eye(3), np.ones(len(circuit.states())))
-    with pytest.raises(LoslapError, match=f"does not cover {name}"):
+def test_the_gradient_of_a_simulation_refuses_other_noise_by_name(noise):
+    with pytest.raises(LoslapError, match=f"does not cover {next(iter(noise))}.*Prepared"):
         Simulation(np.eye(3), 2, noise=Noise(**noise)).gradient(lambda states: states[:, 0])

@@ -1,6 +1,10 @@
 """Values and gradients of one short experiment for a batch of matrices, as `Prepared` needs them.
 
-The method is SLOS (whole/slos/), with a matrix in each vector lane and every product listed in advance. links.py
-lists the states and their parents, and tape.py writes the light as a mixture of pure states and lists its products. The
-kernels of expansion.py compute them, rows.py moves numbers in and out of the lanes, and kept.py drives it all.
+Every product is listed in advance, on a tape, and each vector lane takes a matrix. steps.py goes through the steps,
+forwards and backwards. rows.py moves numbers in and out of the lanes, and pieces.py shares a batch among threads.
+
+- Identical photons have the tape of SLOS (whole/slos/), whose last products are never held. links.py lists the states
+  and their parents, and tape.py the products. expansion.py has the kernels, and kept.py drives them.
+- Any other light, and any detector, has the tape of real_light.py, which writing.py helps to write. any_light.py has
+  its kernels, and drives them.
 """

@@ -5,21 +5,16 @@ shortcuts.py calls `kept_expansion` once for a `Prepared` circuit. api/running/b
 tape (tape.py) lists every product in advance, and a link (links.py) is one term of such a product. The kernels of
 expansion.py follow the tape for a vector of LANES matrices at a time.
 
-A tape takes memory for every link, so the limits below admit only short experiments. A batch needs no units of work: it
-is cut into pieces of whole vectors, which threads take in turn.
+A tape takes memory for every link, so the limits below admit only short experiments.
 """
 
-import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from loslap.base.arrays import Array, Complexes, Reals
-from loslap.base.machine import ALWAYS_FITS, require_memory, startable_threads, usable_cores, usable_memory
-from loslap.base.simd import LANES
+from loslap.base.machine import require_memory
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs.cache import size_cache
 from loslap.engine.jobs.soundness import check_total
@@ -28,6 +23,7 @@ from loslap.engine.model import Experiment, Space, features
 
 from .expansion import fill_gradients, fill_values, scratch_size
 from .links import Links, can_link, links_for, most_inner_states
+from .pieces import in_pieces, piece_for
 from .rows import Columns
 from .tape import Tape, fock_state_count, held_inputs, pure_states, tape_for
 
@@ -38,7 +34,6 @@ _MOST_LINKS_FOR_ONE = 2**17  # Beyond it, a single matrix gains too little to pa
 _MOST_COEFFICIENTS = 2**19
 _BYTES_PER_LINK = 60  # A link takes this much while the links are being made.
 _LONGEST = 0.1  # One vector of matrices may take so many seconds, since Ctrl-C waits for it.
-_PIECE_SECONDS = 0.002  # A thread takes about this much work at a time.
 
 
 class KeptExpansion:
@@ -62,7 +57,7 @@ class KeptExpansion:
         parts = [(level, space.sizes[level] * sum(map(len, states))) for level, states in self._mixture.items()]
         self.seconds = TIMES.batch_term / 1e9 * (1 + _terms(space, [(level, inner[level]) for level in held] + parts))
         self.suits_one = self.links <= _MOST_LINKS_FOR_ONE
-        self._piece = LANES * (1 + int(_PIECE_SECONDS / self.seconds))
+        self._piece = piece_for(self.seconds)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return KeptExpansion, (self._experiment,)  # A tape fits only the vectors of this processor.
@@ -85,14 +80,14 @@ class KeptExpansion:
         """
         modes, columns = self._space.modes, np.arange(self._columns)
         fourier = np.exp(2j * np.pi * np.outer(np.arange(modes), columns) / modes) / np.sqrt(modes)
-        values, scratch = np.empty((1, self._space.count)), np.empty(scratch_size(tape, modes, self._columns, False))
+        values, scratch = np.empty((1, self._space.count)), np.empty(scratch_size(tape, False))
         fill_values(tape, columns, fourier[None], scratch, values)
         check_total(self._experiment._replace(matrix=fourier), float(values.sum()))
 
     @cached_property
     def _scratch_sizes(self) -> list[int]:
         """The doubles of scratch space that one thread needs: first for values, and then for gradients."""
-        return [scratch_size(self._tape, self._space.modes, self._columns, adjoints) for adjoints in (False, True)]
+        return [scratch_size(self._tape, adjoints) for adjoints in (False, True)]
 
     def values(self, matrices: Complexes, entered: Columns, amplitudes: bool, threads: int | None) -> Array:
         """Returns values[matrix, state], the probabilities or the amplitudes for matrices[matrix, mode, column].
@@ -107,7 +102,7 @@ class KeptExpansion:
             def fill(piece: slice, scratch: Reals) -> None:
                 fill_values(self._tape, entered, matrices[piece], scratch, values[piece])
 
-            self._in_pieces(fill, len(matrices), self._scratch_sizes[0], threads)
+            in_pieces(fill, len(matrices), self._piece, self._scratch_sizes[0], threads)
         return values.view(np.complex128) if amplitudes else values
 
     def gradients(self, matrices: Complexes, entered: Columns, weights: Array, threads: int | None) -> Complexes:
@@ -121,39 +116,8 @@ class KeptExpansion:
             own = rows[piece] if len(rows) > 1 else rows
             fill_gradients(self._tape, entered, matrices[piece], scratch, own, gradients[piece])
 
-        self._in_pieces(fill, len(matrices), self._scratch_sizes[1], threads)
+        in_pieces(fill, len(matrices), self._piece, self._scratch_sizes[1], threads)
         return gradients
-
-    def _in_pieces(self, fill: Callable[[slice, Reals], None], count: int, size: int, threads: int | None) -> None:
-        """Call `fill` for each piece of a batch of `count` matrices. Each thread has a scratch of `size` doubles.
-
-        Fewer threads are used if their scratch would take over half of the free memory.
-        """
-        starts = range(0, count, self._piece)
-        waiting, taking, is_over = iter(starts), threading.Lock(), False
-
-        def work() -> None:
-            scratch = np.empty(size)
-            while not is_over:
-                with taking:
-                    start = next(waiting, None)
-                if start is None:
-                    return
-                fill(slice(start, start + self._piece), scratch)
-
-        wanted = 1 if len(starts) < 2 else min(threads or usable_cores(), len(starts))
-        if 8 * size * wanted > ALWAYS_FITS:
-            wanted = min(wanted, usable_memory() // (16 * size))
-        if wanted < 2 or not (others := startable_threads(wanted) - 1):
-            return work()
-        with ThreadPoolExecutor(others, "loslap") as pool:
-            try:
-                running = [pool.submit(work) for _ in range(others)]
-                work()  # This thread works too, and hears Ctrl-C between two pieces.
-                for future in running:
-                    future.result()
-            finally:
-                is_over = True
 
 
 def kept_expansion(experiment: Experiment) -> KeptExpansion | None:

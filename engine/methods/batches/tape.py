@@ -29,38 +29,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loslap.base.arrays import Complexes, Counts, Integers, Reals, UInts
+from loslap.base.arrays import Complexes, Counts, Integers
 from loslap.base.pairs import PAIR
 from loslap.engine.model import Experiment, Order
 
 from .links import Links
+from .steps import PRODUCT, Steps
 
 PureState = dict[Counts, complex]
 
-SOURCE, COLUMN, TARGET, FIRST_STATE, END_STATE = range(5)  # These name the columns of `Tape.steps`.
-IS_LAST = 2  # `Tape.parts` has it after SOURCE and COLUMN.
+SOURCE, COLUMN, IS_LAST = range(3)  # These name the columns of `Tape.parts`.
 
 
 class Tape(NamedTuple):
     """The products of one experiment. Places count doubles, and each number is a complex vector of PAIR doubles.
 
-    starts, terms, scale: These are the arrays of `Links`.
-    steps: steps[step] has the places of the parent's polynomial (SOURCE), of the matrix's COLUMN and of the result
-        (TARGET), and then the range of the result's states, from FIRST_STATE up to END_STATE.
-    parts: parts[part] has a SOURCE and a COLUMN too. Its IS_LAST is 1 if the part is the last of its pure state.
+    steps: These make the polynomials that are held. Their rows are the states of `Links`, with the same scale.
+    parts: parts[part] has the places of the parent's polynomial (SOURCE) and of the matrix's COLUMN. Its IS_LAST is 1
+        if the part is the last of its pure state.
     factors: factors[part] is the amplitude of the part's Fock state J, divided by sqrt(J!).
     levels: levels[index] has the range of the output states of one photon number, and then the range of its parts.
-    vectors: The polynomials that are held take this many doubles, with the vacuum's.
+    vacuum: The memory has the matrix as [column, mode], and from here on the polynomials, the vacuum's first.
+    size: It is this long.
     """
 
-    starts: UInts
-    terms: UInts
-    scale: Reals
-    steps: Integers
+    steps: Steps
     parts: Integers
     factors: Complexes
     levels: Integers
-    vectors: int
+    vacuum: int
+    size: int
 
 
 def fock_state_count(experiment: Experiment) -> int:
@@ -125,8 +123,8 @@ def held_inputs(mixture: dict[int, list[PureState]]) -> list[Counts]:
 
 def tape_for(links: Links, mixture: dict[int, list[PureState]], modes: int, columns: int) -> Tape:
     """Returns the tape of a mixture of pure states, for a matrix of so many modes and columns."""
-    places = {(0,) * columns: 0}
-    end = PAIR
+    vacuum = modes * columns * PAIR
+    places, end = {(0,) * columns: vacuum}, vacuum + PAIR
 
     def product(counts: Counts) -> tuple[int, int]:
         """Returns the SOURCE and the COLUMN of the product that makes the polynomial of this input."""
@@ -136,7 +134,7 @@ def tape_for(links: Links, mixture: dict[int, list[PureState]], modes: int, colu
     steps = []
     for counts in held_inputs(mixture):
         states = links.inner[sum(counts)]
-        steps.append((*product(counts), end, states.start, states.stop))
+        steps.append((PRODUCT, *product(counts), end, states.start, states.stop))
         places[counts], end = end, end + len(states) * PAIR
     parts: list[tuple[int, int, bool]] = []
     factors, levels = [], []
@@ -146,14 +144,13 @@ def tape_for(links: Links, mixture: dict[int, list[PureState]], modes: int, colu
             parts += [(*product(counts), number == len(state)) for number, counts in enumerate(state, 1)]
             factors += [amplitude / sqrt(prod(map(factorial, counts))) for counts, amplitude in state.items()]
         levels.append((states.start, states.stop, first, len(parts)))
+    table = np.array(steps, np.int64).reshape(-1, 6)
     return Tape(
-        links.starts,
-        links.terms,
-        links.scale,
-        np.array(steps, np.int64).reshape(-1, 5),
+        Steps(links.starts, links.terms, links.scale, table, np.ones(len(table), np.complex128)),
         np.array(parts, np.int64).reshape(-1, 3),
         np.array(factors, np.complex128),
         np.array(levels, np.int64),
+        vacuum,
         end,
     )
 
@@ -162,7 +159,7 @@ def _parent(counts: Counts) -> tuple[Counts, int]:
     """Returns the input with one photon fewer, and the column of that photon.
 
     The fullest column gives the photon, since columns that take turns cancel the least. The vacuum is its own parent,
-    with an extra column after the last, in which the kernels keep a 1.
+    with an extra column after the last, which is where the kernels keep its own coefficient of 1.
     """
     if not any(counts):
         return counts, len(counts)

@@ -7,7 +7,7 @@ child adds. Over the columns p in J, which tables.py lists as terms:
     down:  child[J] = the sum over p of row[p] * parent[J - p]
     up:    parent'[J - p] += row[p] * child'[J]      row'[p] += parent[J - p] * child'[J]
 
-x' is the adjoint of x: a change dx changes the value by Re(x' dx). So the gradient is the conjugate of row'.
+x' is the adjoint of x, as products.py defines it.
 
 A vector holds a group of LANES consecutive nodes, one in each lane, and each level holds one group at a time. The
 parents of a group all lie in the group above, so a shuffle brings each to its child's lane.
@@ -20,20 +20,11 @@ from numpy.typing import NDArray
 
 from loslap.base.arrays import Complexes, Flag, Reals
 from loslap.base.lowering import inline, kernel
-from loslap.base.pairs import (
-    PAIR,
-    add_product,
-    add_product_at,
-    clear,
-    load_pair,
-    splat_pair,
-    store_pair,
-    summed,
-    zero_sums,
-)
+from loslap.base.pairs import PAIR, add_product, clear, load_pair, splat_pair, store_pair, summed, zero_sums
 from loslap.base.simd import LANES, aligned_zeros, gather_complex, is_raised, load, load_integers, multiply_add, splat
 from loslap.engine.walk.lanes import shuffled
 
+from .products import product_back
 from .tables import Tables
 from .tree import END_CHILD, FIRST_CHILD, PARENT, PARENT_LANE, ROW, Tree
 
@@ -162,8 +153,8 @@ def _step_back(tables: Tables, tree: Tree, buffers: Buffers, level: int, node: i
         adjoint = load_pair(buffers.adjoints, index * PAIR, LANES)
         for term in range(tables.starts[index], tables.starts[index + 1]):
             source, column = tables.terms[term, 0] * PAIR, row + tables.terms[term, 1] * PAIR
-            add_product_at(buffers.shares, source, load_pair(buffers.rows, column, LANES), adjoint)
-            add_product_at(buffers.row_adjoints, column, shuffled(buffers.nodes, source, lanes), adjoint)
+            parent, entry = shuffled(buffers.nodes, source, lanes), load_pair(buffers.rows, column, LANES)
+            product_back(adjoint, parent, buffers.shares, source, entry, buffers.row_adjoints, column)
 
 
 @inline

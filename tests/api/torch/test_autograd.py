@@ -97,8 +97,9 @@ OTHER_DERIVATIVES = {
     "forward mode": in_forward_mode,
     "forward mode by a weight": lambda f, x: in_forward_mode(lambda g: torch.autograd.grad(f(x, gain=g), x)[0], ONE),
     "func.jvp": lambda f, x: torch.func.jvp(f, (x,), (ONE,)),
-    "func.vmap": lambda f, x: torch.func.vmap(f)(x[None]),
-    "func.grad": lambda f, x: torch.func.grad(f)(x),
+    "func.grad twice": lambda f, x: torch.func.grad(torch.func.grad(f))(x),
+    "func.jacrev twice": lambda f, x: torch.func.jacrev(torch.func.jacrev(f))(x),
+    "backward of func.grad": lambda f, x: torch.func.grad(f)(x).backward(),
     "func.jacfwd": lambda f, x: torch.func.jacfwd(f)(x),
     "func.hessian": lambda f, x: torch.func.hessian(f)(x),
 }
@@ -121,11 +122,103 @@ def test_a_first_derivative_may_keep_its_graph_and_its_differences_give_the_seco
 def test_bad_use_is_refused():
     noisy, tensor = loslap.Prepared(3, 2, noise=loslap.Noise(indistinguishability=0.9)), random_tensor(3, 3)
     assert loslap.torch.probabilities(noisy, tensor.detach()).shape == (6,)
-    with pytest.raises(loslap.LoslapError, match="does not cover indistinguishability"):
-        loslap.torch.probabilities(noisy, tensor)
     with pytest.raises(loslap.LoslapError, match="not ndarray"):
         loslap.torch.probabilities(noisy, np.eye(3))
     with pytest.raises(loslap.LoslapError, match=r"loslap\.Prepared"):
         loslap.torch.probabilities(tensor, noisy)
-    with pytest.raises(loslap.LoslapError, match=r"use loslap\.torch"):
+    with pytest.raises(loslap.LoslapError, match=r"to loslap\.torch"):
         noisy.probabilities(tensor)
+
+
+PAIRS = {(1, 0, 1, 0): 1, (0, 1, 0, 1): 1j, (1, 0, 0, 1): 0.5}
+LIGHTS = {
+    "ideal": {},
+    "sources": {"noise": loslap.Noise(transmittance=0.8, indistinguishability=0.9)},
+    "lossy": {"lossy": True, "noise": loslap.Noise(efficiency=0.9), "postselect": {0: 1}},
+    "detectors": {"detectors": loslap.Detector.threshold(0.1)},
+}
+
+
+def leaves(overlap):
+    matrix, overlaps = (
+        torch.from_numpy(loslap.random_unitary(4, 1)),
+        torch.tensor([[1, overlap], [np.conj(overlap), 1]]),
+    )
+    return matrix.requires_grad_(), overlaps.to(matrix.dtype).requires_grad_(), random_tensor(2, 3)
+
+
+@pytest.mark.parametrize("overlap", [0, 1, 0.3 + 0.6j])
+@pytest.mark.parametrize("light", LIGHTS)
+def test_gradcheck_by_all_three_arguments(light, overlap):
+    circuit = loslap.Prepared(4, PAIRS, **LIGHTS[light])
+    assert torch.autograd.gradcheck(
+        lambda u, s, a: loslap.torch.probabilities(circuit, u, overlaps=s, inputs=a), leaves(overlap)
+    )
+
+
+@pytest.mark.parametrize("overlap", [0, 1, 0.3 + 0.6j])
+@pytest.mark.parametrize("source", [[1, 0, 1, 0], [2, 0, 0, 0]])
+def test_gradcheck_under_double_emission(source, overlap):
+    circuit = loslap.Prepared(4, source, lossy=True, noise=loslap.Noise(g2=0.1, brightness=0.9), max_per_mode=2)
+    assert torch.autograd.gradcheck(
+        lambda u, s: loslap.torch.probabilities(circuit, u, overlaps=s), leaves(overlap)[:2]
+    )
+
+
+@pytest.mark.parametrize("name", ["probabilities", "amplitudes"])
+def test_gradcheck_of_many_superpositions_through_one_matrix(name):
+    circuit, (matrix, _, inputs) = loslap.Prepared(4, PAIRS), leaves(0)
+    assert torch.autograd.gradcheck(lambda u, a: getattr(loslap.torch, name)(circuit, u, inputs=a), (matrix, inputs))
+
+
+@pytest.mark.parametrize("light", ["ideal", "lossy"])
+def test_vmap_and_func_grad_equal_loops_of_backward(light):
+    circuit = loslap.Prepared(4, PAIRS, **LIGHTS[light])
+    matrices = torch.from_numpy(np.array([loslap.random_unitary(4, seed) for seed in range(3)]))
+    _, overlaps, inputs = (each.detach() for each in leaves(0.5j))
+
+    def loss(matrix, inputs):
+        return (
+            loslap.torch.probabilities(circuit, matrix, overlaps=overlaps if light == "lossy" else None, inputs=inputs)
+            ** 2
+        ).sum()
+
+    mapped = torch.vmap(torch.func.grad_and_value(loss, (0, 1)), (2, None))(matrices.movedim(0, 2), inputs)
+    for matrix, by_matrix, by_inputs, value in zip(matrices, *mapped[0], mapped[1], strict=True):
+        own = matrix.clone().requires_grad_(), inputs.clone().requires_grad_()
+        torch.testing.assert_close((by_matrix, by_inputs, value), (*torch.autograd.grad(loss(*own), own), loss(*own)))
+    nested = torch.vmap(torch.vmap(loss, (None, 0)), (0, None))(matrices.requires_grad_(), inputs)
+    torch.testing.assert_close(nested.sum(dim=1), mapped[1])
+    torch.testing.assert_close(torch.autograd.grad(nested.sum(), matrices)[0], mapped[0][0])
+
+
+def test_a_jacobian_by_torch_func():
+    values, matrix = (
+        partial(loslap.torch.probabilities, loslap.Prepared(3, 2)),
+        random_tensor(3, 3, dtype=torch.float64),
+    )
+    torch.testing.assert_close(torch.func.jacrev(values)(matrix), functional.jacobian(values, matrix))
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda x: loslap.Simulation(x * torch.eye(2), 1),
+        lambda x: loslap.Simulation([[x, 0], [0, 1]], 1),
+        lambda x: loslap.Prepared(2, {(1, 0): x, (0, 1): 1}),
+        lambda x: loslap.Prepared(2, {(1, 0): 1, (0, 1): 1}).probabilities(np.eye(2), inputs=[x, 1]),
+        lambda x: loslap.torch.probabilities(loslap.Prepared(2, 2), torch.eye(2), overlaps=[[1, x], [x, 1]]),
+        lambda x: loslap.Noise(overlaps=x * torch.eye(2)),
+        lambda x: loslap.Noise(transmittance=x),
+        lambda x: loslap.Noise(efficiency=[x, 1]),
+        lambda x: loslap.Detector(dark_count=x),
+        lambda x: loslap.Detector.from_response(x * torch.eye(2)),
+        lambda x: loslap.Simulation(
+            np.eye(3), 1, feed_forward=loslap.FeedForward([0], [1, 2], {(0,): x * torch.eye(2)})
+        ),
+        lambda x: loslap.Simulation(np.eye(2), 1).fidelity([(0, 1)], x * torch.ones(2)),
+    ],
+)
+def test_a_tensor_that_needs_a_gradient_is_never_detached_in_silence(use):
+    with pytest.raises(loslap.LoslapError, match="needs a gradient"):
+        use(torch.tensor(1.0, requires_grad=True))
