@@ -5,6 +5,7 @@ not depend on the number of threads, and neither do the digits. docs/methods.md 
 """
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from math import inf
 from typing import Any, NamedTuple
 
@@ -126,11 +127,16 @@ class Way(NamedTuple):
         return job
 
 
-def candidates(option: str | None = None) -> list[Candidate]:
+def candidates(option: str | None = None) -> tuple[Candidate, ...]:
     """List the methods that a value of `method=` forces, or else all methods with each of their options."""
+    return _candidates(METHODS, option)
+
+
+@lru_cache(maxsize=16)
+def _candidates(methods: tuple[Method, ...], option: str | None) -> tuple[Candidate, ...]:
     if option is not None:
-        return [(method, option) for method in METHODS if option in method.options or method.builds_on_a_run]
-    return [(method, option) for method in METHODS for option in method.options or ("plan",)]
+        return tuple((method, option) for method in methods if option in method.options or method.builds_on_a_run)
+    return tuple((method, option) for method in methods for option in method.options or ("plan",))
 
 
 def check_option(experiment: Experiment, option: Any, plan: Plan | None) -> None:
@@ -256,12 +262,26 @@ def _is_sound(cost: Cost) -> bool:
     return cost.peak() <= _BOUNDED_BYTES and not cost.loses_digits
 
 
+@lru_cache(maxsize=256)
+def _for_kind(offered: tuple[Candidate, ...], question: type, has_detectors: bool) -> list[Candidate]:
+    """Drop the methods that never take such a request. The smallest calls would otherwise spend their time on them."""
+    return [
+        (method, option)
+        for method, option in offered
+        if (not method.answers or issubclass(question, method.answers))
+        and (has_detectors or not method.needs_detectors)
+    ]
+
+
 def _priced(request: Request, offered: Iterable[Candidate], every: bool) -> Iterator[Way]:
     experiment = request.experiment
     present, to_beat, quickest = features.found_in(experiment), inf, request.to_beat
-    for method, option in offered:
+    soonest_plan = TIMES.sweep_start / 1e9
+    for method, option in _for_kind(
+        tuple(offered), type(next(iter(request.questions), None)), bool(experiment.detectors)
+    ):
         if method.plans_ahead:
-            if quickest < method.least_seconds(experiment):
+            if quickest < soonest_plan or quickest < method.least_seconds(experiment):
                 continue
             request = request._replace(to_beat=quickest)
         if not method.takes(request.questions) or (method.reads_matrix and not request.has_matrix):

@@ -1,22 +1,8 @@
 """The examples of long, narrow circuits print what theory says."""
 
 import re
-import runpy
-from pathlib import Path
 
 import numpy as np
-import pytest
-
-
-@pytest.fixture
-def printed_by(capsys, tmp_path, monkeypatch):
-    def run(name):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.syspath_prepend(Path(__file__).parents[1] / "examples")
-        runpy.run_path(str(Path(__file__).parents[1] / "examples" / name), run_name="__main__")
-        return capsys.readouterr().out
-
-    return run
 
 
 def test_the_chain_of_gates_makes_a_ghz_state(printed_by):

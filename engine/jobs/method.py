@@ -130,6 +130,7 @@ class Method(ABC):
     plans_ahead: This is True if working out its cost takes `least_seconds`, and may compile. It is then asked only if
         no other way is that quick.
     builds_on_a_run: This is True if its cost has a `first` request. The user's `method=` then binds that one instead.
+    needs_detectors: This is True if it serves only experiments with imperfect detectors.
     """
 
     name: str
@@ -140,6 +141,7 @@ class Method(ABC):
     visits_every_state: bool = False
     plans_ahead: bool = False
     builds_on_a_run: bool = False
+    needs_detectors: bool = False
 
     def takes(self, questions: tuple[Question, ...]) -> bool:
         if not self.answers:

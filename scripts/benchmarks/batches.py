@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ import loslap
 
 BATCH = 256
 IDEAL = [(3, 6), (3, 8), (4, 8), (4, 9), (5, 10), (6, 12), (7, 14)]
-NOISY = [(3, 6), (4, 8), (5, 10)]
+NOISY = [(3, 6), (4, 8), (5, 10)]  # Under g2, MerLin does not finish the last in minutes.
 BATCHES = (1, 4, 16, 64, 256, 1024, 4096)  # Each side is timed at the one that suits it best.
-LONGEST = 0.5  # No larger batch is tried once a call takes so many seconds.
+LONGEST = 0.5  # Once a call takes so many seconds, larger batches are tried only while they gain much.
 STREAMED = """
 import time, loslap
 for photons in 4, 11:
@@ -52,20 +53,24 @@ def _beside_merlin() -> None:
     for title, noise, sizes in (
         ("ideal", {}, IDEAL),
         ("V 0.9", unlike, NOISY),
-        ("and g2 0.01", unlike | {"g2": 0.01}, NOISY),
+        ("and g2 0.01", unlike | {"g2": 0.01}, NOISY[:2]),
     ):
         for photons, modes in sizes:
             circuit = loslap.Prepared(modes, photons, noise=loslap.Noise(**noise), threads=1)
             ours, theirs = partial(loslap.torch.probabilities, circuit), _merlins(photons, modes, noise)
             weights = torch.cos(torch.arange(len(circuit.states()), dtype=torch.float64))
             first = torch.from_numpy(_unitaries(modes, 1))
-            largest = difference(*(_with_gradient(each, first, weights) for each in (ours, theirs)), 1e-6)
+            # Under noise MerLin renormalises, so its gradient differs off the unitaries.
+            checked = (each(first) if noise else _with_gradient(each, first, weights) for each in (ours, theirs))
+            largest = difference(*checked)
             own, other = (_best_batch(each, modes, weights) for each in (ours, theirs))
-            runs = {"ours": partial(_with_gradient, ours, own, weights), "value": partial(ours, own)}
-            seconds = interleaved(
-                runs | {"theirs": partial(_with_gradient, theirs, other, weights)}, 3 if noise and photons > 4 else 15
+            both, value, peer = _per_matrix(
+                [
+                    (partial(_with_gradient, ours, own, weights), len(own)),
+                    (partial(_value, ours, own, weights), len(own)),
+                    (partial(_with_gradient, theirs, other, weights), len(other)),
+                ]
             )
-            both, value, peer = seconds["ours"] / len(own), seconds["value"] / len(own), seconds["theirs"] / len(other)
             row(
                 title,
                 f"{photons}, {modes}",
@@ -78,6 +83,18 @@ def _beside_merlin() -> None:
                 f"{largest:.0e}",
             )
     _superpositions()
+
+
+def _per_matrix(runs: list[tuple[Callable[[], Any], int]]) -> list[float]:
+    """Return the seconds for each matrix of each run's batch. A turn repeats a run, to warm the caches."""
+    once = interleaved({str(index): run for index, (run, _) in enumerate(runs)}, 1).values()
+    calls = [1 + int(0.03 / seconds) for seconds in once]
+    turns = {
+        str(index): partial(timeit, run, number=count)
+        for index, ((run, _), count) in enumerate(zip(runs, calls, strict=True))
+    }
+    seconds = interleaved(turns, 3 if max(once) > LONGEST else 15).values()
+    return [each / count / size for each, count, (_, size) in zip(seconds, calls, runs, strict=True)]
 
 
 def _graph(photons: int, modes: int, noise: dict[str, float]) -> Any:
@@ -117,14 +134,19 @@ def _best_batch(probabilities: Callable[[Any], Any], modes: int, weights: Any) -
         seconds = interleaved(run, 1)[""]
         seconds = interleaved(run, 5)[""] if seconds < LONGEST else seconds
         timed.append((seconds / count, count))
-        if seconds > LONGEST or seconds / count > 2 * min(timed)[0]:
+        is_gaining = len(timed) < 2 or timed[-1][0] < 0.6 * timed[-2][0]
+        if (seconds > LONGEST and not is_gaining) or seconds / count > 2 * min(timed)[0]:
             break
     return torch.from_numpy(_unitaries(modes, min(timed)[1]))
 
 
+def _value(probabilities: Callable[[Any], Any], batch: Any, weights: Any) -> Any:
+    return (probabilities(batch) @ weights).sum()
+
+
 def _with_gradient(probabilities: Callable[[Any], Any], batch: Any, weights: Any) -> Any:
     leaf = batch.detach().requires_grad_()
-    (probabilities(leaf) @ weights).sum().backward()
+    _value(probabilities, leaf, weights).backward()
     return leaf.grad
 
 

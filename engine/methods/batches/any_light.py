@@ -29,7 +29,20 @@ from .links import most_inner_states
 from .pieces import in_pieces, piece_for
 from .real_light import RealLightWriter, Recipe
 from .rows import Columns, read_matrices, read_rows, write_matrices, write_rows
-from .steps import COPY, END_ROW, FIRST_ROW, KIND, SQUARE, Steps, conjugate, first_aligned, go_backwards, go_forwards
+from .steps import (
+    CLEAR,
+    COPY,
+    COPY_REAL,
+    END_ROW,
+    FIRST_ROW,
+    KIND,
+    SQUARE,
+    Steps,
+    conjugate,
+    first_aligned,
+    go_backwards,
+    go_forwards,
+)
 
 _BLOCK = 64  # So many numbers pass at a time between the lanes and the rows of a batch.
 _MOST_PLACES = 2**32 // PAIR  # A term holds its places in 32 bits.
@@ -133,7 +146,7 @@ class AnyLight:
         self.require_room()
         steps, places, constants = writer.finished()
         count = experiment.space.count * (len(experiment.light.terms) if by_term else 1)
-        reads = np.flatnonzero(steps.table[:, KIND] != COPY)
+        reads = np.flatnonzero(~np.isin(steps.table[:, KIND], (COPY, COPY_REAL, CLEAR)))
         layout = Layout(
             steps,
             places,

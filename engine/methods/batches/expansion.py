@@ -20,7 +20,7 @@ from typing import NamedTuple
 from loslap.base.arrays import Complexes, Reals
 from loslap.base.lowering import inline, kernel
 from loslap.base.pairs import clear, load_pair, plus, splat_pair, squared_plus, store_pair, times
-from loslap.base.simd import LANES, load, splat, store
+from loslap.base.simd import LANES, load, multiply_add, splat, store
 from loslap.engine.methods.gradients.products import listed_sum, listed_sum_back
 
 from .rows import Columns, read_matrices, read_rows, write_matrices, write_rows
@@ -64,7 +64,10 @@ def fill_values(tape: Tape, entered: Columns, matrices: Complexes, scratch: Real
                 end = min(start + _BLOCK, tape.levels[level, 1])
                 clear(results, 0, (end - start) * width * LANES)
                 for part in range(tape.levels[level, 2], tape.levels[level, 3]):
-                    _add_part(tape, memory, part, start, end, block, not amplitudes)
+                    if not amplitudes and _is_alone(tape, part):
+                        _add_squares(tape, memory, part, start, end, block.reals)
+                    else:
+                        _add_part(tape, memory, part, start, end, block, not amplitudes)
                 write_rows(results, values, first, start * width, end * width)
 
 
@@ -90,7 +93,10 @@ def fill_gradients(
                 read_rows(weights, min(first, len(weights) - 1), start * width, end * width, given)
                 waiting = tape.levels[level, 2]
                 for part in range(tape.levels[level, 2], tape.levels[level, 3]):
-                    if not amplitudes:
+                    if not amplitudes and _is_alone(tape, part):
+                        _squares_back(tape, memory, adjoints, part, start, end, block.reals)
+                        waiting += 1
+                    elif not amplitudes:
                         _add_part(tape, memory, part, start, end, block, False)
                     while tape.parts[part, IS_LAST] and waiting <= part:
                         _part_back(tape, memory, adjoints, waiting, start, end, block, not amplitudes)
@@ -105,6 +111,44 @@ def _expand(tape: Tape, memory: Reals, entered: Columns, matrices: Complexes, fi
     read_matrices(matrices, entered, first, memory)
     store_pair(memory, tape.vacuum, LANES, (splat(1.0), splat(0.0)))
     go_forwards(tape.steps, memory, len(tape.steps.table))
+
+
+@inline
+def _is_alone(tape: Tape, part: int) -> bool:
+    """True if the part is a pure state by itself, as most are. Its phase then does not matter to a probability."""
+    return bool(tape.parts[part, IS_LAST] > 0 and (part == 0 or tape.parts[part - 1, IS_LAST] > 0))
+
+
+@inline
+def _add_squares(tape: Tape, memory: Reals, part: int, start: int, end: int, probabilities: Reals) -> None:
+    """Add the probabilities that a part gives by itself to those of the states from `start` up to `end`."""
+    source, column, factor = tape.parts[part, SOURCE], tape.parts[part, COLUMN], tape.factors[part]
+    starts, terms, scale, chance = (
+        tape.steps.starts,
+        tape.steps.terms,
+        tape.steps.scale,
+        factor.real**2 + factor.imag**2,
+    )
+    for state in range(start, end):
+        square = squared_plus(listed_sum(starts, terms, state, memory, source, column), splat(0.0))
+        place, weight = (state - start) * LANES, splat(chance * scale[state] * scale[state])
+        store(probabilities, place, multiply_add(square, weight, load(probabilities, place)))
+
+
+@inline
+def _squares_back(tape: Tape, memory: Reals, adjoints: Reals, part: int, start: int, end: int, weights: Reals) -> None:
+    """Go back through `_add_squares`. Each state goes forwards and back at once, while its terms are at hand."""
+    source, column, factor = tape.parts[part, SOURCE], tape.parts[part, COLUMN], tape.factors[part]
+    starts, terms, scale, chance = (
+        tape.steps.starts,
+        tape.steps.terms,
+        tape.steps.scale,
+        factor.real**2 + factor.imag**2,
+    )
+    for state in range(start, end):
+        real, imag = conjugate(listed_sum(starts, terms, state, memory, source, column))
+        weight = splat(2 * chance * scale[state] * scale[state]) * load(weights, (state - start) * LANES)
+        listed_sum_back(starts, terms, state, memory, adjoints, source, column, (real * weight, imag * weight))
 
 
 @inline

@@ -30,7 +30,7 @@ from loslap.engine.model.arrivals import arriving
 from loslap.engine.model.detectors import PERFECT, table_of
 from loslap.engine.model.wavepackets import Wavepackets
 
-from .steps import ADD, CONJUGATE, COPY, INVERT, PRODUCT, SQUARE
+from .steps import ADD, ADD_REAL, CONJUGATE, COPY, COPY_REAL, INVERT, PRODUCT, SQUARE
 from .writing import Writer, distinct, factorials, levels_below, names_of
 
 
@@ -322,12 +322,12 @@ class RealLightWriter(Writer):
         for level, target in total.places.items():
             size = len(self.states[level].rows)
             if level - 1 in earlier.places:
-                self.step(ADD, self.links[level], earlier.places[level - 1], form, target, earlier.weight)
+                self.step(ADD_REAL, self.links[level], earlier.places[level - 1], form, target, earlier.weight)
             if self.loss and level in earlier.places:
-                self.step(ADD, self.run(size), earlier.places[level], form + self.modes, target, earlier.weight)
+                self.step(ADD_REAL, self.run(size), earlier.places[level], form + self.modes, target, earlier.weight)
             for places, weight in parts:
                 if level in places:
-                    self.copy(size, places[level], target, weight)
+                    self.step(COPY_REAL, self.run(size), places[level], 0, target, weight)
         return total
 
     def _listed(self, polynomial: Polynomial) -> int:
@@ -336,7 +336,7 @@ class RealLightWriter(Writer):
         for photons in polynomial.places.keys() & set(np.unique(totals).tolist()):
             rows = self.rows(1, self.states[photons].places(self.arrived[totals == photons]))
             self.step(
-                COPY, rows, polynomial.places[photons], 0, output + np.argmax(totals == photons), polynomial.weight
+                COPY_REAL, rows, polynomial.places[photons], 0, output + np.argmax(totals == photons), polynomial.weight
             )
         return output
 
@@ -360,9 +360,9 @@ class RealLightWriter(Writer):
                 states, children = distinct(states)
                 order = np.argsort(children, kind="stable")
                 rows = self.rows(np.bincount(children), parents[order], entries[order])
-                place = self.products(rows, place, self.constants(table))
+                self.step(ADD_REAL, rows, place, self.constants(table), place := self.zeros(len(rows)))
         output, names, wanted = self.zeros(space.count), names_of(states), names_of(space.order.states())
         if len(names):
             found = np.searchsorted(names[:-1], wanted)
-            self.step(COPY, self.rows(1, found, 0, names[found] == wanted), place, 0, output)
+            self.step(COPY_REAL, self.rows(1, found, 0, names[found] == wanted), place, 0, output)
         return output

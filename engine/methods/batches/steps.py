@@ -7,6 +7,7 @@ table of terms, and writes one number for each row. Its kind says what it does, 
     ADD         target += w * that sum
     COPY        target += w * source[the row's only term]
     SQUARE      target += w * |source[the row's only term]|^2
+    ADD_REAL and COPY_REAL are ADD and COPY on the real parts alone. They serve probabilities, at a third of the cost.
     CONJUGATE   target = conj(source)       INVERT   target = 1 / source       CLEAR   target = 0
 
 The last three have no terms, and take their numbers in a run. No number is overwritten once it has been read, so going
@@ -31,10 +32,10 @@ from loslap.base.pairs import (
     store_pair,
     times,
 )
-from loslap.base.simd import LANES, splat
+from loslap.base.simd import LANES, Vector, load, multiply_add, splat, store
 from loslap.engine.methods.gradients.products import listed_sum, listed_sum_back
 
-PRODUCT, ADD, COPY, SQUARE, CONJUGATE, INVERT, CLEAR = range(7)
+PRODUCT, ADD, COPY, ADD_REAL, COPY_REAL, SQUARE, CONJUGATE, INVERT, CLEAR = range(9)
 KIND, SOURCE, FACTOR, TARGET, FIRST_ROW, END_ROW = range(6)  # These name the columns of `Steps.table`.
 
 
@@ -72,16 +73,32 @@ def go_forwards(steps: Steps, memory: Reals, count: int) -> None:
             for row in range(first, end):
                 store_pair(memory, target, LANES, listed_sum(starts, terms, row, memory, source, factor))
                 target += PAIR
-        elif kind <= SQUARE:
+        elif kind <= COPY:
             for row in range(first, end):
                 if kind == ADD:
                     value = listed_sum(starts, terms, row, memory, source, factor)
                 else:
                     value = load_pair(memory, source + terms[starts[row], 0], LANES)
-                    if kind == SQUARE:
-                        value = squared_plus(value, splat(0.0)), splat(0.0)
                 add_product_at(memory, target, value, scaled(weight, scale[row]))
                 target += PAIR
+        elif kind == ADD_REAL:
+            for row in range(first, end):
+                total = splat(0.0)
+                for term in range(starts[row], starts[row + 1]):
+                    total = multiply_add(
+                        load(memory, source + terms[term, 0]), load(memory, factor + terms[term, 1]), total
+                    )
+                _add_real(memory, target, total, weight[0] * splat(scale[row]))
+                target += PAIR
+        elif kind <= SQUARE:
+            for row, term in enumerate(range(starts[first], starts[end])):
+                place = source + terms[term, 0]
+                real = (
+                    load(memory, place)
+                    if kind == COPY_REAL
+                    else squared_plus(load_pair(memory, place, LANES), splat(0.0))
+                )
+                _add_real(memory, target + row * PAIR, real, weight[0] * splat(scale[first + row]))
         elif kind == CLEAR:
             clear(memory, target, target + end * PAIR)
         else:
@@ -104,18 +121,31 @@ def go_backwards(steps: Steps, memory: Reals, adjoints: Reals) -> None:
                     starts, terms, row, memory, adjoints, source, factor, load_pair(adjoints, target, LANES)
                 )
                 target += PAIR
-        elif kind <= SQUARE:
+        elif kind <= COPY:
             for row in range(first, end):
                 adjoint = times(load_pair(adjoints, target, LANES), scaled(weight, scale[row]))
                 if kind == ADD:
                     listed_sum_back(starts, terms, row, memory, adjoints, source, factor, adjoint)
                 else:
-                    place = source + terms[starts[row], 0]
-                    if kind == SQUARE:
-                        twice, (real, imag) = adjoint[0] + adjoint[0], conjugate(load_pair(memory, place, LANES))
-                        adjoint = twice * real, twice * imag
-                    _add(adjoints, place, adjoint)
+                    _add(adjoints, source + terms[starts[row], 0], adjoint)
                 target += PAIR
+        elif kind == ADD_REAL:
+            for row in range(first, end):
+                real = load(adjoints, target) * weight[0] * splat(scale[row])
+                for term in range(starts[row], starts[row + 1]):
+                    left, right = source + terms[term, 0], factor + terms[term, 1]
+                    _add_real(adjoints, left, real, load(memory, right))
+                    _add_real(adjoints, right, real, load(memory, left))
+                target += PAIR
+        elif kind <= SQUARE:
+            for row, term in enumerate(range(starts[first], starts[end])):
+                place, real = source + terms[term, 0], load(adjoints, target + row * PAIR) * splat(scale[first + row])
+                if kind == COPY_REAL:
+                    _add_real(adjoints, place, real, weight[0])
+                else:
+                    twice = (real + real) * weight[0]
+                    _add_real(adjoints, place, twice, load(memory, place))
+                    _add_real(adjoints, place + LANES, twice * splat(-1.0), load(memory, place + LANES))
         elif kind != CLEAR:
             for place in range(0, end * PAIR, PAIR):
                 adjoint, result = load_pair(adjoints, target + place, LANES), load_pair(memory, target + place, LANES)
@@ -126,6 +156,11 @@ def go_backwards(steps: Steps, memory: Reals, adjoints: Reals) -> None:
 @inline
 def _add(memory: Reals, place: int, pair: Pair) -> None:
     store_pair(memory, place, LANES, plus(pair, load_pair(memory, place, LANES)))
+
+
+@inline
+def _add_real(memory: Reals, place: int, left: Vector, right: Vector) -> None:
+    store(memory, place, multiply_add(left, right, load(memory, place)))
 
 
 @inline

@@ -24,6 +24,7 @@ class Lookup(Method):
     def __init__(self, traversal: Method) -> None:
         self.traversal, self.supports = traversal, traversal.supports
         self.reads_matrix, self.builds_on_a_run = traversal.reads_matrix, traversal.builds_on_a_run
+        self.needs_detectors = traversal.needs_detectors
         self.name = f"picked from {traversal.name}"
 
     def cost(self, request: Request) -> Cost | None:

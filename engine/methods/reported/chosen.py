@@ -37,14 +37,14 @@ class ChosenReports(Method):
     """If `by_subsets`, it is the variant in which the generating function weighs the dark counts."""
 
     supports, answers = BEHIND_ANY, (Chosen, ChosenPatterns)
-    reads_matrix = builds_on_a_run = True
+    reads_matrix = builds_on_a_run = needs_detectors = True
 
     def __init__(self, by_subsets: bool = False) -> None:
         self.name, self.by_subsets = "dark counts" if by_subsets else "detectors of the chosen", by_subsets
 
     def cost(self, request: Request) -> Cost | None:
         experiment, question = request.experiment, request.questions[0]
-        if not experiment.detectors or not (listed := _listed(experiment, question)):
+        if not (listed := _listed(experiment, question)):
             return None
         (modes, rows, tables), before = listed, arriving(experiment)
         if clicks := all(map(only_clicks, tables)):

@@ -97,11 +97,12 @@ class HeldReports(Method):
     """Answers any questions that take batches."""
 
     name, supports = "detectors", BEHIND_ANY
-    reads_matrix = builds_on_a_run = True
+    reads_matrix = builds_on_a_run = needs_detectors = True
 
     def cost(self, request: Request) -> Cost | None:
-        if not (experiment := request.experiment).detectors or not request.questions:
+        if not request.questions:
             return None
+        experiment = request.experiment
         detection, before = _Detection.of(experiment, request.questions), arriving(experiment)
         clicks = all(map(only_clicks, detection.tables))
         question: Question
