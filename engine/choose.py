@@ -277,9 +277,8 @@ def _priced(request: Request, offered: Iterable[Candidate], every: bool) -> Iter
     experiment = request.experiment
     present, to_beat, quickest = features.found_in(experiment), inf, request.to_beat
     soonest_plan = TIMES.sweep_start / 1e9
-    for method, option in _for_kind(
-        tuple(offered), type(next(iter(request.questions), None)), bool(experiment.detectors)
-    ):
+    kind: Any = type(request.questions[0]) if request.questions else Question
+    for method, option in _for_kind(tuple(offered), kind, bool(experiment.detectors)):
         if method.plans_ahead:
             if quickest < soonest_plan or quickest < method.least_seconds(experiment):
                 continue

@@ -31,7 +31,12 @@ class Conditions(NamedTuple):
     groups: tuple[Group, ...]
 
 
+_NO_CONDITIONS = Conditions(0, _NO_LIMIT, _NO_LIMIT, ())
+
+
 def checked_conditions(modes: int, postselect: Any, max_per_mode: Any, fewest: Any, most: Any) -> Conditions:
+    if postselect is max_per_mode is most is None and type(fewest) is int and not fewest:
+        return _NO_CONDITIONS  # The smallest calls would notice the checks.
     return Conditions(
         whole_number(fewest, "min_photons"),
         _NO_LIMIT if most is None else whole_number(most, "max_photons"),

@@ -42,6 +42,14 @@ class Space:
     groups: tuple[Group, ...] = ()
     limits: tuple[int, ...] = ()
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """A space is part of the key of many caches, which the smallest calls look up again and again."""
+        return hash((self.modes, self.fewest, self.most, self.cap, self.groups, self.limits))
+
     @cached_property
     def caps(self) -> tuple[int, ...]:
         """caps[mode] is the largest count that the cap and the mode's detector allow."""
