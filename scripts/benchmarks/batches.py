@@ -13,9 +13,10 @@ import loslap
 
 BATCH = 256
 IDEAL = [(3, 6), (3, 8), (4, 8), (4, 9), (5, 10), (6, 12), (7, 14)]
-NOISY = [(3, 6), (4, 8), (5, 10)]  # Under g2, MerLin does not finish the last in minutes.
+NOISY = [(3, 6), (4, 8), (5, 10)]  # Under g2, MerLin is too slow for the last.
 BATCHES = (1, 4, 16, 64, 256, 1024, 4096)  # Each side is timed at the one that suits it best.
-LONGEST = 0.5  # Once a call takes so many seconds, larger batches are tried only while they gain much.
+LONGEST = 0.5  # No larger batch is tried once a call takes so many seconds.
+SLOW_BATCH = 128  # If even one matrix takes seconds, a batch of this size is timed, and only once.
 STREAMED = """
 import time, loslap
 for photons in 4, 11:
@@ -93,7 +94,11 @@ def _per_matrix(runs: list[tuple[Callable[[], Any], int]]) -> list[float]:
         str(index): partial(timeit, run, number=count)
         for index, ((run, _), count) in enumerate(zip(runs, calls, strict=True))
     }
-    seconds = interleaved(turns, 3 if max(once) > LONGEST else 15).values()
+    seconds = (
+        interleaved(turns, 3 if max(once) > LONGEST else 15).values()
+        if max(once) < 10 * LONGEST
+        else np.multiply(list(once), calls)
+    )
     return [each / count / size for each, count, (_, size) in zip(seconds, calls, runs, strict=True)]
 
 
@@ -134,8 +139,9 @@ def _best_batch(probabilities: Callable[[Any], Any], modes: int, weights: Any) -
         seconds = interleaved(run, 1)[""]
         seconds = interleaved(run, 5)[""] if seconds < LONGEST else seconds
         timed.append((seconds / count, count))
-        is_gaining = len(timed) < 2 or timed[-1][0] < 0.6 * timed[-2][0]
-        if (seconds > LONGEST and not is_gaining) or seconds / count > 2 * min(timed)[0]:
+        if seconds > 4 * LONGEST and count == 1:
+            return torch.from_numpy(_unitaries(modes, SLOW_BATCH))
+        if seconds > LONGEST or seconds / count > 2 * min(timed)[0]:
             break
     return torch.from_numpy(_unitaries(modes, min(timed)[1]))
 
