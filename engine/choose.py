@@ -89,6 +89,7 @@ METHODS: tuple[Method, ...] = (
 
 _BOUNDED_BYTES = 200 * 10**6  # A call that streams may hold this much of the distribution.
 _AUTO_BYTES = 4 * 10**9  # Under "auto" it may hold this much.
+_DETECTOR_BYTES = 16 * 10**9  # Under detectors it may hold this much, since streaming takes many times as long.
 _LONG_PLAN = 1.0  # A planned walk of fewer seconds is not left for the sake of speed.
 _CLEARLY_QUICKER = 2
 _SLOWER_FOR_MEMORY = 4  # A way may take this many times as long if it spares the run wide nodes.
@@ -149,7 +150,8 @@ def check_option(experiment: Experiment, option: Any, plan: Plan | None) -> None
     experiment = experiment if experiment.steps else arriving(experiment)
     if forced and all(method.unsupported(experiment) for method, _ in forced):
         obstacles = " or ".join(features.described(forced[0][0].unsupported(experiment)))
-        raise LoslapError(f'method "{option}" does not support {obstacles}: use method "plan" or "auto"')
+        others = '"auto"' if option in ("plan", "dfs") else '"plan" or "auto"'
+        raise LoslapError(f'method "{option}" does not support {obstacles}: use method {others}')
 
 
 def check_countable(space: Space) -> None:
@@ -308,7 +310,7 @@ def _ranked(ways: list[Way], option: str | None, prefers_plan: bool) -> list[Way
     request = ways[0].request
     holds_all = any(question.holds_every_state for question in request.questions)
     may_hurry = all(question.takes_any_order for question in request.questions)
-    most_held = _AUTO_BYTES if option == "auto" else _BOUNDED_BYTES
+    most_held = _DETECTOR_BYTES if request.experiment.detectors else _AUTO_BYTES if option == "auto" else _BOUNDED_BYTES
 
     def demerits(way: Way, spares_nodes: bool = False) -> tuple[bool, bool, float]:
         cost, seconds = way.cost, way.cost.seconds

@@ -54,7 +54,7 @@ class ListingSweep(SweepMethod):
         if size.records > MAX_STATES and not holders:  # An answer that holds them has a better refusal.
             return None
         effort = size.effort + size.records * (_STATE_EFFORT + space.modes + request.state_nanoseconds())
-        return listing_cost(self, request, course, size, effort)
+        return listing_cost(self, request, course, size, max(effort, self.least_effort(request.experiment)))
 
     def job(self, request: Request) -> Job:
         course, size = request.findings

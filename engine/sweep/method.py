@@ -12,9 +12,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from loslap.base.counting import as_float
 from loslap.engine.costs import TIMES
 from loslap.engine.jobs import Cost, Method, Request, Work
 from loslap.engine.model import Experiment
+from loslap.engine.model.arrivals import arriving
 from loslap.engine.questions import Question
 from loslap.engine.questions.occurring import PROBABILITY_NOISE
 from loslap.engine.questions.patterns import Bins
@@ -27,6 +29,7 @@ from .wiring import is_dense
 UNIT_EFFORT = 2.5e8
 
 _MOST_BYTES = 2**40
+_DENSE_EFFORT = 2e5  # Behind a dense circuit, each state that reaches the detectors takes about this effort.
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,12 @@ class SweepMethod(Method):
     def most_effort(self, request: Request) -> float:
         """Return the effort at which this method would lose to the ways that were priced before it."""
         return 1e9 * request.to_beat / TIMES.sweep_effort
+
+    def least_effort(self, experiment: Experiment) -> float:
+        """Return a floor for a sweep through every record. In a dense circuit the trial ends before the dear merges."""
+        if not experiment.detectors or experiment.steps or not is_dense(experiment):
+            return 0.0
+        return _DENSE_EFFORT * as_float(arriving(experiment).space.count)
 
     def priced(
         self, request: Request, course: Course, effort: float, entries: float, units: float, findings: object

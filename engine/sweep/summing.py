@@ -37,7 +37,8 @@ class SummingSweep(SweepMethod):
         if isinstance(question, Occurring):
             question.expect(size.records)
         threads = min(2, size.rest.sum() / UNIT_EFFORT)  # A level has few nodes, of very unequal sizes.
-        cost = self.priced(request, course, size.effort, size.entries, threads, (course, size))
+        effort = max(size.effort, self.least_effort(request.experiment))
+        cost = self.priced(request, course, effort, size.entries, threads, (course, size))
         return cost and cost._replace(memory=cost.memory_per_thread, memory_per_thread=0)
 
     def job(self, request: Request) -> Job:

@@ -74,6 +74,15 @@ def test_a_call_that_streams_holds_little_or_says_what_it_holds():
         held.summary()
 
 
+def test_a_dense_circuit_is_not_left_to_the_sweep_for_its_speed_or_for_its_digits():
+    large = Simulation(random_unitary(20, 1), 10, detectors=Detector.threshold(1e-3))
+    assert large.estimate("summary").method.endswith("then detectors")
+    assert large.estimate("clicks", range(20)).method.endswith("then detectors")
+    noise = Noise(transmittance=0.9, indistinguishability=0.95)
+    noisy = Simulation(random_unitary(16, 1), 8, noise=noise, detectors=Detector.threshold(1e-3))
+    assert noisy.summary().method.endswith("then detectors")
+
+
 def test_an_interrupted_run_resumes_the_arrivals(tmp_path):
     def summary(**options):
         return Simulation(random_unitary(9, 1), 5, detectors=Detector(wires=2), method="plan", **options).summary(top=2)

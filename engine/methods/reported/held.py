@@ -169,7 +169,8 @@ class _Handing(RangeJob):
             states, probabilities = space.order.states(), np.zeros(space.count)
             probabilities[ranks] = held.probabilities
         self.method, self.name, self.worker = name, name, _Hander()
-        self.states, self.probabilities, self.error = states, probabilities, float(errors.sum())
+        self.states, self.probabilities = states, probabilities
+        self.error = float(errors.max(initial=0))  # The allowed error is that of any one probability.
         self.size = self.items = len(states)
         self.step = max(1, _UNIT_COUNTS // space.modes)
 

@@ -143,7 +143,7 @@ def test_a_single_path_mends_only_the_values_that_the_formula_loses():
 
 def test_lost_digits_warn_where_no_path_fits():
     with (
-        mock.patch.object(choose, "METHODS", [chosen.ChosenPermanents()]),
+        mock.patch.object(choose, "METHODS", (chosen.ChosenPermanents(),)),
         pytest.warns(LoslapWarning, match="precision was lost: 1 of the values"),
     ):
         Simulation(weakly_coupled(7), 6).probability((0, 1, 1, 1, 1, 1, 1))
