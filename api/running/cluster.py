@@ -10,6 +10,7 @@ import asyncio
 import logging
 import operator
 import pickle
+import threading
 import time
 import uuid
 from collections import deque
@@ -209,7 +210,13 @@ class _Cluster:
         """Return the result of a task, and look in on the scheduler while waiting for it."""
         from distributed import KilledWorker
 
-        patience = _POLL_SECONDS
+        # A call of `result` that times out just as the task ends leaves the client unable to fetch anything again.
+        if not future.done():
+            has_ended = threading.Event()
+            future.add_done_callback(lambda _: has_ended.set())
+            while not has_ended.wait(_POLL_SECONDS):
+                self.threads()
+        patience = 2 * _POLL_SECONDS
         try:
             while future.status not in ("error", "cancelled"):
                 with suppress(TimeoutError):  # If the user's function raised it, it is raised again below.

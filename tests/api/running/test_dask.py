@@ -231,3 +231,10 @@ def test_a_run_waits_for_workers_and_ends_with_its_scheduler():
 def test_a_client_is_a_client():
     with pytest.raises(LoslapError, match=r"must be a dask\.distributed\.Client"):
         Simulation(MATRIX, 2, client="a scheduler's address")
+
+
+def test_a_result_is_not_asked_for_before_its_task_has_ended(client):
+    future, asked = client.submit(time.sleep, 0.2, pure=False), []
+    with mock.patch.object(type(future), "result", lambda self, timeout=None: asked.append(self.done())):
+        cluster._Cluster(client).awaited(future)
+    assert asked == [True]
