@@ -120,15 +120,17 @@ def _is_alone(tape: Tape, part: int) -> bool:
 
 
 @inline
+def _chance(tape: Tape, part: int) -> float:
+    """Return the weight in the mixture of a part that is a pure state by itself."""
+    factor = tape.factors[part]
+    return float(factor.real**2 + factor.imag**2)
+
+
+@inline
 def _add_squares(tape: Tape, memory: Reals, part: int, start: int, end: int, probabilities: Reals) -> None:
     """Add the probabilities that a part gives by itself to those of the states from `start` up to `end`."""
-    source, column, factor = tape.parts[part, SOURCE], tape.parts[part, COLUMN], tape.factors[part]
-    starts, terms, scale, chance = (
-        tape.steps.starts,
-        tape.steps.terms,
-        tape.steps.scale,
-        factor.real**2 + factor.imag**2,
-    )
+    source, column, chance = tape.parts[part, SOURCE], tape.parts[part, COLUMN], _chance(tape, part)
+    starts, terms, scale = tape.steps.starts, tape.steps.terms, tape.steps.scale
     for state in range(start, end):
         square = squared_plus(listed_sum(starts, terms, state, memory, source, column), splat(0.0))
         place, weight = (state - start) * LANES, splat(chance * scale[state] * scale[state])
@@ -138,13 +140,8 @@ def _add_squares(tape: Tape, memory: Reals, part: int, start: int, end: int, pro
 @inline
 def _squares_back(tape: Tape, memory: Reals, adjoints: Reals, part: int, start: int, end: int, weights: Reals) -> None:
     """Go back through `_add_squares`. Each state goes forwards and back at once, while its terms are at hand."""
-    source, column, factor = tape.parts[part, SOURCE], tape.parts[part, COLUMN], tape.factors[part]
-    starts, terms, scale, chance = (
-        tape.steps.starts,
-        tape.steps.terms,
-        tape.steps.scale,
-        factor.real**2 + factor.imag**2,
-    )
+    source, column, chance = tape.parts[part, SOURCE], tape.parts[part, COLUMN], _chance(tape, part)
+    starts, terms, scale = tape.steps.starts, tape.steps.terms, tape.steps.scale
     for state in range(start, end):
         real, imag = conjugate(listed_sum(starts, terms, state, memory, source, column))
         weight = splat(2 * chance * scale[state] * scale[state]) * load(weights, (state - start) * LANES)
