@@ -23,7 +23,10 @@ _NO_LIMIT = 2**14
 
 
 class Conditions(NamedTuple):
-    """These are the user's `min_photons`, `max_photons`, `max_per_mode` and `postselect`, whether they bind or not."""
+    """The conditions are the user's `min_photons`, `max_photons`, `max_per_mode` and `postselect`.
+
+    They are kept even where they exclude no state.
+    """
 
     fewest: int
     most: int

@@ -22,7 +22,7 @@ _LISTED = 64  # The text shows the largest entries of a larger one, and --json h
 
 
 class QubitReport(NamedTuple):
-    """These are the `questions` about some qubits, by their names in JSON, and later their `answers`."""
+    """A report holds the command's `questions` about qubits, and later their `answers`, under their names in JSON."""
 
     qubits: list[list[int]]
     strings: list[str]

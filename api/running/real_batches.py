@@ -21,7 +21,10 @@ _SMALLER = "pass fewer at a time, or narrow the states with conditions"
 
 
 class Arguments(NamedTuple):
-    """These are the checked arrays of a call, or their gradients. The last two may be None."""
+    """The arguments of a `Prepared` call are its checked arrays. `overlaps` and `inputs` are None if not given.
+
+    The gradients with respect to those arrays are returned in the same form.
+    """
 
     matrices: Complexes
     overlaps: Any = None

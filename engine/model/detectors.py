@@ -20,7 +20,10 @@ _DENSE_ENTRIES = 32  # An array with a place for every pattern may have so many 
 
 @dataclass(frozen=True)
 class Response:
-    """These are the parameters of a `loslap.Detector`, or else its `measured` table. By default it counts perfectly."""
+    """A response says what a detector reports, by the parameters of `loslap.Detector` or by a `measured` table.
+
+    The default response counts every photon exactly.
+    """
 
     max_count: int | None = None
     wires: int | None = None

@@ -12,7 +12,10 @@ from .patterns import Bins, Listed, Numbered, Patterns, patterns_question
 
 
 class Held(NamedTuple):
-    """These are shown[pattern, bin], with their probabilities, and the errors of those if the method tells them."""
+    """Held patterns are the counts or clicks shown[pattern, bin], each with its probability and that one's error.
+
+    The errors are 0 if the method does not estimate them.
+    """
 
     shown: States
     probabilities: Reals

@@ -1,4 +1,4 @@
-"""These questions ask about the qubits that come out. Each value is tr(rho K), with K a product over the qubits.
+"""This module has the questions about the output qubits. Each value is tr(rho K), with K a product over the qubits.
 
 rho is the density matrix of the qubits where each has exactly one photon, with all else traced out. It is not
 normalised. A qubit here may have any number of modes, which are its levels. Its operators have at most one entry in

@@ -122,7 +122,7 @@ class Program(NamedTuple):
 
     @property
     def fingerprint(self) -> bytes:
-        """These bytes name the rotations, because a saved level is in the basis that they have led to."""
+        """The fingerprint identifies the program's rotations, since a checkpoint is in the basis that they lead to."""
         rotations = [rotation for event in self.events if isinstance(event, Rotate) for rotation in event.rotations]
         return bytes((np.round(np.array(rotations, np.complex128), 6) + 0.0).data)  # The sum turns -0.0 into 0.0.
 

@@ -46,7 +46,7 @@ def with_loss_modes(step: Step, first: int) -> Step:
 
 
 class Frames:
-    """These are the frames at one point of a sweep.
+    """A frame has the matrix rows that feed-forward has changed. This class lists those at one point of a sweep.
 
     matrix: This is the matrix before any step.
     modes: A frame has a row for each of these.

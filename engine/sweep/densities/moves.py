@@ -30,7 +30,7 @@ _LONG_ROW = 4  # From so many values for each entry, they are the inner loop.
 
 
 class Shape(NamedTuple):
-    """These are the lists of the remainders J, L and K."""
+    """A node's shape lists the remainders, or counts of undetected photons, along each axis of rho[J, L, K]."""
 
     left: Remainders
     lone: Remainders
@@ -46,7 +46,7 @@ class Shape(NamedTuple):
 
 
 class Densities(NamedTuple):
-    """These are the density matrices of one node, as values[J, L, K, twin, history].
+    """A node holds a density matrix rho[J, L, K] for each history of detections, as values[J, L, K, twin, history].
 
     A trial needs only the shapes, so its axis of twins has no length. `copies` is the length that it would have.
     """

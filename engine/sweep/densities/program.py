@@ -121,7 +121,7 @@ class Program(NamedTuple):
 
     @property
     def fingerprint(self) -> bytes:
-        """These bytes name the order in which the modes are counted, and in which the columns enter."""
+        """The fingerprint identifies the order in which the program counts the modes and lets the sources enter."""
         return repr((self.timetable.counted, [each.column for each in self.events if isinstance(each, Enter)])).encode()
 
 

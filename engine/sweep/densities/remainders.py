@@ -19,7 +19,10 @@ _MOST_ROWS = 2**19
 
 
 class Remainders(NamedTuple):
-    """These are distinct remainders in ascending order, as the bytes of rows[remainder, packet]."""
+    """A remainder counts the undetected photons in each wave packet. This class lists distinct ones, in order.
+
+    They are kept as the bytes of rows[remainder, packet], so that a list can be the key of a cache.
+    """
 
     data: bytes
     size: int

@@ -63,7 +63,10 @@ class Hop(NamedTuple):
 
 
 class Outlet(NamedTuple):
-    """These histories of a hop go on with a report, which has this chance and gives them these records."""
+    """An outlet passes some `histories` of a `Hop` on to the next level, under their new `records`.
+
+    The detector gives them this `report`, with this `chance`.
+    """
 
     hop: int
     histories: Indices
